@@ -1,0 +1,1 @@
+"""Many files, large arrays and clusters."""

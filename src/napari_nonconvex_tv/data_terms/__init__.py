@@ -1,0 +1,1 @@
+"""How a misfit to the data is penalised."""

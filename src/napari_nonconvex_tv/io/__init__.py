@@ -1,0 +1,1 @@
+"""Files: images, k-space and settings."""

@@ -1,0 +1,4 @@
+name: napari-nonconvex-tv
+display_name: Nonconvex TV
+contributions:
+  commands: []

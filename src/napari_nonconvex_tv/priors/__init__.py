@@ -1,0 +1,1 @@
+"""What a plausible image looks like."""

@@ -1,0 +1,1 @@
+"""Test scenes, PSFs, sampling masks and noise."""

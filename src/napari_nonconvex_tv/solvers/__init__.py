@@ -1,0 +1,1 @@
+"""Iterations that minimise a problem."""

@@ -1,0 +1,1 @@
+"""The four tasks: settings, input checks, defaults and problem set-up."""
