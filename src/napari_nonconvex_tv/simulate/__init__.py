@@ -1,1 +1,28 @@
 """Test scenes, PSFs, sampling masks and noise."""
+
+from ..estimate.psf_beads import extract_psf
+from ..estimate.psf_repair import repair_psf
+from .degrade import add_gaussian_noise, add_impulses, add_photon_noise, blur
+from .kernels import average_psf, disk_psf, gaussian_psf, motion_psf
+from .optics import confocal_psf, widefield_psf
+from .scenes import binary_text, cells, shapes, shepp_logan, spots
+
+__all__ = [
+    "add_gaussian_noise",
+    "add_impulses",
+    "add_photon_noise",
+    "average_psf",
+    "binary_text",
+    "blur",
+    "cells",
+    "confocal_psf",
+    "disk_psf",
+    "extract_psf",
+    "gaussian_psf",
+    "motion_psf",
+    "repair_psf",
+    "shapes",
+    "shepp_logan",
+    "spots",
+    "widefield_psf",
+]
