@@ -64,7 +64,8 @@ def prepare_psf(
     kernel = crop_centred(kernel, [2 * n - 1 for n in extents])
     if not kernel.any():
         raise ValueError(
-            "The PSF is zero within an image's width of its centre. Centre it with simulate.repair_psf or the PSF widget."
+            "The PSF is zero within an image's width of its centre. Centre it with the PSF widget "
+            "or simulate.repair_psf."
         )
     return kernel / kernel.sum()
 

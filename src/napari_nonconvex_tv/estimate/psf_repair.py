@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 from .psf import finite_psf, resample_psf, spacing_ratios
 from .psf_faults import lateral_reach, origin_in_corner, peak_of
 
-_MAD_TO_SIGMA = 1.4826
 _RIM = 0.7
 
 
@@ -32,7 +31,7 @@ def repair_psf(
     psf : array_like
         One bead, 2D or 3D.
     background : float, optional
-        The level to subtract; by default the median along the lateral border.
+        The level to subtract; by default the mean along the lateral border.
     spacing, psf_spacing : sequence of float, optional
         If both are given, the result is resampled from voxels of `psf_spacing` to voxels of `spacing`.
     """
@@ -42,7 +41,7 @@ def repair_psf(
     focus = peak_of(smoothed(without_hot_pixels(bead), 1))
     if background is None:
         rim = lateral_reach(bead.shape) > _RIM
-        background = min(np.median(bead[focus[:-2]][rim]), np.median(bead[..., rim]))
+        background = min(_tamed(bead[focus[:-2]][rim]).mean(), _tamed(bead[..., rim]).mean())
     light = _above_noise(bead - background, focus)
     if not light[focus] > 0:
         raise ValueError(
@@ -107,19 +106,20 @@ def _above_noise(light: np.ndarray, focus: tuple[int, ...]) -> np.ndarray:
     """
     rim = lateral_reach(light.shape) > _RIM
     in_focus = light[focus[:-2]]
-    noise = _robust_sigma(np.diff(in_focus, axis=-1, append=in_focus[:, -1:])[rim]) / np.sqrt(2)
+    noise = _tamed(np.diff(in_focus, axis=-1, append=in_focus[:, -1:])[rim]).std() / np.sqrt(2)
     kept = np.zeros_like(light)
     rest, unsettled = light.copy(), np.ones(light.shape, bool)
     for sigma in (0, 1, 3):
         mean = smoothed(rest, sigma) / smoothed(unsettled.astype(float), sigma).clip(0.1)
         # Smoothing lowers white noise by this much, but not a camera's fixed pattern.
         white = noise / (2 * np.sqrt(np.pi) * sigma or 1)
-        level = np.clip(_robust_sigma(mean[focus[:-2]][rim]), white, noise)
+        level = np.clip(_tamed(mean[focus[:-2]][rim]).std(), white, noise)
         significant = unsettled & (mean > (3 if sigma == 3 else 5) * level)
         kept[significant] = mean[significant]
         rest[significant], unsettled[significant] = 0, False
     return kept * connected_to(kept > 0, focus)
 
 
-def _robust_sigma(values: np.ndarray) -> float:
-    return float(_MAD_TO_SIGMA * np.median(np.abs(values - np.median(values))))
+def _tamed(values: np.ndarray) -> np.ndarray:
+    """Without outliers. Medians would not do: on a few whole counts they miss both level and noise."""
+    return values.clip(*np.quantile(values, [0.02, 0.98]))

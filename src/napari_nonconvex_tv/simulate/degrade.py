@@ -1,4 +1,7 @@
-"""Known blur and noise. Results keep the input's shape and units, unclipped: float32, or float64 for float64."""
+"""Known blur and noise.
+
+Results keep the input's shape and units, unclipped. They are float32, or float64 for float64 input.
+"""
 
 from __future__ import annotations
 
