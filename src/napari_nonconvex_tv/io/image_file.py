@@ -1,0 +1,168 @@
+"""An image with what its file says about it, and what the format modules share."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+RECORD_KEY = "napari-nonconvex-tv"
+SLAB_BYTES = 64 * 2**20
+
+# Symbol: (size in metres, OME-Zarr's name).
+LENGTH_UNITS = {
+    "Å": (1e-10, "angstrom"),
+    "nm": (1e-9, "nanometer"),
+    "µm": (1e-6, "micrometer"),
+    "mm": (1e-3, "millimeter"),
+    "cm": (1e-2, "centimeter"),
+    "m": (1.0, "meter"),
+}
+_SPELLINGS = {
+    **{symbol.lower(): symbol for symbol in LENGTH_UNITS},
+    **{name: symbol for symbol, (_, name) in LENGTH_UNITS.items()},
+    **dict.fromkeys(("um", "micron", "\N{GREEK SMALL LETTER MU}m", "\\u00b5m"), "µm"),
+}
+_SECONDS = {
+    **dict.fromkeys(("us", "µs", "usec", "microsecond"), 1e-6),
+    **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
+    **dict.fromkeys(("s", "sec", "second"), 1.0),
+    **dict.fromkeys(("min", "minute"), 60.0),
+    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ImageFile:
+    """Pixels and their meaning. What a file does not say is None.
+
+    Attributes
+    ----------
+    data : array
+        A numpy array or, when opened lazily, an object that reads the part it is sliced with.
+    axes : str
+        A letter an axis: Z, Y, X, T, C, S (RGB), N (positions), or Q and I (unnamed).
+    spacing : tuple of float
+        Voxel size along Z, Y and X, in the order of `axes`.
+    unit : str
+        The unit of `spacing`, such as "µm".
+    interval : float
+        Seconds between time points.
+    channels : tuple of str
+        Channel names.
+    origin : tuple of float
+        Position of the first voxel, like `spacing` (OME-Zarr).
+    affine : ndarray
+        The 4x4 map from voxels to the scanner's space (NIfTI).
+    levels : tuple of array
+        The coarser levels of a pyramid (OME-Zarr).
+    record : dict
+        How a restored image was made.
+    """
+
+    data: Any
+    axes: str | None = None
+    spacing: tuple[float, ...] | None = None
+    unit: str | None = None
+    interval: float | None = None
+    channels: tuple[str, ...] = ()
+    origin: tuple[float, ...] | None = None
+    affine: np.ndarray | None = None
+    levels: tuple[Any, ...] = ()
+    record: dict[str, Any] | None = None
+
+    def by_axis(self, values: tuple[float, ...] | None) -> dict[str, float]:
+        """`spacing` or `origin`, by axis letter."""
+        return dict(zip(spatial_letters(self.axes or ""), values or (), strict=False))
+
+
+def spatial_letters(axes: str) -> str:
+    return "".join(letter for letter in axes if letter in "ZYX")
+
+
+def length_unit(name: object) -> str | None:
+    """The symbol of a length unit, however a file spells it."""
+    spelling = str(name).strip().lower().replace("metre", "meter")
+    return _SPELLINGS.get(spelling) or _SPELLINGS.get(spelling.removesuffix("s"))
+
+
+def voxel_size(sizes: list[tuple[Any, Any]]) -> tuple[tuple[float, ...] | None, str | None]:
+    """Spacing and its one unit, from a (size, unit) pair an axis. One missing size leaves all unknown."""
+    if not sizes or not all(size is not None and 0 < float(size) < math.inf for size, _ in sizes):
+        return None, None
+    unit = length_unit(sizes[-1][1])
+    if unit is None:
+        spacing = tuple(float(size) for size, _ in sizes)
+        return (None if set(spacing) == {1.0} else spacing), None
+    factors = [LENGTH_UNITS[length_unit(own) or unit][0] / LENGTH_UNITS[unit][0] for _, own in sizes]
+    return tuple(float(size) * factor for (size, _), factor in zip(sizes, factors, strict=True)), unit
+
+
+def seconds(interval: Any, unit: object) -> float | None:
+    factor = _SECONDS.get(str(unit).lower())
+    return float(interval) * factor if interval and factor else None
+
+
+def record_text(record: dict[str, Any]) -> str:
+    return json.dumps({RECORD_KEY: record})
+
+
+def parse_record(text: Any) -> dict[str, Any] | None:
+    """The record in a free-text field, which other programs use for other things."""
+    try:
+        return dict(json.loads(text)[RECORD_KEY])
+    except (ValueError, TypeError, KeyError):
+        return None
+
+
+def transposed(data: Any, axes: str, order: str) -> Any:
+    """`data` with its axes in another order, without reading it."""
+    if axes == order:
+        return data
+    if not isinstance(data, np.ndarray):
+        data = as_dask(data)
+    return data.transpose([axes.index(letter) for letter in order])
+
+
+def as_dask(data: Any) -> Any:
+    import dask.array as da
+
+    if isinstance(data, da.Array):
+        return data
+    chunks = getattr(data, "chunks", None) or "auto"
+    return da.from_array(data, chunks=chunks, name=False, fancy=False, meta=np.empty(0, data.dtype))
+
+
+def slabs(data: Any, leading: tuple[int, ...] = ()) -> Iterator[np.ndarray]:
+    """Consecutive pieces of an array in C order, each small enough to hold, for writers that stream."""
+    length, *rest = data.shape[len(leading) :]
+    count = SLAB_BYTES // (math.prod(rest) * data.dtype.itemsize)
+    for start in range(0, length, max(count, 1)):
+        if count:
+            yield np.ascontiguousarray(data[(*leading, slice(start, start + count))])
+        else:
+            yield from slabs(data, (*leading, start))
+
+
+@contextmanager
+def reading(name: str | Path) -> Iterator[None]:
+    """Turn the many ways in which decoders fail on a damaged file into one message."""
+    try:
+        yield
+    except (MemoryError, FileNotFoundError, PermissionError, Warning, UnreadableImage):
+        raise
+    except Exception as error:
+        cause = str(error).rstrip(".") or type(error).__name__
+        raise UnreadableImage(
+            f"{name} cannot be read ({cause}). If it is truncated or damaged, copy or export it again."
+        ) from error
+
+
+class UnreadableImage(ValueError):
+    """A file that is damaged, or of a kind that is not supported."""

@@ -1,0 +1,112 @@
+"""NIfTI. Its first index runs fastest, so its (x, y, z, t) is an array with the axes TZYX."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import nibabel
+import numpy as np
+
+from .image_file import (
+    LENGTH_UNITS,
+    ImageFile,
+    parse_record,
+    record_text,
+    seconds,
+    slabs,
+    spatial_letters,
+    transposed,
+    voxel_size,
+)
+
+_UNIT_NAMES = {"µm": "micron", "mm": "mm", "m": "meter"}
+_LONGEST_NIFTI1_AXIS = 32767
+
+
+@dataclass(frozen=True)
+class NiftiPixels:
+    """Reads parts of a NIfTI file, scaled as its header says, without its unused axes."""
+
+    stored: Any
+    kept: tuple[int, ...]
+    dtype: np.dtype
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(self.stored.shape[index] for index in self.kept)
+
+    @property
+    def ndim(self) -> int:
+        return len(self.kept)
+
+    def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
+        full: list[int | slice] = [
+            slice(None) if i in self.kept else 0 for i in range(len(self.stored.shape))
+        ]
+        for index, part in zip(self.kept, key, strict=False):
+            full[index] = part
+        return np.asarray(self.stored[tuple(full)], self.dtype).T
+
+
+def read(path: Path) -> ImageFile:
+    file: Any = nibabel.load(path, mmap=False)
+    stored, header = file.dataobj, file.header
+    if stored.dtype.names or not 2 <= len(file.shape) <= 5:
+        raise ValueError("only NIfTI files of plain numbers with two to five axes are supported")
+    if path.suffix.lower() != ".gz":
+        stored[(-1,) * len(file.shape)]  # Fails now, not hours into a run, if the end is missing.
+    kept = tuple(i for i, size in enumerate(file.shape) if i < 2 or size > 1)[::-1]
+    axes = "".join("XYZTC"[index] for index in kept)
+    scaled = (stored.slope, stored.inter) != (1, 0)
+    dtype = np.result_type(stored.dtype, np.float32) if scaled else stored.dtype.newbyteorder("=")
+    length, time = header.get_xyzt_units()
+    # The header's float32 0.1 is meant as 0.1.
+    sizes = dict(zip("XYZTC", (float(str(size)) for size in header.get_zooms()), strict=False))
+    spacing, unit = voxel_size([(sizes[letter], length) for letter in spatial_letters(axes)])
+    records = (parse_record(extension.content.rstrip(b"\0")) for extension in header.extensions)
+    return ImageFile(
+        NiftiPixels(stored, kept, dtype),
+        axes,
+        spacing,
+        unit,
+        interval=seconds(sizes["T"], time) if "T" in axes else None,
+        affine=file.affine if header["sform_code"] or header["qform_code"] else None,
+        record=next(filter(None, records), None),
+    )
+
+
+def write(path: Path, image: ImageFile) -> None:
+    axes = str(image.axes).replace("N", "T" if "Z" in str(image.axes) else "Z")
+    if len(set(axes)) < len(axes) or not set(axes) <= set("CTZYX"):
+        raise ValueError(f"NIfTI has no room for the axes {image.axes}. Write .tif or .zarr.")
+    lengths = dict(zip(axes, image.data.shape, strict=True))
+    shape = [lengths.get(letter, 1) for letter in "XYZTC"[: 1 + max(map("XYZTC".index, axes))]]
+    dtype = image.data.dtype.newbyteorder("=")
+    header: Any = nibabel.Nifti1Header() if max(shape) <= _LONGEST_NIFTI1_AXIS else nibabel.Nifti2Header()
+    header.set_data_shape(shape)
+    header.set_data_dtype(dtype)
+    _set_geometry(header, image)
+    if image.record:
+        header.extensions.append(
+            nibabel.nifti1.Nifti1Extension("comment", record_text(image.record).encode())
+        )
+    with nibabel.openers.ImageOpener(str(path), "wb") as file:
+        header.write_to(file)
+        file.write(bytes(header.get_data_offset() - file.tell()))
+        for slab in slabs(transposed(image.data, axes, "".join(sorted(axes, key="CTZYX".index)))):
+            file.write(slab.astype(dtype, copy=False).tobytes())
+
+
+def _set_geometry(header: Any, image: ImageFile) -> None:
+    unit, factor = image.unit, 1.0
+    if unit in LENGTH_UNITS and unit not in _UNIT_NAMES:
+        unit, factor = "µm", LENGTH_UNITS[unit][0] / 1e-6
+    sizes = image.by_axis(image.spacing)
+    zooms = [sizes[letter] * factor if letter in sizes else 1.0 for letter in "XYZ"]
+    affine = np.diag([*zooms, 1.0]) if image.affine is None else image.affine
+    header.set_sform(affine, "aligned")
+    header.set_qform(affine, "unknown")
+    header["pixdim"][4] = image.interval or 1.0
+    header.set_xyzt_units(_UNIT_NAMES.get(unit or ""), "sec" if image.interval else None)

@@ -1,0 +1,38 @@
+"""PNG, and reading of JPEG and BMP."""
+
+from __future__ import annotations
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from PIL import Image, PngImagePlugin
+
+from .image_file import RECORD_KEY, ImageFile, parse_record, record_text
+
+_PNG_BIT_DEPTH_AT = 24
+
+
+def read(path: Path) -> ImageFile:
+    with Image.open(path, formats=("PNG", "JPEG", "BMP")) as file:
+        if getattr(file, "n_frames", 1) > 1:
+            warnings.warn(f"{path.name} holds several frames; only the first is read.", stacklevel=2)
+        if file.mode in ("P", "PA", "LA", "CMYK", "YCbCr"):
+            data = np.array(file.convert("RGBA" if file.has_transparency_data else "RGB"))
+        else:
+            data = np.array(file)
+        if file.format == "PNG" and data.ndim == 3 and path.read_bytes()[_PNG_BIT_DEPTH_AT] == 16:
+            warnings.warn(f"Only 8 of the 16 bits of {path.name} are read. Export it as TIFF.", stacklevel=2)
+        return ImageFile(data, "YXS"[: data.ndim], record=parse_record(file.info.get(RECORD_KEY)))
+
+
+def write(path: Path, image: ImageFile) -> None:
+    if (image.axes, image.data.dtype.name) not in (("YX", "uint8"), ("YX", "uint16"), ("YXS", "uint8")):
+        raise ValueError(
+            f"PNG holds one plane of 8 or 16 bit grey or 8 bit RGB, not {image.data.dtype} with the axes "
+            f"{image.axes}. Write .tif."
+        )
+    text = PngImagePlugin.PngInfo()
+    if image.record:
+        text.add_text(RECORD_KEY, record_text(image.record))
+    Image.fromarray(np.asarray(image.data[:], image.data.dtype.name)).save(path, "PNG", pnginfo=text)
