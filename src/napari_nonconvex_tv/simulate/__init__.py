@@ -4,6 +4,15 @@ from ..estimate.psf_beads import extract_psf
 from ..estimate.psf_repair import repair_psf
 from .degrade import add_gaussian_noise, add_impulses, add_photon_noise, blur
 from .kernels import average_psf, disk_psf, gaussian_psf, motion_psf
+from .kspace import coil_sensitivities, to_kspace
+from .masks import (
+    cartesian_mask,
+    mask_counts,
+    partial_fourier_mask,
+    poisson_disc_mask,
+    radial_mask,
+    variable_density_mask,
+)
 from .optics import confocal_psf, widefield_psf
 from .scenes import binary_text, cells, shapes, shepp_logan, spots
 
@@ -14,15 +23,23 @@ __all__ = [
     "average_psf",
     "binary_text",
     "blur",
+    "cartesian_mask",
     "cells",
+    "coil_sensitivities",
     "confocal_psf",
     "disk_psf",
     "extract_psf",
     "gaussian_psf",
+    "mask_counts",
     "motion_psf",
+    "partial_fourier_mask",
+    "poisson_disc_mask",
+    "radial_mask",
     "repair_psf",
     "shapes",
     "shepp_logan",
     "spots",
+    "to_kspace",
+    "variable_density_mask",
     "widefield_psf",
 ]
