@@ -1,0 +1,166 @@
+"""Coil sensitivities by ESPIRiT, and the mixing of coils: whitening and compression.
+
+Uecker et al., "ESPIRiT - an eigenvalue approach to autocalibrating parallel MRI", Magn. Reson. Med. 71
+(2014). Patches of calibration data span a subspace. The projection onto it acts on each pixel as a
+coils x coils matrix, whose eigenvector of eigenvalue 1 is the sensitivity there. Arrays have coils first.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+FEWEST_LINES = 8
+_MOST_LINES = 24
+_WEAKEST_PATTERN = 0.02  # of the largest singular value
+_SMALLEST_EIGENVALUE = 0.8  # below it a pixel holds no signal
+_POWER_STEPS = 3
+_BLOCK_ELEMENTS = 1 << 20
+
+
+def calibration_region(mask: np.ndarray, centre: tuple[int, ...]) -> tuple[slice, ...]:
+    """A fully sampled box around `centre`, grown side by side for as long as the mask allows."""
+    if not mask[centre]:
+        return tuple(slice(index, index) for index in centre)
+    box = [slice(index, index + 1) for index in centre]
+    growing = True
+    while growing:
+        growing = False
+        for before, after in ((1, 0), (0, 1)):
+            for axis, size in enumerate(mask.shape):
+                wider = slice(box[axis].start - before, box[axis].stop + after)
+                fits = wider.start >= 0 and wider.stop <= size and wider.stop - wider.start <= _MOST_LINES
+                if fits and mask[(*box[:axis], wider, *box[axis + 1 :])].all():
+                    box[axis], growing = wider, True
+    return tuple(box)
+
+
+def is_enough(region: tuple[slice, ...], shape: tuple[int, ...]) -> bool:
+    """Whether coil maps can be estimated from this calibration region."""
+    return all(side.stop - side.start >= min(FEWEST_LINES, n) for side, n in zip(region, shape, strict=True))
+
+
+def espirit(
+    calibration: np.ndarray, shape: tuple[int, ...], reference: np.ndarray | None = None
+) -> np.ndarray:
+    """Sensitivities of shape ``(coils, *shape)``: of unit length where there is signal, else zero.
+
+    Parameters
+    ----------
+    calibration : ndarray
+        A fully sampled box from the centre of k-space.
+    shape : tuple of int
+        The image's shape.
+    reference : ndarray, optional
+        The combination of coils whose sensitivity is made real. The default, the strongest one, is
+        nonzero over most of the object, so the phase of the maps is smooth.
+    """
+    coils = len(calibration)
+    maps = np.zeros((coils, *shape), calibration.dtype)
+    if not calibration.any():
+        return maps + coils**-0.5
+    if reference is None:
+        reference = principal_coils(calibration, 1)[0]
+    reference = reference.astype(maps.dtype)
+    lags = _projection_lags(calibration.astype(complex) / np.abs(calibration).max()).astype(maps.dtype)
+
+    # The matrices vary slowly: exact eigenvectors on a coarse grid start the power iteration on the fine one.
+    coarse = [min(n, 32 if len(shape) < 3 else 16) for n in shape]
+    matrices = np.moveaxis(_pixel_matrices(lags, [_positions(n) for n in coarse]), (0, 1), (-2, -1))
+    start = _align(np.moveaxis(np.linalg.eigh(matrices)[1][..., -1], -1, 0), reference)
+    positions = [_positions(n) for n in shape]
+    rows = max(1, _BLOCK_ELEMENTS // (coils * maps[:, 0].size))
+    for first in range(0, shape[0], rows):
+        block = [positions[0][first : first + rows], *positions[1:]]
+        matrices, vectors = _pixel_matrices(lags, block), _interpolate(start, block)
+        for _ in range(_POWER_STEPS):
+            vectors = (matrices * vectors).sum(1)
+            eigenvalues = np.linalg.norm(vectors, axis=0)
+            vectors /= np.maximum(eigenvalues, 1e-20)
+        maps[:, first : first + rows] = _align(vectors, reference) * (eigenvalues > _SMALLEST_EIGENVALUE)
+    return maps
+
+
+def principal_coils(samples: np.ndarray, count: int) -> np.ndarray:
+    """The `count` orthonormal combinations of coils, one a row, that keep most of the signal."""
+    vectors = np.linalg.eigh(_covariance(samples))[1][:, ::-1][:, :count]
+    largest = vectors[np.abs(vectors).argmax(0), np.arange(count)]
+    return (vectors * np.exp(-1j * np.angle(largest))).conj().T
+
+
+def whitening(noise: np.ndarray) -> tuple[np.ndarray, float]:
+    """A matrix that makes the coils' noise independent and equal at the same total power, and its sigma.
+
+    `noise` has the shape (coils, samples). Sigma is that of the real or the imaginary part.
+    """
+    powers, vectors = np.linalg.eigh(_covariance(noise))
+    live = powers > 1e-10 * powers[-1]  # a dead or repeated coil must not be amplified
+    mean = powers[live].mean()
+    gains = np.ones(len(powers))
+    gains[live] = np.sqrt(mean / powers[live])
+    return (vectors * gains) @ vectors.conj().T, float(np.sqrt(mean / 2))
+
+
+def mix(matrix: np.ndarray, coils: np.ndarray) -> np.ndarray:
+    """Combine coils: a row of `matrix` gives a coil of the result."""
+    return np.tensordot(matrix.astype(coils.dtype), coils, 1)
+
+
+def _covariance(samples: np.ndarray) -> np.ndarray:
+    rows = samples.reshape(len(samples), -1).astype(complex)
+    return rows @ rows.conj().T / rows.shape[1]
+
+
+def _projection_lags(calibration: np.ndarray) -> np.ndarray:
+    """The projection onto the patches' subspace as a convolution kernel, (coils, coils, *lags)."""
+    coils, *lines = calibration.shape
+    widest = 6 if len(lines) < 3 else 5 if coils <= 8 else 4
+    patch = tuple(min(widest, max(n // 3 + 1, min(n, 2))) for n in lines)
+    spatial = tuple(range(1, len(lines) + 1))
+    windows = np.moveaxis(sliding_window_view(calibration, patch, spatial), 0, len(lines))  # type: ignore[call-overload]
+    basis = _signal_basis(windows.reshape(-1, coils * np.prod(patch)).T).reshape(coils, *patch, -1)
+    lags = np.zeros((coils, coils, *(2 * n - 1 for n in patch)), complex)
+    for offset in np.ndindex(patch):
+        window = [slice(n - 1 - index, 2 * n - 1 - index) for index, n in zip(offset, patch, strict=True)]
+        products = basis @ basis[:, *offset].conj().T
+        lags[:, :, *window] += np.moveaxis(products, -1, 1)
+    return lags / np.prod(patch)
+
+
+def _signal_basis(patches: np.ndarray) -> np.ndarray:
+    """Left singular vectors of the patches (columns) that stand out from the noise."""
+    short, long = sorted(patches.shape)
+    wide = len(patches) == short
+    powers, vectors = np.linalg.eigh(patches @ patches.conj().T if wide else patches.conj().T @ patches)
+    values = np.sqrt(np.maximum(powers, 0))
+    # Singular values of pure noise spread almost evenly from `low` to `high` sigmas; the smallest ones
+    # here are noise, and tell where it ends.
+    low, high, share = long**0.5 - short**0.5, long**0.5 + short**0.5, 0.15
+    noise_edge = np.quantile(values, share) * high / (low + share * (high - low))
+    kept = values > np.clip(noise_edge, _WEAKEST_PATTERN * values[-1], 0.15 * values[-1])
+    return vectors[:, kept] if wide else patches @ vectors[:, kept] / values[kept]
+
+
+def _positions(size: int) -> np.ndarray:
+    """Pixel positions, in fields of view from the centre."""
+    return (np.arange(size) - size // 2) / size
+
+
+def _pixel_matrices(lags: np.ndarray, positions: list[np.ndarray]) -> np.ndarray:
+    for along in positions:
+        steps = np.arange(lags.shape[2]) - lags.shape[2] // 2
+        lags = np.tensordot(lags, np.exp(2j * np.pi * np.outer(steps, along)).astype(lags.dtype), (2, 0))
+    return lags
+
+
+def _interpolate(coarse: np.ndarray, positions: list[np.ndarray]) -> np.ndarray:
+    """Linear and periodic, as the field of view is."""
+    for along in positions:
+        size = coarse.shape[1]
+        distance = np.abs((_positions(size)[:, None] - along + 0.5) % 1 - 0.5) * size
+        coarse = np.tensordot(coarse, np.maximum(1 - distance, 0).astype(coarse.dtype), (1, 0))
+    return coarse
+
+
+def _align(vectors: np.ndarray, reference: np.ndarray) -> np.ndarray:
+    return vectors * np.exp(-1j * np.angle(np.tensordot(reference, vectors, 1)))
