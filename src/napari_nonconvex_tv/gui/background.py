@@ -1,0 +1,127 @@
+"""Work off the GUI thread, on a napari worker that always ends and always reports."""
+
+from __future__ import annotations
+
+import atexit
+import logging
+from collections.abc import Callable
+from typing import Any
+
+from napari.qt.threading import FunctionWorker
+from qtpy.QtCore import QEventLoop, QThreadPool, QTimer
+
+_log = logging.getLogger(__name__)
+_running: set[Background] = set()
+
+
+def explain(error: BaseException) -> str:
+    """An exception as a sentence for the user. The traceback of an unexpected one is logged."""
+    if isinstance(error, MemoryError):
+        return f"Out of memory. {error}".strip()
+    if isinstance(error, ValueError | OSError):
+        return str(error)
+    _log.error("Unexpected failure", exc_info=error)
+    return f"{type(error).__name__}: {error}"
+
+
+def wait_until(condition: Callable[[], bool], timeout: float | None = None) -> None:
+    """Keep the window alive until `condition()` holds; raise `TimeoutError` after `timeout` seconds."""
+    loop, poll, limit = QEventLoop(), QTimer(), QTimer()
+    poll.timeout.connect(lambda: loop.quit() if condition() else None)
+    limit.timeout.connect(loop.quit)
+    poll.start(5)
+    if timeout is not None:
+        limit.start(round(timeout * 1000))
+    if not condition():
+        loop.exec()
+    poll.stop()
+    limit.stop()
+    if not condition():
+        raise TimeoutError("The work is still going on.")
+
+
+class _Worker(FunctionWorker):
+    on_quit: Callable[[], None]
+
+    def quit(self) -> None:  # napari calls this on leaving, and then waits for the thread
+        self.on_quit()
+
+
+class Background:
+    """Call `work()` in a thread at once; the callbacks run on the GUI thread.
+
+    Parameters
+    ----------
+    work
+        Must not touch Qt or layers.
+    on_done
+        Gets what `work` returned.
+    on_error, on_warning
+        Get a sentence.
+    interrupt
+        Makes `work` return soon. It is called by `cancel` and when the application ends.
+    """
+
+    def __init__(
+        self,
+        work: Callable[[], Any],
+        on_done: Callable[[Any], None],
+        on_error: Callable[[str], None],
+        on_warning: Callable[[str], None] | None = None,
+        interrupt: Callable[[], None] | None = None,
+    ) -> None:
+        self._work: Callable[[], Any] | None = work
+        self._callbacks = {"done": on_done, "error": on_error, "warning": on_warning}
+        self._interrupt = interrupt
+        self._outcome: tuple[str, Any] = ("error", "The work ended without a result.")
+        worker = _Worker(self._call)
+        worker.on_quit = self.cancel
+        if on_warning is not None:
+            worker.warned.connect(self._warn)
+        worker.finished.connect(self._finish)
+        pool: Any = QThreadPool.globalInstance()
+        _running.add(self)
+        pool.setMaxThreadCount(max(pool.maxThreadCount(), len(_running) + 1))  # never queue behind a long run
+        worker.start()
+
+    @property
+    def running(self) -> bool:
+        return self in _running
+
+    def cancel(self) -> None:
+        """Interrupt the work and call nothing back."""
+        self._callbacks.clear()
+        if self._interrupt is not None:
+            self._interrupt()
+
+    def wait(self, timeout: float | None = None) -> None:
+        wait_until(lambda: not self.running, timeout)
+
+    def _call(self) -> None:
+        work, self._work = self._work, None
+        try:
+            assert work is not None
+            self._outcome = "done", work()
+        except Exception as error:  # a worker would swallow a RuntimeError and never finish
+            self._outcome = "error", explain(error)
+
+    def _warn(self, details: tuple[Any, ...]) -> None:
+        message, category = details[:2]
+        if issubclass(category, UserWarning) and (callback := self._callbacks.get("warning")):
+            callback(str(message))
+
+    def _finish(self) -> None:
+        _running.discard(self)
+        (kind, value), self._outcome = self._outcome, ("done", None)
+        callback, self._callbacks, self._interrupt = self._callbacks.get(kind), {}, None
+        if callback is not None:
+            callback(value)
+
+
+@atexit.register
+def _end_all() -> None:
+    """A thread that is still in Python when the interpreter ends would crash it."""
+    for background in list(_running):
+        background.cancel()
+    if _running:
+        QThreadPool.globalInstance().waitForDone()

@@ -1,0 +1,169 @@
+"""What a layer says about its array, and what an output layer inherits from its input."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+from scipy import ndimage
+
+_TAG = "nonconvex_tv"
+_SPATIAL = "ZYX"
+_AXIS_NAMES = {
+    "time": "T", "frame": "T", "channel": "C", "channels": "C", "coil": "C", "coils": "C",
+    "slice": "N", "slices": "N", "position": "N", "plane": "Z", "depth": "Z", "row": "Y", "col": "X",
+    "column": "X", "kz": "Z", "ky": "Y", "kx": "X",
+}  # fmt: skip
+_ROLE_IN_NAME = {"psf": re.compile("psf|kernel", re.I), "mask": re.compile("mask", re.I)}
+_CONTRAST_PIXELS = 2**20
+
+
+def unwrap(item: Any) -> Any:
+    """The viewer or layer behind napari's proxy, which is slow and compares unequal by `is`."""
+    return getattr(item, "__wrapped__", item)
+
+
+def tag(role: str, group: str | None = None) -> dict[str, Any]:
+    """Metadata that makes the widgets preselect a layer.
+
+    Parameters
+    ----------
+    role
+        "image", "kspace", "psf", "mask", "coil_maps" or "reference"; any other is never preselected.
+    group
+        Layers of one group belong together: choosing the image chooses its PSF and truth too.
+    """
+    return {_TAG: {"role": role, "group": group}}
+
+
+def role_of(layer: Layer) -> str:
+    """The role a layer was tagged with, or else the one its name suggests."""
+    if _TAG in layer.metadata:
+        return str(layer.metadata[_TAG]["role"])
+    if "kspace" in layer.metadata:
+        return "kspace"
+    return next((role for role, name in _ROLE_IN_NAME.items() if name.search(layer.name)), "image")
+
+
+def group_of(layer: Layer | None) -> str | None:
+    return None if layer is None else layer.metadata.get(_TAG, {}).get("group")
+
+
+def layer_array(layer: Layer) -> Any:
+    """The full-resolution data, not loaded: call `np.asarray` on it off the GUI thread."""
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def layer_axes(layer: Layer) -> str:
+    """A letter for each axis of the layer's array: from its metadata, its labels, or by position."""
+    colour = "S" if getattr(layer, "rgb", False) else ""
+    stated = layer.metadata.get("axes")
+    if isinstance(stated, str) and len(stated) == layer.ndim + len(colour):
+        return stated.upper()
+    named = "".join(_axis_letter(label) for label in layer.axis_labels)
+    if "?" not in named and all(named.count(letter) <= 1 for letter in "ZYXC"):
+        return named + colour
+    # Labels such as ("time", "-2", "-1") name some axes; the others are spatial, from the right.
+    free = [letter for letter in _SPATIAL if letter not in named]
+    filled = [letter if letter != "?" else (free.pop() if free else "N") for letter in reversed(named)]
+    return "".join(reversed(filled)) + colour
+
+
+def _axis_letter(label: str) -> str:
+    label = str(label).strip().lower()
+    return label.upper() if len(label) == 1 and label in "tczyxnqi" else _AXIS_NAMES.get(label, "?")
+
+
+def layer_spacing(layer: Layer, axes: str | None = None) -> tuple[float, ...] | None:
+    """The voxel size along the spatial axes; None if unknown, which is what a scale of 1 means.
+
+    Lengths are in micrometres, whatever their units, so that an image and its PSF compare.
+    """
+    axes = (axes or layer_axes(layer)).upper()
+    spatial = _SPATIAL if "Z" in axes else _SPATIAL + "QI"
+    sizes = [
+        abs(float(scale)) * _micrometres(unit)
+        for letter, scale, unit in zip(axes, layer.scale, layer.units, strict=False)
+        if letter in spatial
+    ]
+    return None if all(size == 1 for size in sizes) else tuple(float(f"{size:.9g}") for size in sizes)
+
+
+def _micrometres(unit: Any) -> float:
+    length = 1 * unit
+    return float(length.to("micrometer").magnitude) if length.check("[length]") else 1.0
+
+
+def geometry(
+    layer: Layer, keep: Sequence[int] | None = None, origin: Sequence[float] | None = None
+) -> dict[str, Any]:
+    """Keywords that lay a new layer exactly over `layer`.
+
+    Parameters
+    ----------
+    keep
+        The layer's axes that the new one has; all by default.
+    origin
+        The index in `layer`, along all its axes, of the new layer's first pixel.
+    """
+    axes = list(range(layer.ndim) if keep is None else keep)
+    block = np.ix_(axes, axes)
+    shear = np.asarray(layer.shear, float)
+    if shear.ndim == 1:
+        upper, shear = shear, np.eye(layer.ndim)
+        shear[np.triu_indices(layer.ndim, 1)] = upper
+    translate = np.array(layer.translate, float)
+    if origin is not None:
+        translate += layer.rotate @ shear @ (layer.scale * np.asarray(origin, float))
+    with_offset = [*axes, layer.ndim]
+    return {
+        "scale": np.array(layer.scale)[axes],
+        "translate": translate[axes],
+        "rotate": np.array(layer.rotate)[block],
+        "shear": shear[block],
+        "affine": np.array(layer.affine.affine_matrix)[np.ix_(with_offset, with_offset)],
+        "units": tuple(layer.units[axis] for axis in axes),
+        "axis_labels": tuple(layer.axis_labels[axis] for axis in axes),
+    }
+
+
+def contrast_limits(array: Any, *, symmetric: bool = False) -> tuple[float, float]:
+    """A display range that a few stray pixels do not set, at any intensity scale."""
+    if array.ndim > 2 and array.size > _CONTRAST_PIXELS:  # a few planes of a stack will do
+        planes = -(-array.size // _CONTRAST_PIXELS)
+        array = array[tuple(slice(None, None, min(planes, size // 3 or 1)) for size in array.shape[:1])]
+    values = np.asarray(array, float)
+    values = np.where(np.isfinite(values), values, np.nan)
+    if np.isnan(values).all():
+        return (-1.0, 1.0) if symmetric else (0.0, 1.0)
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    if not symmetric:
+        low, high = -_highest_supported(-values), _highest_supported(values)
+    if symmetric:
+        high = float(np.nanquantile(np.abs(values), 0.999)) or max(-low, high) or 1.0
+        return -high, high
+    if low >= high:
+        low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    return (low, high) if low < high else (min(low, 0.0), max(high, 0.0) or float(low == 0))
+
+
+def _highest_supported(values: np.ndarray) -> float:
+    """The maximum, unless it towers over every value that two adjacent pixels share."""
+    floor, top = float(np.nanmin(values)), float(np.nanmax(values))
+    filled = np.nan_to_num(values, nan=floor)
+    axis = int(np.argmax(values.shape))
+    paired = float(ndimage.minimum_filter1d(filled, 2, axis, mode="mirror").max())
+    return top if top - floor <= 2 * (paired - floor) else paired
+
+
+def safe_file_name(name: str) -> str:
+    """A layer's name as the stem of a file name that stays in its folder, on every system."""
+    return re.sub(r"[^\w\- ]+", "_", name).strip("_- ")[:100] or "layer"
+
+
+def safe_cell(text: str) -> str:
+    """Text that a spreadsheet will not take for a formula."""
+    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text
