@@ -13,7 +13,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 FEWEST_LINES = 8
 _MOST_LINES = 24
 _WEAKEST_PATTERN = 0.02  # of the largest singular value
-_SMALLEST_EIGENVALUE = 0.8  # below it a pixel holds no signal
 _POWER_STEPS = 3
 _BLOCK_ELEMENTS = 1 << 20
 
@@ -43,7 +42,9 @@ def is_enough(region: tuple[slice, ...], shape: tuple[int, ...]) -> bool:
 def espirit(
     calibration: np.ndarray, shape: tuple[int, ...], reference: np.ndarray | None = None
 ) -> np.ndarray:
-    """Sensitivities of shape ``(coils, *shape)``: of unit length where there is signal, else zero.
+    """Sensitivities of shape ``(coils, *shape)``, of unit length at every pixel.
+
+    They are not set to zero where the eigenvalue is small, so faint structures are never cut off.
 
     Parameters
     ----------
@@ -75,9 +76,8 @@ def espirit(
         matrices, vectors = _pixel_matrices(lags, block), _interpolate(start, block)
         for _ in range(_POWER_STEPS):
             vectors = (matrices * vectors).sum(1)
-            eigenvalues = np.linalg.norm(vectors, axis=0)
-            vectors /= np.maximum(eigenvalues, 1e-20)
-        maps[:, first : first + rows] = _align(vectors, reference) * (eigenvalues > _SMALLEST_EIGENVALUE)
+            vectors /= np.maximum(np.linalg.norm(vectors, axis=0), 1e-20)
+        maps[:, first : first + rows] = _align(vectors, reference)
     return maps
 
 

@@ -68,7 +68,7 @@ def prepare_scan(
     given = None if mask is None else scan_masks.fit_mask(mask, data.shape, axes)
     notes: list[str] = []
     samples = np.array(_split(data, axes, data.shape), order="C")
-    chosen = None if given is None else _split(given, axes, data.shape).all(1)
+    chosen = None if given is None else _split(given, axes, data.shape).any(1)
     samples, measured = _centred_samples(samples, chosen, centred, notes)
 
     shape = list(data.shape)
