@@ -43,6 +43,7 @@ def kspace_layer_data(kspace: KSpace, name: str = "k-space") -> list[LayerData]:
     mask = kspace.mask
     if mask is None:
         mask = magnitude.any(0) if "C" in kspace.axes else magnitude > 0
+        options["metadata"]["kspace"] = replace(kspace, mask=mask)
     while mask.ndim > 2 and (mask == mask[0]).all():  # one mask to paint on, for all slices
         mask = mask[0]
     labels = {
@@ -119,7 +120,7 @@ def complex_from_layer(layer: Layer) -> np.ndarray:
 
 
 def mask_from_layer(layer: Layer, shape: tuple[int, ...]) -> np.ndarray:
-    """A boolean copy of a Labels or Image layer, or a Shapes layer drawn over the last two axes of `shape`."""
+    """A boolean copy of a Labels or Image layer, or Shapes drawn over the last two axes of `shape`."""
     if not isinstance(layer, Shapes):
         values = np.asarray(layer_array(layer))
         return values[..., :3].any(-1) if getattr(layer, "rgb", False) else np.nan_to_num(values) != 0
