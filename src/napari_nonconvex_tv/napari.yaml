@@ -23,6 +23,12 @@ contributions:
     - id: napari-nonconvex-tv.write_nifti
       python_name: napari_nonconvex_tv.gui.kspace_files:write_nifti
       title: Save as NIfTI
+    - id: napari-nonconvex-tv.make_psf
+      python_name: napari_nonconvex_tv.gui.psf_widget:PSFWidget
+      title: Make a PSF
+    - id: napari-nonconvex-tv.degrade
+      python_name: napari_nonconvex_tv.gui.degrade_widget:DegradeWidget
+      title: Degrade
   widgets:
     - command: napari-nonconvex-tv.open_kspace
       display_name: Open k-space
@@ -30,6 +36,10 @@ contributions:
       display_name: Sampling mask
     - command: napari-nonconvex-tv.simulate_kspace
       display_name: Simulate k-space
+    - command: napari-nonconvex-tv.make_psf
+      display_name: Make a PSF
+    - command: napari-nonconvex-tv.degrade
+      display_name: Degrade
   readers:
     - command: napari-nonconvex-tv.read_kspace
       filename_patterns: ["*.cfl", "*.h5", "*.mrd", "*.mat", "*.dat"]
