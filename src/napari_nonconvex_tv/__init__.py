@@ -1,1 +1,101 @@
-"""Image restoration with nonconvex models."""
+"""Denoise, deblur, remove impulses and reconstruct MRI with nonconvex models.
+
+Importing this package loads neither Qt nor napari.
+"""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from .data_terms import L1, SCAD, CorrectedL1
+from .estimate.noise_models import GaussianNoise, HybridNoise, ImpulseNoise, PoissonNoise
+from .functions import deblur, denoise, reconstruct_mri, remove_impulses
+from .priors import (
+    GFB,
+    TTV,
+    TV,
+    AnisotropicTTV,
+    AnisotropicTV,
+    FrameletL0,
+    FrameletL1,
+    GradientPrior,
+    L1MinusL2,
+)
+from .solvers.options import Solver, Stopping
+from .tasks.result import Result
+from .tasks.settings import DeblurSettings, DenoiseSettings, ImpulseSettings, MRISettings
+from .tasks.step import Step
+from .tasks.steps import Steps
+from .threads import limit_threads
+
+if TYPE_CHECKING:
+    from . import metrics, simulate
+    from .io.images import ImageFile, read_image, write_image
+    from .io.kspace import KSpace, read_kspace, write_kspace
+    from .io.settings_files import load_settings, save_settings
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "GFB",
+    "L1",
+    "SCAD",
+    "TTV",
+    "TV",
+    "AnisotropicTTV",
+    "AnisotropicTV",
+    "CorrectedL1",
+    "DeblurSettings",
+    "DenoiseSettings",
+    "FrameletL0",
+    "FrameletL1",
+    "GaussianNoise",
+    "GradientPrior",
+    "HybridNoise",
+    "ImageFile",
+    "ImpulseNoise",
+    "ImpulseSettings",
+    "KSpace",
+    "L1MinusL2",
+    "MRISettings",
+    "PoissonNoise",
+    "Result",
+    "Solver",
+    "Step",
+    "Steps",
+    "Stopping",
+    "deblur",
+    "denoise",
+    "limit_threads",
+    "load_settings",
+    "metrics",
+    "read_image",
+    "read_kspace",
+    "reconstruct_mri",
+    "remove_impulses",
+    "save_settings",
+    "simulate",
+    "write_image",
+    "write_kspace",
+]
+
+# These need libraries that take longer to import than the engine does.
+_ON_DEMAND = {
+    ".io.images": ("ImageFile", "read_image", "write_image"),
+    ".io.kspace": ("KSpace", "read_kspace", "write_kspace"),
+    ".io.settings_files": ("load_settings", "save_settings"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in ("metrics", "simulate"):
+        return import_module(f".{name}", __name__)
+    for module, names in _ON_DEMAND.items():
+        if name in names:
+            return getattr(import_module(module, __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

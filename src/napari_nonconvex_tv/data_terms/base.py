@@ -1,0 +1,156 @@
+"""The interface of a data term, and the family that most belong to."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from ..threads import kernel, share
+
+
+class DataTerm(ABC):
+    """A penalty on each datum's misfit.
+
+    `data` is `(channels or coils, *spatial)`. `weights`, with one channel or all, scale each
+    datum's penalty; zero marks one that is missing.
+    """
+
+    #: The power of the intensity that the penalty scales with.
+    degree = 2
+    convex = True
+    exact = False
+    #: A multiple of `1/2 |Au - f|^2` in the term that a solver may keep out of the split.
+    separable_quadratic = 0.0
+    #: Whether that multiple is all there is.
+    is_quadratic = False
+
+    def __init__(self, data: np.ndarray, weights: np.ndarray | None = None) -> None:
+        self.data = data
+        self.weights = weights
+
+    @abstractmethod
+    def penalty(self, predicted: np.ndarray) -> np.ndarray:
+        """Each datum's unweighted penalty."""
+
+    @abstractmethod
+    def sweep(
+        self,
+        predicted: np.ndarray,
+        state: np.ndarray,
+        pull: np.ndarray,
+        strength: float,
+        penalty: float,
+        relaxation: float,
+        whole: bool = True,
+    ) -> None:
+        """One ADMM update of the split `z = Au`.
+
+        With `t = relaxation * predicted + state` and `z` the proximal point at `t` of the term
+        times `strength / penalty`, set `state = t - relaxation * z` and `pull = penalty * (2z - t)`.
+        Unless `whole`, the separable quadratic is left out of the term.
+        """
+
+    def value(self, predicted: np.ndarray) -> float:
+        penalties = self.penalty(predicted)
+        if self.weights is not None:
+            penalties *= self.weights
+        return float(penalties.sum(dtype=np.float64))
+
+    def majorise(self, predicted: np.ndarray, outer: int, reweight: bool) -> None:  # noqa: B027
+        """Replace a nonconvex term by a convex one that touches it here, for outer step `outer`."""
+
+    def residual(self, predicted: np.ndarray) -> np.ndarray:
+        """`f - Au` where there are data, and zero elsewhere."""
+        residual = self.data - predicted
+        if self.weights is not None:
+            residual *= self.weights > 0
+        return residual
+
+    def rms_residual(self, predicted: np.ndarray) -> float:
+        """The root mean square of the residual over the data there are."""
+        residual = self.residual(predicted)
+        parts = residual.view(residual.real.dtype).reshape(-1, residual.shape[-1])
+        return math.sqrt(np.einsum("ij,ij->i", parts, parts).sum(dtype=np.float64) / max(self.count, 1))
+
+    @cached_property
+    def count(self) -> int:
+        """How many data there are. In k-space without weights, an unmeasured sample is zero."""
+        if self.weights is not None:
+            return np.count_nonzero(self.weights) * (self.data.size // self.weights.size)
+        return np.count_nonzero(self.data) if np.iscomplexobj(self.data) else self.data.size
+
+
+def rows(array: np.ndarray | None, dtype: np.dtype) -> np.ndarray:
+    """View for a pointwise kernel: `(channels, planes, rest)`. An absent array is an empty one."""
+    return np.empty((0, 0, 0), dtype) if array is None else array.reshape(*array.shape[:2], -1)
+
+
+class ElasticTerm(DataTerm):
+    """`quadratic / 2 r^2 + absolute |r|` of the residual `r`, weighted, and less `tilt * r`."""
+
+    quadratic = 0.0
+    absolute = 0.0
+
+    def __init__(self, data: np.ndarray, weights: np.ndarray | None = None) -> None:
+        super().__init__(data, weights)
+        self.slopes = weights
+        self.tilt: np.ndarray | None = None
+        if weights is None:
+            self.separable_quadratic = self.quadratic
+            self.is_quadratic = self.quadratic > 0 and self.absolute == 0
+
+    def penalty(self, predicted: np.ndarray) -> np.ndarray:
+        size = np.abs(predicted - self.data)
+        return size * (self.quadratic / 2 * size + self.absolute)
+
+    def sweep(
+        self,
+        predicted: np.ndarray,
+        state: np.ndarray,
+        pull: np.ndarray,
+        strength: float,
+        penalty: float,
+        relaxation: float,
+        whole: bool = True,
+    ) -> None:
+        real = self.data.real.dtype
+        step = strength / penalty
+        quadratic = 1e30 if self.exact else step * (self.quadratic - (not whole) * self.separable_quadratic)
+        arrays = [rows(array, real) for array in (predicted, self.data, self.slopes, self.tilt, state, pull)]
+        numbers = np.array([quadratic, step * self.absolute, step, penalty, relaxation, 1], real)
+        share(_elastic_sweep, state.shape[1], state.size, *arrays, numbers)
+
+
+@kernel
+def _elastic_sweep(
+    first: int,
+    last: int,
+    predicted: np.ndarray,
+    data: np.ndarray,
+    slopes: np.ndarray,
+    tilt: np.ndarray,
+    state: np.ndarray,
+    pull: np.ndarray,
+    numbers: np.ndarray,
+) -> None:
+    quadratic, absolute, step, penalty, relaxation, one = numbers
+    zero, weighted, tilted = one - one, len(slopes) > 0, len(tilt) > 0
+    for c in range(len(data)):
+        for i in range(first, last):
+            au, f, kept, out = predicted[c, i], data[c, i], state[c, i], pull[c, i]
+            slope = slopes[c % len(slopes), i] if weighted else numbers
+            shift = tilt[c, i] if tilted else numbers
+            for x in range(len(f)):
+                t = relaxation * au[x] + kept[x]
+                weight = slope[x] if weighted else one
+                r = t - f[x] + (step * shift[x] if tilted else zero)
+                keep = one / (one + weight * quadratic)
+                if absolute > zero:
+                    size = np.abs(r)
+                    keep *= one - weight * absolute / size if size > weight * absolute else zero
+                z = f[x] + keep * r
+                kept[x] = t - relaxation * z
+                out[x] = penalty * (z + z - t)

@@ -1,0 +1,153 @@
+"""The four tasks as plain functions."""
+
+from __future__ import annotations
+
+import dataclasses
+import sys
+from collections import deque
+from typing import Any, TypeVar
+
+from numpy.typing import ArrayLike
+
+from .parameters import unknown_name
+from .tasks.result import Result
+from .tasks.settings import DeblurSettings, DenoiseSettings, ImpulseSettings, MRISettings, Settings
+
+S = TypeVar("S", bound=Settings)
+
+
+def denoise(
+    image: ArrayLike,
+    *,
+    settings: DenoiseSettings | None = None,
+    reference: ArrayLike | None = None,
+    **fields: Any,
+) -> Result:
+    """Remove noise from an image or a stack.
+
+    Parameters
+    ----------
+    image
+        Any real or complex array of two or more axes. NaN and infinite pixels are filled. A dask or
+        zarr array is solved in tiles, and gives a lazy result.
+    settings
+        Saved or resolved settings to start from.
+    reference
+        The true image. It adds PSNR and SSIM to the history, and never affects what "auto" chooses.
+    **fields
+        Any field of `DenoiseSettings`, such as `prior`, `strength` (larger is smoother), `noise`,
+        `axes` or `spacing`.
+
+    Returns
+    -------
+    Result
+        Its `image` has the input's shape and units.
+    """
+    return _run(_merged(DenoiseSettings, settings, fields), image, reference=reference)
+
+
+def deblur(
+    image: ArrayLike,
+    psf: ArrayLike,
+    *,
+    settings: DeblurSettings | None = None,
+    reference: ArrayLike | None = None,
+    **fields: Any,
+) -> Result:
+    """Undo a known blur, solving also for the light that came from outside the frame.
+
+    Parameters
+    ----------
+    image, settings, reference
+        As for `denoise`.
+    psf
+        The point spread function, centred on `n // 2`, in any scale. A 2D one deblurs a stack plane
+        by plane.
+    **fields
+        Any field of `DeblurSettings`.
+    """
+    return _run(_merged(DeblurSettings, settings, fields), image, psf, reference=reference)
+
+
+def remove_impulses(
+    image: ArrayLike,
+    psf: ArrayLike | None = None,
+    *,
+    settings: ImpulseSettings | None = None,
+    reference: ArrayLike | None = None,
+    **fields: Any,
+) -> Result:
+    """Remove hot pixels, salt-and-pepper or random-valued noise, and a blur beneath them (TVSCAD).
+
+    Parameters
+    ----------
+    image, settings, reference
+        As for `denoise`.
+    psf
+        As for `deblur`. Without one, pixels that are judged sound come back unchanged.
+    **fields
+        Any field of `ImpulseSettings`.
+    """
+    return _run(_merged(ImpulseSettings, settings, fields), image, psf, reference=reference)
+
+
+def reconstruct_mri(
+    kspace: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    coil_maps: ArrayLike | None = None,
+    noise_scan: ArrayLike | None = None,
+    settings: MRISettings | None = None,
+    reference: ArrayLike | None = None,
+    **fields: Any,
+) -> Result:
+    """Reconstruct an image from undersampled Cartesian k-space.
+
+    Parameters
+    ----------
+    kspace
+        Complex samples of the centred, unitary Fourier transform. Beyond two axes, name them with
+        `axes`; C is the coils.
+    mask
+        Which samples were measured. By default, the nonzero ones.
+    coil_maps
+        Sensitivities, shaped like `kspace`. By default they are estimated by ESPIRiT.
+    noise_scan
+        Noise samples, `(coils, samples)`, to whiten the coils and set the noise level.
+    settings, reference
+        As for `denoise`.
+    **fields
+        Any field of `MRISettings`.
+
+    Returns
+    -------
+    Result
+        Its `image` has no coil axis, and is complex unless `real=True`.
+    """
+    more = {"coil_maps": coil_maps, "noise_scan": noise_scan, "reference": reference}
+    return _run(_merged(MRISettings, settings, fields), kspace, mask, **more)
+
+
+def _merged(kind: type[S], settings: S | None, fields: dict[str, Any]) -> S:
+    names = [field.name for field in dataclasses.fields(kind)]
+    for name in fields:
+        if name not in names:
+            raise unknown_name(f"keyword for {kind.function}:", name, names)
+    if settings is None:
+        return kind(**fields)
+    if not isinstance(settings, kind):
+        raise ValueError(f"{kind.function} takes {kind.__name__}, not {type(settings).__name__}.")
+    return dataclasses.replace(settings, **fields)
+
+
+def _run(settings: Any, data: ArrayLike, *arrays: ArrayLike | None, **more: ArrayLike | None) -> Result:
+    given = {name: array for name, array in more.items() if array is not None}
+    if "dask.array" in sys.modules or "zarr" in sys.modules:
+        from .batch import lazy
+
+        if lazy.is_lazy(data):
+            return lazy.restore_lazily(settings, data, *arrays, **given)
+    steps = settings.steps(data, *arrays, **given)
+    deque(steps, maxlen=0)
+    result: Result = steps.result()
+    return result

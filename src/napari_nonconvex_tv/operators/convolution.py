@@ -1,0 +1,52 @@
+"""Blur by a point spread function."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..threads import kernel, share
+from .base import Operator, Spectrum
+from .fft import real_image, real_spectrum
+
+
+class Convolution(Operator):
+    """Periodic convolution with a PSF centred on `n // 2`.
+
+    True borders come from a grid larger than the frame, with no data outside the frame.
+    """
+
+    def __init__(self, psf: np.ndarray, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> None:
+        wrapped = np.zeros(shape, dtype)
+        places = [(np.arange(k) - k // 2) % n for k, n in zip(psf.shape, shape, strict=True)]
+        np.add.at(wrapped, np.ix_(*places), psf)
+        self.transfer = real_spectrum(wrapped[None])[0]
+        self.gram = self.transfer.real**2 + self.transfer.imag**2
+
+    def forward(self, image: np.ndarray) -> np.ndarray:
+        return self.filter(image, self.transfer)
+
+    def adjoint(self, data: np.ndarray) -> np.ndarray:
+        return self.filter(data, self.transfer.conj())
+
+    def solve(self, rhs: np.ndarray, data: np.ndarray, inverse: Spectrum) -> tuple[np.ndarray, np.ndarray]:
+        image, blurred = real_spectrum(rhs), real_spectrum(data)
+        planes = len(self.transfer)
+        flat = (len(image), planes, -1)
+        multipliers = self.transfer.reshape(planes, -1), np.reshape(inverse, (planes, -1))
+        share(_solve_spectra, planes, image.size, image.reshape(flat), blurred.reshape(flat), *multipliers)
+        image = real_image(image, rhs.shape[-1])
+        return image, real_image(blurred, rhs.shape[-1])
+
+
+@kernel
+def _solve_spectra(
+    first: int, last: int, image: np.ndarray, data: np.ndarray, transfer: np.ndarray, inverse: np.ndarray
+) -> None:
+    for c in range(len(image)):
+        for i in range(first, last):
+            u, y, h, scale = image[c, i], data[c, i], transfer[i], inverse[i]
+            for x in range(len(u)):
+                solved = (u[x] + np.conj(h[x]) * y[x]) * scale[x]
+                u[x] = solved
+                y[x] = h[x] * solved

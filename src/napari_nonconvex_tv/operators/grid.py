@@ -1,0 +1,48 @@
+"""The layout of images inside the engine.
+
+An image is a real array `(channels, *spatial)`. Channels are coupled by the priors: one for grey,
+three for colour, and two, the real and imaginary parts, for a complex image.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Where the unknown image lives. `spacing` is relative to the finest axis."""
+
+    shape: tuple[int, ...]
+    spacing: tuple[float, ...]
+    periodic: bool = False
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    @property
+    def blocks(self) -> int:
+        """Slabs along the first axis. Not tied to the thread count, so that results are not either."""
+        return max(1, min(16, self.shape[0] // 16 * 2))
+
+    def volume(self, array: np.ndarray) -> np.ndarray:
+        """View with three spatial axes. A plane gets a middle one, so that slabs cut its rows."""
+        if self.ndim == 3:
+            return array
+        return array.reshape(*array.shape[:-1], 1, array.shape[-1])
+
+
+def to_channels(image: np.ndarray) -> np.ndarray:
+    """A complex image as its real and imaginary channels."""
+    return np.stack([image.real, image.imag])
+
+
+def to_complex(channels: np.ndarray) -> np.ndarray:
+    """One real channel, or a real and an imaginary one, as a complex image."""
+    image = np.empty(channels.shape[1:], np.result_type(channels.dtype, np.complex64))
+    image.real = channels[0]
+    image.imag = channels[1] if len(channels) == 2 else 0
+    return image

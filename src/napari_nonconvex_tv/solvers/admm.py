@@ -1,0 +1,208 @@
+"""ADMM, and its relatives: split Bregman, DAL, MDAL and penalty decomposition.
+
+The problem is divided by its weight, to `strength * data_term(Au) + prior(Ku)`, with `K` the
+gradient or the framelet transform. The prior, the data and the bounds each get a split variable,
+unless the image step can handle them. That step is then a division in Fourier space:
+
+    (penalty K'K + data_penalty A'A + (bounds_penalty + proximal) I) u = the sum of their pulls
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..operators.base import Spectrum
+from ..priors import GradientPrior
+from ..threads import kernel, share
+from .framelet_split import FrameletSplit
+from .gradient_split import GradientSplit
+from .method import Method, norm, relative, relative_distance
+from .plan import Plan
+from .problem import Problem
+
+
+class ADMM(Method):
+    """Split Bregman (Goldstein and Osher 2009); with L0, DAL (Dong and Zhang 2011)."""
+
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        super().__init__(problem)
+        self.plan = plan
+        term, operator = problem.data_term, problem.operator
+        self.image = np.zeros_like(problem.start) if plan.from_zero else problem.start
+        self._doubly_augmented = plan.algorithm in ("dal", "mdal")
+        self._anchor = self.image if plan.proximal else None
+        self._penalty = plan.penalty
+        self.split: GradientSplit | FrameletSplit
+        if isinstance(problem.prior, GradientPrior):
+            self.split = GradientSplit(problem, plan.relaxation)
+        else:
+            inertia = plan.proximal if self._doubly_augmented else 0
+            self.split = FrameletSplit(
+                problem, plan.relaxation, inertia, plan.algorithm != "penalty-decomposition"
+            )
+        self._rhs = np.empty_like(self.image)
+        # With over-relaxation a state is `b + (1 - relaxation) z`, and `z` starts at the image.
+        self._bounds_state = None
+        if problem.bounds is not None and plan.bounds_penalty:
+            self._bounds_state = (1 - plan.relaxation) * self.image
+        self._direct = term.is_quadratic and operator.diagonal
+        self._quadratic = term.separable_quadratic if operator.diagonal else 0.0
+        if not self._direct:
+            self._predicted = operator.forward(self.image)
+            self._data_state = (1 - plan.relaxation) * self._predicted
+            self._pull = plan.data_penalty * term.data
+        self._iterations, self._outer_begun = 0, False
+        self._prepare_image_step(1)
+
+    def _prepare_image_step(self, outer: int) -> None:
+        plan, operator, term = self.plan, self.problem.operator, self.problem.data_term
+        self._strength = plan.strength(outer)
+        kept = self._strength * self._quadratic
+        self._data_weight = kept + (0 if self._direct else plan.data_penalty)
+        self._constant = kept * operator.adjoint(term.data) if kept else None
+        diagonal = plan.proximal + (plan.bounds_penalty if self._bounds_state is not None else 0)
+        matrix = self._penalty * self.split.gram() + self._data_weight * operator.gram + diagonal
+        self._inverse: Spectrum
+        if isinstance(matrix, np.ndarray):
+            # What neither the data nor the prior see, such as an unmeasured mean, is set to zero.
+            self._inverse = np.divide(
+                1, matrix, out=np.zeros(matrix.shape, self.image.dtype), where=matrix > 0
+            )
+        else:
+            self._inverse = 1 / matrix
+
+    def advance(self) -> None:
+        before = self.image
+        self.image = self._step(before)
+        self.change = relative_distance(self.image, before)
+
+    def _step(self, image: np.ndarray) -> np.ndarray:
+        plan, problem, rhs = self.plan, self.problem, self._rhs
+        if self._constant is None:
+            rhs.fill(0)
+        else:
+            np.copyto(rhs, self._constant)
+        self.split.sweep(image, rhs, self._penalty)
+        if self._anchor is not None:
+            rhs += plan.proximal * (image if self._doubly_augmented else self._anchor)
+        if self._bounds_state is not None and problem.bounds is not None:
+            numbers = np.array([*problem.bounds, plan.bounds_penalty, plan.relaxation], image.dtype)
+            arrays = [array.reshape(-1, image.shape[-1]) for array in (image, self._bounds_state, rhs)]
+            share(_bounds_sweep, len(arrays[0]), image.size // 4, *arrays, numbers)
+        image = problem.operator.filter(rhs, self._inverse) if self._direct else self._fit_data(image, rhs)
+        if problem.bounds is not None and self._bounds_state is None:
+            np.clip(image, *problem.bounds, out=image)
+        self._iterations += 1
+        return image
+
+    def _fit_data(self, image: np.ndarray, rhs: np.ndarray) -> np.ndarray:
+        plan, operator, term = self.plan, self.problem.operator, self.problem.data_term
+        if not (term.exact and operator.diagonal and term.weights is None) or self._add_back_due():
+            numbers = self._strength, plan.data_penalty, plan.relaxation
+            term.sweep(self._predicted, self._data_state, self._pull, *numbers, whole=not self._quadratic)
+        if not operator.diagonal:
+            # `gram` only bounds A'A: the excess acts on the last iterate.
+            rhs += self._data_weight * operator.gram * image
+            self._pull -= self._data_weight * self._predicted
+        del self._predicted  # a volume less at the peak
+        image, self._predicted = operator.solve(rhs, self._pull, self._inverse)
+        return image
+
+    def _add_back_due(self) -> bool:
+        if self.plan.algorithm == "bregman":
+            return self._iterations == 0 and self._outer_begun
+        return self._iterations % self.plan.add_back_every == 0 and (
+            self._iterations > 0 or self._outer_begun
+        )
+
+    def begin_outer(self, outer: int) -> None:
+        plan, problem = self.plan, self.problem
+        image = self.feasible_image()
+        self.split.renew(image, plan.majoriser)
+        if not problem.data_term.convex:
+            problem.data_term.majorise(problem.operator.forward(image), outer, plan.majoriser == "reweight")
+        if self._anchor is not None:
+            self._anchor = image
+        if not plan.warm_start:
+            self.split.state.fill(0)
+            if self._bounds_state is not None:
+                self._bounds_state.fill(0)
+            if not (self._direct or problem.data_term.exact):
+                self._data_state.fill(0)
+        self._iterations, self._outer_begun = 0, True
+        if plan.algorithm == "penalty-decomposition":
+            self._penalty = plan.penalty * plan.penalty_growth ** (min(outer, plan.outer_iterations) - 1)
+        if plan.algorithm == "penalty-decomposition" or plan.strength(outer) != self._strength:
+            self._prepare_image_step(outer)
+
+    def prior_value(self, image: np.ndarray) -> float:
+        return self.split.value(image)
+
+    def split_residual(self) -> float:
+        return relative(self.split.gap() ** 2, norm(self.image) ** 2)
+
+
+class MeanADMM(ADMM):
+    """MDAL (Dong and Zhang 2011): DAL keeps oscillating, but the mean of its iterates settles."""
+
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        super().__init__(problem, plan)
+        self.raw_image, self.image = self.image, self.image.copy()
+        self._terms = 1  # the plain mean counts the start
+
+    def advance(self) -> None:
+        assert self.raw_image is not None
+        before, self.raw_image = self.raw_image, self._step(self.raw_image)
+        self._terms = 1 if self._iterations <= self.plan.burn_in else self._terms + 1
+        width = before.shape[-1]
+        sums = np.empty((4, before.size // width))
+        arrays = [array.reshape(-1, width) for array in (self.raw_image, before, self.image)]
+        share(
+            _update_mean, sums.shape[1], before.size // 4, *arrays, before.dtype.type(1 / self._terms), sums
+        )
+        totals = sums.sum(1)
+        self.change, self.raw_change = relative(*totals[:2]), relative(*totals[2:])
+
+    def settled(self, tolerance: float, inner: int) -> bool:
+        return inner > self.plan.burn_in and self.change <= tolerance
+
+    def begin_outer(self, outer: int) -> None:
+        super().begin_outer(outer)
+        self._terms = 1
+
+
+@kernel
+def _bounds_sweep(
+    first: int, last: int, image: np.ndarray, state: np.ndarray, rhs: np.ndarray, numbers: np.ndarray
+) -> None:
+    low, high, penalty, relaxation = numbers
+    for i in range(first, last):
+        u, kept, out = image[i], state[i], rhs[i]
+        for x in range(len(u)):
+            t = relaxation * u[x] + kept[x]
+            z = min(max(t, low), high)
+            kept[x] = t - relaxation * z
+            out[x] += penalty * (z + z - t)
+
+
+@kernel
+def _update_mean(
+    first: int,
+    last: int,
+    raw: np.ndarray,
+    before: np.ndarray,
+    means: np.ndarray,
+    part: float,
+    sums: np.ndarray,
+) -> None:
+    for i in range(first, last):
+        new, old, mean = raw[i], before[i], means[i]
+        moved = size = raw_moved = raw_size = raw.dtype.type(0)
+        for x in range(len(new)):
+            move = part * (new[x] - mean[x])
+            mean[x] += move
+            moved += move * move
+            size += mean[x] * mean[x]
+            raw_moved += (new[x] - old[x]) * (new[x] - old[x])
+            raw_size += new[x] * new[x]
+        sums[0, i], sums[1, i], sums[2, i], sums[3, i] = moved, size, raw_moved, raw_size

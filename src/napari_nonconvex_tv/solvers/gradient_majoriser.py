@@ -1,0 +1,66 @@
+"""A gradient prior as a solver sees it: weighted or tilted TV, renewed at each outer step."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..operators.gradient import gradient, gradient_lengths
+from ..priors import GradientPrior
+from .problem import Problem
+
+
+class GradientMajoriser:
+    """`steepness * sum(slopes * |Du|) - <tilt, Du>`, which lies above the prior up to a constant.
+
+    It starts as plain TV. `slopes` and `tilt` are empty while they are not needed.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        assert isinstance(problem.prior, GradientPrior)
+        self.prior = problem.prior
+        self.grid = problem.grid
+        self.local_weight = problem.local_weight
+        self.steepness = self.prior.steepest(self.grid.ndim)
+        dtype = problem.start.dtype
+        self.slopes = np.empty((0, 0, 0, 0), dtype)
+        self.tilt = np.empty((0, 0, 0, 0, 0), dtype)
+        if self.local_weight is not None:
+            self.slopes = self.grid.volume(self.local_weight[None])
+        self._reweighted = False
+
+    def value(self, image: np.ndarray) -> float:
+        total = 0.0
+        for slab, lengths in gradient_lengths(image, self.grid, self.prior.isotropic):
+            penalties = self.prior.penalty(lengths)
+            if self.local_weight is not None:
+                penalties = penalties * self.local_weight[slab]
+            total += float(penalties.sum(dtype=np.float64))
+        return total
+
+    def renew(self, image: np.ndarray, kind: str) -> None:
+        """Touch the prior at `image`."""
+        if self.prior.convex:
+            return
+        if kind == "reweight":
+            self._reweight(image)
+        else:
+            self._linearise(image, at_magnitude=kind == "linearise-magnitude")
+
+    def _reweight(self, image: np.ndarray) -> None:
+        if not self._reweighted:
+            groups = 1 if self.prior.isotropic else self.grid.ndim
+            self.slopes = self.grid.volume(np.empty((groups, *self.grid.shape), image.dtype))
+            self._reweighted = True
+        for slab, lengths in gradient_lengths(image, self.grid, self.prior.isotropic):
+            slopes = self.prior.slopes(lengths) / self.steepness
+            if self.local_weight is not None:
+                slopes *= self.local_weight[slab]
+            self.slopes[:, slab] = self.grid.volume(slopes)
+
+    def _linearise(self, image: np.ndarray, at_magnitude: bool) -> None:
+        if at_magnitude and len(image) == 2:
+            image = np.stack([np.hypot(*image), np.zeros_like(image[0])])
+        tilt = self.prior.tilt(gradient(image, self.grid)) / self.steepness
+        if self.local_weight is not None:
+            tilt *= self.local_weight
+        self.tilt = self.grid.volume(np.ascontiguousarray(tilt, image.dtype))

@@ -1,0 +1,65 @@
+"""The knobs of the solvers, and the rules that stop them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ..parameters import Parameters, parameter
+
+Algorithm = Literal["auto", "primal-dual", "split-bregman", "bregman", "mdal", "dal", "penalty-decomposition"]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Solver(Parameters):
+    """How the model is minimised. `None` and `"auto"` are chosen from the problem.
+
+    Penalties are for images divided by their intensity range, and follow the papers: with a
+    gradient prior they are relative to its weight, with a framelet prior to the data term.
+    """
+
+    algorithm: Algorithm = parameter("auto", "The iteration that solves each outer step.")
+    majoriser: Literal["reweight", "linearise", "linearise-magnitude"] = parameter(
+        "reweight",
+        "How an outer step makes the model convex: by weights, or as the papers' DCA does, at the "
+        "image or at its magnitude.",
+    )
+    outer_iterations: int | None = parameter(None, "The most outer steps.", 1)
+    inner_iterations: int | None = parameter(None, "The most iterations in an outer step.", 1)
+    tolerance: float | None = parameter(None, "The relative change that ends an outer step.", 0)
+    penalty: float | None = parameter(None, "The splitting penalty on the prior.", positive=True)
+    data_penalty: float | None = parameter(None, "The splitting penalty on the data.", positive=True)
+    bounds_penalty: float | None = parameter(None, "The splitting penalty on the bounds; 0 clips instead.", 0)
+    proximal: float = parameter(0.0, "The pull towards the last outer iterate; in DAL, the last iterate.", 0)
+    relaxation: float | None = parameter(None, "Over-relaxation; 1 is none.", high=1.99, positive=True)
+    warm_start: bool = parameter(True, "Keep the multipliers from one outer step to the next.")
+    start: Literal["auto", "data", "zero"] = parameter("auto", "The first iterate.")
+    add_back_every: int = parameter(1, "With exact data, iterations between updates of their multiplier.", 1)
+    burn_in: int | None = parameter(None, "Iterations left out of MDAL's mean; 0 is the plain mean.", 0)
+    continuation: float | None = parameter(None, "The first outer step uses this multiple of the weight.", 1)
+    continuation_steps: int | None = parameter(None, "Outer steps over which that multiple falls to 1.", 1)
+    penalty_growth: float = parameter(10.0, "Penalty decomposition's factor on the penalty at each step.", 1)
+    perturbation: float = parameter(
+        0.0, "Noise added before outer step k + 1, as this share of the intensity range divided by k.", 0
+    )
+    seed: int = parameter(0, "The seed of that noise.", 0)
+    precision: Literal["single", "double"] = parameter("single", "The precision of the arithmetic.")
+    measure_every: int | None = parameter(
+        None, "Put objective and residuals in the history this often. None: at the end of outer steps.", 1
+    )
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Stopping(Parameters):
+    """Rules that end a run before its solver would. They apply to each independent part."""
+
+    max_iterations: int | None = parameter(None, "Stop after this many iterations.", 1)
+    max_seconds: float | None = parameter(None, "Stop after this much solver time.", positive=True)
+    change: float | None = parameter(None, "Stop once the image's relative change is below this.", 0)
+    objective: float | None = parameter(None, "Stop once the objective's relative change is below this.", 0)
+    discrepancy: bool = parameter(False, "Stop once the residual reaches the noise level.")
+    oscillation: bool = parameter(False, "Stop where the error turns up again, judged with no truth.")
+    best_reference: bool = parameter(False, "Return the iterate nearest to the reference.")
+    at_iteration: int | tuple[int, ...] | None = parameter(
+        None, "Return exactly this iterate (or one for each part), whatever the other rules say.", 1
+    )

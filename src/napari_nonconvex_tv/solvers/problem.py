@@ -1,0 +1,38 @@
+"""What a solver minimises."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..data_terms import DataTerm
+from ..operators.base import Operator
+from ..operators.framelet import Correlation
+from ..operators.grid import Grid
+from ..priors import Prior
+
+
+@dataclass
+class Problem:
+    """`data_term(operator u) + weight * prior(u)` within `bounds`, for an image of range about 1.
+
+    `local_weight` multiplies the weight pixel by pixel, for noise that varies over the image.
+    `start` is a first guess, `(channels, *grid.shape)`, and sets the precision. `sigma` is the
+    typical noise level, where it is known.
+    """
+
+    grid: Grid
+    operator: Operator
+    data_term: DataTerm
+    prior: Prior
+    weight: float
+    start: np.ndarray
+    sigma: float = 0.0
+    bounds: tuple[float, float] | None = None
+    local_weight: np.ndarray | None = None
+    correlation: Correlation = ()
+
+    @property
+    def convex(self) -> bool:
+        return self.prior.convex and self.data_term.convex

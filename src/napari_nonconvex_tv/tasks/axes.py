@@ -1,0 +1,119 @@
+"""What each axis of an array means, and how that cuts it into independent parts."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+
+SPATIAL = "ZYX"
+
+
+def resolve_axes(shape: tuple[int, ...], axes: str | None, kspace: bool = False) -> str:
+    """One letter an axis: Z, Y, X are solved together, S is RGB, C channels or coils, others independent."""
+    if len(shape) < 2:
+        raise ValueError(f"An image needs at least two axes, and this array has the shape {shape}.")
+    if 0 in shape:
+        raise ValueError(f"The array is empty: its shape is {shape}.")
+    if axes is None:
+        return _default_axes(shape, kspace)
+    axes = axes.upper()
+    if len(axes) != len(shape) or not (axes.isascii() and axes.isalpha()):
+        raise ValueError(
+            f"axes={axes!r} must have one letter for each axis of the shape {shape}, as in 'ZYX'."
+        )
+    unnamed = [letter for letter in axes if letter in "QI"]
+    if len(unnamed) == 1 and "Z" not in axes:
+        warnings.warn(
+            f"The axis {unnamed[0]} has no stated meaning and is read as Z. If it is time, call it T.",
+            stacklevel=2,
+        )
+        axes = axes.replace(unnamed[0], "Z")
+    for letter in "ZYXSC":
+        if axes.count(letter) > 1:
+            raise ValueError(f"axes={axes!r} names {letter} more than once.")
+    if "Y" not in axes or "X" not in axes:
+        raise ValueError(f"axes={axes!r} must name both Y and X.")
+    return axes
+
+
+def _default_axes(shape: tuple[int, ...], kspace: bool) -> str:
+    if len(shape) == 2:
+        return "YX"
+    if kspace:
+        raise ValueError(
+            f"k-space of shape {shape} is ambiguous: name its axes, such as axes='CYX' for coils first, "
+            "'YXC' for coils last, 'NYX' for slices or 'ZYX' for a volume."
+        )
+    if shape[-1] in (3, 4):
+        raise ValueError(
+            f"An array of shape {shape} is ambiguous: its last axis may be colour or X. "
+            "Name the axes, such as axes='YXS' for RGB or 'ZYX' for a volume."
+        )
+    return SPATIAL.rjust(len(shape), "N")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """An array as independent parts, each `(colours, *spatial)`. Axes keep their order.
+
+    Z is independent too where it has one plane, or with `planewise`.
+    """
+
+    shape: tuple[int, ...]
+    axes: str
+    planewise: bool = False
+
+    @property
+    def spatial(self) -> list[int]:
+        flat = "Z" not in self.axes or self.planewise or self.shape[self.axes.index("Z")] == 1
+        return [n for n, letter in enumerate(self.axes) if letter in SPATIAL[flat:]]
+
+    @property
+    def spatial_shape(self) -> tuple[int, ...]:
+        return tuple(self.shape[n] for n in self.spatial)
+
+    @property
+    def independent(self) -> list[int]:
+        return [n for n, letter in enumerate(self.axes) if letter != "S" and n not in self.spatial]
+
+    @property
+    def parts(self) -> int:
+        return math.prod(self.shape[n] for n in self.independent)
+
+    @property
+    def channels(self) -> int:
+        return self.shape[self.axes.index("C")] if "C" in self.axes else 1
+
+    @property
+    def has_alpha(self) -> bool:
+        return "S" in self.axes and self.shape[self.axes.index("S")] == 4
+
+    @property
+    def colours(self) -> int:
+        return self.shape[self.axes.index("S")] - self.has_alpha if "S" in self.axes else 1
+
+    def channel(self, part: int) -> int:
+        """The index along C of a part."""
+        return self._position(part)[self.independent.index(self.axes.index("C"))] if "C" in self.axes else 0
+
+    def view(self, array: np.ndarray, part: int) -> np.ndarray:
+        """A part of `array`, without its alpha."""
+        colour = [self.axes.index("S")] if "S" in self.axes else []
+        view = array.transpose(self.independent + colour + self.spatial)[self._position(part)]
+        return view[: self.colours] if colour else view[None]
+
+    def along_spatial(self, values: tuple[float, ...] | None, name: str) -> tuple[float, ...] | None:
+        """Of one value for each of Z, Y and X, those of the axes that are solved together."""
+        named = [n for n, letter in enumerate(self.axes) if letter in SPATIAL]
+        if values is None or len(values) == len(self.spatial):
+            return values
+        if len(values) != len(named):
+            letters = ", ".join(self.axes[n] for n in named)
+            raise ValueError(f"{name} needs one value for each spatial axis ({letters}), not {values}.")
+        return tuple(value for value, n in zip(values, named, strict=True) if n in self.spatial)
+
+    def _position(self, part: int) -> tuple[int, ...]:
+        return tuple(map(int, np.unravel_index(part, [self.shape[n] for n in self.independent])))

@@ -1,0 +1,52 @@
+"""What a run returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from .settings import Settings
+
+COLUMNS = ("part", "iteration", "outer", "inner", "seconds", "change", "ends_outer", "refined")
+MEASURES = ("objective", "split_residual", "data_residual")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """A restored image, and how it came about.
+
+    Attributes
+    ----------
+    image
+        In the input's shape and units, never clipped or rescaled.
+    settings
+        As requested: what a batch applies to other images.
+    resolved
+        With what "auto" chose: repeats this very run.
+    stop_reason
+        Why the run ended; with several parts, why the one that fared worst did.
+    notes
+        What was estimated and chosen, in words.
+    iteration
+        Which iterate of the last part `image` holds.
+    """
+
+    image: Any = field(repr=False)
+    settings: Settings
+    resolved: Settings
+    stop_reason: str
+    notes: tuple[str, ...] = ()
+    iteration: int = 0
+    rows: tuple[dict[str, Any], ...] = field(default=(), repr=False)
+
+    @cached_property
+    def history(self) -> pd.DataFrame:
+        """A row a step, with `Step`'s attributes as columns. Costly ones are NaN where nobody looked."""
+        import pandas as pd
+
+        columns = dict.fromkeys([*COLUMNS, *MEASURES, *(name for row in self.rows for name in row)])
+        return pd.DataFrame(list(self.rows), columns=list(columns))

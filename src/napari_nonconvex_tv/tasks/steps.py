@@ -1,0 +1,245 @@
+"""A run as an iterator of steps. Functions drain it, the viewer shows it, the command line counts it."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import time
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..parameters import unknown_name
+from ..solvers.iteration import Iteration
+from ..solvers.method import relative_distance
+from ..solvers.options import Stopping
+from ..solvers.plan import make_plan
+from .job import Job, Part
+from .result import MEASURES, Result
+from .step import Step
+from .stopping import Outcome, Referee, Verdict
+
+if TYPE_CHECKING:
+    from .settings import Settings
+
+
+@dataclasses.dataclass
+class _Canvas:
+    """The finished parts, onto a copy of which the current one is painted."""
+
+    job: Job
+    finished: np.ndarray | None = None
+
+    def paint(self, index: int, part: Part, image: np.ndarray) -> np.ndarray:
+        whole = self.job.canvas() if self.finished is None else self.finished.copy()
+        part.write(image, self.job.layout.view(whole, index))
+        return whole
+
+    def keep(self, index: int, part: Part, image: np.ndarray) -> None:
+        if self.finished is None:
+            self.finished = self.job.canvas()
+        part.write(image, self.job.layout.view(self.finished, index))
+
+
+class Steps:
+    """The steps of a run, from `settings.steps(...)`. Independent parts are solved one after another.
+
+    Attributes
+    ----------
+    parts
+        How many independent problems (channels, time points, slices) there are.
+    expected
+        Roughly how many steps there will be.
+    resolved
+        The settings with what "auto" chose.
+    notes
+        Those choices in words.
+    views
+        The names that `view` takes.
+    """
+
+    def __init__(self, settings: Settings, job: Job, reference: ArrayLike | None) -> None:
+        self._settings, self._job = settings, job
+        self.resolved, self.notes, self.views = job.resolved, tuple(job.notes), job.views
+        self.parts = job.layout.parts
+        self._rules = self.resolved.stop
+        self._reference = _checked_reference(reference, job, self._rules)
+        asked = self._rules.at_iteration
+        if isinstance(asked, tuple) and len(asked) != self.parts:
+            raise ValueError(
+                f"at_iteration names {len(asked)} iterations for {self.parts} independent parts."
+            )
+        self._last_iterations = asked if isinstance(asked, tuple) else (asked,) * self.parts
+        self._canvas = _Canvas(job)
+        self._rows: list[dict[str, Any]] = []
+        self._verdicts: list[Verdict] = []
+        self._returned: list[int] = []
+        self._step: Step | None = None
+        self._begin_part(0)
+        plan = self._solver.plan
+        planned = min(plan.outer_iterations * plan.inner_iterations, self._rules.max_iterations or math.inf)
+        self.expected = int(
+            sum((last or planned) + bool(self._part.refine) for last in self._last_iterations)
+        )
+
+    def __iter__(self) -> Steps:
+        return self
+
+    def __next__(self) -> Step:
+        if self._verdict is not None and not self._refinement_due:
+            if self._index + 1 == self.parts:
+                raise StopIteration
+            self._verdicts.append(self._final_verdict())
+            image, iteration, _ = self._chosen()
+            self._returned.append(iteration)
+            self._canvas.keep(self._index, self._part, image)
+            self._begin_part(self._index + 1)
+        step = self._take_step()
+        if step.refined:
+            self._refinement_due = False
+            if self._rules.best_reference and self._referee.best is not None:
+                self._referee.consider(step, step.error)
+        else:
+            self._verdict = self._referee.judge(step)
+            # The oscillation rule may have gone back to an earlier iterate, which stays as it was.
+            went_back = self._referee.best is not None and not self._rules.best_reference
+            self._refinement_due = (
+                self._verdict is not None and self._part.refine is not None and not went_back
+            )
+        self._record(step)
+        return step
+
+    def result(self) -> Result:
+        """The result as it stands; before the end, of a run that was stopped here."""
+        if self._step is None:
+            image, iteration, refined = self._solver.method.feasible_image(), 0, False
+        else:
+            self._measure(self._step)
+            image, iteration, refined = self._chosen()
+        verdicts = [*self._verdicts, self._final_verdict()]
+        if len(verdicts) < self.parts and verdicts[-1].outcome != Outcome.INTERRUPTED:
+            verdicts.append(
+                Verdict(Outcome.INTERRUPTED, "Stopped on request before it began.", repeatable=False)
+            )
+        index, worst = max(enumerate(verdicts), key=lambda pair: pair[1].outcome)
+        resolved = self.resolved
+        if iteration and not all(verdict.repeatable for verdict in verdicts):
+            iterations = (*self._returned, *[iteration] * (self.parts - self._index))
+            resolved = self._settings_for(iterations if self.parts > 1 else iteration, refined)
+        return Result(
+            image=self._canvas.paint(self._index, self._part, image),
+            settings=self._settings,
+            resolved=resolved,
+            stop_reason=worst.reason + (f" (Part {index + 1} of {self.parts}.)" if self.parts > 1 else ""),
+            notes=self.notes,
+            iteration=iteration,
+            rows=tuple(map(dict, self._rows)),
+        )
+
+    def extend(self, iterations: int) -> None:
+        """Go on with the current part for this many iterations, whatever ended it."""
+        if iterations < 1:
+            raise ValueError(f"A run is extended by at least one iteration, not {iterations}.")
+        self._referee = Referee(Stopping(), self._part, self._solver, self._solver.count + iterations)
+        self._verdict, self._refinement_due, self._extended = None, False, True
+        self.expected = len(self._rows) + iterations + bool(self._part.refine)
+
+    def settings_at(self, step: Step) -> Settings:
+        """Settings that give this step's image; with several parts, that take each as far."""
+        return self._settings_for(step.iteration, step.refined)
+
+    def view(self, name: str) -> np.ndarray:
+        """One of `views` at the current step, such as the residual `f - Au`."""
+        if name not in self.views:
+            raise unknown_name("view", name, self.views)
+        image = self._solver.method.feasible_image() if self._step is None else self._chosen()[0]
+        return self._job.view(name, self._index, self._part, image)
+
+    def _begin_part(self, index: int) -> None:
+        if self._step is not None:
+            self._step._expire()
+            self._step = None
+            del self._part, self._solver, self._referee
+        self._index, self._part = index, self._job.part(index)
+        self._solver = Iteration(self._part.problem, make_plan(self._part.problem, self._part.solver))
+        self._referee = Referee(self._rules, self._part, self._solver, self._last_iterations[index])
+        self._verdict: Verdict | None = None
+        self._refinement_due = self._extended = False
+        self._seconds = 0.0
+
+    def _take_step(self) -> Step:
+        if self._step is not None:
+            self._step._expire()
+            self._step = None
+        index, part, solver = self._index, self._part, self._solver
+        began, refined, change = time.perf_counter(), None, None
+        if self._refinement_due and part.refine is not None:
+            pilot = solver.method.feasible_image()
+            refined = part.refine(pilot)
+            change = relative_distance(refined, pilot)
+        else:
+            solver.advance()
+        self._seconds += time.perf_counter() - began
+        reference = None if self._reference is None else self._job.layout.view(self._reference, index)
+        paint = partial(self._canvas.paint, index, part)
+        self._step = Step(index, part, solver, self._seconds, paint, reference, refined, change)
+        if not math.isfinite(self._step.change):
+            raise ValueError(
+                f"The solver diverged at iteration {solver.count}. Set its penalties and the weight back to automatic."
+            )
+        return self._step
+
+    def _record(self, step: Step) -> None:
+        self._rows.append(step._row)
+        every = self.resolved.solver.measure_every
+        if every is not None and (step.iteration % every == 0 or step.refined):
+            step.measure()
+        elif step.ends_outer and not self._refinement_due:
+            self._measure(step)
+        if self._reference is not None and self._verdict is not None:
+            step.measure()
+
+    @staticmethod
+    def _measure(step: Step) -> None:
+        for name in MEASURES:
+            getattr(step, name)
+
+    def _chosen(self) -> tuple[np.ndarray, int, bool]:
+        """The image that the current part returns, its iteration, and whether it is refined."""
+        best, step = self._referee.best, self._step
+        assert step is not None
+        if best is not None and self._verdict is not None:
+            return best.image, best.iteration, best.refined
+        return step._iterate(), step.iteration, step.refined
+
+    def _final_verdict(self) -> Verdict:
+        verdict, best = self._verdict, self._referee.best
+        if verdict is None or self._refinement_due:
+            reason = f"Stopped on request at iteration {self._solver.count}."
+            return Verdict(Outcome.INTERRUPTED, reason, repeatable=False)
+        if self._rules.best_reference and best is not None:
+            reason = f"Iteration {best.iteration} of {self._solver.count} was the nearest to the reference."
+            return Verdict(Outcome.RULE, reason, repeatable=False)
+        return dataclasses.replace(verdict, repeatable=False) if self._extended else verdict
+
+    def _settings_for(self, iteration: int | tuple[int, ...], refined: bool) -> Settings:
+        return dataclasses.replace(self.resolved, stop=Stopping(at_iteration=iteration), refine=refined)
+
+
+def _checked_reference(reference: ArrayLike | None, job: Job, rules: Stopping) -> np.ndarray | None:
+    if reference is None:
+        if rules.best_reference and rules.at_iteration is None:
+            raise ValueError(
+                "Stopping at the best iterate needs a reference image: pass one, or drop that rule."
+            )
+        return None
+    reference = np.asarray(reference)
+    if reference.shape != job.layout.shape:
+        raise ValueError(
+            f"The reference has the shape {reference.shape}, but the result has {job.layout.shape}."
+        )
+    if not np.isfinite(reference).all():
+        raise ValueError("The reference holds NaN or infinite values.")
+    return reference
