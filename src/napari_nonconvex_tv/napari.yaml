@@ -2,6 +2,36 @@ name: napari-nonconvex-tv
 display_name: Nonconvex TV
 contributions:
   commands:
+    - id: napari-nonconvex-tv.denoise_widget
+      python_name: napari_nonconvex_tv.gui.image_widgets:Denoise
+      title: Denoise
+    - id: napari-nonconvex-tv.deblur_widget
+      python_name: napari_nonconvex_tv.gui.image_widgets:Deblur
+      title: Deblur
+    - id: napari-nonconvex-tv.reconstruct_mri_widget
+      python_name: napari_nonconvex_tv.gui.mri_widget:ReconstructMRI
+      title: MRI reconstruction
+    - id: napari-nonconvex-tv.remove_impulses_widget
+      python_name: napari_nonconvex_tv.gui.image_widgets:RemoveImpulses
+      title: Impulse noise (TVSCAD)
+    - id: napari-nonconvex-tv.sample_denoise
+      python_name: napari_nonconvex_tv.gui.samples:denoise
+      title: "Denoise: cells with photon noise"
+    - id: napari-nonconvex-tv.sample_deblur
+      python_name: napari_nonconvex_tv.gui.samples:deblur
+      title: "Deblur: camera shake"
+    - id: napari-nonconvex-tv.sample_stack
+      python_name: napari_nonconvex_tv.gui.samples:deblur_stack
+      title: "Deblur: confocal stack"
+    - id: napari-nonconvex-tv.sample_mri
+      python_name: napari_nonconvex_tv.gui.samples:mri
+      title: "MRI: phantom from 22 lines"
+    - id: napari-nonconvex-tv.sample_impulses
+      python_name: napari_nonconvex_tv.gui.samples:impulses
+      title: "Impulse noise: 70% salt and pepper"
+    - id: napari-nonconvex-tv.sample_oscillation
+      python_name: napari_nonconvex_tv.gui.samples:oscillation
+      title: "Oscillation: noisy photograph"
     - id: napari-nonconvex-tv.open_kspace
       python_name: napari_nonconvex_tv.gui.open_kspace:OpenKSpace
       title: Open k-space
@@ -29,7 +59,34 @@ contributions:
     - id: napari-nonconvex-tv.degrade
       python_name: napari_nonconvex_tv.gui.degrade_widget:DegradeWidget
       title: Degrade
+  sample_data:
+    - command: napari-nonconvex-tv.sample_denoise
+      key: denoise
+      display_name: "Denoise: cells with photon noise"
+    - command: napari-nonconvex-tv.sample_deblur
+      key: deblur
+      display_name: "Deblur: camera shake"
+    - command: napari-nonconvex-tv.sample_stack
+      key: stack
+      display_name: "Deblur: confocal stack"
+    - command: napari-nonconvex-tv.sample_mri
+      key: mri
+      display_name: "MRI: phantom from 22 lines"
+    - command: napari-nonconvex-tv.sample_impulses
+      key: impulses
+      display_name: "Impulse noise: 70% salt and pepper"
+    - command: napari-nonconvex-tv.sample_oscillation
+      key: oscillation
+      display_name: "Oscillation: noisy photograph"
   widgets:
+    - command: napari-nonconvex-tv.denoise_widget
+      display_name: Denoise
+    - command: napari-nonconvex-tv.deblur_widget
+      display_name: Deblur
+    - command: napari-nonconvex-tv.reconstruct_mri_widget
+      display_name: MRI reconstruction
+    - command: napari-nonconvex-tv.remove_impulses_widget
+      display_name: Impulse noise (TVSCAD)
     - command: napari-nonconvex-tv.open_kspace
       display_name: Open k-space
     - command: napari-nonconvex-tv.sampling_mask
@@ -48,15 +105,21 @@ contributions:
     - command: napari-nonconvex-tv.write_complex
       display_name: k-space or complex image
       layer_types: [image]
-      filename_extensions: [.npz, .cfl]
+      # napari's own writer takes a plain .npz, and would drop the complex values.
+      filename_extensions: [.mri.npz, .cfl]
     - command: napari-nonconvex-tv.write_masked_kspace
       display_name: k-space with mask
       layer_types: [image, labels]
-      filename_extensions: [.npz, .cfl]
+      filename_extensions: [.mri.npz, .cfl]
     - command: napari-nonconvex-tv.write_nifti
       display_name: NIfTI
       layer_types: [image]
       filename_extensions: [.nii, .nii.gz]
   menus:
+    napari/layers/filter:
+      - command: napari-nonconvex-tv.denoise_widget
+      - command: napari-nonconvex-tv.deblur_widget
+      - command: napari-nonconvex-tv.reconstruct_mri_widget
+      - command: napari-nonconvex-tv.remove_impulses_widget
     napari/file/io_utilities:
       - command: napari-nonconvex-tv.open_kspace

@@ -100,7 +100,7 @@ def write_nifti(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     """Save what an image layer shows, with its voxel size."""
     if "kspace" in meta["metadata"]:
         warnings.warn(
-            "NIfTI gets only the log magnitude. Save as .npz or .cfl to keep the samples.", stacklevel=1
+            "NIfTI gets only the log magnitude. Save as .mri.npz or .cfl to keep the samples.", stacklevel=1
         )
     write_image(path, _image(data, meta, slices_as_z=True), overwrite=True)
     return [path]

@@ -156,13 +156,13 @@ class SamplingMask(Panel):
                 values, name=f"{name} mask", metadata=metadata, **MASK_STYLE
             )
             return
+        layer.visible = True  # napari cannot edit a hidden layer
         if values.shape == layer.data.shape:  # as one stroke, which Undo takes back
             with layer.block_history():
                 for label in (0, 1):
                     layer.data_setitem(np.nonzero((mask == label) & ((layer.data != 0) != label)), label)
         else:
             layer.data = values
-        layer.visible = True
         self._count()
 
     def _watch(self, layer: Labels | None) -> None:
@@ -190,7 +190,8 @@ class SamplingMask(Panel):
         if not count:
             self.counts.warn("The mask is empty.")
             return
-        text = f"{count:,} of {mask.size:,} samples ({count / mask.size:.1%}), acceleration {mask.size / count:.2f}."
+        share = count / mask.size
+        text = f"{count:,} of {mask.size:,} samples ({share:.1%}), acceleration {1 / share:.2f}."
         if mask.ndim == 2:
             text += f" In a real image they fix {simulate.mask_counts(mask)[1]:,} frequencies."
         layer = self.kspace.value

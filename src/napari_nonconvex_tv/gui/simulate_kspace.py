@@ -29,7 +29,7 @@ class SimulateKSpace(Panel):
             max=100,
             step=0.5,
             label="Noise (%)",
-            tooltip="The standard deviation of the real and the imaginary part, of the image's largest value.",
+            tooltip="Sigma of the real and the imaginary part, as a share of the image's largest value.",
         )
         self.volume = CheckBox(
             text="Encode a stack in 3D", tooltip="Otherwise each plane is a slice of its own."

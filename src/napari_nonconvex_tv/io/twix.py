@@ -22,6 +22,7 @@ def read(path: Path, variable: str | None) -> KSpace:
         import twixtools
     except ImportError:
         raise UnreadableImage('TWIX files need an extra: pip install "napari-nonconvex-tv[twix]".') from None
+    _check_start(path)
     scans = twixtools.read_twix(
         str(path), parse_pmu=False, parse_geometry=False, verbose=False, keep_syncdata=False, keep_acqend=True
     )
@@ -60,6 +61,13 @@ def read(path: Path, variable: str | None) -> KSpace:
     return assemble(
         imaging, calibration, _noise(scans), matrix, (view * oversampling).tolist(), view.tolist()
     )
+
+
+def _check_start(path: Path) -> None:
+    """Many programs write .dat. TWIX starts with its header's length or 0, and then a small count."""
+    start = np.fromfile(path, "<u4", 2)
+    if len(start) < 2 or not 1 <= start[1] <= 64:
+        raise UnreadableImage(f"{path.name} is not a Siemens TWIX file, the only kind of .dat that is read.")
 
 
 def _readout(block: Any, normal: list[float]) -> Readout:

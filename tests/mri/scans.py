@@ -1,0 +1,42 @@
+"""Small scans for the MRI tests, made with NumPy alone."""
+
+import os
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+
+def forward(image, axes=(-2, -1)):
+    return np.fft.fftshift(np.fft.fftn(np.fft.ifftshift(image, axes), axes=axes, norm="ortho"), axes)
+
+
+def inverse(kspace, axes=(-2, -1)):
+    return np.fft.fftshift(np.fft.ifftn(np.fft.ifftshift(kspace, axes), axes=axes, norm="ortho"), axes)
+
+
+def head(shape=(40, 48), phase=True):
+    """Two nested ellipsoids, off centre so that a flip or a shift shows."""
+    grids = np.meshgrid(*[np.linspace(-1, 1, n) for n in shape], indexing="ij")
+    image = 0.6 * (sum(g**2 for g in grids) < 0.62) + 0.4 * (sum((g - 0.23) ** 2 for g in grids) < 0.1)
+    return image * np.exp(1j * (0.4 + 0.7 * grids[-1] + 0.3 * grids[-2] ** 2)) if phase else image
+
+
+def noise(shape, sigma=1.0, seed=0):
+    return np.random.default_rng(seed).normal(0, sigma, (*shape, 2)).view(complex)[..., 0]
+
+
+def error(image, truth):
+    return np.linalg.norm(image - truth) / np.linalg.norm(truth)
+
+
+def run_tool(folder, command):
+    """Run a program of Debian's bart or ismrmrd-tools, which CI must have."""
+    words = command.split()
+    if shutil.which(words[0]) is None:
+        (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{words[0]} is not installed")
+    one_thread = {**os.environ, "OMP_NUM_THREADS": "1"}
+    return subprocess.run(
+        words, cwd=folder, env=one_thread, check=True, capture_output=True, text=True
+    ).stdout
