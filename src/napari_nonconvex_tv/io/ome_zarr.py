@@ -162,3 +162,9 @@ def write(path: Path, image: ImageFile) -> None:
         array[...] = data
     else:
         as_dask(data).rechunk(array.chunks).store(array, lock=False)
+
+
+def open_for_writing(path: Path) -> Any:
+    """The array that `create` made at `path`."""
+    node = zarr.open(path, mode="r+")
+    return node if isinstance(node, zarr.Array) else node["0"]

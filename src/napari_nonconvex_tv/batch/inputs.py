@@ -1,0 +1,99 @@
+"""One input file, with the settings that its own axes and voxel size complete."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..io.image_file import LENGTH_UNITS, ImageFile, spatial_letters
+from ..io.images import read_image
+from ..io.kspace import read_kspace
+from ..tasks.axes import resolve_axes
+from ..tasks.settings import Settings
+
+
+@dataclass(frozen=True, eq=False)
+class Input:
+    """`data` may still be on disk. `output` describes the result, and has no pixels."""
+
+    data: Any
+    settings: Any
+    arrays: dict[str, Any]
+    output: ImageFile
+
+
+def micrometres(image: ImageFile) -> tuple[float, ...] | None:
+    """The voxel size as the widgets give it, so that an image and its PSF compare."""
+    factor = LENGTH_UNITS[image.unit][0] / 1e-6 if image.unit in LENGTH_UNITS else 1
+    return None if image.spacing is None else tuple(float(f"{size * factor:.9g}") for size in image.spacing)
+
+
+def open_input(path: Path, settings: Settings, arrays: dict[str, Any], variable: str | None = None) -> Input:
+    if settings.task == "mri":
+        return _open_kspace(path, settings, arrays, variable)
+    image = read_image(path, lazy=True)
+    settings, image = _reconciled(settings, image)
+    return Input(image.data, settings, arrays, replace(image, data=None, levels=(), record=None))
+
+
+def _open_kspace(path: Path, settings: Any, arrays: dict[str, Any], variable: str | None) -> Input:
+    scan = read_kspace(path, variable)
+    for note in scan.notes:
+        warnings.warn(note, stacklevel=1)
+    settings, image = _reconciled(
+        settings, ImageFile(scan.samples, scan.axes, scan.spacing, "mm" if scan.spacing else None)
+    )
+    if settings.crop is None and spatial_letters(settings.axes) == spatial_letters(scan.axes or ""):
+        settings = replace(settings, crop=scan.crop)
+    own = {name: getattr(scan, name) for name in ("mask", "coil_maps", "noise_scan")}
+    arrays = {name: array for name, array in (own | arrays).items() if array is not None}
+    axes, spacing = settings.axes.replace("C", ""), image.spacing
+    if spacing and scan.slice_spacing and axes.endswith("NYX") and "Z" not in axes:
+        axes, spacing = axes.replace("NYX", "ZYX"), (scan.slice_spacing, *spacing)
+    return Input(scan.samples, settings, arrays, ImageFile(None, axes, spacing, image.unit))
+
+
+def _reconciled(settings: Settings, image: ImageFile) -> tuple[Settings, ImageFile]:
+    """The settings' axes and spacing win wherever they suit the file; the file supplies the rest."""
+    shape, stated, asked = image.data.shape, image.axes, settings.axes
+    if asked and stated and len(asked) != len(shape):
+        warnings.warn(
+            f"The axes {asked} do not suit the shape {shape}; the file's {stated} are used.", stacklevel=1
+        )
+        asked = None
+    elif asked and stated and asked.upper() != stated and not set(stated) & set("QI"):
+        warnings.warn(f"The file has the axes {stated}, but is read as {asked}, as asked.", stacklevel=1)
+    axes = resolve_axes(shape, asked or stated, kspace=settings.task == "mri")
+    image = _renamed(image, axes)
+
+    spacing, own, count = settings.spacing, micrometres(image), len(spatial_letters(axes))
+    if spacing and len(spacing) != count and (own or len(spacing) > count):
+        warnings.warn(
+            f"The spacing {spacing} does not suit the axes {axes}; the file's is used.", stacklevel=1
+        )
+        spacing = None
+    elif (
+        spacing
+        and own
+        and not np.allclose(np.divide(spacing, min(spacing)), np.divide(own, min(own)), rtol=0.01)
+    ):
+        warnings.warn(f"The file's voxel size is {own}, but {spacing} is used, as asked.", stacklevel=1)
+    if image.spacing is None and spacing and len(spacing) == count:
+        image = replace(image, spacing=spacing)
+    return replace(settings, axes=axes, spacing=spacing or own), image
+
+
+def _renamed(image: ImageFile, axes: str) -> ImageFile:
+    """The image with other letters, and only as much of its geometry as still applies."""
+    if axes == image.axes:
+        return image
+    before = [axis for axis, letter in enumerate(image.axes or "") if letter in "ZYX"]
+    sizes = dict(zip(before, image.spacing or (), strict=False))
+    spatial = [axis for axis, letter in enumerate(axes) if letter in "ZYX"]
+    if all(axis in sizes for axis in spatial):
+        return ImageFile(image.data, axes, tuple(sizes[axis] for axis in spatial), image.unit)
+    return ImageFile(image.data, axes)

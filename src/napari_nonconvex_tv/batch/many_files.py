@@ -1,0 +1,111 @@
+"""A batch: every file gets its turn, and what became of each is reported."""
+
+from __future__ import annotations
+
+import errno
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal
+
+import dask
+
+from .dispatch import completed
+from .notices import collected_warnings
+from .one_file import FileRun, TooLargeForOneWorker
+from .paths import Item
+from .recipe import Recipe
+from .resources import Resources
+from .tile import Stopped
+
+_log = logging.getLogger(__name__)
+
+Status = Literal["done", "skipped", "failed", "disk full", "stopped"]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`message` is why a file failed, or what was chosen for it."""
+
+    item: Item
+    status: Status
+    message: str = ""
+    warnings: tuple[str, ...] = ()
+    seconds: float = 0.0
+
+
+def run_batch(
+    items: Sequence[Item],
+    recipe: Recipe,
+    resources: Resources,
+    stop: threading.Event | None = None,
+    progress: Callable[[Item, int, int, str], None] | None = None,
+) -> Iterator[Outcome]:
+    """Yield an outcome for each file, until `stop` is set or the disk is full.
+
+    On a cluster each small file goes to one worker, and then each large one to all of them, in tiles.
+    """
+    stop = stop or threading.Event()
+    if resources.client is not None:
+        share = Resources(resources.memory // resources.threads, 1)
+        tasks = (
+            (item, dask.delayed(partial(_on_worker, item, recipe, share), pure=False)()) for item in items
+        )
+        large = set()
+        with closing(completed(tasks, resources.client, 1, stop)) as ended:
+            for item, future in ended:
+                try:
+                    outcome = future.result()
+                except TooLargeForOneWorker:
+                    large.add(item)
+                    continue
+                except Exception as error:  # such as a file that kills every worker it reaches
+                    outcome = Outcome(item, *_explained(error))
+                yield outcome
+                if outcome.status == "disk full":
+                    return
+        items = [item for item in items if item in large]
+    for item in items:
+        if stop.is_set():
+            return
+        outcome = _attempt(FileRun(item, recipe, resources, stop, partial(progress or _ignore, item)))
+        yield outcome
+        if outcome.status == "disk full":
+            return
+
+
+def _ignore(*_: object) -> None:
+    pass
+
+
+def _on_worker(item: Item, recipe: Recipe, resources: Resources) -> Outcome:
+    return _attempt(FileRun(item, recipe, resources, threading.Event(), _ignore, on_worker=True))
+
+
+def _attempt(run: FileRun) -> Outcome:
+    began = time.perf_counter()
+    status: Status
+    with collected_warnings() as notices:
+        try:
+            notes = run.run()
+            status, message = ("skipped", "Already done.") if notes is None else ("done", " ".join(notes))
+        except TooLargeForOneWorker:
+            raise
+        except Exception as error:
+            status, message = _explained(error)
+    return Outcome(run.item, status, message, tuple(notices), time.perf_counter() - began)
+
+
+def _explained(error: Exception) -> tuple[Status, str]:
+    if isinstance(error, Stopped):
+        return "stopped", "Run it again to go on."
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return "disk full", "There is no room for the output. Free some, and run it again to go on."
+    if isinstance(error, ValueError | OSError | MemoryError):
+        return "failed", str(error) or "Out of memory. Set a lower memory budget."
+    _log.error("Unexpected failure", exc_info=error)
+    return "failed", f"{type(error).__name__}: {error}"

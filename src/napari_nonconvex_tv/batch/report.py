@@ -1,0 +1,99 @@
+"""What the command shows: progress bars and warnings on stderr, and a summary table on stdout."""
+
+from __future__ import annotations
+
+import os
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from tqdm import tqdm
+
+from .paths import Item
+
+if TYPE_CHECKING:
+    from .many_files import Outcome
+
+
+def short_names(paths: Sequence[Path]) -> dict[Path, str]:
+    """Each path without the folder that all share."""
+    root = os.path.commonpath([path.parent for path in paths])
+    return {path: path.relative_to(root).as_posix() for path in paths}
+
+
+def tally(outcomes: Sequence[Outcome], total: int) -> str:
+    counts: Counter[str] = Counter(outcome.status for outcome in outcomes)
+    counts["not finished"] = total - len(outcomes)
+    return ", ".join(f"{count} {status}" for status, count in counts.items() if count) + "."
+
+
+class Report:
+    """Bars show only on a terminal; a log gets a line a file instead."""
+
+    def __init__(self, items: Sequence[Item], notices: Sequence[str], *, quiet: bool, verbose: bool) -> None:
+        self.outcomes: list[Outcome] = []
+        self._items, self._quiet, self._verbose = items, quiet, verbose
+        self._names = short_names([item.source for item in items])
+        self._bars = not quiet and sys.stderr.isatty()
+        self._files = tqdm(
+            total=len(items), unit="file", leave=False, disable=not self._bars or len(items) == 1
+        )
+        self._current: Any = None
+        for notice in notices:
+            _show(f"warning: {notice}", sys.stderr)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._close_current()
+        self._files.close()
+        if not self._quiet:
+            _show(self._table(), sys.stdout)
+
+    def progress(self, item: Item, done: int, total: int, unit: str) -> None:
+        name = self._names[item.source]
+        if not self._bars:
+            if unit == "tiles" and not self._quiet and 10 * done // total != 10 * (done - 1) // total:
+                _show(f"{name}: {done} of {total} tiles", sys.stderr)
+            return
+        if self._current is None:
+            self._current = tqdm(desc=name, total=total, initial=done, unit=f" {unit}", leave=False)
+        self._current.total = total
+        self._current.update(done - self._current.n)
+
+    def add(self, outcome: Outcome) -> None:
+        self.outcomes.append(outcome)
+        self._close_current()
+        self._files.update()
+        name = self._names[outcome.item.source]
+        for warning in outcome.warnings:
+            _show(f"{name}: warning: {warning}", sys.stderr)
+        if self._verbose or outcome.status not in ("done", "skipped"):
+            _show(f"{name}: {outcome.status}: {outcome.message}", sys.stderr)
+        elif not self._quiet and not self._bars:
+            _show(f"{name}: {outcome.status}", sys.stderr)
+
+    def _close_current(self) -> None:
+        if self._current is not None:
+            self._current.close()
+            self._current = None
+
+    def _table(self) -> str:
+        outcomes = {outcome.item: outcome for outcome in self.outcomes}
+        rows = [("input", "status", "seconds", "output")]
+        for item in self._items:
+            if outcome := outcomes.get(item):
+                last = str(item.target) if outcome.status in ("done", "skipped") else outcome.message
+                rows.append((self._names[item.source], outcome.status, f"{outcome.seconds:.1f}", last))
+        name, status, seconds = (max(len(row[column]) for row in rows) for column in range(3))
+        lines = [f"{row[0]:<{name}}  {row[1]:<{status}}  {row[2]:>{seconds}}  {row[3]}" for row in rows]
+        return "\n".join([*lines, tally(self.outcomes, len(self._items))])
+
+
+def _show(text: str, stream: Any) -> None:
+    """A name that the console cannot spell must not end the run."""
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    tqdm.write(text.encode(encoding, "backslashreplace").decode(encoding), stream)

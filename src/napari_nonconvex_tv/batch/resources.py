@@ -1,0 +1,65 @@
+"""The memory and threads at hand: this machine's, or those of a dask cluster's workers."""
+
+from __future__ import annotations
+
+import sys
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import psutil
+from dask.system import CPU_COUNT
+from dask.utils import parse_bytes
+
+_MEMORY_OPTION = "nonconvex-tv.memory"
+# The rest is for Python, for files in transit and for other programs.
+_SHARE_OF_MEMORY = 0.6
+_UNKNOWN_WORKER_BYTES = 4 * 10**9
+
+Memory = int | float | str | None
+
+
+@dataclass(frozen=True)
+class Resources:
+    """What one process may use. With a `client`, that process is a worker."""
+
+    memory: int
+    threads: int
+    client: Any = None
+
+
+def memory_budget(memory: Memory) -> int:
+    """Bytes, from a number, from text such as "4GB", from dask's configuration, or else what is free."""
+    if memory is None and (memory := dask.config.get(_MEMORY_OPTION, None)) is None:
+        return int(_SHARE_OF_MEMORY * psutil.virtual_memory().available)
+    try:
+        size = parse_bytes(memory) if any(map(str.isdigit, str(memory))) else 0
+    except ValueError:
+        size = 0
+    if size < 10**5:
+        raise ValueError(f"memory must be a size such as '4GB' or '500MB', not {memory!r}.")
+    return size
+
+
+def find_resources(memory: Memory = None, threads: int | None = None) -> Resources:
+    """Those of the active dask client's workers, or else of this machine."""
+    if threads is not None and threads < 1:
+        raise ValueError(f"At least one thread is needed, not {threads}.")
+    client = _active_client()
+    if client is None:
+        return Resources(memory_budget(memory), threads or CPU_COUNT)
+    workers = client.scheduler_info()["workers"].values()
+    if memory is None and dask.config.get(_MEMORY_OPTION, None) is None:
+        limits = [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
+        memory = _SHARE_OF_MEMORY * min(limits, default=_UNKNOWN_WORKER_BYTES)
+    most = max((worker["nthreads"] for worker in workers), default=1)
+    return Resources(memory_budget(memory), threads or most, client)
+
+
+def _active_client() -> Any:
+    if "distributed" not in sys.modules:
+        return None
+    try:
+        return sys.modules["distributed"].default_client()
+    except ValueError:
+        return None

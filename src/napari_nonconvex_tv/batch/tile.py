@@ -1,0 +1,66 @@
+"""Solving one tile, wherever dask runs it."""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from ..threads import limit_threads
+from .grid import Region, Shape
+from .sampling import read_region
+
+
+class Stopped(Exception):
+    """The work was given up on request."""
+
+
+@cache
+def _slots(count: int) -> threading.Semaphore:
+    return threading.Semaphore(count)
+
+
+@dataclass(frozen=True, eq=False)
+class Tile:
+    """One tile's work. It reads its own pixels from `source`, unless dask hands them over.
+
+    At most `at_once` tiles of a process are in memory together, however many threads dask has.
+    """
+
+    settings: Any
+    source: Any
+    window: Region
+    keep: Region
+    shape: Shape
+    dtype: np.dtype
+    at_once: int
+    threads: int
+    stop: threading.Event | None
+
+    def image(self, pixels: np.ndarray | None, arrays: dict[str, Any]) -> np.ndarray:
+        return self.solve(pixels, arrays)[0]
+
+    def solve(self, pixels: np.ndarray | None, arrays: dict[str, Any]) -> tuple[np.ndarray, int, str]:
+        """The restored core, the number of steps it took, and why they ended."""
+        with _slots(self.at_once), limit_threads(self.threads):
+            if pixels is None:
+                pixels = read_region(self.source, self.window)
+            if self.settings.task != "mri" and not np.isfinite(pixels).any():
+                warnings.warn("A whole tile is NaN or infinite, and stays NaN.", stacklevel=1)
+                return np.full(self.shape, np.nan, self.dtype), 0, "There was nothing to restore."
+            steps = self.settings.steps(pixels, **arrays)
+            for _ in steps:
+                if self.stop is not None and self.stop.is_set():
+                    raise Stopped
+            result = steps.result()
+            image = result.image[self.keep].astype(self.dtype)
+        if image.shape != self.shape:
+            raise ValueError(
+                f"The slices give images of different shapes, {image.shape} and {self.shape}, because their "
+                "k-space peaks differ. Pad the k-space to its full matrix yourself, and drop pad_to_centre."
+            )
+        return image, len(result.rows), result.stop_reason
