@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import weakref
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -201,14 +202,17 @@ class Panel(Column):
         self._work: list[Background] = []
         self._scroll()
         events = self.viewer.layers.events
-        self._connections = [
-            (events.inserted, self._offer),
-            *((event, self._refresh) for event in (events.removed, events.reordered, events.renamed)),
-        ]
-        for event, callback in self._connections:
-            event.connect(callback)
+        self._connections: list[tuple[Any, Callable[..., None]]] = []
+        self.listen(events.inserted, self._offer)
+        for event in (events.removed, events.reordered, events.renamed):
+            self.listen(event, self._refresh)
         self._undocking = _Undocking(self.native, self.shut_down)
-        self.native.destroyed.connect(partial(type(self).shut_down, self))
+        self.native.destroyed.connect(partial(_shut_down, weakref.ref(self)))
+
+    def listen(self, event: Any, callback: Callable[..., None]) -> None:
+        """Connect to one of the viewer's events for as long as the widget is open."""
+        event.connect(callback)
+        self._connections.append((event, callback))
 
     def picker(self, role: str, **options: Any) -> LayerPicker:
         """A `LayerPicker`, still to be appended. Later pickers follow the group of the first one's layer."""
@@ -268,3 +272,9 @@ class Panel(Column):
         outer.setContentsMargins(0, 0, 0, 0)
         outer.addWidget(area)
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
+
+
+def _shut_down(reference: weakref.ref[Panel]) -> None:
+    if (panel := reference()) is not None:  # else the garbage collector is taking it apart
+        with suppress(RuntimeError):  # at exit, Qt's objects go in any order
+            panel.shut_down()

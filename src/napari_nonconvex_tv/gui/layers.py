@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Layer
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 _TAG = "nonconvex_tv"
 _SPATIAL = "ZYX"
@@ -128,6 +128,18 @@ def geometry(
         "units": tuple(layer.units[axis] for axis in axes),
         "axis_labels": tuple(layer.axis_labels[axis] for axis in axes),
     }
+
+
+def with_leading_axes(
+    placement: dict[str, Any], labels: Sequence[str], **values: Sequence[Any]
+) -> dict[str, Any]:
+    """A `geometry` with more axes in front. `values` may give their scale, translate and units."""
+    count = len(labels)
+    leading = {"scale": [1] * count, "translate": [0] * count, "units": ["pixel"] * count, **values}
+    whole: dict[str, Any] = {key: (*first, *placement[key]) for key, first in leading.items()}
+    for key in ("rotate", "shear", "affine"):
+        whole[key] = linalg.block_diag(np.eye(count), placement[key])
+    return whole | {"axis_labels": (*labels, *placement["axis_labels"])}
 
 
 def contrast_limits(array: Any, *, symmetric: bool = False) -> tuple[float, float]:

@@ -1,0 +1,37 @@
+"""A viewer with a sample and the widget that goes with it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import napari
+
+PLUGIN = "napari-nonconvex-tv"
+SAMPLE_WIDGETS = {
+    "denoise": "Denoise",
+    "deblur": "Deblur",
+    "stack": "Deblur",
+    "mri": "MRI reconstruction",
+    "impulses": "Impulse noise (TVSCAD)",
+    "oscillation": "Denoise",
+}
+
+
+def open_sample(viewer: napari.Viewer, sample: str) -> Any:
+    """Add a sample's layers and dock its widget, which is returned."""
+    viewer.open_sample(PLUGIN, sample)
+    return viewer.window.add_plugin_dock_widget(PLUGIN, SAMPLE_WIDGETS[sample])[1]
+
+
+def launch(sample: str) -> None:
+    import napari
+
+    try:
+        viewer = napari.Viewer()
+    except ImportError as error:
+        raise SystemExit(
+            f"{error}\nInstall a Qt binding: pip install 'napari-nonconvex-tv[pyqt6]'"
+        ) from error
+    open_sample(viewer, sample)
+    napari.run()

@@ -1,0 +1,37 @@
+import os
+import tempfile
+
+import pytest
+
+# Closing a window saves napari's settings; the user's own must stay as they are.
+_CONFIG = tempfile.TemporaryDirectory()
+os.environ["NAPARI_CONFIG"] = f"{_CONFIG.name}/settings.yaml"
+
+
+@pytest.fixture(scope="module")
+def window(qapp):
+    import napari
+
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    yield viewer
+    viewer.close()
+
+
+@pytest.fixture
+def viewer(window, qtbot):
+    """A real window, empty. Opening one takes seconds, so a module shares it."""
+    from napari_nonconvex_tv.gui import background
+
+    yield window
+    for name in list(window.window.dock_widgets):
+        inner = window.window.dock_widgets[name]
+        window.window.remove_dock_widget(getattr(inner, "native", inner))
+    window.layers.clear()
+    background.wait_until(lambda: not background._running, 120)
+
+
+@pytest.fixture
+def dock(viewer):
+    """Opens one of the plugin's widgets by name."""
+    return lambda name: viewer.window.add_plugin_dock_widget("napari-nonconvex-tv", name)[1]
