@@ -59,6 +59,12 @@ contributions:
     - id: napari-nonconvex-tv.degrade
       python_name: napari_nonconvex_tv.gui.degrade_widget:DegradeWidget
       title: Degrade
+    - id: napari-nonconvex-tv.open_stack
+      python_name: napari_nonconvex_tv.gui.open_stack:OpenStack
+      title: Open stack
+    - id: napari-nonconvex-tv.batch
+      python_name: napari_nonconvex_tv.gui.batch_widget:Batch
+      title: Batch
   sample_data:
     - command: napari-nonconvex-tv.sample_denoise
       key: denoise
@@ -97,6 +103,10 @@ contributions:
       display_name: Make a PSF
     - command: napari-nonconvex-tv.degrade
       display_name: Degrade
+    - command: napari-nonconvex-tv.open_stack
+      display_name: Open stack
+    - command: napari-nonconvex-tv.batch
+      display_name: Batch
   readers:
     - command: napari-nonconvex-tv.read_kspace
       filename_patterns: ["*.cfl", "*.h5", "*.mrd", "*.mat", "*.dat"]
@@ -122,4 +132,5 @@ contributions:
       - command: napari-nonconvex-tv.reconstruct_mri_widget
       - command: napari-nonconvex-tv.remove_impulses_widget
     napari/file/io_utilities:
+      - command: napari-nonconvex-tv.open_stack
       - command: napari-nonconvex-tv.open_kspace

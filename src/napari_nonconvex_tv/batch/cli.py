@@ -8,7 +8,6 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
 from ..io.settings_files import ARRAYS, save_settings
 from ..io.settings_json import TASKS
@@ -18,7 +17,7 @@ from .notices import collected_warnings
 from .paths import find_items, output_formats
 from .recipe import VALUES, Recipe, starting_point
 from .report import Report
-from .resources import find_resources
+from .resources import connect, find_resources
 
 SUCCESS, SOME_FAILED, BAD_REQUEST, DISK_FULL, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -115,9 +114,8 @@ def _run(options: argparse.Namespace) -> int:
     recipe = Recipe(settings, arrays, options.overwrite, **mri)
     items = find_items(options.task, options.inputs, options.output, options.format, list(files.values()))
     with ExitStack() as stack:
-        if options.scheduler:
-            stack.enter_context(_connect(options.scheduler))
-        resources = find_resources(options.memory, options.threads)
+        client = stack.enter_context(connect(options.scheduler)) if options.scheduler else None
+        resources = find_resources(options.memory, options.threads, client)
         if options.save_settings:
             save_settings(options.save_settings, settings, overwrite=options.overwrite, **(arrays | files))
         report = stack.enter_context(Report(items, notices, quiet=options.quiet, verbose=options.verbose))
@@ -125,17 +123,3 @@ def _run(options: argparse.Namespace) -> int:
             report.add(outcome)
     statuses = {outcome.status for outcome in report.outcomes}
     return DISK_FULL if "disk full" in statuses else SOME_FAILED if "failed" in statuses else SUCCESS
-
-
-def _connect(scheduler: str) -> Any:
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ValueError(
-            "--scheduler needs dask.distributed: install this package's 'cluster' extra."
-        ) from None
-    if not scheduler.endswith(".json"):
-        return Client(scheduler)
-    if not Path(scheduler).is_file():
-        raise ValueError(f"The scheduler file {scheduler} does not exist. Start the scheduler first.")
-    return Client(scheduler_file=scheduler)

@@ -68,7 +68,7 @@ def _reconciled(settings: Settings, image: ImageFile) -> tuple[Settings, ImageFi
     elif asked and stated and asked.upper() != stated and not set(stated) & set("QI"):
         warnings.warn(f"The file has the axes {stated}, but is read as {asked}, as asked.", stacklevel=1)
     axes = resolve_axes(shape, asked or stated, kspace=settings.task == "mri")
-    image = _renamed(image, axes)
+    image = renamed(image, axes)
 
     spacing, own, count = settings.spacing, micrometres(image), len(spatial_letters(axes))
     if spacing and len(spacing) != count and (own or len(spacing) > count):
@@ -87,7 +87,7 @@ def _reconciled(settings: Settings, image: ImageFile) -> tuple[Settings, ImageFi
     return replace(settings, axes=axes, spacing=spacing or own), image
 
 
-def _renamed(image: ImageFile, axes: str) -> ImageFile:
+def renamed(image: ImageFile, axes: str) -> ImageFile:
     """The image with other letters, and only as much of its geometry as still applies."""
     if axes == image.axes:
         return image

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import dask
@@ -41,11 +42,11 @@ def memory_budget(memory: Memory) -> int:
     return size
 
 
-def find_resources(memory: Memory = None, threads: int | None = None) -> Resources:
-    """Those of the active dask client's workers, or else of this machine."""
+def find_resources(memory: Memory = None, threads: int | None = None, client: Any = None) -> Resources:
+    """Those of the workers of this dask client or of the active one, or else of this machine."""
     if threads is not None and threads < 1:
         raise ValueError(f"At least one thread is needed, not {threads}.")
-    client = _active_client()
+    client = client or _active_client()
     if client is None:
         return Resources(memory_budget(memory), threads or CPU_COUNT)
     workers = client.scheduler_info()["workers"].values()
@@ -54,6 +55,21 @@ def find_resources(memory: Memory = None, threads: int | None = None) -> Resourc
         memory = _SHARE_OF_MEMORY * min(limits, default=_UNKNOWN_WORKER_BYTES)
     most = max((worker["nthreads"] for worker in workers), default=1)
     return Resources(memory_budget(memory), threads or most, client)
+
+
+def connect(scheduler: str) -> Any:
+    """A client for a scheduler's address or JSON file. It does not become dask's default."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ValueError(
+            "A scheduler needs dask.distributed: install this package's 'cluster' extra."
+        ) from None
+    if not scheduler.endswith(".json"):
+        return Client(scheduler, set_as_default=False)
+    if not Path(scheduler).is_file():
+        raise ValueError(f"The scheduler file {scheduler} does not exist. Start the scheduler first.")
+    return Client(scheduler_file=scheduler, set_as_default=False)
 
 
 def _active_client() -> Any:

@@ -5,8 +5,8 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from collections.abc import Mapping
-from contextlib import ExitStack
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -107,18 +107,31 @@ def load_settings(path: str | os.PathLike[str]) -> tuple[Settings, dict[str, np.
     arrays : dict
         The file's "psf", "mask" and "coil_maps", to pass on as keywords.
     """
-    path = Path(path)
-    try:
-        document = _stored_in(path) if image_suffix(path) else _parse(path.read_bytes())
+    with _opened(Path(path)) as document:
         settings = settings_from_dict(document)
         arrays = {}
         for name, entry in _section(document, "arrays").items():
             check_name(name, ARRAYS[settings.task], f"{settings.task} array")
             if entry is not None:
-                arrays[name] = _referred_array(name, entry, path.parent)
+                arrays[name] = _referred_array(name, entry, Path(path).parent)
+    return settings, arrays
+
+
+def settings_task(path: str | os.PathLike[str]) -> str:
+    """The task of a settings file, whose arrays are left unread."""
+    with _opened(Path(path)) as document:
+        return settings_from_dict(document).task
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    """The file's content. Errors in the block get its name."""
+    if not path.exists():
+        raise FileNotFoundError(f"The settings file {path} does not exist.")
+    try:
+        yield _stored_in(path) if image_suffix(path) else _parse(path.read_bytes())
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from error
-    return settings, arrays
 
 
 def read_array(path: str | os.PathLike[str]) -> np.ndarray:
