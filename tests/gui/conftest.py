@@ -35,3 +35,14 @@ def viewer(window, qtbot):
 def dock(viewer):
     """Opens one of the plugin's widgets by name."""
     return lambda name: viewer.window.add_plugin_dock_widget("napari-nonconvex-tv", name)[1]
+
+
+@pytest.fixture
+def denoiser(viewer, dock):
+    """The Denoise widget, set to plain TV on a small noisy layer named "noisy"."""
+    from gui.helpers import NOISY, QUICK
+
+    viewer.add_image(NOISY.copy(), name="noisy")
+    widget = dock("Denoise")
+    widget.settings = QUICK
+    return widget

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 from magicgui.widgets import CheckBox
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
@@ -38,7 +38,7 @@ class Comparison(Column):
         boxes = list(self.priors.values())
         start = button("Compare", "Run every ticked prior at every strength, each into a layer.", compare)
         super().__init__([*(row(*boxes[n : n + 3]) for n in range(0, len(boxes), 3)), self.strengths, start])
-        self.table: Any = QTableWidget(0, len(_HEADINGS))
+        self.table = cast(Any, QTableWidget(0, len(_HEADINGS)))
         self.table.setHorizontalHeaderLabels(list(_HEADINGS.values()))
         self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.table.verticalHeader().hide()
@@ -70,7 +70,7 @@ class Comparison(Column):
 
     def add(self, label: str, run: Run) -> None:
         returned = None if run.result is None else run.result.iteration
-        last = next((at for at in reversed(run.rows) if at["iteration"] == returned), {})
+        last: dict[str, Any] = next((at for at in reversed(run.rows) if at["iteration"] == returned), {})
         record: dict[str, Any] = {"model": label, **{name: last.get(name, math.nan) for name in _FORMATS}}
         record["seconds"] = sum({at["part"]: at["seconds"] for at in run.rows}.values())
         record["stop_reason"] = run.error if run.result is None else run.result.stop_reason

@@ -75,7 +75,9 @@ class FrameStack:
         key = key if isinstance(key, tuple) else (key,)
         first, rest = (slice(None), key) if not key or key[0] is Ellipsis else (key[0], key[1:])
         picked = np.arange(len(self))[first]
-        planes = [displayed(np.broadcast_to(self._frames[n], self.shape[1:])[rest]) for n in np.ravel(picked)]
+        planes = [
+            displayed(np.broadcast_to(self._frames[int(n)], self.shape[1:])[rest]) for n in np.ravel(picked)
+        ]
         return np.stack(planes) if np.ndim(picked) else planes[0]
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:

@@ -38,14 +38,14 @@ class Inspector(Column):
     ----------
     folded
         The controls for history and views, which the widget folds away.
-    index
+    cursor
         The row of the history that the cursor is on.
     """
 
     def __init__(self, viewer: napari.Viewer, views: Sequence[str], keep: Callable[[], Any]) -> None:
         self._viewer = viewer
         self.run: Run | None = None
-        self.index: int | None = None
+        self.cursor: int | None = None
         self.wishes = Wishes()
         self._traces: list[Trace] = []
         self._drawn_at, self._drawn = 0.0, (0, "")
@@ -92,7 +92,7 @@ class Inspector(Column):
 
     def follow(self, run: Run, others: Sequence[Trace] = (), label: str = "") -> Trace:
         """Plot `run` from now on, over `others`."""
-        self.run, self.index = run, None
+        self.run, self.cursor = run, None
         self._traces = [*others, Trace(run.rows, label)]
         self._drawn = (0, "")
         self.refresh()
@@ -113,14 +113,14 @@ class Inspector(Column):
         due = run.state != "running" or perf_counter() - self._drawn_at > _REDRAW_SECONDS
         if drawn != self._drawn and due:
             self._drawn, self._drawn_at = drawn, perf_counter()
-            self.index = None if run.state == "running" else self._returned_row()
+            self.cursor = None if run.state == "running" else self._returned_row()
             self._draw()
         layer = run.layers.get(HISTORY)
         if layer is not self._history_layer and run.state != "running":
             self._history_layer = layer
-            if layer is not None and self.index is not None:
-                self.pick(self.index)
-        self.keep_button.enabled = run.watcher is not None and self.index is not None
+            if layer is not None and self.cursor is not None:
+                self.pick(self.cursor)
+        self.keep_button.enabled = run.watcher is not None and self.cursor is not None
 
     def pick(self, index: int) -> None:
         """Put the cursor on a row; with a history layer, on the nearest row that has a frame, and show it."""
@@ -132,7 +132,7 @@ class Inspector(Column):
             frame = int(np.argmin(np.abs(np.array(run.frames) - index)))
             index, layer.visible = run.frames[frame], True
             self._viewer.dims.set_point(self._viewer.dims.ndim - layer.ndim, frame)
-        self.index = index
+        self.cursor = index
         self._point()
 
     def follow_slider(self, _: Any = None) -> None:
@@ -140,7 +140,7 @@ class Inspector(Column):
         layer = None if run is None or run.state == "running" else run.layers.get(HISTORY)
         if run is not None and layer is not None and run.frames and self._viewer.dims.ndim >= layer.ndim:
             frame = round(self._viewer.dims.point[-layer.ndim])
-            self.index = run.frames[min(max(frame, 0), len(run.frames) - 1)]
+            self.cursor = run.frames[min(max(frame, 0), len(run.frames) - 1)]
             self._point()
 
     def follow_theme(self, _: Any = None) -> None:
@@ -169,11 +169,11 @@ class Inspector(Column):
 
     def _point(self) -> None:
         assert self.run is not None
-        self.plot.point_at(self.index)
-        self.keep_button.enabled = self.run.watcher is not None and self.index is not None
-        lines = [] if self.index is None else [self._describe(self.run.rows[self.index])]
+        self.plot.point_at(self.cursor)
+        self.keep_button.enabled = self.run.watcher is not None and self.cursor is not None
+        lines = [] if self.cursor is None else [self._describe(self.run.rows[self.cursor])]
         best = self._traces[-1].best() if self.run.state != "running" else None
-        if best is not None and best != self.index:
+        if best is not None and best != self.cursor:
             lines.append(f"Best: {self._describe(self.run.rows[best])}")
         if self.quantity.value in NEED_REFERENCE and self.run.rows and "error" not in self.run.rows[0]:
             lines.append("Choose a reference under Inspect, and run again.")

@@ -135,7 +135,12 @@ def with_leading_axes(
 ) -> dict[str, Any]:
     """A `geometry` with more axes in front. `values` may give their scale, translate and units."""
     count = len(labels)
-    leading = {"scale": [1] * count, "translate": [0] * count, "units": ["pixel"] * count, **values}
+    leading: dict[str, Any] = {
+        "scale": [1] * count,
+        "translate": [0] * count,
+        "units": ["pixel"] * count,
+        **values,
+    }
     whole: dict[str, Any] = {key: (*first, *placement[key]) for key, first in leading.items()}
     for key in ("rotate", "shear", "affine"):
         whole[key] = linalg.block_diag(np.eye(count), placement[key])

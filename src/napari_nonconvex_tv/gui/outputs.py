@@ -146,7 +146,14 @@ class Outputs:
             return input_axes, {}
         if len(shape) == len(request.axes):
             return request.axes, request.placement
-        return input_axes, with_leading_axes(request.placement, ["coil"]) if input_axes[0] == "C" else {}
+        if not input_axes.startswith("C"):
+            return input_axes, {}
+        # Coil maps cover the whole field, of which the result may be the centre.
+        placement, result = dict(request.placement), self.layers.get(RESULT)
+        if result is not None:
+            margins = np.array(shape[1:]) // 2 - np.array(result.data.shape) // 2
+            placement["translate"] = placement["translate"] - margins * placement["scale"]
+        return input_axes, with_leading_axes(placement, ["coil"])
 
     def _add(self, kind: str, picture: Picture, axes: str | None, placement: dict[str, Any]) -> Image:
         request, options = self._request, dict(placement)

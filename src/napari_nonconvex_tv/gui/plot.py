@@ -160,7 +160,7 @@ class Plot(pg.PlotWidget):
 
     def _mark(self, trace: Trace | None, column: str, with_best: bool, stop: int | None) -> None:
         positions, count = self._positions, len(self._positions)
-        ends = [] if trace is None else positions[trace.column("ends_outer", count) > 0]
+        ends = np.zeros(0) if trace is None else positions[trace.column("ends_outer", count) > 0]
         self.outer_marks.setXVals(list(ends) if len(ends) <= 60 else [])  # more would hide the curves
         best = trace.best() if trace is not None and with_best else None
         value = math.nan if trace is None or best is None or best >= count else trace[column][best]

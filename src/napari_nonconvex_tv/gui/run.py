@@ -126,7 +126,7 @@ class Run:
         self._go_on(None, iterations)
 
     def keep(self, index: int) -> Run:
-        """Make the iterate in row `index` of the history a result of its own, with settings that repeat it."""
+        """Make the iterate in row `index` of the history a result, with settings that repeat it."""
         watcher = self.watcher
         if watcher is None or not -len(self.rows) <= index < len(self.rows):
             raise ValueError(

@@ -52,7 +52,7 @@ class SettingsForm(Form):
         self._from_layer: dict[str, Any] = {}
 
     @property
-    def front(self) -> list[Widget]:
+    def front(self) -> list[Any]:
         return [self.controls[name] for name in _FRONT]
 
     @property

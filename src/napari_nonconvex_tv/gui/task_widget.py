@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import napari
+from magicgui.types import FileDialogMode
 from magicgui.widgets import CheckBox, FileEdit, SpinBox, Widget
 from napari.layers import Shapes
 from qtpy.QtCore import QTimer
@@ -128,9 +129,9 @@ class TaskWidget(Panel):
 
     def keep(self) -> Run:
         """Make the iterate at the plot's cursor a result of its own."""
-        if self.last_run is None or self.inspector.index is None:
+        if self.last_run is None or self.inspector.cursor is None:
             raise ValueError("Run first, then choose an iterate in the plot.")
-        return self._session.keep(self.inspector.index)
+        return self._session.keep(self.inspector.cursor)
 
     def as_python(self) -> str:
         """Code for napari's console that repeats the last run, or else runs the present settings."""
@@ -199,7 +200,9 @@ class TaskWidget(Panel):
             raise ValueError("Memory must be a positive number of gigabytes, or empty.")
         memory = None if gigabytes is None else int(gigabytes * 1e9)
         return (
-            None if fits_in_memory(settings, shape, psf_shape, memory) else Tiling(self.folder.value, memory)
+            None
+            if fits_in_memory(settings, shape, psf_shape, memory)
+            else Tiling(Path(str(self.folder.value)), memory)
         )
 
     def _make_folds(self, more_inputs: list[Widget]) -> dict[str, Fold]:
@@ -222,14 +225,14 @@ class TaskWidget(Panel):
         )
         self.memory = Entry(float | None, None, "Memory (GB)", "An image that needs more is solved in tiles.")
         self.folder = FileEdit(
-            mode="d",
-            value=tempfile.gettempdir(),
+            mode=FileDialogMode.EXISTING_DIRECTORY,
+            value=Path(tempfile.gettempdir()),
             label="Store tiles in",
             tooltip="The folder for results in tiles.",
         )
         self.folder.choose_btn.text = "..."
         preview = button("Preview", "Try the settings on a part of the image.", self.guarded(self.preview))
-        contents = {
+        contents: dict[str, list[Widget]] = {
             "Data and noise": [*more_inputs, *self.form.about_data],
             "Model options": [self.form],
             "Solver": [self.form.controls["solver"], self.memory, self.folder],

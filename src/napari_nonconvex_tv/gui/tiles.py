@@ -40,7 +40,7 @@ class TileWatcher(Watcher):
             self._fill(folder / f"{safe_file_name(self._request.name)}.zarr", self._request.tiling.memory)
             keep = not self.abandoned
         finally:
-            if not keep and (self.abandoned or not self.done):
+            if not keep and (self.abandoned or self._filling is None):
                 shutil.rmtree(folder, ignore_errors=True)
 
     def interrupt(self) -> None:

@@ -129,7 +129,8 @@ class Watcher:
         }
         reference = arrays.pop("reference", None)
         first, *_ = arrays
-        steps = request.prepare(request.settings).steps(arrays.pop(first), reference=reference, **arrays)
+        settings: Any = request.prepare(request.settings)  # each task's `steps` has its own arguments
+        steps = settings.steps(arrays.pop(first), reference=reference, **arrays)
         self._steps, self.notes = steps, steps.notes
         self._reference = None if reference is None else reference[request.trim]
         return steps
