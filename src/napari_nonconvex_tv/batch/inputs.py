@@ -77,14 +77,17 @@ def _reconciled(settings: Settings, image: ImageFile) -> tuple[Settings, ImageFi
         )
         spacing = None
     elif (
-        spacing
-        and own
-        and not np.allclose(np.divide(spacing, min(spacing)), np.divide(own, min(own)), rtol=0.01)
+        spacing and own and _differ(spacing, own, scale_matters=bool(getattr(settings, "psf_spacing", None)))
     ):
         warnings.warn(f"The file's voxel size is {own}, but {spacing} is used, as asked.", stacklevel=1)
     if image.spacing is None and spacing and len(spacing) == count:
         image = replace(image, spacing=spacing)
     return replace(settings, axes=axes, spacing=spacing or own), image
+
+
+def _differ(first: tuple[float, ...], second: tuple[float, ...], *, scale_matters: bool) -> bool:
+    ratios = np.divide(first, second)
+    return not np.allclose(ratios, 1 if scale_matters else ratios[-1], rtol=0.01)
 
 
 def renamed(image: ImageFile, axes: str) -> ImageFile:

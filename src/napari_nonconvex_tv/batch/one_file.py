@@ -56,7 +56,10 @@ class FileRun:
         given = open_input(item.source, recipe.settings, recipe.arrays, recipe.variable)
         try:
             output.check_format(given.output, given.data.dtype)
-            return (self._whole if self._fits(given) else self._in_tiles)(given, output, request)
+            resumable = _made_by(output.interrupted_plan(), request, same_software=True)
+            if self._fits(given, resumable):
+                return self._whole(given, output, request)
+            return self._in_tiles(given, output, request, resumable and output.store.exists())
         except BaseException:
             output.tidy()
             raise
@@ -71,9 +74,12 @@ class FileRun:
             "software": f"napari-nonconvex-tv {version('napari-nonconvex-tv')}",
         }
 
-    def _fits(self, given: Input) -> bool:
+    def _fits(self, given: Input, begun_in_tiles: bool) -> bool:
         psf_shape = given.arrays["psf"].shape if "psf" in given.arrays else None
-        fits = bytes_needed(given.settings, given.data.shape, psf_shape) <= self.resources.memory
+        fits = (
+            not begun_in_tiles
+            and bytes_needed(given.settings, given.data.shape, psf_shape) <= self.resources.memory
+        )
         if self.on_worker and not (fits and math.prod(given.data.shape) <= LARGEST_TILE[3]):
             raise TooLargeForOneWorker
         return fits and self.resources.client is None
@@ -97,11 +103,12 @@ class FileRun:
         output.publish(replace(given.output, data=image, record=record), data.dtype)
         return (*result.notes, result.stop_reason)
 
-    def _in_tiles(self, given: Input, output: Output, request: dict[str, Any]) -> tuple[str, ...]:
-        earlier = output.interrupted_plan()
-        resumable = _made_by(earlier, request, same_software=True) and output.store.exists()
+    def _in_tiles(
+        self, given: Input, output: Output, request: dict[str, Any], resumable: bool
+    ) -> tuple[str, ...]:
         settings, core = given.settings, None
         if resumable:
+            earlier = output.interrupted_plan()
             settings, core = (
                 settings_from_dict(request | {"settings": earlier["resolved"]}),
                 tuple(earlier["tile"]),

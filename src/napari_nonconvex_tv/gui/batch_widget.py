@@ -141,7 +141,7 @@ class Batch(Panel):
             self._running.cancel()
 
     def _make_table(self) -> Table:
-        table = Table(columns=("File", "Status", "Seconds"), label="", visible=False)
+        table = Table(columns=("File", "Status", "Time"), label="", visible=False)
         table.native.verticalHeader().hide()
         table.native.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         table.native.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -188,7 +188,7 @@ class Batch(Panel):
                 "done, with a warning" if outcome.warnings and outcome.status == "done" else outcome.status
             )
             for column, text in enumerate(
-                (progress.names[outcome.item.source], status, f"{outcome.seconds:.1f}")
+                (progress.names[outcome.item.source], status, f"{outcome.seconds:.1f} s")
             ):
                 table.setItem(index, column, QTableWidgetItem(text))
         self.table.visible = bool(outcomes)
@@ -203,7 +203,7 @@ class Batch(Panel):
                 if outcome.warnings
                 else "info"
             )
-            self.details.say(" ".join([*outcome.warnings, outcome.message]), kind)
+            self.details.say("\n".join([outcome.message, *outcome.warnings]), kind)
 
     def _end(self, error: str = "") -> None:
         self._timer.stop()

@@ -73,7 +73,7 @@ class OpenStack(Panel):
 
     def _pick(self) -> None:
         if folder := QFileDialog.getExistingDirectory(self.native, "Open a Zarr folder"):
-            self.path.value = folder
+            self.path.value = Path(folder)
             self.open()
 
     def _show(self, outcome: tuple[list[dict[str, Any]], str]) -> None:
