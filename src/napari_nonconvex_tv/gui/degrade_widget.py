@@ -51,6 +51,7 @@ class _Degradation:
         ranges = [contrast_limits(part) for part in parts]
         low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
         sigma, gain = self.sigma * (high - low), (high - low) / self.photons
+        read_noise = gain * self.read_noise
         seeds = np.random.SeedSequence(self.seed).generate_state(len(parts)).tolist()
         report = ""
         for part, seed in zip(parts, seeds, strict=True):
@@ -60,8 +61,8 @@ class _Degradation:
                 part[...] = simulate.add_gaussian_noise(part, sigma, seed)
                 report = f"The noise has sigma {sigma:.4g}."
             elif self.noise == "photon":
-                part[...] = simulate.add_photon_noise(part, gain, low, gain * self.read_noise, seed)
-                report = f"The camera has gain {gain:.4g}, offset {low:.4g}, read noise {gain * self.read_noise:.4g}."
+                part[...] = simulate.add_photon_noise(part, gain, low, read_noise, seed)
+                report = f"The camera has gain {gain:.4g}, offset {low:.4g}, read noise {read_noise:.4g}."
             elif self.noise != "none":
                 part[...] = simulate.add_impulses(part, self.noise, self.share, seed, extremes=(low, high))
                 report = f"The impulses span {low:.4g} to {high:.4g}."

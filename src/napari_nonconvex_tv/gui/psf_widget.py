@@ -199,6 +199,8 @@ class PSFWidget(Panel):
     ) -> None:
         psf, note = made
         self.layer = add_psf_layer(self.viewer, psf, name, placement, metadata)
+        if psf.ndim == 3:  # away from its focal plane a PSF looks empty
+            self.viewer.dims.set_point(-3, self.layer.data_to_world((len(psf) // 2, 0, 0))[0])
         report = f"Added {self.layer.name}, {' x '.join(map(str, psf.shape))} pixels. {note}".strip()
         if self.message.value:
             self.message.warn(f"{report} {self.message.value}")
