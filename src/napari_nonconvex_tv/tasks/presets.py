@@ -1,19 +1,25 @@
-"""The papers' own settings. Their numbers are for images in [0, 1], and are scaled to the data."""
+"""The papers' own settings. Their numbers are for images in [0, 1], and are scaled to the data.
+
+docs/reproduction.md says which numbers are the papers' and which fill a gap in them.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
-from ..data_terms import SCAD, CorrectedL1
+from ..data_terms import SCAD, CorrectedL1, Loss
 from ..estimate.noise_models import GaussianNoise, HybridNoise, ImpulseNoise
-from ..priors import GFB, FrameletL0, FrameletL1, L1MinusL2
+from ..priors import GFB, FrameletL0, FrameletL1, L1MinusL2, Prior
 from ..solvers.options import Solver
 
 
 @dataclass(frozen=True)
 class Preset:
-    """`fields` fill the settings left at their default. `weight`, and a hybrid's `l1`, are for a range of 1."""
+    """`fields` fill the settings left at their default.
+
+    `weight`, and a hybrid's `l1`, are for an intensity range of 1.
+    """
 
     task: str
     description: str
@@ -21,11 +27,17 @@ class Preset:
     weight: float | None = None
 
 
-_PERIODIC = {"boundary": "periodic", "noise": GaussianNoise(correlation=()), "refine": False}
+def _preset(
+    task: str, description: str, prior: Prior | str, solver: Solver, weight: float | None = None, **more: Any
+) -> Preset:
+    common = {"boundary": "periodic", "noise": GaussianNoise(correlation=()), "refine": False}
+    return Preset(task, description, common | {"prior": prior, "solver": solver} | more, weight)
+
+
 _DCA = Solver(
     algorithm="split-bregman", majoriser="linearise", relaxation=1.0, warm_start=False, start="zero"
 )
-_LOU = replace(_DCA, outer_iterations=2, inner_iterations=200, tolerance=1e-6, penalty=5.0)
+_LOU = replace(_DCA, outer_iterations=2, inner_iterations=200, tolerance=1e-6, penalty=1.0)
 _LOU_MRI = replace(
     _DCA,
     majoriser="linearise-magnitude",
@@ -36,6 +48,8 @@ _LOU_MRI = replace(
     penalty=10.0,
     data_penalty=1000.0,
 )
+# So small a data penalty keeps the L1 term from acting in full, and the paper's results rest on that.
+_YU = replace(_LOU, tolerance=0.0, penalty=5.0, data_penalty=0.04)
 _GU = replace(
     _DCA,
     start="data",
@@ -46,89 +60,69 @@ _GU = replace(
     bounds_penalty=100.0,
     proximal=1e-5,
 )
+# kind: its share, correction steps, the paper's factor c, and the best mu of TV-L1 under its Gaussian blur
+_GU_NOISES = {"salt-pepper": (0.9, 15, 5, 2.0), "random": (0.7, 30, 3, 4.0)}
 _DONG = Solver(start="zero", relaxation=1.0, bounds_penalty=0.0, inner_iterations=500, burn_in=0)
-_LOU_MODEL = _PERIODIC | {"prior": L1MinusL2(0.5)}
+_MDAL = replace(_DONG, algorithm="mdal", penalty=0.01, proximal=0.003, tolerance=5e-4)
 
 
-def _gu(description: str, kind: Any, data_term: Any, outer: int, best: float, factor: float) -> Preset:
-    """`best` is TV-L1's best mu; the final one is `factor` times that."""
-    solver = replace(_GU, outer_iterations=outer + 1, continuation=factor, continuation_steps=outer // 2)
-    fields = {
-        "prior": "tv-aniso",
-        "noise": ImpulseNoise(kind, extremes=()),
-        "data_term": data_term,
-        "solver": solver,
-    }
-    return Preset("impulses", description, _PERIODIC | fields, 1 / (best * factor))
-
-
-def _dong(description: str, prior: Any, weight: float, **knobs: Any) -> Preset:
-    return Preset(
-        "deblur", description, _PERIODIC | {"prior": prior, "solver": replace(_DONG, **knobs)}, weight
+def _gu(model: str, kind: Literal["salt-pepper", "random"], data_term: Loss) -> Preset:
+    """The first outer step is TV-L1 at its best mu, which then rises to c / (1 - share) times that."""
+    share, corrections, c, best_mu = _GU_NOISES[kind]
+    rise = round(c / (1 - share), 9)
+    solver = replace(
+        _GU, outer_iterations=corrections + 1, continuation=rise, continuation_steps=corrections // 2
+    )
+    return _preset(
+        "impulses",
+        f"{model} for {share:.0%} {kind} impulses under a blur.",
+        "tv-aniso",
+        solver,
+        1 / (best_mu * rise),
+        noise=ImpulseNoise(kind, share, sigma=0.0, extremes=()),
+        data_term=data_term,
     )
 
 
+def _dong(description: str, kind: type[FrameletL0 | FrameletL1], solver: Solver, weight: float) -> Preset:
+    """`weight` is the paper's lambda, for images in [0, 255]."""
+    return _preset("deblur", description, kind(4, "halved"), solver, weight / 255 ** (2 - kind.degree))
+
+
 PRESETS: dict[str, Preset] = {
-    "lou2015-denoise": Preset(
-        "denoise", "L1 - 0.5 L2, two DCA steps.", _LOU_MODEL | {"solver": _LOU}, 1 / 15
+    "lou2015-denoise": _preset("denoise", "L1 - 0.5 L2, two DCA steps.", L1MinusL2(0.5), _LOU, 1 / 20),
+    "lou2015-deblur": _preset(
+        "deblur", "L1 - 0.5 L2, ten DCA steps.", L1MinusL2(0.5), replace(_LOU, outer_iterations=10), 1 / 30
     ),
-    "lou2015-deblur": Preset(
-        "deblur",
-        "L1 - 0.5 L2, ten DCA steps.",
-        _LOU_MODEL | {"solver": replace(_LOU, outer_iterations=10)},
-        1 / 50,
-    ),
-    "lou2015-mri": Preset(
-        "mri", "L1 - 0.5 L2 with exact data.", _LOU_MODEL | {"exact": True, "solver": _LOU_MRI}
-    ),
-    "yu-hybrid": Preset(
+    "lou2015-mri": _preset("mri", "L1 - 0.5 L2 with exact data.", L1MinusL2(0.5), _LOU_MRI, exact=True),
+    "yu-hybrid": _preset(
         "denoise",
         "L1 - 0.5 L2 with the L1 + L2 data term (DCASBI).",
-        _LOU_MODEL
-        | {"noise": HybridNoise(l1=0.3), "solver": replace(_LOU, tolerance=1e-4, data_penalty=0.04)},
+        L1MinusL2(0.5),
+        _YU,
         1 / 10,
+        noise=HybridNoise(l1=3 / 10),
     ),
-    "zhang2023-denoise": Preset(
-        "denoise",
-        "GFB with theta 0.01, two DCA steps.",
-        _PERIODIC | {"prior": GFB(0.01), "solver": _LOU},
-        1 / 15,
-    ),
-    "zhang2023-mri": Preset(
-        "mri",
-        "GFB with theta 0.1 and exact data.",
-        _PERIODIC | {"prior": GFB(0.1), "exact": True, "solver": _LOU_MRI},
-    ),
-    "gu2017-salt-pepper": _gu("TVSCAD for 90% salt-and-pepper noise.", "salt-pepper", SCAD(), 15, 2.0, 50.0),
-    "gu2017-random": _gu("TVSCAD for 70% random-valued noise.", "random", SCAD(), 30, 2.0, 10.0),
-    "gu2017-ctvl1-salt-pepper": _gu(
-        "Corrected TV-L1, 90% salt-and-pepper.", "salt-pepper", CorrectedL1(), 15, 2.0, 50.0
-    ),
-    "gu2017-ctvl1-random": _gu("Corrected TV-L1, 70% random values.", "random", CorrectedL1(), 30, 2.0, 10.0),
-    "dong2011-mdal": _dong(
-        "Framelet L0 by MDAL.",
-        FrameletL0(1, "halved"),
-        0.5 / 255**2,
-        algorithm="mdal",
-        penalty=0.01,
-        proximal=0.003,
-        tolerance=5e-4,
-    ),
-    "dong2011-split-bregman": _dong(
-        "Framelet L1 by split Bregman.",
-        FrameletL1(1, "halved"),
-        0.3 / 255,
-        algorithm="split-bregman",
-        penalty=0.05,
-        tolerance=5e-5,
+    "zhang2023-denoise": _preset("denoise", "GFB with theta 0.01, two DCA steps.", GFB(0.01), _LOU, 1 / 15),
+    "zhang2023-mri": _preset("mri", "GFB with theta 0.1 and exact data.", GFB(0.1), _LOU_MRI, exact=True),
+    "gu2017-salt-pepper": _gu("TVSCAD", "salt-pepper", SCAD()),
+    "gu2017-random": _gu("TVSCAD", "random", SCAD()),
+    "gu2017-ctvl1-salt-pepper": _gu("Corrected TV-L1", "salt-pepper", CorrectedL1()),
+    "gu2017-ctvl1-random": _gu("Corrected TV-L1", "random", CorrectedL1()),
+    "dong2011-mdal": _dong("Framelet L0 by MDAL.", FrameletL0, _MDAL, 3.0),
+    "dong2011-dal": _dong(
+        "Framelet L0 by DAL, which oscillates.", FrameletL0, replace(_MDAL, algorithm="dal"), 3.0
     ),
     "dong2011-pd": _dong(
         "Framelet L0 by penalty decomposition.",
-        FrameletL0(1, "halved"),
-        0.5 / 255**2,
-        algorithm="penalty-decomposition",
-        penalty=1e-3,
-        tolerance=1e-5,
-        inner_iterations=100,
+        FrameletL0,
+        replace(_DONG, algorithm="penalty-decomposition", penalty=1e-3, tolerance=1e-5, inner_iterations=100),
+        2.1,
+    ),
+    "dong2011-split-bregman": _dong(
+        "Framelet L1 by split Bregman.",
+        FrameletL1,
+        replace(_DONG, algorithm="split-bregman", penalty=0.05, tolerance=5e-5),
+        0.42,
     ),
 }
