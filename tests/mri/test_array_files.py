@@ -56,7 +56,7 @@ def test_doubtful_variables_are_listed(saved):
     path = saved(first=KSPACE, second=2 * KSPACE)
     with pytest.raises(ValueError, match=r"'first' \(12x16 complex64\), 'second'"):
         read_kspace(path)
-    with pytest.raises(ValueError, match="'third'.*'first'"):
+    with pytest.raises(ValueError, match=r"'third'.*'first'"):
         read_kspace(path, "third")
     assert np.array_equal(read_kspace(path, "second").samples, 2 * KSPACE)
 
@@ -69,7 +69,7 @@ def test_real_arrays_are_images_not_kspace(saved):
 
 
 def test_a_trajectory_is_refused(saved):
-    with pytest.raises(ValueError, match="not Cartesian.*ktraj"):
+    with pytest.raises(ValueError, match=r"not Cartesian.*ktraj"):
         read_kspace(saved(kdata=KSPACE, ktraj=KSPACE))
 
 

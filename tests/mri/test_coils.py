@@ -41,6 +41,14 @@ def test_the_fewest_lines_give_usable_maps():
     assert abs((maps * truth.conj()).sum(0))[abs(image) > 0].mean() > 0.99
 
 
+def test_maps_are_cut_to_the_object_only_where_the_mask_folds():
+    image = np.pad(head((48, 48)), 24)
+    kspace = forward(image * coil_sensitivities(image.shape, 4))
+    for kind, cut in (("regular", True), ("random", False)):
+        support = prepare_scan(kspace, cartesian_mask(96, 2, 24, kind), axes="CYX").maps[0].any(0)
+        assert support[image != 0].all() and support[0].any() != cut
+
+
 def test_whitening_decorrelates_noise_and_leaves_the_image_as_it_was():
     image, maps = head(), coil_sensitivities((40, 48), 4)
     colour = np.diag([1, 1, 2, 4]) + 0.4 * noise((4, 4), seed=3)
@@ -69,10 +77,12 @@ def test_compression_keeps_the_image(given):
     assert error(abs(combined(scan)), abs(image)) < 0.01
 
 
-def test_given_maps_of_any_scale_keep_the_units():
+def test_given_maps_of_any_scale_keep_the_units_and_may_have_coils_last():
     image, maps = head(), 50 * coil_sensitivities((40, 48), 3)
     scan = prepare_scan(forward(image * maps)[None].repeat(2, 0), axes="TCYX", coil_maps=maps)
     assert error(combined(scan, 1), image) < 1e-9
+    scan = prepare_scan(forward(image * maps), axes="CYX", coil_maps=np.moveaxis(maps, 0, -1))
+    assert error(combined(scan), image) < 1e-9
 
 
 def test_time_points_keep_their_phase_differences():

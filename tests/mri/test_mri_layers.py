@@ -178,3 +178,15 @@ def test_an_image_becomes_kspace(viewer, volume, axes, spacing):
     assert (kspace.axes, kspace.spacing) == (axes, spacing)
     views = inverse(kspace.samples, tuple(range(-len(spacing), 0)))
     assert 0.001 < error(np.linalg.norm(views, axis=0), stack) < 0.02
+
+
+def test_painting_the_mask_changes_the_next_reconstruction(viewer):
+    _, mask = add(viewer, KSpace(forward(IMAGE), "YX", (2, 1)))
+    widget = dock(viewer, "MRI reconstruction")
+    errors = []
+    for kept in (np.abs(np.arange(40) - 20)[:, None] < 3, True):
+        mask.data[:] = kept
+        run = widget.run()
+        run.wait()
+        errors.append(error(run.layer.metadata["complex"], IMAGE))
+    assert errors[1] < 0.01 < errors[0] and tuple(run.layer.scale) == (2, 1)

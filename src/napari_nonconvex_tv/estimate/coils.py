@@ -9,11 +9,13 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
 
 FEWEST_LINES = 8
 _MOST_LINES = 24
 _WEAKEST_PATTERN = 0.02  # of the largest singular value
 _POWER_STEPS = 3
+_SMALLEST_EIGENVALUE = 0.9  # below it a pixel holds no signal
 _BLOCK_ELEMENTS = 1 << 20
 
 
@@ -39,12 +41,18 @@ def is_enough(region: tuple[slice, ...], shape: tuple[int, ...]) -> bool:
     return all(side.stop - side.start >= min(FEWEST_LINES, n) for side, n in zip(region, shape, strict=True))
 
 
-def espirit(
-    calibration: np.ndarray, shape: tuple[int, ...], reference: np.ndarray | None = None
-) -> np.ndarray:
-    """Sensitivities of shape ``(coils, *shape)``, of unit length at every pixel.
+def folds(mask: np.ndarray) -> bool:
+    """Whether the mask lays sharp copies of the image over it, as evenly spaced lines do."""
+    spread = np.abs(fft.fftn(mask.astype(np.float32)))
+    main = spread.flat[0]
+    spread[np.ix_(*[np.arange(-(n // 16), n // 16 + 1) for n in mask.shape])] = 0
+    return bool(spread.max() > 0.4 * main)
 
-    They are not set to zero where the eigenvalue is small, so faint structures are never cut off.
+
+def espirit(
+    calibration: np.ndarray, shape: tuple[int, ...], reference: np.ndarray | None = None, *, cut: bool
+) -> np.ndarray:
+    """Sensitivities of shape ``(coils, *shape)``, of unit length over the coils.
 
     Parameters
     ----------
@@ -55,6 +63,10 @@ def espirit(
     reference : ndarray, optional
         The combination of coils whose sensitivity is made real. The default, the strongest one, is
         nonzero over most of the object, so the phase of the maps is smooth.
+    cut : bool
+        Set the maps to zero outside the object. They are arbitrary there, and where the mask `folds` such
+        a pixel onto one with like sensitivities, noise is amplified without bound. Other masks gain
+        nothing from the cut, which may lose faint structures and slows the solver.
     """
     coils = len(calibration)
     maps = np.zeros((coils, *shape), calibration.dtype)
@@ -76,8 +88,11 @@ def espirit(
         matrices, vectors = _pixel_matrices(lags, block), _interpolate(start, block)
         for _ in range(_POWER_STEPS):
             vectors = (matrices * vectors).sum(1)
-            vectors /= np.maximum(np.linalg.norm(vectors, axis=0), 1e-20)
-        maps[:, first : first + rows] = _align(vectors, reference)
+            eigenvalues = np.linalg.norm(vectors, axis=0)
+            vectors /= np.maximum(eigenvalues, 1e-20)
+        maps[:, first : first + rows] = _align(vectors, reference) * (
+            eigenvalues >= cut * _SMALLEST_EIGENVALUE
+        )
     return maps
 
 

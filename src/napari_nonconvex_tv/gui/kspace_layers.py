@@ -12,7 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from napari.layers import Layer, Shapes
 
-from ..io.image_file import ImageFile
+from ..io.image_file import ImageFile, spatial_letters
 from ..io.kspace import KSpace, with_axes
 from .layers import layer_array, tag
 
@@ -24,7 +24,7 @@ _DECADES = 4
 
 
 def kspace_layer_data(kspace: KSpace, name: str = "k-space") -> list[LayerData]:
-    """Layer data of the k-space's log magnitude and of its mask. Both have a scale of 1."""
+    """Layer data of the k-space's log magnitude and of its mask. In the plane, both have a scale of 1."""
     kspace = _in_display_order(kspace)
     magnitude = np.nan_to_num(np.abs(kspace.samples), posinf=0)
     top = float(magnitude.max()) or 1.0
@@ -38,7 +38,11 @@ def kspace_layer_data(kspace: KSpace, name: str = "k-space") -> list[LayerData]:
     if kspace.axes is None:
         return [(shown, options, "image")]
     options["metadata"]["axes"] = kspace.axes
-    options["axis_labels"] = _axis_labels(kspace.axes)
+    # Slices step as the image's will, so that one slider serves both, and napari wants the same units.
+    sizes = dict(zip(spatial_letters(kspace.axes), kspace.spacing or (), strict=False))
+    if sizes:
+        sizes |= {"Y": 1.0, "X": 1.0} | ({"N": kspace.slice_spacing} if kspace.slice_spacing else {})
+    options |= _placement(kspace.axes, sizes)
 
     mask = kspace.mask
     if mask is None:
@@ -49,7 +53,7 @@ def kspace_layer_data(kspace: KSpace, name: str = "k-space") -> list[LayerData]:
     labels = {
         "name": f"{name} mask",
         "visible": not mask.all(),
-        "axis_labels": options["axis_labels"][-mask.ndim :],
+        **_placement(kspace.axes[-mask.ndim :], sizes),
         "metadata": tag("mask", name),
         **MASK_STYLE,
     }
@@ -64,11 +68,7 @@ def image_layer_data(image: ImageFile, name: str) -> LayerData:
     options: dict[str, Any] = {"name": name, "rgb": False, "metadata": {}}
     if image.axes:
         options["metadata"]["axes"] = image.axes
-        options["axis_labels"] = _axis_labels(image.axes)
-    if image.axes and image.spacing:
-        sizes = image.by_axis(image.spacing)
-        options["scale"] = [sizes.get(letter, 1.0) for letter in image.axes]
-        options["units"] = ["mm" if letter in sizes else "pixel" for letter in image.axes]
+        options |= _placement(image.axes, image.by_axis(image.spacing))
     if values.dtype.kind == "c":
         options["metadata"]["complex"] = values
         values = np.abs(values)
@@ -123,16 +123,20 @@ def mask_from_layer(layer: Layer, shape: tuple[int, ...]) -> np.ndarray:
     """A boolean copy of a Labels or Image layer, or Shapes drawn over the last two axes of `shape`."""
     if not isinstance(layer, Shapes):
         values = np.asarray(layer_array(layer))
-        return values[..., :3].any(-1) if getattr(layer, "rgb", False) else np.nan_to_num(values) != 0
+        return np.nan_to_num(values[..., :3].max(-1) if getattr(layer, "rgb", False) else values) != 0
     if not layer.nshapes:
         return np.zeros(shape[-2:], bool)
-    # K-space layers have a scale of 1, so world coordinates are their indices.
+    # K-space layers have a scale of 1 in the plane, so world coordinates are their indices.
     outlines = [np.array([layer.data_to_world(point)[-2:] for point in points]) for points in layer.data]
     return Shapes(outlines, shape_type=layer.shape_type).to_masks(shape[-2:]).any(0)
 
 
-def _axis_labels(axes: str) -> tuple[str, ...]:
-    return tuple(_LABELS.get(letter, letter.lower()) for letter in axes)
+def _placement(axes: str, millimetres: dict[str, float]) -> dict[str, Any]:
+    return {
+        "axis_labels": tuple(_LABELS.get(letter, letter.lower()) for letter in axes),
+        "scale": tuple(millimetres.get(letter, 1.0) for letter in axes),
+        "units": tuple("mm" if letter in millimetres else "pixel" for letter in axes),
+    }
 
 
 def _in_display_order(kspace: KSpace) -> KSpace:

@@ -34,6 +34,7 @@ class OpenKSpace(Panel):
         self.axes.native.setPlaceholderText("from the file; or CYX, YXC, NYX...")
         start = button("Open", "Add the k-space and its mask as layers.", self.open)
         self.extend([self.path, self.variable, self.axes, start, self.message])
+        self.min_height = self.max_height = 190  # leaves the dock to the reconstruction
 
     def open(self) -> Background:
         """Read the file in the background, and add its layers."""

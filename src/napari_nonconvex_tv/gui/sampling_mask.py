@@ -18,7 +18,7 @@ from .. import simulate
 from .background import Background
 from .controls import Fold, Message, Panel, button, row
 from .kspace_layers import MASK_STYLE, is_kspace_layer, mask_from_layer
-from .layers import group_of, tag
+from .layers import geometry, group_of, tag
 
 # A pattern shows the controls that are named as its parameters.
 _PATTERNS: dict[str, Callable[..., np.ndarray]] = {
@@ -151,9 +151,10 @@ class SamplingMask(Panel):
     def _put(self, layer: Labels | None, name: str, mask: np.ndarray) -> None:
         values = mask.astype(np.uint8)
         if layer is None or layer not in self.viewer.layers:
-            metadata = tag("mask", group_of(self.kspace.value))
+            kspace = self.kspace.value
+            placement = {} if kspace is None else geometry(kspace, range(kspace.ndim - 2, kspace.ndim))
             self.mask.value = self.viewer.add_labels(
-                values, name=f"{name} mask", metadata=metadata, **MASK_STYLE
+                values, name=f"{name} mask", metadata=tag("mask", group_of(kspace)), **placement, **MASK_STYLE
             )
             return
         layer.visible = True  # napari cannot edit a hidden layer

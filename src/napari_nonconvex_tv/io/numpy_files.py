@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
+from zipfile import ZipFile
 
 import numpy as np
 
@@ -20,11 +21,11 @@ def read(path: Path, variable: str | None) -> Contents:
         if path.suffix.lower() == ".npy":
             arrays = {path.stem: _array(file)}
         else:
-            with np.lib.npyio.NpzFile(file) as archive:
+            with ZipFile(file) as archive:
                 arrays = {}
-                for name in archive.zip.namelist():
+                for name in archive.namelist():
                     if name.endswith(".npy"):
-                        with archive.zip.open(name) as member:
+                        with archive.open(name) as member:
                             arrays[name.removesuffix(".npy")] = _array(member)
     plain = {name: array for name, array in arrays.items() if array is not None}
     if len(plain) < len(arrays) and not any(array.ndim > 1 for array in plain.values()):

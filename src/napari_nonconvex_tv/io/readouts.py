@@ -132,5 +132,5 @@ def _maps(
         region = coils.calibration_region(repeats > 0, peak_of(np.abs(samples).sum(0)))
         if not coils.is_enough(region, encoded):
             return None
-        maps.append(coils.espirit(samples[:, *region], encoded).reshape(count, *shape))
+        maps.append(coils.espirit(samples[:, *region], encoded, cut=True).reshape(count, *shape))
     return np.array(maps)

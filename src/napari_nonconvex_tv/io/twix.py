@@ -40,7 +40,8 @@ def read(path: Path, variable: str | None) -> KSpace:
 
     separate = protocol.get("sPat", {}).get("ucRefScanMode", 1) not in _LINES_OF_THE_SCAN
     normal = [slab.get("sNormal", {}).get(name, 0) for name in ("dSag", "dCor", "dTra")]
-    imaging, calibration = [], []
+    imaging: list[Readout] = []
+    calibration: list[Readout] = []
     for block in blocks:
         if block.is_image_scan():
             imaging.append(_readout(block, normal))

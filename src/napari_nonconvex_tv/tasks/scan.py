@@ -68,7 +68,7 @@ def prepare_scan(
     given = None if mask is None else scan_masks.fit_mask(mask, data.shape, axes)
     notes: list[str] = []
     samples = np.array(_split(data, axes, data.shape), order="C")
-    chosen = None if given is None else _split(given, axes, data.shape).any(1)
+    chosen = None if given is None else np.asarray(_split(given, axes, data.shape).any(1))
     samples, measured = _centred_samples(samples, chosen, centred, notes)
 
     shape = list(data.shape)
@@ -160,9 +160,9 @@ def _centred_samples(
     scan_masks.check_convention(wanted.mean(0))
     np.copyto(samples, 0, where=~wanted[:, None])
 
-    measured = samples.any(1)
+    measured = np.asarray(samples.any(1))
     blank = ~measured.any(spatial)
-    measured[blank] = True  # a part without any signal gives a black image
+    measured[blank, *(n // 2 for n in measured.shape[1:])] = True  # a mean of zero gives a black image
     if chosen is not None and (count := np.count_nonzero(wanted & ~measured)):
         notes.append(f"{count} samples in the mask are exactly zero, and are treated as unmeasured.")
     if corner:
@@ -189,6 +189,8 @@ def _centre_image(samples: np.ndarray, notes: list[str]) -> None:
 
 def _given_maps(coil_maps: ArrayLike, axes: str, shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     maps = np.asarray(coil_maps)
+    if axes.startswith("C") and maps.shape == (*shape[1:], shape[0]) != shape:
+        maps = np.moveaxis(maps, -1, 0)  # as MATLAB keeps them
     shared = tuple(n if letter in "CZYX" else 1 for letter, n in zip(axes, shape, strict=True))
     per_slice = tuple(1 if letter == "T" else n for letter, n in zip(axes, shape, strict=True))
     fitting = [s for s in (shape, per_slice, shared) if tuple(n for n in s if n > 1) == maps.squeeze().shape]

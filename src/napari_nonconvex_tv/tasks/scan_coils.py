@@ -59,14 +59,17 @@ def estimate_maps(samples: np.ndarray, mask: np.ndarray, slices: np.ndarray) -> 
         parts = np.flatnonzero(slices == label)
         reference = pooled_maps = None
         for part in parts:
+            if not samples[part].any():
+                maps[part] = samples.shape[1] ** -0.5
+                continue
             own, _ = _calibration(samples[part], mask[part])
             if own is None and pooled_maps is not None:
                 maps[part] = pooled_maps
                 continue
             calibration = _pooled_calibration(samples[parts], mask[parts]) if own is None else own
-            if reference is None and calibration.any():
+            if reference is None:
                 reference = coils.principal_coils(calibration, 1)[0]
-            maps[part] = coils.espirit(calibration, mask.shape[1:], reference)
+            maps[part] = coils.espirit(calibration, mask.shape[1:], reference, cut=coils.folds(mask[part]))
             if own is None:
                 pooled_maps = maps[part]
     return maps
@@ -76,7 +79,7 @@ def _calibration(samples: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray | No
     """The calibration samples if they suffice, and their size."""
     middle = tuple(n // 2 for n in mask.shape)
     peak = peak_of(np.abs(samples).sum(0))
-    near = all(abs(a - b) <= 4 for a, b in zip(middle, peak, strict=True)) or not samples.any()
+    near = all(abs(a - b) <= 4 for a, b in zip(middle, peak, strict=True))
     regions = [
         coils.calibration_region(mask, centre) for centre in ((middle, peak) if near else (peak, middle))
     ]

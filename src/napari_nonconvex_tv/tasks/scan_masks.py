@@ -56,15 +56,16 @@ def centre_and_corner(values: np.ndarray) -> tuple[float, float]:
 def has_corner_origin(power: np.ndarray, centred: bool) -> bool:
     """Whether to read k-space of this power as having DC in the corner. Warns if the setting seems wrong."""
     centre, corner = centre_and_corner(power)
-    mean = power.mean()
-    if centred and corner > 10 * centre and corner > mean:
+    # A true peak is narrow. Filler outside the mask, however large, is not.
+    peaked = 4 * power.mean() < max(centre, corner) < power.max() / 10
+    if centred and corner > 10 * centre and peaked:
         warnings.warn(
             "The k-space has its peak in the corner, so it is read as not centred. "
             "Set centred=False to say so.",
             stacklevel=2,
         )
         return True
-    if not centred and centre > 10 * corner and centre > mean:
+    if not centred and centre > 10 * corner and peaked:
         warnings.warn(
             "The k-space has its peak in the centre, but centred=False puts DC in the corner. "
             "Set centred=True.",
@@ -86,10 +87,11 @@ def check_convention(mask: np.ndarray) -> None:
 
 def centring_margins(power: np.ndarray) -> list[tuple[int, int]]:
     """Lines to add before and after each axis to put the peak of partial Fourier data at ``n // 2``."""
-    margins = []
-    for index, size in zip(peak_of(power), power.shape, strict=True):
+    margins, peak = [], peak_of(power)
+    clear = any(peak) and power.max() > 20 * power.mean()
+    for index, size in zip(peak, power.shape, strict=True):
         excess = 2 * index - size
         # The peak of a full scan also strays by a few samples.
-        partial = abs(excess) > max(8, size // 10) and power.max() > 20 * power.mean()
+        partial = clear and abs(excess) > max(8, size // 10)
         margins.append((max(-excess, 0), max(excess, 0)) if partial else (0, 0))
     return margins
