@@ -132,7 +132,7 @@ def _projection_lags(calibration: np.ndarray) -> np.ndarray:
     widest = 6 if len(lines) < 3 else 5 if coils <= 8 else 4
     patch = tuple(min(widest, max(n // 3 + 1, min(n, 2))) for n in lines)
     spatial = tuple(range(1, len(lines) + 1))
-    windows = np.moveaxis(sliding_window_view(calibration, patch, spatial), 0, len(lines))  # type: ignore[call-overload]
+    windows = np.moveaxis(sliding_window_view(calibration, patch, spatial), 0, len(lines))
     basis = _signal_basis(windows.reshape(-1, coils * np.prod(patch)).T).reshape(coils, *patch, -1)
     lags = np.zeros((coils, coils, *(2 * n - 1 for n in patch)), complex)
     for offset in np.ndindex(patch):
