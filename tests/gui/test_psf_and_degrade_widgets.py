@@ -5,17 +5,6 @@ from scipy import ndimage
 
 from napari_nonconvex_tv import simulate
 
-PLUGIN = "napari-nonconvex-tv"
-
-
-@pytest.fixture
-def viewer(make_napari_viewer):
-    return make_napari_viewer(show=True)
-
-
-def dock(viewer, name):
-    return viewer.window.add_plugin_dock_widget(PLUGIN, name)[1]
-
 
 def choose(widget, **values):
     for name, value in values.items():
@@ -38,10 +27,10 @@ def degraded(widget, **values):
     return widget.layer
 
 
-def test_formula_psfs_take_the_images_voxel_size_in_its_units(viewer):
+def test_formula_psfs_take_the_images_voxel_size_in_its_units(viewer, dock):
     stack = viewer.add_image(np.zeros((8, 2, 20, 20)), scale=(300, 1, 100, 100), axis_labels=list("zcyx"))
     stack.units = ("nm", "pixel", "nm", "nm")
-    widget = dock(viewer, "Make a PSF")
+    widget = dock("Make a PSF")
     optics = {"spacing": (0.3, 0.1, 0.1), "na": 1.2, "wavelength": 0.6, "sample_index": 1.33}
     for values, expected in [
         ({"kind": "widefield", "na": 1.2, "wavelength": 600}, simulate.widefield_psf(**optics)),
@@ -62,9 +51,9 @@ def test_formula_psfs_take_the_images_voxel_size_in_its_units(viewer):
         assert widget.image.value is stack
 
 
-def test_the_psf_widget_explains_what_is_missing_and_then_works(viewer):
+def test_the_psf_widget_explains_what_is_missing_and_then_works(viewer, dock):
     viewer.add_image(np.zeros((20, 20)))
-    widget = dock(viewer, "Make a PSF")
+    widget = dock("Make a PSF")
     assert widget.make() is None
     assert "voxel size is unknown" in widget.message.value
     choose(widget, voxel=(0.1, 0.1), immersion_index=1.0)
@@ -73,13 +62,13 @@ def test_the_psf_widget_explains_what_is_missing_and_then_works(viewer):
     assert tuple(made(widget, na=0.8).scale) == (1, 1)  # as the image's, so it is not resampled later
 
 
-def test_beads_give_a_psf_resampled_to_the_image(viewer):
+def test_beads_give_a_psf_resampled_to_the_image(viewer, dock):
     points = np.zeros((21, 90, 90))
     points[10, [20, 25, 68], [20, 66, 40]] = 2e5
     beads = simulate.add_photon_noise(ndimage.gaussian_filter(points, 2) + 100, offset=100)
     viewer.add_image(beads, name="beads", scale=(0.2, 0.05, 0.05))
     viewer.add_image(np.zeros((9, 20, 20)), scale=(0.2, 0.1, 0.1))
-    widget = dock(viewer, "Make a PSF")
+    widget = dock("Make a PSF")
 
     layer = made(widget, kind="beads")
     assert "3 of the 3 beads" in widget.message.value
@@ -94,10 +83,10 @@ def test_beads_give_a_psf_resampled_to_the_image(viewer):
     )
 
 
-def test_degrade_overlays_its_input_and_hands_all_three_layers_to_deblur(viewer):
+def test_degrade_overlays_its_input_and_hands_all_three_layers_to_deblur(viewer, dock):
     clean = 100 + 1000 * simulate.cells(96)
     source = viewer.add_image(dask.array.from_array(clean), name="cells", scale=(2, 2), rotate=20)
-    deblur, widget = dock(viewer, "Deblur"), dock(viewer, "Degrade")
+    deblur, widget = dock("Deblur"), dock("Degrade")
     layer = degraded(widget, blur="gaussian", blur_sigma=2, level=3)
 
     noise = layer.data - ndimage.gaussian_filter(clean, 2)
@@ -109,12 +98,12 @@ def test_degrade_overlays_its_input_and_hands_all_three_layers_to_deblur(viewer)
     np.testing.assert_array_equal(deblur.reference.value.data, clean)
 
 
-def test_degrade_keeps_colours_time_points_and_alpha_apart(viewer):
+def test_degrade_keeps_colours_time_points_and_alpha_apart(viewer, dock):
     film = np.zeros((2, 40, 40, 4), "u1")
     film[0, 10:30, 10:30, 0], film[..., 3] = 200, 255
     viewer.add_image(film, rgb=True, axis_labels=("time", "y", "x"))
     psf = viewer.add_image(np.ones((3, 3)), name="box PSF")
-    widget = dock(viewer, "Degrade")
+    widget = dock("Degrade")
     assert widget.psf.value is psf
 
     blurred = degraded(widget, blur="psf", noise="none")
@@ -130,8 +119,8 @@ def test_degrade_keeps_colours_time_points_and_alpha_apart(viewer):
     assert bright.mean() / bright.std() == pytest.approx(5, rel=0.1)
 
 
-def test_degrade_explains_what_it_cannot_do(viewer):
-    widget = dock(viewer, "Degrade")
+def test_degrade_explains_what_it_cannot_do(viewer, dock):
+    widget = dock("Degrade")
     assert widget.degrade() is None
     assert "Choose the image" in widget.message.value
     viewer.add_image(np.eye(9))
