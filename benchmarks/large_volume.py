@@ -69,7 +69,8 @@ def measure(gigabytes, folder, flags):
         side = volume.shape[0]
         plane = np.s_[side // 2 : side // 2 + 1, 0:side, 0:side]
         before, after = (
-            psnr(array[plane], scene(plane), 1) for array in (volume, ntv.read_image(target, True).data)
+            psnr(np.asarray(array[plane]), scene(plane), 1)
+            for array in (volume, ntv.read_image(target, lazy=True).data)
         )
     size = 4 * side**3 / 1e9
     cells = f"{size:.3g} GB", f"{side}³", f"{seconds:.0f}", f"{seconds / size:.0f}", f"{peak / 1e9:.2f} GB"

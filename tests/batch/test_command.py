@@ -94,7 +94,9 @@ def test_outputs_are_kept_unless_overwriting_is_asked_for(tmp_path, capsys):
 @pytest.mark.parametrize(
     ("words", "cause"),
     [
-        ("denoise a.tif -o . --overwrite", "is an input"),
+        ("denoise a.tif -o . --overwrite", "would change an input"),
+        ("denoise b.zarr/0 -o b.zarr --overwrite", "would change an input"),
+        ("denoise b.zarr -o b.zarr/restored", "would change an input"),
         ("denoise a.tif a.png -o out", "would both be written"),
         ("denoise a.tif a.png -o b.tif", "need a folder"),
         ("denoise *.nii -o out", "has no file"),

@@ -54,17 +54,26 @@ def test_colour_and_positions_survive(tmp_path, suffix, axes, dtype):
     assert_same(read_image(tmp_path / f"a{suffix}"), image)
 
 
+@pytest.mark.parametrize("suffix", [".tif", ".zarr"])
+def test_a_bare_array_of_five_axes_or_of_booleans(tmp_path, suffix):
+    data = pixels("NTZYX") > 100
+    write_image(tmp_path / f"a{suffix}", data)
+    image = read_image(tmp_path / f"a{suffix}")
+    assert image.axes == "NNZYX"
+    np.testing.assert_array_equal(image.data, data)
+
+
 @pytest.mark.parametrize("suffix", STACK_FORMATS)
 def test_lazy_arrays_are_written_and_read_in_pieces(tmp_path, suffix, monkeypatch):
     monkeypatch.setattr(image_file, "SLAB_BYTES", 500)
     data = pixels("TZYX")
     write_image(tmp_path / f"a{suffix}", ImageFile(da.from_array(data, chunks=4), "TZYX"))
     image = read_image(tmp_path / f"a{suffix}", lazy=True)
-    assert not isinstance(image.data, np.ndarray)
+    assert isinstance(image.data, da.Array)
     assert image.spacing is None
     sent = pickle.loads(pickle.dumps(image.data))
     np.testing.assert_array_equal(sent[1:3, 2:5, 3:9, 4:], data[1:3, 2:5, 3:9, 4:])
-    np.testing.assert_array_equal(image_file.as_dask(sent)[2, 1].compute(), data[2, 1])
+    np.testing.assert_array_equal(sent[2, 1], data[2, 1])
 
 
 @pytest.mark.parametrize(("axes", "dtype"), [("YX", "uint8"), ("YX", "uint16"), ("YXS", "uint8")])

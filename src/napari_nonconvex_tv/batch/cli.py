@@ -115,7 +115,9 @@ def _run(options: argparse.Namespace) -> int:
     items = find_items(options.task, options.inputs, options.output, options.format, list(files.values()))
     with ExitStack() as stack:
         client = stack.enter_context(connect(options.scheduler)) if options.scheduler else None
-        resources = find_resources(options.memory, options.threads, client)
+        with collected_warnings() as of_cluster:
+            resources = find_resources(options.memory, options.threads, client)
+        notices += of_cluster
         if options.save_settings:
             save_settings(options.save_settings, settings, overwrite=options.overwrite, **(arrays | files))
         report = stack.enter_context(Report(items, notices, quiet=options.quiet, verbose=options.verbose))

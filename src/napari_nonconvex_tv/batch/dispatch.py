@@ -41,6 +41,9 @@ def completed(
                 except Empty:
                     continue
                 yield key, running.pop(key)
+        except KeyboardInterrupt:
+            stop.set()  # or leaving the pool would wait for whole tiles
+            raise
         finally:
             for future in running.values():
                 future.cancel()

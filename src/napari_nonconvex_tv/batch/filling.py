@@ -113,9 +113,6 @@ class Filling:
                     yield tiling.output.region(index)
             except Stopped:
                 return
-            except KeyboardInterrupt:
-                self.stop()
-                raise
 
     def result(self) -> Result:
         """The result so far, as a dask array that reads the store."""

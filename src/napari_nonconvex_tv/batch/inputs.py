@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..io.image_file import LENGTH_UNITS, ImageFile, spatial_letters
-from ..io.images import read_image
+from ..io.images import open_image
 from ..io.kspace import read_kspace
 from ..tasks.axes import resolve_axes
 from ..tasks.settings import Settings
@@ -35,7 +35,7 @@ def micrometres(image: ImageFile) -> tuple[float, ...] | None:
 def open_input(path: Path, settings: Settings, arrays: dict[str, Any], variable: str | None = None) -> Input:
     if settings.task == "mri":
         return _open_kspace(path, settings, arrays, variable)
-    image = read_image(path, lazy=True)
+    image = open_image(path)
     settings, image = _reconciled(settings, image)
     return Input(image.data, settings, arrays, replace(image, data=None, levels=(), record=None))
 

@@ -1,4 +1,7 @@
-"""Collecting the warnings of one thread, so that each is reported with the file or tile it concerns."""
+"""Collecting the warnings of one thread, so that each is reported with the file or tile it concerns.
+
+`warnings.catch_warnings` cannot do this: it is not safe among threads.
+"""
 
 from __future__ import annotations
 
@@ -13,10 +16,11 @@ _lock = threading.Lock()
 
 
 class _Router:
-    """Stays in place of `warnings.showwarning`, because `catch_warnings` is not safe among threads."""
+    """Stands in for `warnings.showwarning` while any thread collects."""
 
-    def __init__(self, fallback: Any) -> None:
-        self.fallback = fallback
+    def __init__(self) -> None:
+        self.users = 0
+        self.fallback: Any = warnings.showwarning
 
     def __call__(self, message: Any, category: type[Warning], *where: Any, **more: Any) -> None:
         found = getattr(_local, "found", None)
@@ -30,8 +34,9 @@ class _Router:
 def collected_warnings() -> Iterator[list[str]]:
     """A list that receives the distinct warnings which this thread gives in the block."""
     with _lock:
-        if not isinstance(warnings.showwarning, _Router):
-            warnings.showwarning = _Router(warnings.showwarning)
+        current: Any = warnings.showwarning
+        router = warnings.showwarning = current if isinstance(current, _Router) else _Router()
+        router.users += 1
         # Python shows a warning once, but it concerns the second file as much as the first.
         warnings.filterwarnings("always", category=UserWarning, module="napari_nonconvex_tv", append=True)
     outer, _local.found = getattr(_local, "found", None), []
@@ -39,3 +44,8 @@ def collected_warnings() -> Iterator[list[str]]:
         yield _local.found
     finally:
         _local.found = outer
+        with _lock:
+            router.users -= 1
+            # Left in place, it and the hook of napari's workers would end up calling each other.
+            if not router.users and warnings.showwarning is router:
+                warnings.showwarning = router.fallback

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from ..io.atomic import check_target
-from ..io.image_file import ImageFile, reading
+from ..io.image_file import ImageFile
 from ..io.images import loaded
 from ..io.ome_zarr import ome_order, open_for_writing
 from ..io.settings_files import array_hash, settings_from_dict, settings_to_dict
@@ -89,8 +89,7 @@ class FileRun:
         return VALUES[self.recipe.values or ("complex" if keep else "magnitude")]
 
     def _whole(self, given: Input, output: Output, request: dict[str, Any]) -> tuple[str, ...]:
-        with reading(self.item.source.name):
-            data = loaded(ImageFile(given.data)).data
+        data = loaded(ImageFile(given.data), self.item.source.name).data
         with limit_threads(self.resources.threads):
             steps = given.settings.steps(data, **given.arrays)
             for count, _ in enumerate(steps, 1):

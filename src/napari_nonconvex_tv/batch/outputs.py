@@ -14,7 +14,7 @@ import numpy as np
 
 from ..io.atomic import atomic_path, move_into_place
 from ..io.image_file import ImageFile
-from ..io.images import image_suffix, read_image, write_image
+from ..io.images import image_suffix, open_image, write_image
 from ..io.kspace import write_complex_image
 from .paths import COMPLEX_SUFFIXES
 
@@ -36,7 +36,7 @@ class Output:
         with suppress(ValueError, OSError):
             if self.is_complex:
                 return json.loads(self._sidecar.read_bytes()) if self.target.exists() else None
-            return read_image(self.target, lazy=True).record
+            return open_image(self.target).record
         return None
 
     def check_format(self, described: ImageFile, source_type: np.dtype) -> None:

@@ -108,10 +108,12 @@ def _output_name(source: Path, task: str, format: str | None) -> Path:
 
 def _check_distinct(items: list[Item], skipped: set[Path]) -> None:
     inputs = skipped | {item.source.resolve() for item in items}
+    holding_inputs = inputs | {folder for path in inputs for folder in path.parents}
     first: dict[str, Path] = {}
     for item in items:
-        if item.target.resolve() in inputs:
-            raise ValueError(f"{item.target} is an input, and is never replaced. Choose another output.")
+        target = item.target.resolve()
+        if target in holding_inputs or inputs.intersection(target.parents):
+            raise ValueError(f"Writing {item.target} would change an input. Choose another output.")
         # Many disks ignore case.
         other = first.setdefault(str(item.target).casefold(), item.source)
         if other != item.source:

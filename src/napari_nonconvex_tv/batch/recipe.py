@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..io.images import image_suffix, read_image
+from ..io.images import image_suffix, open_image
 from ..io.settings_files import load_settings, read_array
 from ..io.settings_json import TASKS
 from ..tasks.settings import Settings
@@ -53,7 +53,7 @@ def starting_point(
         raise ValueError(f"{settings_file} holds settings for {settings.task}, not for {task}.")
     arrays |= {name: read_array(path) for name, path in files.items()}
     if "psf" in files:
-        spacing = micrometres(read_image(files["psf"], lazy=True)) if image_suffix(files["psf"]) else None
+        spacing = micrometres(open_image(files["psf"])) if image_suffix(files["psf"]) else None
         if spacing is not None:
             settings = replace(settings, psf_spacing=spacing)  # type: ignore[call-arg]
     return settings, arrays

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -50,6 +51,8 @@ def find_resources(memory: Memory = None, threads: int | None = None, client: An
     if client is None:
         return Resources(memory_budget(memory), threads or CPU_COUNT)
     workers = client.scheduler_info()["workers"].values()
+    if not workers:
+        warnings.warn("The cluster has no workers yet. The work starts when one joins.", stacklevel=2)
     if memory is None and dask.config.get(_MEMORY_OPTION, None) is None:
         limits = [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
         memory = _SHARE_OF_MEMORY * min(limits, default=_UNKNOWN_WORKER_BYTES)

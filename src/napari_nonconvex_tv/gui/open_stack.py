@@ -12,8 +12,8 @@ from magicgui.widgets import CheckBox, FileEdit, LineEdit
 from qtpy.QtWidgets import QFileDialog
 
 from ..batch.inputs import renamed
-from ..io.image_file import LENGTH_UNITS, ImageFile, as_dask, reading, transposed
-from ..io.images import IMAGE_SUFFIXES, image_suffix, loaded, read_image
+from ..io.image_file import LENGTH_UNITS, ImageFile, as_dask, transposed
+from ..io.images import IMAGE_SUFFIXES, image_suffix, loaded, open_image
 from ..tasks.axes import resolve_axes
 from .background import Background
 from .controls import Panel, button, row
@@ -87,12 +87,11 @@ class OpenStack(Panel):
 
 
 def _opened(path: Path, axes: str | None) -> ImageFile:
-    image = read_image(path, lazy=True)
+    image = open_image(path)
     image = renamed(image, resolve_axes(image.data.shape, axes or image.axes))
     if math.prod(image.data.shape) * image.data.dtype.itemsize > LARGEST_LOADED_BYTES:
         return image
-    with reading(path.name):
-        return loaded(image)
+    return loaded(image, path.name)
 
 
 def stack_layers(image: ImageFile, name: str, split: bool) -> list[dict[str, Any]]:

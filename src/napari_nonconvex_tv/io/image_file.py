@@ -45,7 +45,7 @@ class ImageFile:
     Attributes
     ----------
     data : array
-        A numpy array or, when opened lazily, an object that reads the part it is sliced with.
+        A numpy array or, when read lazily, a dask array.
     axes : str
         A letter an axis: Z, Y, X, T, C, S (RGB), N (positions), or Q and I (unnamed).
     spacing : tuple of float
@@ -127,7 +127,8 @@ def transposed(data: Any, axes: str, order: str) -> Any:
         return data
     if not isinstance(data, np.ndarray):
         data = as_dask(data)
-    return data.transpose([axes.index(letter) for letter in order])
+    places = {letter: [axis for axis, own in enumerate(axes) if own == letter] for letter in axes}
+    return data.transpose([places[letter].pop(0) for letter in order])
 
 
 def as_dask(data: Any) -> Any:
@@ -159,9 +160,10 @@ def reading(name: str | Path) -> Iterator[None]:
         raise
     except Exception as error:
         cause = str(error).rstrip(".") or type(error).__name__
-        raise UnreadableImage(
-            f"{name} cannot be read ({cause}). If it is truncated or damaged, copy or export it again."
-        ) from error
+        remedy = "If it is truncated or damaged, copy or export it again."
+        if "'imagecodecs' package" in cause:
+            remedy = "Install it with `pip install imagecodecs`."
+        raise UnreadableImage(f"{name} cannot be read ({cause}). {remedy}") from error
 
 
 class UnreadableImage(ValueError):

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from .atomic import atomic_path, is_zarr_folder
-from .image_file import ImageFile, UnreadableImage, reading, spatial_letters
+from .image_file import ImageFile, UnreadableImage, as_dask, reading, spatial_letters
 
 __all__ = ["IMAGE_SUFFIXES", "WRITTEN_SUFFIXES", "ImageFile", "image_suffix", "read_image", "write_image"]
 
@@ -48,13 +48,21 @@ def read_image(path: str | os.PathLike[str], lazy: bool = False) -> ImageFile:
     path : path
         The file, or the folder of a Zarr image.
     lazy : bool
-        Leave the pixels on disk, to be read as `data` is sliced.
+        Leave the pixels on disk, and give them as a dask array.
 
     Returns
     -------
     ImageFile
         The pixels at full resolution, with the file's axes and voxel size.
     """
+    image = open_image(path)
+    if lazy:
+        return replace(image, data=as_dask(image.data), levels=tuple(map(as_dask, image.levels)))
+    return loaded(image, Path(path).name)
+
+
+def open_image(path: str | os.PathLike[str]) -> ImageFile:
+    """An image whose `data` reads from the file whatever it is sliced with."""
     path = Path(path).absolute()
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")
@@ -64,15 +72,14 @@ def read_image(path: str | os.PathLike[str], lazy: bool = False) -> ImageFile:
     module = _FORMATS[suffix][0]
     with reading(path.name):
         if module is None:
-            image = ImageFile(np.lib.format.open_memmap(path, mode="r"))
-        else:
-            image = import_module(f".{module}", __package__).read(path)
-        return image if lazy else loaded(image)
+            return ImageFile(np.lib.format.open_memmap(path, mode="r"))
+        return import_module(f".{module}", __package__).read(path)
 
 
-def loaded(image: ImageFile) -> ImageFile:
-    """The image with its pixels in memory."""
-    data = image.data[(slice(None),) * image.data.ndim]
+def loaded(image: ImageFile, name: str) -> ImageFile:
+    """An opened image with its pixels in memory. `name` is for the message if they cannot be read."""
+    with reading(name):
+        data = image.data[(slice(None),) * image.data.ndim]
     return replace(image, data=np.array(data) if isinstance(data, np.memmap) else np.asarray(data), levels=())
 
 
@@ -103,7 +110,7 @@ def write_image(
         )
     if image.spacing is not None and len(image.spacing) != len(spatial_letters(axes)):
         raise ValueError(f"The spacing {image.spacing} needs one size for each of {spatial_letters(axes)}.")
-    data = image.data.astype(np.uint8) if image.data.dtype == bool else image.data
+    data = as_dask(image.data).astype(np.uint8) if image.data.dtype == bool else image.data
     with atomic_path(path, overwrite=overwrite) as scratch:
         getattr(import_module(f".{module}", __package__), writer)(
             scratch, replace(image, data=data, axes=axes)

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..tasks.settings import Settings
 from .atomic import atomic_path
-from .images import image_suffix, read_image
+from .images import image_suffix, open_image, read_image
 from .kspace import KSpace, read_contents
 from .settings_json import TASKS, check_name, decode, encode, field_types
 
@@ -162,7 +162,7 @@ def _section(document: Mapping[str, Any], key: str) -> Mapping[str, Any]:
 
 
 def _stored_in(path: Path) -> dict[str, Any]:
-    record = read_image(path, lazy=True).record
+    record = open_image(path).record
     if record is None:
         raise ValueError(
             "This image holds no settings. Choose a settings file, or an image that a batch wrote."
