@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 
@@ -14,7 +15,9 @@ def window(qapp):
 
     viewer = napari.Viewer()
     viewer.window.resize(1366, 768)
+    gc.freeze()  # napari collects garbage on every removal of a layer; spare it the modules
     yield viewer
+    gc.unfreeze()
     viewer.close()
 
 

@@ -14,6 +14,7 @@ from qtpy.QtCore import QThreadPool
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv.gui.background import wait_until
+from napari_nonconvex_tv.gui.outputs import Outputs
 from napari_nonconvex_tv.tasks.step import Step
 from napari_nonconvex_tv.tasks.steps import Steps
 
@@ -46,6 +47,16 @@ def test_a_failure_is_shown_and_run_works_again(denoiser, monkeypatch, error, ex
     assert not denoiser.bar.stop_button.enabled
     finish(denoiser.run())
     assert not denoiser.message.visible
+
+
+def test_a_failure_to_show_an_iterate_ends_the_run(denoiser, monkeypatch):
+    def fail(self, frame):
+        raise MemoryError
+
+    run = under_way(denoiser)
+    monkeypatch.setattr(Outputs, "show", fail)
+    run.wait(PATIENCE)
+    assert (run.state, denoiser.message.value) == ("failed", "Out of memory.")
 
 
 def test_a_warning_is_shown_on_every_run(denoiser):
@@ -168,6 +179,7 @@ from napari_nonconvex_tv.gui.launch import PLUGIN, open_sample
 
 def start(viewer, widget):
     widget.settings = type(widget.settings)(prior="tv", noise="gaussian", stop=ntv.Stopping(at_iteration=10**9))
+    widget.inspector.history.value = None
     run = widget.run()
     wait_until(lambda: run.layer is not None or not run.busy)
     assert run.state == "running", run.error

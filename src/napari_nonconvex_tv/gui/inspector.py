@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from time import perf_counter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -28,7 +27,6 @@ VIEWS = {
     "zero-filled": "The image with every missing sample set to zero.",
     "coil maps": "The coils' sensitivities, as given or as estimated.",
 }
-_REDRAW_SECONDS = 0.2
 
 
 class Inspector(Column):
@@ -48,8 +46,7 @@ class Inspector(Column):
         self.cursor: int | None = None
         self.wishes = Wishes()
         self._traces: list[Trace] = []
-        self._drawn_at, self._drawn = 0.0, (0, "")
-        self._history_layer: Any = None
+        self._drawn = (0, "")
         self.quantity = ComboBox(
             choices=list(QUANTITIES), tooltip="Error, PSNR and SSIM need a reference layer."
         )
@@ -105,20 +102,16 @@ class Inspector(Column):
             self.quantity.value = "PSNR (dB)" if present else "Convergence"
 
     def refresh(self) -> None:
-        """Catch up with the run: at once if it rests, else a few times a second."""
+        """Catch up with the run."""
         run = self.run
         if run is None:
             return
         drawn = len(run.rows), run.state
-        due = run.state != "running" or perf_counter() - self._drawn_at > _REDRAW_SECONDS
-        if drawn != self._drawn and due:
-            self._drawn, self._drawn_at = drawn, perf_counter()
+        if drawn != self._drawn:
+            self._drawn = drawn
             self.cursor = None if run.state == "running" else self._returned_row()
             self._draw()
-        layer = run.layers.get(HISTORY)
-        if layer is not self._history_layer and run.state != "running":
-            self._history_layer = layer
-            if layer is not None and self.cursor is not None:
+            if self.cursor is not None:
                 self.pick(self.cursor)
         self.keep_button.enabled = run.watcher is not None and self.cursor is not None
 

@@ -4,6 +4,10 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
+from ..priors import L1MinusL2
+from ..solvers.options import Solver
+from ..tasks.settings import DenoiseSettings
+
 if TYPE_CHECKING:
     import napari
 
@@ -21,7 +25,13 @@ SAMPLE_WIDGETS = {
 def open_sample(viewer: napari.Viewer, sample: str) -> Any:
     """Add a sample's layers and dock its widget, which is returned."""
     viewer.open_sample(PLUGIN, sample)
-    return viewer.window.add_plugin_dock_widget(PLUGIN, SAMPLE_WIDGETS[sample])[1]
+    widget = viewer.window.add_plugin_dock_widget(PLUGIN, SAMPLE_WIDGETS[sample])[1]
+    if sample == "oscillation":
+        solver = Solver(outer_iterations=8, inner_iterations=15, tolerance=0, measure_every=1)
+        widget.settings = DenoiseSettings(prior=L1MinusL2(alpha=1), solver=solver)
+        widget.inspector.history.value = "every"
+        widget.inspector.quantity.value = "Relative error"
+    return widget
 
 
 def launch(sample: str) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 from napari.layers import Layer
-from scipy import linalg, ndimage
+from scipy import linalg
 
 _TAG = "nonconvex_tv"
 _SPATIAL = "ZYX"
@@ -149,31 +149,28 @@ def with_leading_axes(
 
 def contrast_limits(array: Any, *, symmetric: bool = False) -> tuple[float, float]:
     """A display range that a few stray pixels do not set, at any intensity scale."""
-    if array.ndim > 2 and array.size > _CONTRAST_PIXELS:  # a few planes of a stack will do
-        planes = -(-array.size // _CONTRAST_PIXELS)
-        array = array[tuple(slice(None, None, min(planes, size // 3 or 1)) for size in array.shape[:1])]
-    values = np.asarray(array, float)
-    values = np.where(np.isfinite(values), values, np.nan)
-    if np.isnan(values).all():
-        return (-1.0, 1.0) if symmetric else (0.0, 1.0)
-    low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    if not symmetric:
-        low, high = -_highest_supported(-values), _highest_supported(values)
+    values = np.asarray(array)
+    for axis in range(values.ndim - 2):  # a few planes of a large stack will do
+        stride = min(values.size // _CONTRAST_PIXELS, values.shape[axis] // 4)
+        values = values[(slice(None),) * axis + (slice(None, None, max(stride, 1)),)]
+    values = values.astype(np.result_type(values.dtype, np.float32), copy=False)
+    finite = np.isfinite(values)
+    if not finite.all():
+        values = np.where(finite, values, np.median(values[finite]) if finite.any() else 0)
+    low, high = float(values.min()), float(values.max())
     if symmetric:
-        high = float(np.nanquantile(np.abs(values), 0.999)) or max(-low, high) or 1.0
+        high = float(np.quantile(np.abs(values), 0.999)) or max(-low, high) or 1.0
         return -high, high
-    if low >= high:
-        low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    return (low, high) if low < high else (min(low, 0.0), max(high, 0.0) or float(low == 0))
-
-
-def _highest_supported(values: np.ndarray) -> float:
-    """The maximum, unless it towers over every value that two adjacent pixels share."""
-    floor, top = float(np.nanmin(values)), float(np.nanmax(values))
-    filled = np.nan_to_num(values, nan=floor)
-    axis = int(np.argmax(values.shape))
-    paired = float(ndimage.minimum_filter1d(filled, 2, axis, mode="mirror").max())
-    return top if top - floor <= 2 * (paired - floor) else paired
+    if low == high:
+        return min(low, 0.0), max(high, 0.0) or float(low == 0)
+    # An extreme is stray if it towers over every value that two adjacent pixels reach.
+    lines = np.moveaxis(values, int(np.argmax(values.shape)), 0)
+    floor = float(np.maximum(lines[1:], lines[:-1]).min())
+    top = float(np.minimum(lines[1:], lines[:-1]).max())
+    span = top - floor
+    if span <= 0:
+        return low, high
+    return low if floor - low <= span else floor, high if high - top <= span else top
 
 
 def safe_file_name(name: str) -> str:

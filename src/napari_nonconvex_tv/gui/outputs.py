@@ -71,8 +71,8 @@ class Outputs:
 
     def show_history(self, frames: Sequence[np.ndarray]) -> None:
         """Show iterates along an axis of their own, to the left of every other layer's axes."""
-        self._remove(HISTORY)
         if not frames or RESULT not in self.layers:
+            self._remove(HISTORY)
             return
         result = self.layers[RESULT]
         widest = max(
@@ -89,8 +89,13 @@ class Outputs:
             translate=[0, *(axis.start for axis in between)],
             units=["pixel", *widest.units[:count]],
         )
+        stack, layer = FrameStack(frames, sizes), self.layers.get(HISTORY)
+        if layer is not None and _fits(layer, (len(layer.data), *stack.shape[1:]), placement):
+            layer.data, layer.visible = stack, True  # removing a layer makes napari collect garbage, slowly
+            return
+        self._remove(HISTORY)
         self.layers[HISTORY] = self._viewer.add_image(
-            FrameStack(frames, sizes),
+            stack,
             name=f"{self._request.name} history",
             rgb=result.rgb,
             multiscale=False,
@@ -120,6 +125,8 @@ class Outputs:
         if layer is None:
             layer = self.layers[kind] = self._add(kind, picture, axes, placement)
             self._names[kind] = layer.name
+            if kind == RESULT and request.settings.task == "mri" and request.settings.spacing:
+                _bring_into_view(self._viewer, layer)  # in mm, it does not lie over its k-space
         elif isinstance(picture.shown, np.ndarray):
             layer.data = picture.shown
         else:
@@ -182,6 +189,16 @@ def record(layer: Image, result: Result) -> None:
     layer.metadata.update(
         settings=result.settings, resolved=result.resolved, stop_reason=result.stop_reason, notes=result.notes
     )
+
+
+def _bring_into_view(viewer: napari.Viewer, layer: Image) -> None:
+    """As `fit_to_view(layers=...)`, which fails for a layer with fewer axes than the viewer."""
+    axes = [axis - viewer.dims.ndim for axis in viewer.dims.displayed]
+    if len(axes) == 2 and min(axes) >= -layer.ndim:
+        viewer.fit_to_view()
+        own, whole = layer.extent.world[:, axes], viewer.layers.extent.world[:, axes]
+        viewer.scene.camera.center = tuple(own.mean(0))
+        viewer.scene.camera.zoom *= min(np.ptp(whole, axis=0) / np.maximum(np.ptp(own, axis=0), 1e-9))
 
 
 def _fits(layer: Image, shape: tuple[int, ...], placement: dict[str, Any]) -> bool:

@@ -5,15 +5,15 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Callable
 from functools import partial
-from time import perf_counter
 from typing import TYPE_CHECKING, Any, Literal
 
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
 from ..tasks.result import Result
-from .background import Background, wait_until
+from .background import Background, explain, wait_until
 from .outputs import HISTORY, RESULT, Outputs
+from .pacing import TICK_SECONDS, Pacer
 from .request import Request, Wishes
 from .tiles import TileWatcher
 from .watcher import KnownWatcher, Watcher
@@ -23,10 +23,6 @@ if TYPE_CHECKING:
     from napari.layers import Image
 
 State = Literal["running", "paused", "stopped", "finished", "failed", "closed"]
-
-_TICK_SECONDS = 0.04
-# After a frame that took this long to show and paint, the next waits this many times as long.
-_REST_FACTOR = 8
 
 
 class Run:
@@ -73,10 +69,9 @@ class Run:
         self._background: Background | None = None
         self._resting_state: State = "paused"
         self._afterwards: Callable[[], None] | None = None
-        self._shown_at: float | None = None
-        self._next_frame_at = self._showing = 0.0
+        self._pacer = Pacer()
         self._timer = QTimer()
-        self._timer.setInterval(round(1000 * _TICK_SECONDS))
+        self._timer.setInterval(round(1000 * TICK_SECONDS))
         self._timer.timeout.connect(self._tick)
         viewer.layers.events.removed.connect(self._layer_removed)
         self._advance(steps)
@@ -175,6 +170,7 @@ class Run:
         self._outputs.hide_history()
         self._start(partial(self.watcher.advance, steps, extra))
         self._timer.start()
+        self._pacer = Pacer()
         self.changed.emit()
 
     def _start(self, work: Callable[[], None]) -> None:
@@ -192,25 +188,24 @@ class Run:
                 self._afterwards = self.update_views
 
     def _tick(self) -> None:
-        watcher, now = self.watcher, perf_counter()
-        if watcher is None:
+        watcher = self.watcher
+        if watcher is None or not self._pacer.tick():
             return
-        if self._shown_at is not None:  # painting happens between ticks, and makes this one late
-            cost = max(now - self._shown_at - _TICK_SECONDS, self._showing)
-            self._next_frame_at, self._shown_at = now + min(_REST_FACTOR * cost, 2.0), None
-        if now >= self._next_frame_at:
-            if self._show(watcher):
-                self._shown_at, self._showing = now, perf_counter() - now
-            else:
-                watcher.wants_frame = True
-        self.changed.emit()
+        # A frame is asked for only when it is due, so that it is fresh.
+        watcher.wants_frame = not self._show(watcher)
+        if not watcher.wants_frame or not watcher.done:
+            self._pacer.updated()
+            self.changed.emit()
 
     def _show(self, watcher: Watcher) -> bool:
         frame = watcher.take_frame()
         if frame is not None:
             views = {name: view for name, view in frame.views.items() if name in self._wishes.views}
-            self._outputs.show(dataclasses.replace(frame, views=views))
-            self.result = frame.result or self.result
+            try:
+                self._outputs.show(dataclasses.replace(frame, views=views))
+                self.result = frame.result or self.result
+            except Exception as error:  # left to Qt, it would repeat on every tick
+                self._failed(explain(error))
         return frame is not None
 
     def _rested(self, _: Any) -> None:
@@ -239,7 +234,9 @@ class Run:
             self.changed.emit()
 
     def _failed(self, text: str) -> None:
-        self._background, self.error, self.result, self._resting_state = None, text, None, "failed"
+        if self._background is not None:
+            self._background.cancel()
+        self.error, self.result, self._resting_state = text, None, "failed"
         self._release()
         self._settle()
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from time import perf_counter
 from typing import Any
 
 from magicgui.widgets import ProgressBar
@@ -11,6 +12,7 @@ from .controls import Column, Message, button, row
 from .run import Run
 
 Action = Callable[[], Any]
+_PATIENCE_SECONDS = 1.0
 _PAUSE_TEXTS = {"paused": "Resume", "stopped": "Continue", "finished": "Continue"}
 
 
@@ -27,6 +29,7 @@ class RunBar(Column):
         self.status = Message()
         buttons = row(self.run_button, self.pause_button, self.step_button, self.stop_button)
         super().__init__([buttons, self.progress, self.status])
+        self._waiting_since = 0.0
         self.follow(None)
 
     def follow(self, run: Run | None) -> None:
@@ -37,7 +40,12 @@ class RunBar(Column):
         if run is not None:
             done = 0 if run.watcher is None else run.watcher.done
             total = max(run.watcher.expected, done) if run.watcher is not None and done else 0
-            self.progress.native.setRange(0, total)  # with no total, it shows activity
+            self._waiting_since = (
+                (self._waiting_since or perf_counter()) if state == "running" and not done else 0
+            )
+            # With no maximum the bar is animated, which is worth its repainting only in a long wait.
+            waited = self._waiting_since and perf_counter() - self._waiting_since > _PATIENCE_SECONDS
+            self.progress.native.setRange(0, total or int(not waited))
             self.progress.native.setValue(done)
             self.status.say(_status(run, done, total))
 

@@ -37,6 +37,11 @@ class Session:
     def busy(self) -> bool:
         return bool(self._queue) or any(run.busy for run in self._runs)
 
+    @property
+    def winding_down(self) -> bool:
+        """Whether a run that was replaced still has a worker: estimating and compiling cannot be cut short."""
+        return any(run.busy and run.state == "closed" for run in self._runs)
+
     def start(self, request: Request, *, steps: int | None = None, trial: bool = False) -> Run:
         """Begin a run. A trial takes over the layers of the trial before it, so the newest wins."""
         self._queue = []

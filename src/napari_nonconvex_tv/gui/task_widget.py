@@ -65,7 +65,7 @@ class TaskWidget(Panel):
         self._previewing, self._said = False, ""
         self._rerun = QTimer()
         self._rerun.setSingleShot(True)
-        self._rerun.timeout.connect(self.guarded(lambda: self._try(self._previewing)))
+        self._rerun.timeout.connect(self.guarded(self._rerun_now))
         self.strength.changed.connect(self._strength_moved)
         self.listen(self.viewer.dims.events.point, self.inspector.follow_slider)
         self.listen(self.viewer.events.theme, self.inspector.follow_theme)
@@ -248,6 +248,12 @@ class TaskWidget(Panel):
     def _strength_moved(self) -> None:
         if self.live.value and not self._rerun.isActive():
             self._rerun.start(_RERUN_DELAY_MS)
+
+    def _rerun_now(self) -> None:
+        if self._session.winding_down:  # or a dragged slider would pile up workers
+            self._rerun.start(_RERUN_DELAY_MS)
+        else:
+            self._try(self._previewing)
 
     def _try(self, preview: bool) -> Run:
         request, self._previewing = self._request(self.settings, preview), preview

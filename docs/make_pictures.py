@@ -1,0 +1,124 @@
+"""Remake every picture under docs/images, or those that are named.
+
+python docs/make_pictures.py [hero denoise ...]      # under xvfb-run -a where there is no display
+"""
+
+import argparse
+from functools import partial
+from pathlib import Path
+from time import perf_counter
+
+import napari
+import numpy as np
+from PIL import Image, ImageDraw, ImageFont
+
+import napari_nonconvex_tv as ntv
+from napari_nonconvex_tv import metrics
+from napari_nonconvex_tv.gui.background import wait_until
+from napari_nonconvex_tv.gui.launch import open_sample
+
+FOLDER = Path(__file__).parent / "images"
+SIDE, CAPTION, GAP = 384, 28, 8
+BACKGROUND = (35, 36, 43)
+
+
+def finished(widget):
+    run = widget.run()
+    run.wait()
+    if run.state != "finished":
+        raise SystemExit(run.error)
+    settle()
+    return run
+
+
+def settle():
+    until = perf_counter() + 0.5
+    wait_until(lambda: perf_counter() > until)
+
+
+def window(viewer):
+    settle()
+    viewer.fit_to_view()
+    return Image.fromarray(viewer.screenshot(canvas_only=False, flash=False))
+
+
+def side_by_side(panels):
+    width, height = next(iter(panels.values())).size
+    sheet = Image.new("RGB", (len(panels) * (width + GAP) - GAP, height + CAPTION), BACKGROUND)
+    for number, (caption, panel) in enumerate(panels.items()):
+        left = number * (width + GAP)
+        sheet.paste(panel, (left, CAPTION))
+        ImageDraw.Draw(sheet).text((left + 6, 5), caption, "white", ImageFont.load_default(15))
+    return sheet
+
+
+def before_and_after(sample, viewer):
+    widget = open_sample(viewer, sample)
+    if sample == "mri":
+        widget.inspector.views["zero-filled"].value = True
+    run, truth = finished(widget), widget.reference.value.data
+    before = {"Zero-filled": run.layers["zero-filled"]} if sample == "mri" else {"Input": widget.image.value}
+    panels = {}
+    for title, layer in (before | {"Result with the defaults": run.layer}).items():
+        grey = np.clip((layer.data - truth.min()) / np.ptp(truth), 0, 1)
+        panel = Image.fromarray(np.uint8(255 * grey)).resize((SIDE, SIDE), Image.Resampling.LANCZOS)
+        panels[f"{title}, {metrics.psnr(layer.data, truth):.1f} dB"] = panel
+    return side_by_side(panels)
+
+
+def hero(viewer):
+    widget = open_sample(viewer, "impulses")
+    finished(widget)
+    viewer.canvas.grid.enabled, viewer.canvas.grid.shape = True, (1, 2)
+    picture = window(viewer)
+    viewer.canvas.grid.enabled = False
+    return picture
+
+
+def oscillation(viewer):
+    widget = open_sample(viewer, "oscillation")
+    widget.inspector.pick(int(finished(widget).result.history.error.idxmin()))
+    return window(viewer)
+
+
+def dal_and_mdal(viewer):
+    widget = open_sample(viewer, "oscillation")
+    widget.inspector.quantity.value = "Relative change"
+    panels = {}
+    for algorithm in ("dal", "mdal"):
+        solver = ntv.Solver(algorithm=algorithm, inner_iterations=100, tolerance=0)
+        widget.settings = ntv.DenoiseSettings(prior="framelet-l0", solver=solver)
+        finished(widget)
+        widget.inspector.plot.setYRange(-4.2, -0.8)  # one scale for both
+        panels[algorithm.upper()] = Image.fromqpixmap(widget.inspector.native.grab())
+    return side_by_side(panels)
+
+
+PICTURES = {
+    "hero": hero,
+    **{sample: partial(before_and_after, sample) for sample in ("denoise", "deblur", "mri", "impulses")},
+    "oscillation": oscillation,
+    "dal-mdal": dal_and_mdal,
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("names", nargs="*", metavar="name", help=", ".join(PICTURES))
+    names = parser.parse_args().names or list(PICTURES)
+    if unknown := set(names) - set(PICTURES):
+        parser.error(f"there is no picture {', '.join(unknown)}")
+    FOLDER.mkdir(exist_ok=True)
+    viewer = napari.Viewer()
+    viewer.theme = "dark"
+    viewer.window.resize(1366, 768)
+    for name in names:
+        picture = PICTURES[name](viewer).convert("RGB")
+        picture.quantize(128, Image.Quantize.MAXCOVERAGE).save(FOLDER / f"{name}.png", optimize=True)
+        viewer.window.remove_dock_widget("all")
+        viewer.layers.clear()
+    viewer.close()
+
+
+if __name__ == "__main__":
+    main()
