@@ -104,9 +104,7 @@ def main():
     options = parser.parse_args()
     stopwatch, viewer = Stopwatch(), napari.Viewer()
     viewer.window.resize(1366, 768)
-    print(
-        f"| {options.size}x{options.size} | script | viewer | ratio | longest hold | napari adding the layer |"
-    )
+    print(f"| {options.size}x{options.size} | script | viewer | ratio | longest hold | adding the layer |")
     print("|---|---|---|---|---|---|")
     for title, *case in cases(options.size):
         unwatched, watched, hold, adding = measure(viewer, stopwatch, *case, options.repeats)

@@ -103,6 +103,16 @@ def test_a_flat_image_has_usable_limits(value):
     assert low < high and (np.isnan(value) or low <= value <= high)
 
 
+def test_ringing_does_not_grey_the_background(viewer, dock):
+    psf = simulate.gaussian_psf(1.0, 5)
+    viewer.add_image(
+        simulate.add_gaussian_noise(TRUTH, 0.01), contrast_limits=(0, 1)
+    )  # sharper than the PSF says
+    viewer.add_image(psf, name="psf")
+    layer = finish(dock("Deblur").run()).layer
+    assert layer.data.min() < -0.1 and layer.contrast_limits[0] == 0
+
+
 def test_real_spots_do_set_the_contrast():
     image = np.zeros((400, 400))
     image[100:103, 100:103] = 900

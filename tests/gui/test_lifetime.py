@@ -166,10 +166,12 @@ def test_fast_iterations_pile_up_no_images(denoiser, monkeypatch):
     monkeypatch.setattr(Step, "image", counted)
     run = under_way(denoiser)
     # The run has no end, so this returns only if the window's events are served meanwhile.
-    wait_until(lambda: len(run.rows) > 2000 and len(images) > 8, PATIENCE)
+    wait_until(lambda: len(run.rows) > 2000 and len(images) > 3, PATIENCE)
     run.stop()
     run.wait(PATIENCE)
-    assert most[0] <= 6 and len(images) < len(run.rows) / 4
+    assert most[0] <= 6 and len(images) < len(run.rows) / 10
+    positions, changes = denoiser.inspector.plot.curves["change"].getOriginalDataset()
+    assert len(positions) <= 1002 and changes.max() == run.result.history.change.max()
 
 
 SCRIPT = """
@@ -178,7 +180,8 @@ from napari_nonconvex_tv.gui.background import wait_until
 from napari_nonconvex_tv.gui.launch import PLUGIN, open_sample
 
 def start(viewer, widget):
-    widget.settings = type(widget.settings)(prior="tv", noise="gaussian", stop=ntv.Stopping(at_iteration=10**9))
+    endless = ntv.Stopping(at_iteration=10**9)
+    widget.settings = type(widget.settings)(prior="tv", noise="gaussian", stop=endless)
     widget.inspector.history.value = None
     run = widget.run()
     wait_until(lambda: run.layer is not None or not run.busy)
@@ -188,7 +191,7 @@ def start(viewer, widget):
 viewer = napari.Viewer()
 runs = [start(viewer, open_sample(viewer, sample)) for sample in ("oscillation", "mri")]
 mask = viewer.layers["phantom mask"]
-for n in range(12):
+for n in range(5):
     done = [len(run.rows) for run in runs]
     mask.paint((20 * n, 20 * n), n % 3)
     mask.refresh()

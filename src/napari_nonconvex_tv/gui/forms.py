@@ -16,6 +16,10 @@ from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, LineEd
 from .controls import Column
 
 _LABELS = {"psf_spacing": "PSF voxel size", "spacing": "Voxel size", "l1": "L1 weight", "noise": "Noise"}
+# Fields for which no value means none at all, and not an automatic one.
+_OFF_WHEN_EMPTY = (
+    "bounds", "crop", "virtual_coils", "max_iterations", "max_seconds", "change", "objective", "at_iteration",
+)  # fmt: skip
 _TICKS_PER_DECADE = 30
 
 
@@ -196,7 +200,7 @@ class Form(Column):
 
 
 def _control(field: dataclasses.Field[Any], hint: Any) -> Widget:
-    label, tooltip = label_of(field.name), field.metadata.get("help", "").replace("None", "Empty")
+    label, tooltip = label_of(field.name), field.metadata.get("help", "").replace("None:", "Left alone:")
     options = _options(hint)
     if isinstance(hint, type) and dataclasses.is_dataclass(hint):
         return Form(hint)
@@ -207,4 +211,7 @@ def _control(field: dataclasses.Field[Any], hint: Any) -> Widget:
     if all(typing.get_origin(option) is Literal or option is type(None) for option in options):
         names = [name for option in options for name in typing.get_args(option) or [None]]
         return ComboBox(choices=[(name or "auto", name) for name in names], label=label, tooltip=tooltip)
-    return Entry(hint, field.default, label, tooltip)
+    entry = Entry(hint, field.default, label, tooltip)
+    if field.name in _OFF_WHEN_EMPTY:
+        entry.text.native.setPlaceholderText("none")
+    return entry

@@ -126,7 +126,8 @@ class Outputs:
             layer = self.layers[kind] = self._add(kind, picture, axes, placement)
             self._names[kind] = layer.name
             if kind == RESULT and request.settings.task == "mri" and request.settings.spacing:
-                _bring_into_view(self._viewer, layer)  # in mm, it does not lie over its k-space
+                request.source.visible = False  # an image in mm does not cover its k-space
+                _bring_into_view(self._viewer, layer)
         elif isinstance(picture.shown, np.ndarray):
             layer.data = picture.shown
         else:
@@ -136,7 +137,7 @@ class Outputs:
         like_input = kind == RESULT and request.settings.task != "mri"
         untouched = self._limits.get(kind) in (None, list(layer.contrast_limits))
         if picture.limits is not None and untouched:
-            limits = _like_input(picture.limits, request.source) if like_input else picture.limits
+            limits = _like_input(picture.limits, request) if like_input else picture.limits
             if list(limits) != list(layer.contrast_limits):
                 layer.contrast_limits_range = (
                     min(limits[0], picture.limits[0]),
@@ -207,10 +208,14 @@ def _fits(layer: Image, shape: tuple[int, ...], placement: dict[str, Any]) -> bo
     return layer.data.shape == shape and same_place
 
 
-def _like_input(limits: tuple[float, float], source: Image) -> tuple[float, float]:
+def _like_input(limits: tuple[float, float], request: Request) -> tuple[float, float]:
     """The input's contrast, so that before and after compare, unless it would hide or saturate the result."""
+    source = request.source
     low, high = source.contrast_limits
-    ratio = (high - low) / (limits[1] - limits[0])
-    overlaps = low < limits[1] and high > limits[0]
+    if low >= limits[1] or high <= limits[0]:
+        return limits
+    # Ringing below the input's black would grey the background. Only deblurring raises peaks for good.
+    own = max(limits[0], low), limits[1] if request.settings.task == "deblur" else min(limits[1], high)
+    ratio = (high - low) / (own[1] - own[0])
     narrowed = list(source.contrast_limits) != list(source.contrast_limits_range)
-    return (low, high) if overlaps and ratio <= 1.5 and (narrowed or ratio >= 0.8) else limits
+    return (low, high) if ratio <= 1.5 and (narrowed or ratio >= 0.8) else own

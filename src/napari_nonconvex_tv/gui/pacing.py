@@ -11,7 +11,7 @@ _REST_FACTOR = 12
 
 
 class Pacer:
-    """Judges by how late its ticks come, which counts painting too: without a GPU, that is most of the cost."""
+    """Judges by how late its ticks come. That counts painting, which without a GPU is most of the cost."""
 
     def __init__(self) -> None:
         self._ticked = self._due = self._updated = perf_counter()

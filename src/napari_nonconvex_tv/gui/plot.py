@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import html
 import math
+from array import array
 from collections.abc import Sequence
 from itertools import cycle
 from typing import Any
@@ -30,6 +31,7 @@ QUANTITIES = {
     "SSIM": {"ssim": "SSIM"},
 }
 NEED_REFERENCE = ("Relative error", "PSNR (dB)", "SSIM")
+_MOST_POINTS = 1000
 _LINEAR = ("PSNR (dB)", "SSIM")
 # Okabe and Ito's colours, less yellow and black: they stay apart on either theme and for colour-blind eyes.
 _COLOURS = ("#3a9ee0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8a8f98", "#0072b2")
@@ -40,15 +42,15 @@ class Trace:
 
     def __init__(self, rows: list[dict[str, Any]], label: str = "") -> None:
         self.rows, self.label = rows, label
-        self._columns: dict[str, list[float]] = {}
+        self._columns: dict[str, array[float]] = {}
 
     def __getitem__(self, name: str) -> np.ndarray:
         return self.column(name, len(self.rows))
 
     def column(self, name: str, count: int) -> np.ndarray:
-        values = self._columns.setdefault(name, [])
+        values = self._columns.setdefault(name, array("d"))
         start = max(min(len(values), count) - 1, 0)  # the last row gains measures when the run rests
-        values[start:] = [row.get(name, math.nan) for row in self.rows[start:count]]
+        values[start:] = array("d", (row.get(name, math.nan) for row in self.rows[start:count]))
         return np.array(values, float)
 
     def positions(self, against: str, count: int) -> np.ndarray:
@@ -156,7 +158,7 @@ class Plot(pg.PlotWidget):
                 entries.append(f'<b style="color: {colour}">{html.escape(label).replace(" ", "&nbsp;")}</b>')
             self.legend.setText(" &nbsp; ".join(entries))
         for label, (positions, values) in lines.items():
-            self.curves[label].setData(positions, values)
+            self.curves[label].setData(*_thinned(positions, values))
 
     def _mark(self, trace: Trace | None, column: str, with_best: bool, stop: int | None) -> None:
         positions, count = self._positions, len(self._positions)
@@ -175,3 +177,14 @@ class Plot(pg.PlotWidget):
     def _pick(self, position: float) -> None:
         if len(self._positions):
             self.picked.emit(int(np.argmin(np.abs(self._positions - position))))
+
+
+def _thinned(positions: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Few enough points to paint quickly: each stretch's lowest and highest, so that oscillation shows."""
+    if len(values) <= _MOST_POINTS:
+        return positions, values
+    length = math.ceil(2 * len(values) / _MOST_POINTS)
+    stretches = np.pad(values, (0, -len(values) % length), "edge").reshape(-1, length)
+    starts = length * np.arange(len(stretches))
+    kept = np.unique([0, *starts + stretches.argmin(1), *starts + stretches.argmax(1), len(values) - 1])
+    return positions[kept], values[kept]

@@ -39,7 +39,7 @@ class Session:
 
     @property
     def winding_down(self) -> bool:
-        """Whether a run that was replaced still has a worker: estimating and compiling cannot be cut short."""
+        """Whether a replaced run still has a worker: estimating and compiling cannot be cut short."""
         return any(run.busy and run.state == "closed" for run in self._runs)
 
     def start(self, request: Request, *, steps: int | None = None, trial: bool = False) -> Run:

@@ -6,6 +6,7 @@ import dataclasses
 import math
 import threading
 from time import perf_counter
+from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -53,9 +54,9 @@ class Watcher:
         self.notes: tuple[str, ...] = ()
         self.finished = False
         self._steps: Steps | None = None
-        self._taken: list[Step] = []
+        self._step: Step | None = None
         self._reference: np.ndarray | None = None
-        self._recent: list[tuple[int, np.ndarray]] = []  # the last two iterates that were looked at
+        self._recent: list[tuple[Step, np.ndarray]] = []  # the last two iterates that were looked at
         self._share = _LEAST_SHARE
         self._credit = 0.0
 
@@ -101,7 +102,8 @@ class Watcher:
     def rest(self) -> None:
         """Post the result as it stands, with the views that are wished for now."""
         assert self._steps is not None
-        step = self._taken[-1]
+        step = self._step
+        assert step is not None
         self.rows[-1].update(step.measure())
         result = self._steps.result()
         if self._request.trim:
@@ -116,7 +118,8 @@ class Watcher:
     def settings_at(self, index: int) -> Settings:
         """Settings that give the image of the step in `rows[index]`; with several parts, take each as far."""
         assert self._steps is not None
-        return self._steps.settings_at(self._taken[index])
+        step: Any = SimpleNamespace(**self.rows[index])  # the step itself is long gone
+        return self._steps.settings_at(step)
 
     @property
     def parts(self) -> int:
@@ -144,7 +147,7 @@ class Watcher:
         elif step.ends_outer:  # the engine has measured these already
             row.update({name: getattr(step, name) for name in MEASURES})
         spent = perf_counter() - began
-        self._taken.append(step)
+        self._step = step
         keep = self._is_candidate(step) and self.history.wants_next()
         show = self.wants_frame
         if keep or show or "change" in self._wishes.views:
@@ -171,9 +174,8 @@ class Watcher:
         return step.image()[self._request.trim]
 
     def _remember(self, step: Step, image: np.ndarray) -> None:
-        index = len(self._taken)
-        if not step.refined and (not self._recent or self._recent[-1][0] != index):
-            self._recent = [*self._recent[-1:], (index, image)]
+        if not step.refined and (not self._recent or self._recent[-1][0] is not step):
+            self._recent = [*self._recent[-1:], (step, image)]
 
     def _frame(self, image: np.ndarray, with_limits: bool) -> Frame:
         views = {name: self._view(name, image) for name in self._wishes.views}
