@@ -11,18 +11,12 @@ def choose(widget, **values):
         getattr(widget, name).value = value
 
 
-def made(widget, **values):
+def made(start, **values):
+    """The new layer from a widget's method `start`, after choosing `values`."""
+    widget = start.__self__
     choose(widget, **values)
     before = widget.layer
-    widget.make().wait(60)
-    assert widget.layer is not before, widget.message.value
-    return widget.layer
-
-
-def degraded(widget, **values):
-    choose(widget, **values)
-    before = widget.layer
-    widget.degrade().wait(60)
+    start().wait(60)
     assert widget.layer is not before, widget.message.value
     return widget.layer
 
@@ -43,7 +37,7 @@ def test_formula_psfs_take_the_images_voxel_size_in_its_units(viewer, dock):
         ({"kind": "disk"}, simulate.disk_psf(3)),
         ({"kind": "average"}, simulate.average_psf(5)),
     ]:
-        layer = made(widget, **values)
+        layer = made(widget.make, **values)
         np.testing.assert_allclose(layer.data, expected)
         assert tuple(layer.scale) == (300, 100, 100)[-expected.ndim :]
         assert set(layer.units) == {stack.units[0]}
@@ -59,7 +53,7 @@ def test_the_psf_widget_explains_what_is_missing_and_then_works(viewer, dock):
     choose(widget, voxel=(0.1, 0.1), immersion_index=1.0)
     widget.make().wait(60)
     assert "refractive index" in widget.message.value
-    assert tuple(made(widget, na=0.8).scale) == (1, 1)  # as the image's, so it is not resampled later
+    assert tuple(made(widget.make, na=0.8).scale) == (1, 1)  # as the image's, so it is not resampled later
 
 
 def test_beads_give_a_psf_resampled_to_the_image(viewer, dock):
@@ -70,14 +64,14 @@ def test_beads_give_a_psf_resampled_to_the_image(viewer, dock):
     viewer.add_image(np.zeros((9, 20, 20)), scale=(0.2, 0.1, 0.1))
     widget = dock("Make a PSF")
 
-    layer = made(widget, kind="beads")
+    layer = made(widget.make, kind="beads")
     assert "3 of the 3 beads" in widget.message.value
     assert tuple(layer.scale) == (0.2, 0.1, 0.1)
     assert layer.data.max() == pytest.approx(simulate.gaussian_psf((2, 1, 1)).max(), rel=0.1)
 
     bead = viewer.add_image(beads[:, :45, :45], scale=(0.2, 0.1, 0.1))
     plane = viewer.add_image(np.zeros((20, 20)), scale=(0.1, 0.1))
-    focal = made(widget, kind="repaired", measured=bead, image=plane).data
+    focal = made(widget.make, kind="repaired", measured=bead, image=plane).data
     assert focal[len(focal) // 2, focal.shape[1] // 2] == pytest.approx(
         simulate.gaussian_psf(2).max(), rel=0.05
     )
@@ -87,7 +81,7 @@ def test_degrade_overlays_its_input_and_hands_all_three_layers_to_deblur(viewer,
     clean = 100 + 1000 * simulate.cells(96)
     source = viewer.add_image(dask.array.from_array(clean), name="cells", scale=(2, 2), rotate=20)
     deblur, widget = dock("Deblur"), dock("Degrade")
-    layer = degraded(widget, blur="gaussian", blur_sigma=2, level=3)
+    layer = made(widget.degrade, blur="gaussian", blur_sigma=2, level=3)
 
     noise = layer.data - ndimage.gaussian_filter(clean, 2)
     assert noise.std() == pytest.approx(30, rel=0.05)
@@ -106,16 +100,16 @@ def test_degrade_keeps_colours_time_points_and_alpha_apart(viewer, dock):
     widget = dock("Degrade")
     assert widget.psf.value is psf
 
-    blurred = degraded(widget, blur="psf", noise="none")
+    blurred = made(widget.degrade, blur="psf", noise="none")
     assert blurred.rgb
     np.testing.assert_allclose(blurred.data, ndimage.uniform_filter(film * 1.0, (1, 3, 3, 1)), atol=1e-3)
 
-    noisy = degraded(widget, blur="none", noise="random", share=40).data
+    noisy = made(widget.degrade, blur="none", noise="random", share=40).data
     assert np.mean(noisy[..., :3] != film[..., :3]) == pytest.approx(0.4, abs=0.02)
     assert not np.array_equal(noisy[0, ..., 1], noisy[1, ..., 1])
     assert (noisy[..., 3] == 255).all()
 
-    bright = degraded(widget, noise="photon", photons=25, read_noise=0).data[0, 10:30, 10:30, 0]
+    bright = made(widget.degrade, noise="photon", photons=25, read_noise=0).data[0, 10:30, 10:30, 0]
     assert bright.mean() / bright.std() == pytest.approx(5, rel=0.1)
 
 
