@@ -14,7 +14,7 @@ def window(qapp):
     import napari
 
     viewer = napari.Viewer()
-    viewer.window.resize(1366, 768)
+    viewer.window.resize(900, 600)  # with no GPU, painting costs by the pixel
     gc.freeze()  # napari collects garbage on every removal of a layer; spare it the modules
     yield viewer
     gc.unfreeze()
@@ -25,12 +25,15 @@ def window(qapp):
 def viewer(window, qtbot):
     """A real window, empty. Opening one takes seconds, so a module shares it."""
     from napari_nonconvex_tv.gui import background
+    from napari_nonconvex_tv.gui.gl_context import make_canvas_current
 
     yield window
+    while window.layers:
+        make_canvas_current(window.window._qt_window)
+        window.layers.pop()
     for name in list(window.window.dock_widgets):
         inner = window.window.dock_widgets[name]
         window.window.remove_dock_widget(getattr(inner, "native", inner))
-    window.layers.clear()
     background.wait_until(lambda: not background._running, 120)
 
 

@@ -1,6 +1,7 @@
 """The layers that people bring."""
 
 import threading
+from types import SimpleNamespace
 
 import dask
 import dask.array as da
@@ -8,12 +9,14 @@ import numpy as np
 import pytest
 import zarr
 from gui.helpers import ENDLESS, NOISY, PATIENCE, QUICK, TRUTH, finish
+from napari.layers import Image
 from qtpy.QtWidgets import QApplication
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import metrics, simulate
 from napari_nonconvex_tv.gui.background import wait_until
 from napari_nonconvex_tv.gui.layers import contrast_limits
+from napari_nonconvex_tv.gui.outputs import _like_input
 
 
 def test_the_result_overlays_a_transformed_layer_and_is_visible(viewer, denoiser):
@@ -103,14 +106,12 @@ def test_a_flat_image_has_usable_limits(value):
     assert low < high and (np.isnan(value) or low <= value <= high)
 
 
-def test_ringing_does_not_grey_the_background(viewer, dock):
-    psf = simulate.gaussian_psf(1.0, 5)
-    viewer.add_image(
-        simulate.add_gaussian_noise(TRUTH, 0.01), contrast_limits=(0, 1)
-    )  # sharper than the PSF says
-    viewer.add_image(psf, name="psf")
-    layer = finish(dock("Deblur").run()).layer
-    assert layer.data.min() < -0.1 and layer.contrast_limits[0] == 0
+@pytest.mark.parametrize(("task", "expected"), [("deblur", (0, 4)), ("impulses", (0, 1))])
+def test_overshoots_do_not_wash_out_the_result(task, expected):
+    request = SimpleNamespace(
+        source=Image(TRUTH, contrast_limits=(0, 1)), settings=SimpleNamespace(task=task)
+    )
+    assert _like_input((-3, 4), request) == expected
 
 
 def test_real_spots_do_set_the_contrast():

@@ -167,6 +167,15 @@ def test_views_come_and_go_on_request(viewer, watched):
     assert "noisy denoised residual" not in viewer.layers and run.state == "finished"
 
 
+def test_the_residual_covers_every_time_point(viewer, denoiser):
+    image = np.stack([NOISY, NOISY.T])
+    denoiser.image.value = viewer.add_image(image, axis_labels=("t", "y", "x"))
+    run = finish(denoiser.run())
+    denoiser.inspector.views["residual"].value = True
+    denoiser.wait(PATIENCE)
+    np.testing.assert_allclose(run.layers["residual"].data, image - run.layer.data, atol=1e-5)
+
+
 def test_a_preview_of_a_rectangle_predicts_the_whole_run(viewer, denoiser):
     image = np.tile(NOISY, (4, 4)) * np.linspace(1, 3, 192, dtype=np.float32)
     layer = denoiser.image.value = viewer.add_image(image, scale=(2, 2), translate=(10, 0))

@@ -10,7 +10,10 @@ import weakref
 import numpy as np
 import pytest
 from gui.helpers import ENDLESS, NOISY, PATIENCE, QUICK, finish, under_way
-from qtpy.QtCore import QThreadPool
+from qtpy.QtCore import QEvent, QThreadPool
+from qtpy.QtGui import QOpenGLContext
+from qtpy.QtWidgets import QApplication
+from vispy.gloo.context import GLContext
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv.gui.background import wait_until
@@ -135,6 +138,34 @@ def test_deleting_the_output_ends_the_run(viewer, denoiser, paused):
     assert run.state == "closed" and [layer.name for layer in viewer.layers] == ["noisy"]
     denoiser.settings = QUICK
     finish(denoiser.run())
+
+
+@pytest.mark.parametrize("close_first", [False, True])
+def test_deleted_layers_leave_no_arrays_behind(viewer, denoiser, close_first):
+    result = weakref.ref(finish(denoiser.run()).result.image)
+    image = weakref.ref(denoiser.image.value.data)
+    if close_first:
+        viewer.window.remove_dock_widget(denoiser.native)
+    viewer.layers.clear()
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    gc.collect()
+    assert (image() is None, result() is None) == (True, True)
+
+
+@pytest.mark.parametrize("remove", [lambda layers: layers.pop(), lambda layers: layers.clear()])
+def test_removing_layers_flushes_into_the_canvas_own_context(viewer, denoiser, monkeypatch, remove):
+    finish(denoiser.run())
+    canvas, own = viewer.window._qt_viewer.canvas.native, []
+    flush = GLContext.finish
+
+    def checked(self):
+        own.append(QOpenGLContext.currentContext() is canvas.context())
+        flush(self)
+
+    monkeypatch.setattr(GLContext, "finish", checked)
+    denoiser.native.repaint()
+    remove(viewer.layers)
+    assert own and all(own)
 
 
 def test_closing_the_dock_ends_the_run(viewer, denoiser):

@@ -74,7 +74,8 @@ def test_every_setting_is_reachable_within_400_pixels(viewer, dock, name):
         fold.expand()
     for field in dataclasses.fields(kind):
         control = widget.form.controls[field.name]
-        assert control.native.isVisibleTo(widget.native), field.name
+        refused = field.name == "refine" and kind.task in ("impulses", "mri")
+        assert control.native.isVisibleTo(widget.native) != refused, field.name
     presets = [preset for preset in PRESETS if PRESETS[preset].task == kind.task]
     variants = [kind(preset=preset) for preset in presets] + [
         kind(**PRESETS[preset].fields) for preset in presets
@@ -93,6 +94,7 @@ def test_every_setting_is_reachable_within_400_pixels(viewer, dock, name):
 
 
 def test_a_finished_run_fits_a_small_screen_in_both_themes(viewer, denoiser):
+    viewer.window.resize(1366, 768)
     finish(denoiser.run())
     brightness = {}
     for theme in ("light", "dark"):

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import atexit
 import logging
+import math
 from collections.abc import Callable
+from time import monotonic
 from typing import Any
 
 from napari.qt.threading import FunctionWorker
@@ -26,16 +28,14 @@ def explain(error: BaseException) -> str:
 
 def wait_until(condition: Callable[[], bool], timeout: float | None = None) -> None:
     """Keep the window alive until `condition()` holds; raise `TimeoutError` after `timeout` seconds."""
-    loop, poll, limit = QEventLoop(), QTimer(), QTimer()
-    poll.timeout.connect(lambda: loop.quit() if condition() else None)
-    limit.timeout.connect(loop.quit)
+    deadline = math.inf if timeout is None else monotonic() + timeout
+    loop = QEventLoop()
+    poll = QTimer()
+    poll.timeout.connect(loop.quit)
     poll.start(5)
-    if timeout is not None:
-        limit.start(round(timeout * 1000))
-    if not condition():
+    while not condition() and monotonic() < deadline:
         loop.exec()
     poll.stop()
-    limit.stop()
     if not condition():
         raise TimeoutError("The work is still going on.")
 

@@ -15,6 +15,7 @@ from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import QComboBox, QFrame, QScrollArea, QSizePolicy, QToolButton, QVBoxLayout, QWidget
 
 from .background import Background
+from .gl_context import make_canvas_current
 from .layers import group_of, role_of, unwrap
 
 _LABEL_WIDTH = 104
@@ -206,6 +207,8 @@ class Panel(Column):
         self.listen(events.inserted, self._offer)
         for event in (events.removed, events.reordered, events.renamed):
             self.listen(event, self._refresh)
+        for event in (events.removing, events.removed):
+            self.listen(event, self._guard_canvas)
         self._undocking = _Undocking(self.native, self.shut_down)
         self.native.destroyed.connect(partial(_shut_down, weakref.ref(self)))
 
@@ -240,6 +243,10 @@ class Panel(Column):
             background.cancel()
         for event, callback in self._connections:
             event.disconnect(callback)
+        for picker in self._pickers:
+            with suppress(RuntimeError):
+                picker.native.blockSignals(True)
+                picker.native.clear()  # Qt may keep a closed widget, but it must not keep the layers
 
     def reset_choices(self, *_: Any) -> None:
         """Nothing to do: the pickers follow the layer list themselves."""
@@ -251,6 +258,9 @@ class Panel(Column):
                 picker.offer(event.value)
             else:
                 picker.reset_choices()
+
+    def _guard_canvas(self, _: Any) -> None:
+        make_canvas_current(self.native)
 
     def _refresh(self, _: Any = None) -> None:
         for picker in self._pickers:

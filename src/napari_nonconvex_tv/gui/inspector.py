@@ -95,6 +95,9 @@ class Inspector(Column):
         self.refresh()
         return self._traces[-1]
 
+    def clear(self) -> None:
+        self.run, self.cursor, self.visible = None, None, False
+
     def expect_reference(self, layer: Any) -> None:
         """Switch to the curve that says most, with or without a reference."""
         present = layer is not None

@@ -25,7 +25,7 @@ class Outputs:
     """A run's layers by kind: the result, the history and each view. One that the user deletes stays away."""
 
     def __init__(self, viewer: napari.Viewer, request: Request) -> None:
-        self._viewer, self._request = viewer, request
+        self._viewer, self.request = viewer, request
         self.layers: dict[str, Image] = {}
         self._deleted: set[str] = set()
         self._names: dict[str, str] = {}
@@ -64,7 +64,7 @@ class Outputs:
         """Put a remark after the result's name, unless the user has named it."""
         layer = self.layers.get(RESULT)
         if layer is not None and layer.name == self._names[RESULT]:
-            name = f"{self._request.name} ({remark})" if remark else self._request.name
+            name = f"{self.request.name} ({remark})" if remark else self.request.name
             if layer.name.rsplit(" [", 1)[0] != name:  # napari numbers a name that is taken
                 layer.name = name
             self._names[RESULT] = layer.name
@@ -96,7 +96,7 @@ class Outputs:
         self._remove(HISTORY)
         self.layers[HISTORY] = self._viewer.add_image(
             stack,
-            name=f"{self._request.name} history",
+            name=f"{self.request.name} history",
             rgb=result.rgb,
             multiscale=False,
             metadata=tag(HISTORY),
@@ -116,7 +116,7 @@ class Outputs:
             self._viewer.layers.remove(layer)
 
     def _show(self, kind: str, picture: Picture) -> None:
-        layer, request = self.layers.get(kind), self._request
+        layer, request = self.layers.get(kind), self.request
         shape = (picture.shown[0] if isinstance(picture.shown, list) else picture.shown).shape
         axes, placement = self._place(kind, shape)
         if layer is not None and not _fits(layer, shape, placement):
@@ -148,7 +148,7 @@ class Outputs:
 
     def _place(self, kind: str, shape: tuple[int, ...]) -> tuple[str | None, dict[str, Any]]:
         """The axes and geometry of a layer. In MRI some have coils, and the residual is k-space."""
-        request = self._request
+        request = self.request
         input_axes = (request.settings.axes or request.axes).upper()
         if kind == "residual" and request.settings.task == "mri":
             return input_axes, {}
@@ -164,7 +164,7 @@ class Outputs:
         return input_axes, with_leading_axes(placement, ["coil"])
 
     def _add(self, kind: str, picture: Picture, axes: str | None, placement: dict[str, Any]) -> Image:
-        request, options = self._request, dict(placement)
+        request, options = self.request, dict(placement)
         if kind == RESULT and request.settings.task != "mri":
             options.update(colormap=request.source.colormap, gamma=request.source.gamma)
         elif kind in _COLOURS:

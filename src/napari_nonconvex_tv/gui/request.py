@@ -10,8 +10,6 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 if TYPE_CHECKING:
-    from napari.layers import Layer
-
     from ..tasks.result import Result
     from ..tasks.settings import Settings
 
@@ -31,7 +29,7 @@ class Request:
     Attributes
     ----------
     source
-        The input layer.
+        The input layer; None once it is deleted and the run is over.
     name, placement
         The result layer's name, and its geometry as keywords of `add_image`.
     arrays
@@ -50,7 +48,7 @@ class Request:
     """
 
     settings: Settings
-    source: Layer
+    source: Any
     name: str
     placement: dict[str, Any]
     axes: str
@@ -64,6 +62,9 @@ class Request:
     def without_arrays(self) -> Request:
         """What is still of use once the run is over."""
         return replace(self, arrays=dict, prepare=lambda settings: settings, known=None)
+
+    def without_layers(self) -> Request:
+        return replace(self.without_arrays(), source=None, code=list)
 
 
 @dataclass

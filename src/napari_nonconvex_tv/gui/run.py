@@ -38,6 +38,8 @@ class Run:
         Why it failed, or None.
     warnings
         What was doubtful about the input.
+    discarded
+        Whether its layer was deleted.
     rows, frames
         The history so far, and which of its rows the history layer shows.
     """
@@ -56,6 +58,7 @@ class Run:
         self.state: State = "running"
         self.result: Result | None = None
         self.error: str | None = None
+        self.discarded = False
         self.warnings: list[str] = []
         self._notes: tuple[str, ...] = ()
         self._viewer, self.request, self._wishes = viewer, request, wishes
@@ -243,6 +246,7 @@ class Run:
     def _layer_removed(self, event: Any) -> None:
         kind = self._outputs.forget(event.value)
         if kind == RESULT:
+            self.discarded = True
             self.close()
         elif kind == HISTORY and self.watcher is not None:
             self.frames = []
@@ -253,7 +257,7 @@ class Run:
     def retire(self) -> None:
         """Stop, keep the result, and then free the solver."""
         self.stop()
-        if self._background is None:
+        if not self.busy:
             self._release()
         else:
             self._afterwards = self._release
@@ -270,5 +274,7 @@ class Run:
     def _release(self) -> None:
         self._timer.stop()
         self.watcher = self._afterwards = None
-        self.request = self.request.without_arrays()
+        deleted = not any(layer is self.request.source for layer in self._viewer.layers)
+        self.request = self.request.without_layers() if deleted else self.request.without_arrays()
+        self._outputs.request = self.request
         self.changed.emit()

@@ -86,8 +86,13 @@ class Session:
 
     def _changed(self) -> None:
         self.changed.emit()
-        run = self._to_report
-        if run is None or run.state in ("running", "paused"):
+        run = self.current
+        if run is not None and run.discarded:  # its result must not linger in memory
+            run.changed.disconnect(self._changed)
+            self._runs = [other for other in self._runs if other.busy or other is not run]
+            self.current, self._trial = None, None if self._trial is run else self._trial
+            self.changed.emit()
+        if run is None or run is not self._to_report or run.state in ("running", "paused"):
             return
         self._to_report = None
         self.compared.emit(self.label, run)

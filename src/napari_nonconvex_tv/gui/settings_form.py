@@ -49,6 +49,7 @@ class SettingsForm(Form):
         for number, preset in enumerate(presets.values(), 1):
             special["preset"].native.setItemData(number, preset.description, Qt.ItemDataRole.ToolTipRole)
         super().__init__(kind, special, elsewhere=_FRONT + _DATA + _OWN_FOLD)
+        self.controls["refine"].visible = kind.task in ("denoise", "deblur")  # the others have no Wiener step
         self._from_layer: dict[str, Any] = {}
 
     @property

@@ -136,7 +136,7 @@ class TaskWidget(Panel):
     def as_python(self) -> str:
         """Code for napari's console that repeats the last run, or else runs the present settings."""
         run = self.last_run
-        if run is not None and run.result is not None and not run.request.trim:
+        if run is not None and run.result is not None and not run.request.trim and run.request.code():
             return python_code(run.result.resolved, run.request.code())
         return python_code(self.settings, self._request(self.settings, preview=False).code())
 
@@ -276,8 +276,11 @@ class TaskWidget(Panel):
 
     def _progressed(self) -> None:
         run = self.last_run
-        assert run is not None
         self.bar.follow(run)
+        if run is None:
+            self.inspector.clear()
+            self.notes.say("")
+            return
         self.inspector.refresh()
         self.notes.say(" ".join(run.notes))
         text = "\n".join([*filter(None, [run.error]), *run.warnings])

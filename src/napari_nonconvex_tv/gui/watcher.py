@@ -26,6 +26,8 @@ _CHEAP_PIXELS = 2**16
 _LEAST_SHARE, _MOST_SHARE = 0.06, 2.0
 # Short runs are measured in full: they are credited with this much solving beforehand.
 _ADVANCE_SECONDS = 0.7
+# Up to this size, the views of finished parts are kept in case they are asked for later.
+_KEEP_VIEWS_PIXELS = 2**24
 _SIGNED_VIEWS = ("residual", "change", "error")
 
 
@@ -59,6 +61,7 @@ class Watcher:
         self._recent: list[tuple[Step, np.ndarray]] = []  # the last two iterates that were looked at
         self._share = _LEAST_SHARE
         self._credit = 0.0
+        self._is_small = False
 
     @property
     def done(self) -> int:
@@ -71,6 +74,7 @@ class Watcher:
             steps.extend(extra)
         self.expected, self.finished, goal = steps.expected, False, limit and self.done + limit
         while not self.abandoned:
+            steps.keep_views = self._is_small or bool(self._wishes.views)
             began = perf_counter()
             step = next(steps, None)
             if step is None:
@@ -127,11 +131,12 @@ class Watcher:
 
     def _begin(self) -> Steps:
         request = self._request
-        arrays = {
+        arrays: dict[str, Any] = {
             name: array if array is None else np.asarray(array) for name, array in request.arrays().items()
         }
         reference = arrays.pop("reference", None)
         first, *_ = arrays
+        self._is_small = arrays[first].size <= _KEEP_VIEWS_PIXELS
         settings: Any = request.prepare(request.settings)  # each task's `steps` has its own arguments
         steps = settings.steps(arrays.pop(first), reference=reference, **arrays)
         self._steps, self.notes = steps, steps.notes
