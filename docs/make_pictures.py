@@ -114,7 +114,7 @@ def main():
     viewer.window.resize(1366, 768)
     for name in names:
         picture = PICTURES[name](viewer).convert("RGB")
-        picture.quantize(128, Image.Quantize.MAXCOVERAGE).save(FOLDER / f"{name}.png", optimize=True)
+        picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(FOLDER / f"{name}.png", optimize=True)
         viewer.window.remove_dock_widget("all")
         viewer.layers.clear()
     viewer.close()
