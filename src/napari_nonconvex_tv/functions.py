@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
-import sys
 from collections import deque
 from typing import Any, TypeVar
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .parameters import unknown_name
@@ -142,7 +142,7 @@ def _merged(kind: type[S], settings: S | None, fields: dict[str, Any]) -> S:
 
 def _run(settings: Any, data: ArrayLike, *arrays: ArrayLike | None, **more: ArrayLike | None) -> Result:
     given = {name: array for name, array in more.items() if array is not None}
-    if "dask.array" in sys.modules or "zarr" in sys.modules:
+    if not isinstance(data, np.ndarray):
         from .batch import lazy
 
         if lazy.is_lazy(data):

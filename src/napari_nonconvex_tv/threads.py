@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import os
 import threading
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -16,6 +17,7 @@ from itertools import pairwise
 from typing import Any
 
 import numba
+from numba.core import event
 
 # Below this many elements, waking a thread costs more than it saves.
 _SMALLEST_SHARE = 50_000
@@ -34,6 +36,30 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **options)(function)  # type: ignore[call-overload]
     except RuntimeError:  # no folder to cache in
         return numba.njit(**options)(function)  # type: ignore[call-overload]
+
+
+class _CompileClock(event.Listener):
+    """Adds up the time in which any thread compiles or loads a kernel."""
+
+    seconds = began = 0.0
+    depth = 0
+
+    def on_start(self, _: event.Event) -> None:
+        self.began = self.began if self.depth else time.perf_counter()
+        self.depth += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self.depth = max(self.depth - 1, 0)
+        self.seconds += 0 if self.depth else time.perf_counter() - self.began
+
+
+_compiling = _CompileClock()
+event.register("numba:compiler_lock", _compiling)
+
+
+def solver_clock() -> float:
+    """Seconds on a clock that stands still while kernels compile, so a first run is timed like others."""
+    return (_compiling.began if _compiling.depth else time.perf_counter()) - _compiling.seconds
 
 
 @cache

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
 
+from ..operators.grid import slabs
 from ..threads import kernel, share
 
 
 class DataTerm(ABC):
     """A penalty on each datum's misfit.
 
-    `data` is `(channels or coils, *spatial)`. `weights`, with one channel or all, scale each
-    datum's penalty; zero marks one that is missing.
+    `data` is `(channels or coils, *spatial)`. `weights`, with one channel or all, are 1 for a datum
+    and 0 where one is missing.
     """
 
     #: The power of the intensity that the penalty scales with.
@@ -32,7 +34,7 @@ class DataTerm(ABC):
         self.weights = weights
 
     @abstractmethod
-    def penalty(self, predicted: np.ndarray) -> np.ndarray:
+    def penalty(self, predicted: np.ndarray, data: np.ndarray) -> np.ndarray:
         """Each datum's unweighted penalty."""
 
     @abstractmethod
@@ -54,10 +56,19 @@ class DataTerm(ABC):
         """
 
     def value(self, predicted: np.ndarray) -> float:
-        penalties = self.penalty(predicted)
-        if self.weights is not None:
-            penalties *= self.weights
-        return float(penalties.sum(dtype=np.float64))
+        return self._total(self.penalty, predicted)
+
+    def _total(
+        self, function: Callable[[np.ndarray, np.ndarray], np.ndarray], predicted: np.ndarray
+    ) -> float:
+        """The weighted sum of `function(predicted, data)`, by slab to keep temporary arrays small."""
+        total = 0.0
+        for slab in slabs(self.data.shape[1:]):
+            values = function(predicted[:, slab], self.data[:, slab])
+            if self.weights is not None:
+                values *= self.weights[:, slab]
+            total += float(values.sum())
+        return total
 
     def majorise(self, predicted: np.ndarray, outer: int, reweight: bool) -> None:  # noqa: B027
         """Replace a nonconvex term by a convex one that touches it here, for outer step `outer`."""
@@ -71,9 +82,8 @@ class DataTerm(ABC):
 
     def rms_residual(self, predicted: np.ndarray) -> float:
         """The root mean square of the residual over the data there are."""
-        residual = self.residual(predicted)
-        parts = residual.view(residual.real.dtype).reshape(-1, residual.shape[-1])
-        return math.sqrt(np.einsum("ij,ij->i", parts, parts).sum(dtype=np.float64) / max(self.count, 1))
+        squares = self._total(lambda ours, theirs: np.abs(ours - theirs) ** 2, predicted)
+        return math.sqrt(squares / max(self.count, 1))
 
     @cached_property
     def count(self) -> int:
@@ -102,8 +112,8 @@ class ElasticTerm(DataTerm):
             self.separable_quadratic = self.quadratic
             self.is_quadratic = self.quadratic > 0 and self.absolute == 0
 
-    def penalty(self, predicted: np.ndarray) -> np.ndarray:
-        size = np.abs(predicted - self.data)
+    def penalty(self, predicted: np.ndarray, data: np.ndarray) -> np.ndarray:
+        size = np.abs(predicted - data)
         return size * (self.quadratic / 2 * size + self.absolute)
 
     def sweep(

@@ -109,8 +109,8 @@ class RobustTerm(ElasticTerm):
         self.convex = isinstance(loss, L1)
         self.step = 1
 
-    def penalty(self, predicted: np.ndarray) -> np.ndarray:
-        return self.loss.penalty(np.abs(predicted - self.data), self.step)
+    def penalty(self, predicted: np.ndarray, data: np.ndarray) -> np.ndarray:
+        return self.loss.penalty(np.abs(predicted - data), self.step)
 
     def majorise(self, predicted: np.ndarray, outer: int, reweight: bool) -> None:
         if self.convex:

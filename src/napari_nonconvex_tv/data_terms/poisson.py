@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.special import kl_div
 
 from ..threads import kernel, share
 from .base import DataTerm, rows
@@ -21,9 +20,10 @@ class Poisson(DataTerm):
         self.floor = floor
         self.typical = typical
 
-    def penalty(self, predicted: np.ndarray) -> np.ndarray:
-        counts = np.maximum(self.data - self.floor, 0)
-        return self.typical * kl_div(counts, np.maximum(predicted - self.floor, 1e-6 * self.typical))
+    def penalty(self, predicted: np.ndarray, data: np.ndarray) -> np.ndarray:
+        counts = np.maximum(data - self.floor, 0)
+        expected = np.maximum(predicted - self.floor, 1e-6 * self.typical)
+        return self.typical * (expected - counts + counts * np.log(np.maximum(counts, 1e-30) / expected))
 
     def sweep(
         self,

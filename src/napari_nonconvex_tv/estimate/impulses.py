@@ -12,12 +12,14 @@ from .noise_models import ImpulseNoise
 
 #: Below this share, a median filter sees through the impulses.
 SPARSE = 0.2
+#: Below this share, impulses seldom touch each other.
+ISOLATED = 0.005
 
 
 def fit_impulses(planes: Sequence[np.ndarray], known: ImpulseNoise) -> tuple[ImpulseNoise, float]:
     """Complete an impulse noise model. Also returns the intensity range of the scene."""
     planes = [plane for plane in planes if np.isfinite(plane).any()] or [np.zeros((1, 1))]
-    low, high = min(map(np.nanmin, map(_finite, planes))), max(map(np.nanmax, map(_finite, planes)))
+    low, high = _commonest_extremes(np.concatenate([_finite(plane) for plane in planes]))
     cleaned, outliers = zip(*map(_without_outliers, planes), strict=True)
     struck = np.concatenate([plane[found] for plane, found in zip(planes, outliers, strict=True)])
     sparse_share = len(struck) / sum(plane.size for plane in planes)
@@ -25,31 +27,36 @@ def fit_impulses(planes: Sequence[np.ndarray], known: ImpulseNoise) -> tuple[Imp
     right = np.concatenate([plane[:, 1:].ravel() for plane in planes])
     # Salt lies beside pepper in share^2 / 2 of all pairs.
     flipping_share = (
-        np.sqrt(2 * np.mean(np.abs(left - right) == high - low)) if len(left) and high > low else 0.0
+        np.sqrt(2 * np.mean((np.minimum(left, right) == low) & (np.maximum(left, right) == high)))
+        if len(left) and high > low
+        else 0.0
     )
 
     kind = known.kind
     if kind == "auto":
         at_extremes = np.isin(struck, (low, high)).mean() if len(struck) else 0.0
-        kind = "salt-pepper" if flipping_share > SPARSE or at_extremes > 0.8 else "random"
+        kind = "salt-pepper" if flipping_share > SPARSE or at_extremes > 0.4 else "random"
     extremes = known.extremes
     if extremes is None:
         extremes = (low, high) if kind == "salt-pepper" else ()
     share = known.share
     if share is None and kind == "salt-pepper":
-        marked = np.mean([np.isin(plane, extremes).mean() for plane in planes])
-        share = marked if flipping_share > SPARSE / 2 and extremes else sparse_share
+        marked = np.mean([np.isin(plane, (low, high)).mean() for plane in planes])
+        share = marked if flipping_share > SPARSE / 2 else sparse_share
     elif share is None:
         dense_share = _random_share(left, right, np.ptp(robust_limits(planes)))
-        share = dense_share if dense_share > 1.5 * SPARSE else sparse_share
+        share = dense_share if sparse_share > SPARSE / 2 or dense_share > 2 * SPARSE else sparse_share
     share = min(float(share), 0.99)
 
-    if share < SPARSE:
+    if share < SPARSE / 2:
         scene, sigma = intensity_range(cleaned), profile_noise(cleaned).sigma
     else:
-        sound = [np.where(np.isin(plane, extremes), np.nan, plane) for plane in planes]
+        marks = (low, high) if kind == "salt-pepper" else ()
+        sound = [np.where(np.isin(plane, marks), np.nan, plane) for plane in planes]
         scene = intensity_range(sound)
-        sigma = _noise_beneath(sound, 0.0 if extremes else share, scene)
+        sigma = _noise_beneath(sound, 0.0 if marks else share, scene)
+        if share < 2 * SPARSE:  # impulses far above the scene must not set its range
+            scene = min(scene, 1.5 * intensity_range([_median(plane, 5) for plane in cleaned]))
     return ImpulseNoise(kind, share, sigma if known.sigma is None else known.sigma, extremes), scene
 
 
@@ -57,15 +64,35 @@ def _finite(plane: np.ndarray) -> np.ndarray:
     return plane[np.isfinite(plane)]
 
 
+def _commonest_extremes(values: np.ndarray) -> tuple[float, float]:
+    """Pepper and salt, if there are any. Ordinary noise may reach a little beyond them."""
+    levels, counts = np.unique(values, return_counts=True)
+    margin = 0.2 * (levels[-1] - levels[0])
+    ends = []
+    for order in (slice(None), slice(None, None, -1)):
+        near = np.abs(levels[order] - levels[order][0]) <= margin
+        ranked = np.sort(counts[order][near])
+        stands_out = len(ranked) > 1 and ranked[-1] > 4 * ranked[-2]
+        ends.append(float(levels[order][counts[order][near].argmax() if stands_out else 0]))
+    return ends[0], ends[1]
+
+
+def _median(plane: np.ndarray, size: int) -> np.ndarray:
+    from scipy import ndimage
+
+    return ndimage.median_filter(plane, size, mode="mirror")
+
+
 def _without_outliers(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The plane with its evident impulses replaced by the local median, and where they were."""
     from scipy import ndimage
 
     plane = np.where(np.isfinite(plane), plane, np.median(_finite(plane)))
-    median = ndimage.median_filter(plane, 3, mode="mirror")
+    median = _median(plane, 3)
     distance = np.abs(plane - median)
     spread = ndimage.maximum_filter(median, 3) - ndimage.minimum_filter(median, 3)
-    outliers = distance > 8 * np.median(distance) + 0.05 * intensity_range([median]) + spread
+    noise = np.maximum(8 * np.median(distance), 5 * _median(distance, 3))  # photon noise varies
+    outliers = distance > noise + 0.05 * intensity_range([median]) + spread
     return np.where(outliers, median, plane), outliers
 
 
@@ -93,19 +120,3 @@ def _noise_beneath(planes: Sequence[np.ndarray], share: float, width: float) -> 
     # A quarter of normal values lie within 0.3186 sigma, and second differences have variance 6 sigma^2.
     reached = np.flatnonzero((sound_below >= 0.25) & (bends < 0.2 * width))
     return float(bends[reached[0]] / (0.3186 * np.sqrt(6))) if len(reached) else 0.05 * width
-
-
-def marked_pixels(image: np.ndarray, noise: ImpulseNoise) -> np.ndarray:
-    """Where `(colours, *spatial)` holds an extreme value that is not part of a saturated area."""
-    from scipy import ndimage
-
-    marked = np.zeros(image.shape, bool)
-    share = noise.share or 0.0
-    for value in noise.extremes or ():
-        found = image == value
-        rate = min(share, max(share / 2, float(found.mean())))
-        side = 3 if share < SPARSE else 9
-        nearby = ndimage.uniform_filter(found.astype(np.float32), side, axes=(-2, -1), mode="mirror")
-        crowded = min(rate + 4 * np.sqrt(rate * (1 - rate)) / side + 1.5 / side**2, 0.99)
-        marked |= found & (nearby < crowded)
-    return marked

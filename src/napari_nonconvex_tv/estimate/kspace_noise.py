@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 
+_RINGS = 8
+
 
 def kspace_sigma(samples: np.ndarray, mask: np.ndarray) -> float:
-    """The standard deviation of either part, from the outermost measured samples.
+    """The standard deviation of either part: the floor that the power approaches towards the rim.
 
-    `samples` is centred, `(parts, coils, *spatial)`, and `mask` `(parts, *spatial)`. Fine detail
-    that reaches the rim is counted as noise, so this is an upper bound.
+    `samples` is centred, `(parts, coils, *spatial)`, and `mask` `(parts, *spatial)`. Sharp detail
+    that drowns the noise even at the rim leaves only an upper bound.
     """
     radius = np.sqrt(sum(line**2 for line in np.ix_(*[(np.arange(n) - n // 2) / n for n in mask.shape[1:]])))
     radii = np.broadcast_to(radius, mask.shape)[mask]
-    if not len(radii):
-        return 0.0
-    rim = np.abs(np.moveaxis(samples, 1, 0)[:, mask][:, radii >= np.quantile(radii, 0.9)]).astype(float)
+    outer = np.argsort(radii, kind="stable")[len(radii) // 2 :]
+    squares = np.abs(np.moveaxis(samples, 1, 0)[:, mask]).astype(float) ** 2
+    rings = np.array_split(outer, _RINGS if len(outer) >= 20 * _RINGS else 1)
     # The squared magnitude of complex noise has the median 2 sigma^2 log 2.
-    return float(np.sqrt(np.mean(np.median(rim**2, axis=1)) / (2 * np.log(2))))
+    powers = np.array([np.median(squares[:, ring], axis=1).mean() for ring in rings]) / (2 * np.log(2))
+    if len(rings) == 1 or not powers.all():
+        return float(np.sqrt(powers[-1]))
+    # The power of edges falls with the cube of the frequency.
+    falloff = np.array([radii[ring].mean() for ring in rings]) ** -3.0
+    floor = np.polyfit(falloff, powers, 1, w=1 / powers)[1]
+    return float(np.sqrt(np.clip(floor, 0.05 * powers[-1], powers[-2:].mean())))

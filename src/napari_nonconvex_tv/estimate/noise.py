@@ -15,12 +15,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..operators.framelet import Correlation
-from .noise_models import GaussianNoise, PoissonNoise
 
 _SIZE = 8
 _BASIS = fft.dct(np.eye(_SIZE), axis=0, norm="ortho")
 _ORDER = np.add.outer(np.arange(_SIZE), np.arange(_SIZE)).ravel()
 _LOW, _MIDDLE, _HIGH = (_ORDER > 0) & (_ORDER <= 3), (_ORDER > 3) & (_ORDER < 7), _ORDER >= 7
+_TOP = _ORDER >= 10
 # Bright pixels are few in fluorescence images, so the bins get finer towards the top.
 _QUANTILES = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.87, 0.93, 0.97, 0.99, 1])
 _FEWEST_IN_BIN = 16
@@ -87,35 +87,72 @@ class NoiseProfile:
 
 def profile_noise(planes: Sequence[np.ndarray]) -> NoiseProfile:
     """Measure the noise of 2D images that share it."""
-    means, energies = _patches(planes)
-    if len(means) < 4:
+    patches = _patches(planes)
+    if len(patches) < 4:
         return _rough_profile(planes)
-    order = np.argsort(means, kind="stable")
-    edges = [0]
-    for edge in (_QUANTILES[1:] * len(means)).astype(int):
-        if min(edge - edges[-1], len(means) - edge) >= _FEWEST_IN_BIN or edge == len(means):
-            edges.append(edge)
-    bins = np.split(order, edges[1:-1])
+    means = patches.mean((1, 2))
+    energies = (
+        fft.dctn(patches - means[:, None, None], axes=(1, 2), norm="ortho").reshape(len(means), -1) ** 2
+    )
     low, middle, high = (energies[:, band].mean(1) for band in (_LOW, _MIDDLE, _HIGH))
+    bins = _bins(means)
     flat = [_flattest(members, middle + 0.1 * low, high, 0.4) for members in bins]
-    variances = np.array([high[members].mean() for members in flat])
-    # Edges put more into the middle band than into the high one: drop bins that have no flat patches.
-    roughness = np.array([middle[members].mean() for members in flat]) / np.maximum(variances, 1e-300)
-    usable = roughness <= 1.6 * max(np.quantile(roughness, 0.25), 0.75)
-    levels = np.array([means[members].mean() for members in flat])
+    spectra = np.array([energies[members].mean(0) for members in flat])
+    variances, top = spectra[:, _HIGH].mean(1), spectra[:, _TOP].mean(1)
 
-    calm = [_flattest(members, low, high, 0.15) for members, use in zip(bins, usable, strict=True) if use]
-    correlation = _fit_correlation([energies[members] for members in calm])
+    # Structure makes the spectrum fall faster than in other bins. That of an edge falls to the very
+    # end, so its bin is dropped; a smooth spot leaves the top of the band to the noise.
+    falls = spectra[:, _MIDDLE].mean(1) / np.maximum(variances, 1e-300)
+    calm = _like_the_rest(falls, 1.6)
+    top_falls = variances / np.maximum(top, 1e-300)
+    usable = calm | _like_the_rest(top_falls, 1.25)
+    variances = np.where(calm, variances, top * np.median(top_falls[calm]))
+    # Edges mimic correlated noise, but touch only a few pixels of a patch.
+    spread = np.array([_spread(patches[members]) for members in flat])
+    edgy = (falls > 1.5) & (spread < 0.6)
+    quietest = [_flattest(bins[index], low, high, 0.15) for index in np.flatnonzero(calm & ~edgy)]
+    correlation = _fit_correlation([energies[members] for members in quietest])
     variances /= patch_variances(correlation).ravel()[_HIGH].mean()
+
     counts = np.array([len(members) for members in flat])
-    dark = _dark_level(means[order], np.sqrt(variances[0] * patch_variances(correlation)[0, 0]) / _SIZE)
+    levels = np.array([means[members].mean() for members in flat])
+    # Noise below one grey level hides wherever the signal sits on such a level.
+    gaps = np.diff(np.unique(patches[:: max(1, len(patches) // 100)]))
+    if len(gaps):
+        hidden = min(np.average(variances[usable], weights=counts[usable]), gaps.min() ** 2 / 4)
+        variances = np.maximum(variances, hidden)
+    scatter = np.sqrt(variances[0] * patch_variances(correlation)[0, 0]) / _SIZE
+    dark = _dark_level(np.sort(means), scatter)
+    if dark is not None:  # within the background, levels differ by chance alone
+        levels = np.where(np.abs(levels - dark) <= 2.5 * scatter, dark, levels)
     return NoiseProfile(levels[usable], variances[usable], counts[usable], correlation, dark)
 
 
-def _patches(planes: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-    """The mean and the squared DCT coefficients of each patch that can tell of the noise."""
+def _bins(means: np.ndarray) -> list[np.ndarray]:
+    """The indices of patches, grouped by brightness."""
+    # Integer data have ties, which rounding in another unit must not reorder.
+    ranks = np.round((means - means.min()) * (10007.3 / (np.ptp(means) or 1)))
+    edges = [0]
+    for edge in (_QUANTILES[1:-1] * len(means)).astype(int):
+        if min(edge - edges[-1], len(means) - edge) >= _FEWEST_IN_BIN:
+            edges.append(edge)
+    return np.split(np.argsort(ranks, kind="stable"), edges[1:])
+
+
+def _spread(patches: np.ndarray) -> float:
+    """The median square of the finest detail over its mean square: 1 for Gaussian noise."""
+    squares = np.diff(np.diff(patches[:200], axis=1), axis=2) ** 2
+    return float(np.median(squares) / 0.455 / squares.mean()) if squares.any() else 1.0
+
+
+def _like_the_rest(falls: np.ndarray, slack: float) -> np.ndarray:
+    return np.asarray(falls <= slack * max(np.quantile(falls, 0.25), 0.9))
+
+
+def _patches(planes: Sequence[np.ndarray]) -> np.ndarray:
+    """The patches that can tell of the noise."""
     if min(planes[0].shape) < _SIZE:
-        return np.empty(0), np.empty((0, _SIZE**2))
+        return np.empty((0, _SIZE, _SIZE))
     step = int(np.clip(np.sqrt(sum(plane.size for plane in planes) / 4000), 2, _SIZE))
     windows = [sliding_window_view(plane, (_SIZE, _SIZE))[::step, ::step] for plane in planes]
     patches = np.concatenate([window.reshape(-1, _SIZE**2) for window in windows])
@@ -127,9 +164,7 @@ def _patches(planes: Sequence[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         blank = (patches == np.median(values)).mean(1) > 0.9 if len(values) else np.zeros_like(highest)
         if (highest | blank).mean() < 0.9:
             patches = patches[~(highest | blank)]
-    means = patches.mean(1)
-    centred = (patches - means[:, None]).reshape(-1, _SIZE, _SIZE)
-    return means, fft.dctn(centred, axes=(1, 2), norm="ortho").reshape(-1, _SIZE**2) ** 2
+    return patches.reshape(-1, _SIZE, _SIZE)
 
 
 def _flattest(members: np.ndarray, structure: np.ndarray, high: np.ndarray, share: float) -> np.ndarray:
@@ -185,48 +220,3 @@ def _rough_profile(planes: Sequence[np.ndarray]) -> NoiseProfile:
     sigma = np.median(np.abs(steps)) / (0.6745 * np.sqrt(2)) if len(steps) else 0.0
     level = values.mean() if len(values) else 0.0
     return NoiseProfile(np.array([level]), np.array([sigma**2]), np.array([1]), (), None)
-
-
-def fit_gaussian(profile: NoiseProfile, known: GaussianNoise, ndim: int) -> GaussianNoise:
-    sigma = profile.sigma if known.sigma is None else known.sigma
-    return GaussianNoise(sigma, _correlation(profile, known.correlation, ndim))
-
-
-def fit_poisson(profile: NoiseProfile, known: PoissonNoise, ndim: int) -> tuple[PoissonNoise, str]:
-    """Complete a photon noise model, and say where its offset came from.
-
-    The line gives the gain and `read_noise**2 - gain * offset`, but not those two apart.
-    """
-    gain, offset, read = known.gain, known.offset, known.read_noise
-    level, variance = (
-        np.average(values, weights=profile.counts) for values in (profile.levels, profile.variances)
-    )
-    slope, intercept = profile.line()
-    if gain is None and not profile.grows_with_signal:
-        # One point of the line only: draw it to the dark value.
-        height = level - (offset if offset is not None else min(0.0, 2 * profile.levels.min()))
-        slope = max(variance - (read or 0) ** 2, 1e-3 * variance) / height if height > 0 else 0.0
-    if gain is not None or not profile.grows_with_signal:
-        slope = gain or slope or 1e-30
-        intercept = (
-            np.median(profile.variances - slope * profile.levels) if gain else variance - slope * level
-        )
-    source = "as given"
-    if offset is None and read is not None:
-        offset, source = (read**2 - intercept) / slope, "from the read noise and the variance line"
-    elif offset is None and profile.dark is not None and profile.grows_with_signal:
-        offset, source = profile.dark, "taken from the dark background"
-    elif offset is None:
-        offset, source = (
-            -intercept / slope,
-            "taken where the variance vanishes, as no dark background was found",
-        )
-    if read is None:
-        read = np.sqrt(max(slope * offset + intercept, 0))
-    return PoissonNoise(slope, offset, read, _correlation(profile, known.correlation, ndim)), source
-
-
-def _correlation(profile: NoiseProfile, known: Correlation | None, ndim: int) -> Correlation:
-    if known is not None:
-        return known
-    return ((),) * (ndim - 2) + profile.correlation if profile.correlation else ()

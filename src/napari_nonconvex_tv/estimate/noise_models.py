@@ -41,10 +41,15 @@ class PoissonNoise(Noise):
     offset: float | None = parameter(None, "The camera's value in the dark. None: the darkest background.")
     read_noise: float | None = parameter(None, "The standard deviation in the dark, in the image's units.", 0)
     correlation: tuple[tuple[float, ...], ...] | None = parameter(None, _CORRELATION, -1, 1)
+    nonnegative: bool | None = parameter(
+        None, "Keep the result at or above the offset. None: if that is given, and when deblurring."
+    )
 
-    def variance(self, signal: np.ndarray | float) -> np.ndarray:
+    def variance(self, signal: np.ndarray | float, origin: float = 0.0, scale: float = 1.0) -> np.ndarray:
+        """The variance at `signal`, both in units of `scale`, with `signal` measured from `origin`."""
         assert self.gain is not None and self.offset is not None and self.read_noise is not None
-        return self.gain * np.maximum(signal - self.offset, 0) + self.read_noise**2
+        photons = np.maximum(signal - (self.offset - origin) / scale, 0)
+        return np.asarray(self.gain / scale * photons + (self.read_noise / scale) ** 2)
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,9 +8,7 @@ import numpy as np
 
 from ..threads import kernel
 from .fft import frequencies
-from .grid import Grid
-
-_SLAB_PIXELS = 65_536
+from .grid import Grid, slabs
 
 
 def gradient(image: np.ndarray, grid: Grid) -> np.ndarray:
@@ -39,13 +37,11 @@ def gradient_lengths(image: np.ndarray, grid: Grid, isotropic: bool) -> Iterator
 
     Working by slab keeps a prior's temporary arrays small.
     """
-    planes = max(1, _SLAB_PIXELS * grid.shape[0] // image[0].size)
     volume, steps = grid.volume(image), inverse_spacing(grid, image.dtype)
-    for first in range(0, grid.shape[0], planes):
-        count = min(planes, grid.shape[0] - first)
-        squares = np.zeros((1 if isotropic else grid.ndim, count, *grid.shape[1:]), image.dtype)
-        _add_squares(first, volume, steps, grid.periodic, grid.volume(squares))
-        yield slice(first, first + count), np.sqrt(squares, out=squares)
+    for slab in slabs(grid.shape):
+        squares = np.zeros((1 if isotropic else grid.ndim, *image[0, slab].shape), image.dtype)
+        _add_squares(slab.start, volume, steps, grid.periodic, grid.volume(squares))
+        yield slab, np.sqrt(squares, out=squares)
 
 
 @kernel

@@ -6,9 +6,13 @@ three for colour, and two, the real and imaginary parts, for a complex image.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+
+_SLAB_PIXELS = 32_768
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,12 @@ class Grid:
         if self.ndim == 3:
             return array
         return array.reshape(*array.shape[:-1], 1, array.shape[-1])
+
+
+def slabs(shape: tuple[int, ...]) -> Iterator[slice]:
+    """Cut the first axis into pieces that fit in the cache."""
+    planes = max(1, _SLAB_PIXELS // math.prod(shape[1:]))
+    return (slice(first, min(first + planes, shape[0])) for first in range(0, shape[0], planes))
 
 
 def to_channels(image: np.ndarray) -> np.ndarray:

@@ -21,8 +21,10 @@ class FrameletSplit:
     def __init__(self, problem: Problem, relaxation: float, proximal: float, multipliers: bool) -> None:
         assert isinstance(problem.prior, FrameletPrior)
         self.grid = grid = problem.grid
-        self.relaxation, self.proximal, self.multipliers = relaxation, proximal, multipliers
         self._hard = not problem.prior.convex
+        # Over-relaxing a hard threshold only makes it oscillate more.
+        self.relaxation = 1.0 if self._hard else relaxation
+        self.proximal, self.multipliers = proximal, multipliers
         volume = grid.volume(problem.start)
         dtype, (channels, n0, n1, n2) = volume.dtype, volume.shape
         self._groups = problem.prior.groups(grid)
@@ -31,7 +33,7 @@ class FrameletSplit:
         self._weights = np.ascontiguousarray(weights[:, first_bands], dtype)
         levels, bands = weights.shape
         local = problem.local_weight
-        self._local = np.empty((0, 0, 0), dtype) if local is None else grid.volume(local)
+        self._local = np.empty((0, 0, 0), dtype) if local is None else grid.volume(local.astype(dtype))
         self.state = np.zeros((levels, n0, n1, channels, bands, n2), dtype)
         self._previous = np.zeros(self.state.shape if proximal else (levels, 0, 0, 0, 0, 0), dtype)
         self._coarse = np.empty((levels - 1, *volume.shape), dtype)

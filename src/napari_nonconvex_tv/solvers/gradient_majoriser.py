@@ -8,6 +8,8 @@ from ..operators.gradient import gradient, gradient_lengths
 from ..priors import GradientPrior
 from .problem import Problem
 
+_NEGLIGIBLE = 1e-4
+
 
 class GradientMajoriser:
     """`steepness * sum(slopes * |Du|) - <tilt, Du>`, which lies above the prior up to a constant.
@@ -25,7 +27,7 @@ class GradientMajoriser:
         self.slopes = np.empty((0, 0, 0, 0), dtype)
         self.tilt = np.empty((0, 0, 0, 0, 0), dtype)
         if self.local_weight is not None:
-            self.slopes = self.grid.volume(self.local_weight[None])
+            self.slopes = self.grid.volume(self.local_weight[None].astype(dtype))
         self._reweighted = False
 
     def value(self, image: np.ndarray) -> float:
@@ -34,7 +36,7 @@ class GradientMajoriser:
             penalties = self.prior.penalty(lengths)
             if self.local_weight is not None:
                 penalties = penalties * self.local_weight[slab]
-            total += float(penalties.sum(dtype=np.float64))
+            total += float(penalties.sum())
         return total
 
     def renew(self, image: np.ndarray, kind: str) -> None:
@@ -49,10 +51,14 @@ class GradientMajoriser:
     def _reweight(self, image: np.ndarray) -> None:
         if not self._reweighted:
             groups = 1 if self.prior.isotropic else self.grid.ndim
+            del self.slopes  # a volume less at the peak
             self.slopes = self.grid.volume(np.empty((groups, *self.grid.shape), image.dtype))
             self._reweighted = True
         for slab, lengths in gradient_lengths(image, self.grid, self.prior.isotropic):
             slopes = self.prior.slopes(lengths) / self.steepness
+            if not self.prior.isotropic:
+                # A vanishing gradient has no direction to favour but that of its rounding errors.
+                slopes += (1 - slopes) / (1 + (lengths**2).sum(0) / _NEGLIGIBLE**2)
             if self.local_weight is not None:
                 slopes *= self.local_weight[slab]
             self.slopes[:, slab] = self.grid.volume(slopes)

@@ -19,8 +19,8 @@ class Solver(Parameters):
     """
 
     algorithm: Algorithm = parameter("auto", "The iteration that solves each outer step.")
-    majoriser: Literal["reweight", "linearise", "linearise-magnitude"] = parameter(
-        "reweight",
+    majoriser: Literal["auto", "reweight", "linearise", "linearise-magnitude"] = parameter(
+        "auto",
         "How an outer step makes the model convex: by weights, or as the papers' DCA does, at the "
         "image or at its magnitude.",
     )
@@ -30,11 +30,15 @@ class Solver(Parameters):
     penalty: float | None = parameter(None, "The splitting penalty on the prior.", positive=True)
     data_penalty: float | None = parameter(None, "The splitting penalty on the data.", positive=True)
     bounds_penalty: float | None = parameter(None, "The splitting penalty on the bounds; 0 clips instead.", 0)
-    proximal: float = parameter(0.0, "The pull towards the last outer iterate; in DAL, the last iterate.", 0)
+    proximal: float | None = parameter(
+        None, "The pull towards the last outer iterate; in DAL, the last iterate.", 0
+    )
     relaxation: float | None = parameter(None, "Over-relaxation; 1 is none.", high=1.99, positive=True)
-    warm_start: bool = parameter(True, "Keep the multipliers from one outer step to the next.")
+    warm_start: bool | None = parameter(None, "Keep the multipliers from one outer step to the next.")
     start: Literal["auto", "data", "zero"] = parameter("auto", "The first iterate.")
-    add_back_every: int = parameter(1, "With exact data, iterations between updates of their multiplier.", 1)
+    add_back_every: int | None = parameter(
+        None, "With exact data, iterations between updates of their multiplier.", 1
+    )
     burn_in: int | None = parameter(None, "Iterations left out of MDAL's mean; 0 is the plain mean.", 0)
     continuation: float | None = parameter(None, "The first outer step uses this multiple of the weight.", 1)
     continuation_steps: int | None = parameter(None, "Outer steps over which that multiple falls to 1.", 1)

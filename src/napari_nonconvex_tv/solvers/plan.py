@@ -6,12 +6,16 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
+from ..data_terms import Poisson
 from ..operators.base import Identity
 from ..priors import FrameletPrior, GradientPrior
 from .options import Solver
 from .problem import Problem
 
 _FRAMELET_ONLY = ("mdal", "dal", "penalty-decomposition")
+_PLAIN = {"proximal": 0.0, "warm_start": True, "add_back_every": 1, "continuation": 1.0}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +47,7 @@ class Plan:
     def strength(self, outer: int) -> float:
         """The factor on the data term in this outer step: the inverse of the weight."""
         remaining = max(0.0, 1 - (outer - 1) / self.continuation_steps)
-        return 1 / (self.weight * self.continuation**remaining)
+        return float(1 / (self.weight * self.continuation**remaining))
 
 
 def make_plan(problem: Problem, solver: Solver) -> Plan:
@@ -51,36 +55,29 @@ def make_plan(problem: Problem, solver: Solver) -> Plan:
     algorithm = _algorithm(problem, solver)
     weight = 1.0 if problem.data_term.exact else problem.weight
     unit = 1 / weight if isinstance(problem.prior, FrameletPrior) else 1.0
-    reweighted = isinstance(problem.prior, GradientPrior) and not problem.prior.convex
-    continued = (solver.continuation or 1) > 1 or solver.perturbation > 0
     has_outer_steps = (
-        reweighted
-        or continued
+        (isinstance(problem.prior, GradientPrior) and not problem.prior.convex)
         or not problem.data_term.convex
         or algorithm in ("bregman", "penalty-decomposition")
+        or (solver.continuation or 1) > 1
+        or solver.perturbation > 0
     )
-    automatic = _lengths(problem, algorithm, has_outer_steps) | _penalties(problem, algorithm, solver, unit)
-    if automatic["relaxation"] != 1 and (solver.add_back_every > 1 or algorithm == "bregman"):
-        automatic["relaxation"] = 1.0
-    chosen = {
-        name: value if getattr(solver, name) is None else getattr(solver, name)
-        for name, value in automatic.items()
-    }
-    for name in ("penalty", "data_penalty", "bounds_penalty"):
+    automatic = _PLAIN | _lengths(problem, algorithm, has_outer_steps)
+    automatic |= _penalties(problem, algorithm, solver, unit)
+    given = {name: value for name, value in vars(solver).items() if name in automatic and value is not None}
+    chosen = automatic | given
+    for name in ("penalty", "data_penalty", "bounds_penalty", "proximal"):
         chosen[name] *= unit
     if not has_outer_steps:
         chosen["inner_iterations"] *= chosen["outer_iterations"]
         chosen["outer_iterations"] = 1
     return Plan(
         algorithm=algorithm,
-        majoriser=solver.majoriser,
+        majoriser="reweight" if solver.majoriser == "auto" else solver.majoriser,
         weight=weight,
         has_outer_steps=has_outer_steps,
-        proximal=solver.proximal * unit,
-        warm_start=solver.warm_start,
         from_zero=solver.start == "zero",
-        add_back_every=solver.add_back_every,
-        continuation=solver.continuation or 1.0,
+        burn_in=min(chosen["inner_iterations"] // 3, 10) if solver.burn_in is None else solver.burn_in,
         continuation_steps=solver.continuation_steps or max(1, chosen["outer_iterations"] // 2),
         penalty_growth=solver.penalty_growth,
         perturbation=solver.perturbation,
@@ -89,22 +86,25 @@ def make_plan(problem: Problem, solver: Solver) -> Plan:
     )
 
 
+def _denoises(problem: Problem) -> bool:
+    return isinstance(problem.operator, Identity) and problem.data_term.is_quadratic
+
+
 def _algorithm(problem: Problem, solver: Solver) -> str:
     prior, algorithm = problem.prior, solver.algorithm
-    plain_denoising = (
+    needs_no_fft = (
         isinstance(prior, GradientPrior)
-        and isinstance(problem.operator, Identity)
-        and problem.data_term.is_quadratic
+        and _denoises(problem)
         and not problem.grid.periodic
-        and solver.majoriser == "reweight"
+        and solver.majoriser in ("auto", "reweight")
         and not solver.proximal
     )
     sparse = isinstance(prior, FrameletPrior) and not prior.convex
     if algorithm == "auto":
-        if plain_denoising and solver.penalty is None:
+        if needs_no_fft and solver.penalty is None:
             return "primal-dual"
         return "mdal" if sparse else "split-bregman"
-    if algorithm == "primal-dual" and not plain_denoising:
+    if algorithm == "primal-dual" and not needs_no_fft:
         raise ValueError(
             "The primal-dual algorithm only denoises: least squares, a gradient prior by reweighting, "
             "an open boundary, no proximal term and no missing pixels. Use 'split-bregman' or 'auto'."
@@ -125,50 +125,61 @@ def _algorithm(problem: Problem, solver: Solver) -> str:
 
 
 def _lengths(problem: Problem, algorithm: str, has_outer_steps: bool) -> dict[str, Any]:
-    """How long to iterate."""
-    denoising = isinstance(problem.operator, Identity) and problem.data_term.is_quadratic
+    """How long to iterate. With noisy data, later outer steps lower the objective but raise the error."""
     if algorithm == "primal-dual":
-        outer, inner, tolerance = (4, 40, 2e-3) if has_outer_steps else (1, 2000, 2e-3)
+        outer, inner, tolerance = (2, 60, 1.7e-3) if has_outer_steps else (1, 2000, 1.7e-3)
     elif algorithm == "penalty-decomposition":
         outer, inner, tolerance = 5, 50, 1e-4
+    elif algorithm in ("mdal", "dal") and has_outer_steps:
+        outer, inner, tolerance = 10, 20, 0.0
+    elif algorithm in ("mdal", "dal"):
+        outer, tolerance = 1, 0.0
+        inner = (
+            8 if _denoises(problem) else 300 if problem.data_term.exact else (60, 24)[problem.grid.ndim - 2]
+        )
     elif problem.data_term.exact:
         outer, inner, tolerance = (40, 100, 1e-6) if has_outer_steps else (1, 3000, 1e-6)
-    elif algorithm in ("mdal", "dal"):
-        outer, inner, tolerance = (10, 20, 0.0) if has_outer_steps else (1, 12 if denoising else 60, 1e-4)
+    elif has_outer_steps:
+        outer, inner, tolerance = 2 if _denoises(problem) else 4, 40, 3e-4
     else:
-        outer, inner, tolerance = (6, 40, 3e-4) if has_outer_steps else (1, 500, 2e-4)
-    return {
-        "outer_iterations": outer,
-        "inner_iterations": inner,
-        "tolerance": tolerance,
-        "burn_in": min(inner // 4, 15),
-    }
+        outer, inner, tolerance = 1, 500, 2e-4
+    return {"outer_iterations": outer, "inner_iterations": inner, "tolerance": tolerance}
+
+
+def _prior_penalty(problem: Problem) -> float:
+    term = problem.data_term
+    if problem.prior.degree > 0:
+        # A soft threshold of a few percent of the range converges fastest, whatever the weight.
+        return 20.0 if term.exact else 25.0 if term.degree == 2 else 10.0 if term.convex else 50.0
+    # For L0 the penalty is part of the model: it sets the threshold, sqrt(2 * band weight / penalty).
+    if term.exact or term.degree == 1:
+        return 200.0 if term.exact else 20.0 if term.convex else 80.0
+    if isinstance(problem.operator, Identity):
+        return 1 / problem.weight
+    passed = float(np.mean(problem.operator.gram))
+    return float(min(300 * passed**1.3 * problem.sigma**1.4, 1.0) / problem.weight)
 
 
 def _penalties(problem: Problem, algorithm: str, solver: Solver, unit: float) -> dict[str, Any]:
     """Penalties in `Solver`'s units, of which `unit` makes one relative to the prior."""
-    term, convex_steps = problem.data_term, algorithm not in _FRAMELET_ONLY
-    denoising = isinstance(problem.operator, Identity)
-    if problem.prior.degree == 0:
-        # The penalty sets the threshold, sqrt(2 * band weight / penalty).
-        relative = (
-            2 / 0.1**2 if term.degree == 1 or term.exact else (1.0 if denoising else 0.05) / problem.weight
-        )
-    else:
-        relative = 20.0
-    if algorithm == "penalty-decomposition":
-        relative /= 10
-    relative = solver.penalty * unit if solver.penalty else relative
+    term = problem.data_term
+    prior = _prior_penalty(problem) / (10 if algorithm == "penalty-decomposition" else 1)
+    prior = solver.penalty * unit if solver.penalty else prior
     if term.exact:
-        data = 30 * relative
+        data, bounds = 30 * prior, prior
     elif term.degree == 1:
-        data = 30 / problem.weight
+        data, bounds = (12 if term.convex else 6) / problem.weight, prior
     else:
-        data = math.sqrt(relative / problem.weight)
-    pointwise = denoising and isinstance(problem.prior, FrameletPrior)
+        between = math.sqrt(prior / problem.weight)  # the curvatures of the prior's split and of the data
+        # The likelihood of photons curves far more in the dark than at the typical level.
+        data, bounds = (6.0 if isinstance(term, Poisson) else 0.35) * between, max(prior, 0.06 * between)
+    pointwise = isinstance(problem.operator, Identity) and isinstance(problem.prior, FrameletPrior)
+    as_published = (
+        algorithm in ("dal", "bregman", "penalty-decomposition") or (solver.add_back_every or 1) > 1
+    )
     return {
-        "penalty": relative / unit,
+        "penalty": prior / unit,
         "data_penalty": data / unit,
-        "bounds_penalty": 0.0 if pointwise else relative / unit,
-        "relaxation": 1.7 if convex_steps else 1.0,
+        "bounds_penalty": 0.0 if pointwise else bounds / unit,
+        "relaxation": 1.0 if as_published else 1.7,
     }

@@ -16,6 +16,7 @@ from ..threads import kernel, share
 PATCH = 8
 _STRIDE = 4
 _LANES = 32
+_WINDOW = np.outer(*[np.kaiser(PATCH, 2)] * 2).astype(np.float32)  # against seams between patches
 
 
 def collaborative_wiener(
@@ -23,16 +24,15 @@ def collaborative_wiener(
     pilot: np.ndarray,
     band_variance: np.ndarray,
     local_variance: np.ndarray | None = None,
-    reach: int = 7,
-    group: int = 16,
 ) -> np.ndarray:
     """Filter `noisy`, shaped `(channels, [planes,] height, width)`, in single precision.
 
     The noise has variance `band_variance[v, u] * local_variance[pixel]` in each coefficient of a
-    patch's DCT. Patches are sought up to `reach` pixels away, or in a stack half as far and two planes.
+    patch's DCT.
     """
-    shape, depth = noisy.shape, 0 if noisy.ndim == 3 else 2
-    reach = reach // 2 if depth else reach
+    shape = noisy.shape
+    # How far to search within and across planes, and how many patches to stack.
+    reach, depth, group = (7, 0, 16) if noisy.ndim == 3 else (2, 2, 8)
     margin = reach + PATCH - _STRIDE
     pads = [(margin, margin + -n % _STRIDE) for n in shape[-2:]]
 
@@ -227,6 +227,6 @@ def _filter_rows(
                                 out, count = total[c, z + dz, y + dy + v, x:], weights[z + dz, y + dy + v, x:]
                                 filtered = data[(k * PATCH + v) * PATCH * _LANES + lane :]
                                 for u in range(PATCH):
-                                    out[u] += weight * filtered[u * _LANES]
+                                    out[u] += weight * _WINDOW[v, u] * filtered[u * _LANES]
                                 for u in range(PATCH if c == 0 else 0):
-                                    count[u] += weight
+                                    count[u] += weight * _WINDOW[v, u]

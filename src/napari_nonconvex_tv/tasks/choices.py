@@ -31,14 +31,15 @@ class Channel:
     weight: float
 
 
-def for_channel(value: T | tuple[T, ...], channel: int, channels: int, name: str) -> T:
-    if not isinstance(value, tuple):
-        return value
-    if len(value) != channels:
-        raise ValueError(
-            f"{name} has {len(value)} values, one a channel, but the image has {channels} channels."
-        )
-    return value[channel]
+def given_for_channel(settings: Settings, channel: int, channels: int) -> list[Any]:
+    """The intensity range, noise and weight that the settings give one channel."""
+    values = {name: getattr(settings, name) for name in ("intensity_range", "noise", "weight")}
+    for name, value in values.items():
+        if isinstance(value, tuple) and len(value) != channels:
+            raise ValueError(
+                f"{name} has {len(value)} values, one a channel, but there are {channels} channels."
+            )
+    return [value[channel] if isinstance(value, tuple) else value for value in values.values()]
 
 
 def choose_scale(settings: Settings, given: float | None, measure: Callable[[], float]) -> float:

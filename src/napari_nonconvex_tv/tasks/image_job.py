@@ -15,11 +15,13 @@ from ..estimate.intensity import robust_limits
 from ..estimate.psf import prepare_psf
 from ..operators.base import Identity, Operator
 from ..operators.convolution import Convolution
+from ..operators.grid import to_complex
+from ..solvers.problem import Problem
 from . import memory
 from .axes import Layout, resolve_axes
 from .choices import make_grid, working_type
 from .defaults import choose_prior
-from .job import Job, Part
+from .job import Job
 
 if TYPE_CHECKING:
     from .settings import Settings
@@ -51,7 +53,7 @@ class ImageJob(Job):
         )
         self.has_missing = _warn_of_missing(self.image)
         frame = grid = self.layout.spatial_shape
-        if psf_shape is not None and settings.boundary == "open":
+        if psf_shape is not None and settings.boundary != "periodic":
             grid = memory.padded_shape(frame, psf_shape)
         self.grid = make_grid(settings, self.layout, grid)
         self.margins = [((size - n) // 2, (size - n + 1) // 2) for n, size in zip(frame, grid, strict=True)]
@@ -59,7 +61,7 @@ class ImageJob(Job):
             slice(None),
             *(slice(before, before + n) for (before, _), n in zip(self.margins, frame, strict=True)),
         )
-        self.prior = choose_prior(settings, self.grid.ndim, blurred=psf is not None)
+        self.prior = choose_prior(settings, self.grid.ndim)
 
     def _checked_psf(self, psf: ArrayLike, psf_spacing: tuple[float, ...] | None) -> np.ndarray:
         layout = self.layout
@@ -107,23 +109,35 @@ class ImageJob(Job):
         if data.shape[1:] == self.grid.shape:
             return data, None if known is None or known.all() else known.astype(data.dtype)
         margins = [(0, 0), *self.margins]
-        weights = np.ones_like(data[:1]) if known is None else known.astype(data.dtype)
+        weights = np.ones_like(data[:1]) if known is None or known.all() else known.astype(data.dtype)
         return np.pad(data, margins, "symmetric"), np.pad(weights, margins)
 
-    def writer(self, origin: float, scale: float) -> Callable[[np.ndarray, np.ndarray], None]:
-        return partial(_write, self.frame, origin, scale, self.settings.bounds)
+    def writer(
+        self, origin: float, scale: float, bounds: tuple[float | None, float | None] | None
+    ) -> Callable[[np.ndarray, np.ndarray], None]:
+        return partial(_write, self.frame, origin, scale, bounds)
 
     def canvas(self) -> np.ndarray:
         if self.layout.parts == 1 and not self.layout.has_alpha:
             return np.empty(self.layout.shape, self.dtype)
         return self.image.astype(self.dtype, order="C")
 
-    def view(self, name: str, index: int, part: Part, image: np.ndarray) -> np.ndarray:
-        problem = part.problem
-        whole = np.zeros(self.layout.shape, self.dtype)
-        residual = problem.data_term.residual(problem.operator.forward(image))
-        _write(self.frame, 0.0, part.scale, None, residual, self.layout.view(whole, index))
+    def residual_view(self, problem: Problem, scale: float) -> Callable[[np.ndarray], np.ndarray]:
+        def residual(image: np.ndarray) -> np.ndarray:
+            channels = scale * problem.data_term.residual(self.operator.forward(image))[self.frame]
+            return to_complex(channels)[None] if self.is_complex else channels
+
+        return residual
+
+    def gather(self, name: str, pieces: dict[int, np.ndarray]) -> np.ndarray:
+        whole = np.zeros(self.layout.shape, bool if name == "rejected" else self.dtype)
+        for index, piece in pieces.items():
+            self.layout.view(whole, index)[...] = piece
         return whole
+
+    def which(self, channel: int) -> str:
+        """Words for a note that is about one channel."""
+        return f" in channel {channel}" if self.layout.channels > 1 else ""
 
 
 def _write(
@@ -139,7 +153,7 @@ def _write(
         return
     np.multiply(image[frame], scale, out=out, dtype=out.dtype)
     out += origin
-    if bounds is not None:  # rounding must not step outside them
+    if bounds is not None:
         np.clip(out, *bounds, out=out)
 
 

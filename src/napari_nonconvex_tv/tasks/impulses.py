@@ -8,14 +8,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data_terms import IMPULSE_TERMS, RobustTerm
-from ..estimate.impulses import SPARSE, fit_impulses, marked_pixels
+from ..data_terms import IMPULSE_TERMS, L1, SCAD, Loss, RobustTerm
+from ..estimate.impulses import ISOLATED, SPARSE, fit_impulses
 from ..estimate.intensity import sample_planes
 from ..estimate.noise_models import ImpulseNoise
+from ..estimate.suspects import lone_pixels, marked_pixels, trust_in_pixels
 from ..solvers.problem import Problem
 from . import choices, defaults
 from .choices import Channel
-from .image_job import ImageJob
+from .image_job import ImageJob, fill_gaps
 from .job import Part
 
 if TYPE_CHECKING:
@@ -35,10 +36,11 @@ class ImpulseJob(ImageJob):
         super().__init__(settings, image, psf, psf_spacing)
         if self.is_complex:
             raise ValueError("Impulses are removed from real images only. Take the parts or the magnitude.")
-        self.loss = (
-            IMPULSE_TERMS[settings.data_term]() if isinstance(settings.data_term, str) else settings.data_term
-        )
+        if settings.refine:
+            raise ValueError("The Wiener step is for denoising and deblurring. Leave refine unset.")
+        self._data_term = settings.data_term
         self.channels = [self._choose(channel) for channel in range(self.layout.channels)]
+        self.loss = self._choose_loss()
         self.notes.append(choices.describe_model(self.prior, self.channels, False, False))
         self.resolved = choices.resolved_settings(
             settings, self.prior, self.channels, data_term=self.loss, axes=self.layout.axes
@@ -46,88 +48,79 @@ class ImpulseJob(ImageJob):
 
     def _choose(self, channel: int) -> Channel:
         settings = self.settings
-        scale, noise, weight = (
-            choices.for_channel(getattr(settings, name), channel, self.layout.channels, name)
-            for name in ("intensity_range", "noise", "weight")
-        )
+        scale, noise, weight = choices.given_for_channel(settings, channel, self.layout.channels)
         noise = ImpulseNoise(noise) if isinstance(noise, str) else noise
         planes = partial(sample_planes, self.channel_parts(channel), 2**19)
         if scale is None or noise.kind == "auto" or None in vars(noise).values():
             noise, scene = fit_impulses(planes(), noise)
             scale = choices.choose_scale(settings, scale, lambda: scene)
-        where = f" in channel {channel}" if self.layout.channels > 1 else ""
-        self.notes.append(
-            f"Impulses{where}: {noise.kind}, {noise.share:.2%} of the pixels, on noise of sigma {noise.sigma:.3g}."
-        )
+        level = f"{noise.share:.2%} of the pixels, on noise of sigma {noise.sigma:.3g}"
+        self.notes.append(f"Impulses{self.which(channel)}: {noise.kind}, {level}.")
         self.prior = choices.complete_prior(self.prior, planes, scale * noise.share**0.5)
-        automatic = partial(
-            defaults.impulse_weight, self.prior, noise.sigma / scale, noise.share, self.psf, self.grid.ndim
-        )
-        return Channel(
-            scale, noise, choices.choose_weight(settings, weight, scale, 1 - self.prior.degree, automatic)
-        )
+        convex = self._data_term == "l1" or isinstance(self._data_term, L1)
+        rule = defaults.first_impulse_weight if convex else defaults.impulse_weight
+        automatic = partial(rule, self.prior, noise, scale, self.psf, self.grid.ndim)
+        weight = choices.choose_weight(settings, weight, scale, 1 - self.prior.degree, automatic)
+        return Channel(scale, noise, weight)
+
+    def _choose_loss(self) -> Loss:
+        if self._data_term == SCAD.name:
+            return defaults.scad(max(channel.noise.sigma / channel.scale for channel in self.channels))
+        return IMPULSE_TERMS[self._data_term]() if isinstance(self._data_term, str) else self._data_term
 
     def part(self, index: int) -> Part:
         settings, channel = self.settings, self.channels[self.layout.channel(index)]
         scale, noise = channel.scale, channel.noise
         original = self.layout.view(self.image, index)
-        data, known, origin = self.normalised(index, scale)
-        if noise.extremes:
-            sound = ~marked_pixels(original, noise)
-            known = sound if known is None else known & sound
-        data, weights = self.on_grid(data, known)
-        bounds = settings.bounds
-        if bounds is None and settings.preset is not None:
-            bounds = 0.0, scale
-        problem = Problem(
-            self.grid,
-            self.operator,
-            RobustTerm(data, weights, self.loss),
-            self.prior,
-            channel.weight / scale ** (1 - self.prior.degree),
-            start=data,
-            sigma=noise.sigma / scale,
-            bounds=choices.scaled_bounds(bounds, origin, scale),
-        )
-        solver = choices.with_defaults(
-            settings.solver,
-            outer_iterations=16,
-            inner_iterations=30,
-            continuation=(
-                0.7 / problem.weight
-                if self.psf is not None
-                and self.prior.degree
-                and problem.weight < 0.7
-                and not problem.data_term.convex
-                else 1.0
-            ),
-        )
-        write = self.writer(origin, scale)
+        frame, finite, origin = self.normalised(index, scale)
+        sigma, published = noise.sigma / scale, settings.preset is not None
+        if finite is not None:
+            frame = fill_gaps(frame, finite)
+        marked = marked_pixels(original, noise)
+        lone = lone_pixels(frame, sigma) if noise.share < SPARSE and not published else np.zeros_like(marked)
+        certain = lone if finite is None else lone | ~finite
+        data, weights = self.on_grid(frame, ~(marked | certain))
+        term, start = RobustTerm(data, weights, self.loss), data
+        if noise.kind == "random" and noise.share >= ISOLATED and not (term.convex or published):
+            trust = np.pad(trust_in_pixels(frame, noise.share, sigma), [(0, 0), *self.margins])
+            term.slopes = trust if weights is None else trust * weights
+            start = fill_gaps(data, term.slopes > 0.5)
+        bounds = (0.0, scale) if published and settings.bounds is None else settings.bounds
+        weight = channel.weight / scale ** (1 - self.prior.degree)
+        limits = choices.scaled_bounds(bounds, origin, scale)
+        problem = Problem(self.grid, self.operator, term, self.prior, weight, start, sigma, limits)
+        first_weight = defaults.first_impulse_weight(self.prior, noise, scale, self.psf, self.grid.ndim)
+        solver = settings.solver
+        if not term.convex:
+            few = noise.share < ISOLATED or noise.kind == "salt-pepper"
+            solver = defaults.impulse_solver(solver, first_weight / weight, easy=few and self.psf is None)
+
+        def rejected(image: np.ndarray) -> np.ndarray:
+            found = _misfits(frame, self.operator.forward(image)[self.frame], noise, sigma)
+            if noise.extremes:
+                found = found & np.isin(original, noise.extremes)
+                found = found | marked if noise.share >= SPARSE else found
+            return found | certain
+
+        write_solved = self.writer(origin, scale, bounds)
 
         def write_rejected(image: np.ndarray, out: np.ndarray) -> None:
-            write(image, out)
-            np.copyto(out, original, where=~self._rejected(problem, noise, image))
+            write_solved(image, out)
+            np.copyto(out, original, where=~rejected(image))
             if bounds is not None:
                 np.clip(out, *bounds, out=out)
 
-        chosen = write_rejected if self.psf is None else write
-        return Part(problem, solver, scale, self.dtype, chosen, problem.sigma**2)
+        write = write_rejected if self.psf is None and not published else write_solved
+        views = {"residual": self.residual_view(problem, scale), "rejected": rejected}
+        return Part(problem, solver, scale, self.dtype, write, sigma**2, views=views)
 
-    def _rejected(self, problem: Problem, noise: ImpulseNoise, image: np.ndarray) -> np.ndarray:
-        """Where in the frame the data are impulses, judging by `image`."""
-        from scipy import ndimage
 
-        term, predicted = problem.data_term, problem.operator.forward(image)
-        limit: np.ndarray | float = 4 * problem.sigma + 0.03
-        if (noise.share or 0) < SPARSE:
-            limit = limit + ndimage.morphological_gradient(predicted, 5, axes=(-2, -1))
-        rejected = np.abs(term.data - predicted) > limit
-        return (rejected if term.weights is None else rejected | (term.weights == 0))[self.frame]
+def _misfits(data: np.ndarray, predicted: np.ndarray, noise: ImpulseNoise, sigma: float) -> np.ndarray:
+    """Where the data are too far from the restored image to be sound."""
+    from scipy import ndimage
 
-    def view(self, name: str, index: int, part: Part, image: np.ndarray) -> np.ndarray:
-        if name != "rejected":
-            return super().view(name, index, part, image)
-        whole = np.zeros(self.layout.shape, bool)
-        noise = self.channels[self.layout.channel(index)].noise
-        self.layout.view(whole, index)[...] = self._rejected(part.problem, noise, image)
-        return whole
+    limit: np.ndarray | float = 4 * sigma + 0.02
+    if (noise.share or 0) < SPARSE and not noise.extremes:
+        # With few impulses, a misfit on an edge is more likely the prior's fault than the pixel's.
+        limit = limit + 0.5 * ndimage.morphological_gradient(predicted, 3, axes=(-2, -1))
+    return np.abs(data - predicted) > limit

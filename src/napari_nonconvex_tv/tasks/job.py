@@ -30,7 +30,7 @@ class Part:
     #: The noise variance of each datum, or of all.
     variance: np.ndarray | float = 0.0
     refine: Callable[[np.ndarray], np.ndarray] | None = None
-    #: Other things to look at, from a solver's image.
+    #: This part's piece of those views that depend on a solver's image.
     views: dict[str, Callable[[np.ndarray], np.ndarray]] = field(default_factory=dict)
 
 
@@ -51,5 +51,5 @@ class Job(ABC):
         """A new array for the result, which shows the input where no part has written yet."""
 
     @abstractmethod
-    def view(self, name: str, index: int, part: Part, image: np.ndarray) -> np.ndarray:
-        """One of `views`, for a part's current image."""
+    def gather(self, name: str, pieces: dict[int, np.ndarray]) -> np.ndarray:
+        """One of `views` as a whole, from what each part gave for it, by index."""

@@ -30,13 +30,14 @@ def needed(settings: Settings, shape: tuple[int, ...], psf_shape: tuple[int, ...
     psf_shape = psf_shape and psf_shape[next((n for n, k in enumerate(psf_shape[:-2]) if k > 1), -2) :]
     layout = Layout(shape, resolve_axes(shape, settings.axes, mri), planewise=len(psf_shape or ()) == 2)
     grid, ndim = layout.spatial_shape, len(layout.spatial)
-    if psf_shape and len(psf_shape) == ndim and settings.boundary == "open":
+    if psf_shape and len(psf_shape) == ndim and settings.boundary != "periodic":
         grid = padded_shape(grid, tuple(min(k, 2 * n - 1) for n, k in zip(grid, psf_shape, strict=True)))
-    prior = choose_prior(settings, ndim, blurred=bool(psf_shape))
-    copies = 19 if psf_shape or settings.task != "denoise" else 10
+    prior = choose_prior(settings, ndim)
+    copies = 20 if psf_shape or settings.task != "denoise" else 10
     if isinstance(prior, FrameletPrior):
         coefficients = (3**ndim - 1) * (prior.levels or 1) * (2 if settings.solver.proximal else 1)
         copies += coefficients + (prior.levels or 1) + 1
+    copies += 8 * (settings.refine or (settings.refine is None and settings.prior == "auto"))
     copies *= 2 if settings.stop.oscillation else 1
     copies = 2 * (copies + 8 * layout.channels) if mri else copies * layout.colours
     size = 8 if settings.solver.precision == "double" else 4

@@ -37,6 +37,8 @@ class MRIJob(Job):
         noise_scan: ArrayLike | None,
     ) -> None:
         self.settings = settings
+        if settings.refine:
+            raise ValueError("The Wiener step is for denoising and deblurring. Leave refine unset.")
         self._axes = resolve_axes(np.shape(kspace), settings.axes, kspace=True)
         memory.refuse_if_too_large(dataclasses.replace(settings, axes=self._axes), np.shape(kspace), None)
         options = {name: getattr(settings, name) for name in ("centred", "pad_to_centre", "virtual_coils")}
@@ -53,17 +55,14 @@ class MRIJob(Job):
         if len(self.layout.spatial) != self.grid.ndim:
             raise ValueError(f"crop={settings.crop} leaves one plane of a volume: keep at least two.")
         self.dtype = scan.samples.real.dtype if settings.real else scan.samples.dtype
-        self.prior = defaults.choose_prior(settings, self.grid.ndim, blurred=False)
+        self.prior = defaults.choose_prior(settings, self.grid.ndim)
         self.channel = self._choose()
         self.notes.append(choices.describe_model(self.prior, [self.channel], settings.exact, False))
         self.resolved = choices.resolved_settings(settings, self.prior, [self.channel], axes=self._axes)
 
     def _choose(self) -> Channel:
         settings, scan = self.settings, self.scan
-        scale, noise, weight = (
-            choices.for_channel(getattr(settings, name), 0, 1, name)
-            for name in ("intensity_range", "noise", "weight")
-        )
+        scale, noise, weight = choices.given_for_channel(settings, 0, 1)
         some = range(0, len(scan.samples), -(-len(scan.samples) // 8))
         images = [np.abs(self._zero_filled(index)) for index in some]
         scale = choices.choose_scale(settings, scale, lambda: robust_limits(images)[1] or 1.0)
@@ -81,7 +80,11 @@ class MRIJob(Job):
         noise = choices.complete_hybrid(settings, noise, sigma, scale) if hybrid else GaussianNoise(sigma, ())
         self.prior = choices.complete_prior(self.prior, partial(sample_planes, images), sigma)
         automatic = partial(
-            defaults.mri_weight, self.prior, max(sigma / scale, defaults.QUIETEST), self.grid.ndim
+            defaults.mri_weight,
+            self.prior,
+            max(sigma / scale, defaults.QUIETEST),
+            scan.mask.mean(),
+            self.grid.ndim,
         )
         return Channel(
             scale, noise, choices.choose_weight(settings, weight, scale, 2 - self.prior.degree, automatic)
@@ -138,12 +141,20 @@ class MRIJob(Job):
             if settings.bounds is not None:
                 np.clip(out, *settings.bounds, out=out)
 
-        return Part(problem, settings.solver, scale, self.dtype, write, problem.sigma**2)
+        def residual(image: np.ndarray) -> np.ndarray:
+            misfit = problem.data_term.residual(operator.forward(image)) * self._centring_phase().conj()
+            return scale * fft.fftshift(misfit, range(1, misfit.ndim))
+
+        solver = settings.solver
+        if self.prior.degree == 0 and not settings.exact:
+            penalty = defaults.mri_threshold_penalty(problem.sigma, float(mask.mean()))
+            solver = choices.with_defaults(solver, penalty=penalty)
+        return Part(problem, solver, scale, self.dtype, write, problem.sigma**2, views={"residual": residual})
 
     def canvas(self) -> np.ndarray:
         return np.zeros(self.layout.shape, self.dtype)
 
-    def view(self, name: str, index: int, part: Part, image: np.ndarray) -> np.ndarray:
+    def gather(self, name: str, pieces: dict[int, np.ndarray]) -> np.ndarray:
         scan = self.scan
         if name == "zero-filled":
             images = np.stack([self._zero_filled(n) for n in range(len(scan.samples))])
@@ -151,11 +162,9 @@ class MRIJob(Job):
         if name == "coil maps":
             assert scan.maps is not None
             return self._with_coils(scan.maps)
-        problem, residuals = part.problem, np.zeros_like(scan.samples)
-        residual = problem.data_term.residual(problem.operator.forward(image)) * self._centring_phase().conj()
-        residuals[index] = part.scale * fft.fftshift(residual, range(1, residual.ndim)).reshape(
-            residuals.shape[1:]
-        )
+        residuals = np.zeros_like(scan.samples)
+        for index, piece in pieces.items():
+            residuals[index] = piece.reshape(residuals.shape[1:])
         return self._with_coils(residuals)
 
     def _with_coils(self, parts: np.ndarray) -> np.ndarray:

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..data_terms import Poisson
 from ..estimate.intensity import intensity_range, sample_planes
-from ..estimate.noise import fit_gaussian, fit_poisson, profile_noise
+from ..estimate.noise import profile_noise
+from ..estimate.noise_fit import fit_gaussian, fit_poisson
 from ..estimate.noise_models import NOISES, GaussianNoise, HybridNoise, Noise, PoissonNoise
 from ..priors import GradientPrior, L1MinusL2
 from ..solvers.problem import Problem
@@ -19,15 +19,11 @@ from . import choices, defaults
 from .choices import Channel
 from .image_job import ImageJob
 from .job import Part
+from .photons import Photons, stays_above_offset, typical_sigma
 from .refinement import refine
 
 if TYPE_CHECKING:
     from .settings import Settings
-
-# Photon noise varies; weights are stated for a signal this share of the range above the offset.
-_TYPICAL_SIGNAL = 0.25
-# Nowhere is the variance taken to be less than this share of that typical one.
-_LEAST_VARIANCE = 0.003
 
 
 class RestorationJob(ImageJob):
@@ -39,9 +35,9 @@ class RestorationJob(ImageJob):
         psf_spacing: tuple[float, ...] | None,
     ) -> None:
         super().__init__(settings, image, psf, psf_spacing)
-        self.refine = (
-            settings.prior == "auto" and not settings.exact if settings.refine is None else settings.refine
-        )
+        # Under a 3D blur the Wiener step, whose patches are flat, gains nothing.
+        worthwhile = settings.prior == "auto" and not settings.exact and (psf is None or self.grid.ndim == 2)
+        self.refine = worthwhile if settings.refine is None else settings.refine
         self.channels = [self._choose(channel) for channel in range(self.layout.channels)]
         self.notes.append(choices.describe_model(self.prior, self.channels, settings.exact, self.refine))
         self.resolved = choices.resolved_settings(
@@ -50,32 +46,27 @@ class RestorationJob(ImageJob):
 
     def _choose(self, channel: int) -> Channel:
         settings = self.settings
-        given = {
-            name: choices.for_channel(getattr(settings, name), channel, self.layout.channels, name)
-            for name in ("intensity_range", "noise", "weight")
-        }
+        scale, noise, weight = choices.given_for_channel(settings, channel, self.layout.channels)
         parts = self.channel_parts(channel)
-        scale = choices.choose_scale(settings, given["intensity_range"], partial(intensity_range, parts))
-        noise = self._choose_noise(given["noise"], given["weight"], parts, scale, channel)
+        scale = choices.choose_scale(settings, scale, partial(intensity_range, parts))
+        noise = self._choose_noise(noise, weight, parts, scale, self.which(channel))
         self.prior = choices.complete_prior(
             self.prior, partial(sample_planes, parts), scale * _sigma(noise, scale)
         )
         automatic = partial(self._automatic_weight, noise, scale)
         return Channel(
-            scale,
-            noise,
-            choices.choose_weight(settings, given["weight"], scale, 2 - self.prior.degree, automatic),
+            scale, noise, choices.choose_weight(settings, weight, scale, 2 - self.prior.degree, automatic)
         )
 
     def _choose_noise(
-        self, asked: str | Noise, weight: float | None, parts: list[np.ndarray], scale: float, channel: int
+        self, asked: str | Noise, weight: float | None, parts: list[np.ndarray], scale: float, where: str
     ) -> Noise:
-        profile = cache(lambda: profile_noise(sample_planes(parts)))
+        planes = cache(partial(sample_planes, parts))
+        profile = cache(lambda: profile_noise(planes()))
         if asked == "auto":
             asked = "poisson" if profile().grows_with_signal and not self.is_complex else "gaussian"
         noise = NOISES[asked]() if isinstance(asked, str) else asked
         ndim = self.grid.ndim
-        where = f" in channel {channel}" if self.layout.channels > 1 else ""
         if isinstance(noise, HybridNoise):
             sigma = profile().sigma if noise.sigma is None else noise.sigma
             self.notes.append(f"Noise{where}: heavy-tailed, sigma {sigma:.3g}.")
@@ -86,15 +77,18 @@ class RestorationJob(ImageJob):
         if isinstance(noise, PoissonNoise):
             if self.is_complex:
                 raise ValueError("Photon noise needs a real image. For a complex one use noise='gaussian'.")
-            source = "as given"
-            if None in vars(noise).values():
-                noise, source = fit_poisson(profile(), noise, ndim)
+            source, offset_given = "as given", noise.offset is not None
+            if None in (noise.gain, noise.offset, noise.read_noise):
+                noise, source = fit_poisson(profile(), planes(), noise, ndim)
+            if noise.nonnegative is None:
+                wanted = offset_given or self.psf is not None
+                noise = dataclasses.replace(noise, nonnegative=wanted and stays_above_offset(noise, parts))
             level = f"photon, gain {noise.gain:.3g}, read noise {noise.read_noise:.3g}, offset {noise.offset:.4g} ({source})"
         elif noise.sigma is None and weight is not None and not self._needs_level():
             return noise
         else:
             if noise.sigma is None:
-                noise = fit_gaussian(profile(), noise, ndim)
+                noise = fit_gaussian(profile(), planes(), noise, ndim)
             level = f"Gaussian, sigma {noise.sigma:.3g}"
         noise = choices.with_defaults(noise, correlation=())
         self.notes.append(
@@ -140,51 +134,25 @@ class RestorationJob(ImageJob):
             correlation=getattr(noise, "correlation", None) or (),
         )
         variance: np.ndarray | float = sigma**2
-        relative_variance = None
+        relative_variance, bounds = None, settings.bounds
         if isinstance(noise, PoissonNoise) and not settings.exact:
-            relative_variance = partial(_relative_variance, noise, origin, scale)
-            self._use_photon_noise(problem, noise, origin, scale)
+            photons = Photons(noise, origin, scale)
+            photons.apply(problem)
+            relative_variance = photons.relative_variance
+            # Clipping the result, and not each iterate, leaves dim areas unbiased.
+            bounds = bounds or ((noise.offset, None) if noise.nonnegative else None)
             if settings.stop.discrepancy or settings.stop.oscillation:
-                variance = sigma**2 * relative_variance(_smoothed(data))
-        strength = problem.weight / self._automatic_weight(noise, scale) if self.refine else 1.0
-        refinement = (
-            partial(refine, problem, strength, relative_variance, self.frame) if self.refine else None
-        )
-        return Part(
-            problem, settings.solver, scale, self.dtype, self.writer(origin, scale), variance, refinement
-        )
-
-    def _use_photon_noise(self, problem: Problem, noise: PoissonNoise, origin: float, scale: float) -> None:
-        assert noise.gain is not None and noise.offset is not None and noise.read_noise is not None
-        term = problem.data_term
-        if self.psf is None:
-            # Least squares with a local weight keeps the flux; the likelihood with TV would lose some.
-            local = _relative_variance(noise, origin, scale, _smoothed(term.data))
-            problem.local_weight = local if self.prior.degree == 0 else np.sqrt(local, out=local)
-            return
-        typical = (problem.sigma * scale) ** 2 / noise.gain
-        floor = noise.offset - max(noise.read_noise**2 / noise.gain, _LEAST_VARIANCE * typical)
-        problem.data_term = Poisson(term.data, term.weights, (floor - origin) / scale, typical / scale)
-        if self.settings.bounds is None:
-            problem.bounds = (noise.offset - origin) / scale, np.inf
+                variance = sigma**2 * photons.relative_variance_of_data(data)
+        refinement = None
+        if self.refine:
+            strength = problem.weight / self._automatic_weight(noise, scale)
+            refinement = partial(refine, problem, strength, relative_variance, self.frame)
+        write, views = self.writer(origin, scale, bounds), {"residual": self.residual_view(problem, scale)}
+        return Part(problem, settings.solver, scale, self.dtype, write, variance, refinement, views)
 
 
 def _sigma(noise: Noise, scale: float) -> float:
     """The typical noise level, as a share of the range."""
     if isinstance(noise, PoissonNoise):
-        level = float(np.sqrt(noise.variance((noise.offset or 0) + _TYPICAL_SIGNAL * scale)))
-    else:
-        level = getattr(noise, "sigma", None) or 0.0
-    return max(level / scale, defaults.QUIETEST)
-
-
-def _relative_variance(noise: PoissonNoise, origin: float, scale: float, image: np.ndarray) -> np.ndarray:
-    """The variance at each pixel of a normalised image, relative to the typical one."""
-    variance = noise.variance(image.mean(0) * scale + origin) / (scale * _sigma(noise, scale)) ** 2
-    return np.maximum(variance, _LEAST_VARIANCE, out=variance)
-
-
-def _smoothed(data: np.ndarray) -> np.ndarray:
-    from scipy import ndimage
-
-    return ndimage.gaussian_filter(data, 1.5, axes=(-2, -1), truncate=3)
+        return typical_sigma(noise, scale)
+    return max((getattr(noise, "sigma", None) or 0.0) / scale, defaults.QUIETEST)

@@ -49,8 +49,8 @@ class Settings(Parameters):
     bounds: tuple[float | None, float | None] | None = parameter(
         None, "The lowest and highest value allowed; either may be None."
     )
-    boundary: Literal["open", "periodic"] = parameter(
-        "open", "Whether the image wraps around, as in the papers."
+    boundary: Literal["auto", "open", "periodic"] = parameter(
+        "auto", "Whether the image wraps around, as in the papers. Auto: open, unless a preset wraps."
     )
     exact: bool = parameter(False, "Fit the data exactly, for data with no noise.")
     refine: bool | None = parameter(None, "End with a Wiener step. None: when the prior is 'auto'.")
@@ -86,7 +86,7 @@ class Settings(Parameters):
 
     def halo(self, psf_shape: tuple[int, ...] | None = None) -> int:
         """How many pixels beyond the PSF's radius tiles must overlap for no seam to show."""
-        return 24 if psf_shape is None else 16 + min(max(psf_shape), 24)
+        return 12 if psf_shape is None else 16
 
     def _job(self, *arrays: Any, **more: Any) -> Job:
         raise NotImplementedError

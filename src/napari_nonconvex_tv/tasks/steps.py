@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import time
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -16,6 +15,7 @@ from ..solvers.iteration import Iteration
 from ..solvers.method import relative_distance
 from ..solvers.options import Stopping
 from ..solvers.plan import make_plan
+from ..threads import solver_clock
 from .job import Job, Part
 from .result import MEASURES, Result
 from .step import Step
@@ -58,6 +58,8 @@ class Steps:
         Those choices in words.
     views
         The names that `view` takes.
+    keep_views
+        Set it to have `view` cover the finished parts too, at the cost of their memory.
     """
 
     def __init__(self, settings: Settings, job: Job, reference: ArrayLike | None) -> None:
@@ -73,6 +75,8 @@ class Steps:
             )
         self._last_iterations = asked if isinstance(asked, tuple) else (asked,) * self.parts
         self._canvas = _Canvas(job)
+        self._pieces: dict[str, dict[int, np.ndarray]] = {name: {} for name in self.views}
+        self.keep_views = False
         self._rows: list[dict[str, Any]] = []
         self._verdicts: list[Verdict] = []
         self._returned: list[int] = []
@@ -95,6 +99,8 @@ class Steps:
             image, iteration, _ = self._chosen()
             self._returned.append(iteration)
             self._canvas.keep(self._index, self._part, image)
+            for name, view in self._part.views.items() if self.keep_views else ():
+                self._pieces[name][self._index] = view(image)
             self._begin_part(self._index + 1)
         step = self._take_step()
         if step.refined:
@@ -155,7 +161,8 @@ class Steps:
         if name not in self.views:
             raise unknown_name("view", name, self.views)
         image = self._solver.method.feasible_image() if self._step is None else self._chosen()[0]
-        return self._job.view(name, self._index, self._part, image)
+        current = {self._index: self._part.views[name](image)} if name in self._part.views else {}
+        return self._job.gather(name, self._pieces[name] | current)
 
     def _begin_part(self, index: int) -> None:
         if self._step is not None:
@@ -174,14 +181,14 @@ class Steps:
             self._step._expire()
             self._step = None
         index, part, solver = self._index, self._part, self._solver
-        began, refined, change = time.perf_counter(), None, None
+        began, refined, change = solver_clock(), None, None
         if self._refinement_due and part.refine is not None:
             pilot = solver.method.feasible_image()
             refined = part.refine(pilot)
             change = relative_distance(refined, pilot)
         else:
             solver.advance()
-        self._seconds += time.perf_counter() - began
+        self._seconds += solver_clock() - began
         reference = None if self._reference is None else self._job.layout.view(self._reference, index)
         paint = partial(self._canvas.paint, index, part)
         self._step = Step(index, part, solver, self._seconds, paint, reference, refined, change)
