@@ -74,7 +74,7 @@ def test_a_file_typed_by_hand(path):
         ('"tolerance"', '"Tolerence"', "solver setting 'Tolerence'. Did you mean 'tolerance'?"),
         ('"alpha"', '"alfa"', "Did you mean 'alpha'?"),
         ('"l1-l2"', '"l1_l2"', "Did you mean 'l1-l2'?"),
-        ('"open"', '"opne"', "Did you mean 'open'?"),
+        ('"split-bregman"', '"split bregmann"', "Did you mean 'split-bregman'?"),
         ('"arrays"', '"array"', "Did you mean 'arrays'?"),
         ('"psf":', '"pfs":', "Did you mean 'psf'?"),
         ('"version": 1', '"version": 1, "strength": 2', 'belongs inside "settings"'),

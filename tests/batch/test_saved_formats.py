@@ -1,0 +1,54 @@
+"""Files that version 0.1.0 wrote. They must always open, so they are never written again."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import napari_nonconvex_tv as ntv
+
+FORMATS = Path(__file__).parents[1] / "formats"
+
+
+def load(name):
+    return ntv.load_settings(FORMATS / f"settings-v1-{name}.json")
+
+
+def test_denoise_settings():
+    settings, arrays = load("denoise")
+    assert (type(settings), arrays) == (ntv.DenoiseSettings, {})
+    assert (settings.prior.name, settings.prior.alpha, settings.weight) == ("l1-l2", 0.25, (2, 3))
+    assert settings.noise == (ntv.GaussianNoise(2, ((0.3,), ())), ntv.PoissonNoise(1.5, 100, 2))
+    assert (settings.axes, settings.bounds, settings.stop.max_iterations) == ("CYX", (0, None), 50)
+
+
+def test_deblur_settings():
+    settings, arrays = load("deblur")
+    assert (settings.prior.name, settings.prior.levels, settings.strength) == ("framelet-l0", 2, 0.5)
+    assert (settings.spacing, settings.psf_spacing, settings.solver.algorithm) == ((2, 2), (1, 1), "mdal")
+    assert arrays["psf"].tolist() == [[1, 2, 1], [2, 4, 2], [1, 2, 1]]
+
+
+def test_impulse_settings():
+    settings, _ = load("impulses")
+    assert isinstance(settings.data_term, ntv.SCAD)
+    assert settings.noise == ntv.ImpulseNoise("salt-pepper", 0.5, extremes=(0, 255))
+
+
+def test_mri_settings():
+    settings, arrays = load("mri")
+    assert (settings.real, settings.crop, settings.virtual_coils) == (True, (4, 2), 2)
+    np.testing.assert_array_equal(arrays["mask"], np.eye(4, dtype=bool), strict=True)
+
+
+@pytest.mark.parametrize("suffix", [".tif", ".ome.tif", ".ome.zarr", ".nii.gz", ".png"])
+def test_outputs_with_their_record(suffix):
+    path = FORMATS / f"output-v1{suffix}"
+    image = ntv.read_image(path)
+    # TV with weight 4 moves each side of a step between two runs of 4 pixels by 1.
+    np.testing.assert_allclose(image.data, [[11] * 4 + [99] * 4] * 6, atol=0.2)
+    assert image.axes == "YX"
+    assert (image.spacing, image.unit) == ((None, None) if suffix == ".png" else ((0.5, 0.5), "µm"))
+    assert image.record["software"] == "napari-nonconvex-tv 0.1.0"
+    assert image.record["resolved"]["prior"]["name"] == "tv"
+    assert ntv.load_settings(path)[0].weight == 4
