@@ -26,7 +26,8 @@ class Row:
     def __str__(self) -> str:
         met = self.ratio <= self.target if self.at_most else self.ratio >= self.target
         goal = f"{'at most' if self.at_most else 'at least'} {self.target:g}"
-        return f"| {self.work} | {self.ours} | {self.theirs} | {self.ratio:.3g} | {goal} | {'met' if met else '**missed**'} |"
+        cells = self.work, self.ours, self.theirs, f"{self.ratio:.3g}", goal, "met" if met else "**missed**"
+        return f"| {' | '.join(cells)} |"
 
 
 def seconds(work: Callable[[], object], budget: float = 2.0) -> float:

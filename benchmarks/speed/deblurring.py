@@ -19,7 +19,9 @@ GAP = 1e-3  # both solvers run to this share above the least objective
 def iteration_seconds(shape: tuple[int, ...]) -> float:
     """One inner iteration of periodic TV deblurring."""
     solver = ntv.Solver(inner_iterations=10**6, tolerance=0)
-    settings = ntv.DeblurSettings(prior="tv", weight=1e-3, noise="gaussian", boundary="periodic", solver=solver)
+    settings = ntv.DeblurSettings(
+        prior="tv", weight=1e-3, noise="gaussian", boundary="periodic", solver=solver
+    )
     steps = settings.steps(noisy(scene(shape), 0.01), simulate.gaussian_psf((1.5,) * len(shape)))
     next(steps)
     return seconds(lambda: [next(steps) for _ in range(5)]) / 5
@@ -54,7 +56,9 @@ def _against_sporco(name: str, settings, peer, image: np.ndarray, psf: np.ndarra
         """SPORCO's differences point backwards and ours forwards; each is judged on its own."""
         residual = simulate.blur(u.astype(float), psf, "periodic") - image
         misfit = np.abs(residual).sum() if name == "TV-L1" else (residual**2).sum() / 2
-        return misfit + settings.weight * np.hypot(*[np.roll(u, direction, axis) - u for axis in (0, 1)]).sum()
+        return (
+            misfit + settings.weight * np.hypot(*[np.roll(u, direction, axis) - u for axis in (0, 1)]).sum()
+        )
 
     def ours(count: int, flip: slice = slice(None)) -> np.ndarray:
         stop = ntv.Stopping(at_iteration=count)

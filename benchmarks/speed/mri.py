@@ -58,4 +58,6 @@ def coils() -> Iterator[Row]:
     our_time = seconds(partial(ours, fewest(lambda count: score(ours(count)) >= best, 4, 60)))
     work = f"8-coil MRI, 256x256, to BART's best, {best:.1f} dB"
     yield faster(work, our_time, "bart pics", bart_time, 3)
-    yield faster(work, our_time, f"SigPy (best {sigpy_best:.1f} dB)", seconds(partial(sigpy, weight, sigpy_count)), 5)
+    yield faster(
+        work, our_time, f"SigPy (best {sigpy_best:.1f} dB)", seconds(partial(sigpy, weight, sigpy_count)), 5
+    )

@@ -22,7 +22,9 @@ def threads() -> Iterator[Row]:
     psf = simulate.gaussian_psf((1.5, 1.5, 1.5))
     works = {
         "default denoise, 2048x2048": partial(ntv.denoise, plane),
-        f"TV denoise, {named(VOLUME)}": partial(ntv.denoise, volume, prior="tv", weight=0.1, noise="gaussian"),
+        f"TV denoise, {named(VOLUME)}": partial(
+            ntv.denoise, volume, prior="tv", weight=0.1, noise="gaussian"
+        ),
         f"default deblur, {named(VOLUME)}": partial(ntv.deblur, volume, psf),
     }
     for name, work in works.items():
@@ -45,7 +47,10 @@ def memory() -> Iterator[Row]:
     volume = simulate.add_photon_noise(100 + 200 * scene(VOLUME), 1, 100, 2).astype("float32")
     psf, short = simulate.gaussian_psf((1.5, 1.5, 1.5)), ntv.Solver(inner_iterations=3, outer_iterations=2)
     for prior, denoising, deblurring in (("tv", 10, 20), ("l1-l2", 10, 20), ("auto", None, None)):
-        for kind, arrays, limit in ((ntv.DenoiseSettings, (), denoising), (ntv.DeblurSettings, (psf,), deblurring)):
+        for kind, arrays, limit in (
+            (ntv.DenoiseSettings, (), denoising),
+            (ntv.DeblurSettings, (psf,), deblurring),
+        ):
             settings = kind(prior=prior, solver=short)
             solve = partial(getattr(ntv, settings.function), volume, *arrays, settings=settings)
             solve()
@@ -57,10 +62,19 @@ def memory() -> Iterator[Row]:
             copy = 4 * grid[0] * grid[1] * grid[2]
             stated = round(settings.memory_needed(VOLUME, psf.shape if arrays else None) / copy)
             work = f"memory, {settings.task} with {prior}, photon noise, {named(VOLUME)}"
-            yield Row(work, f"{peak / 1e6:.0f} MB", f"a copy: {copy / 1e6:.1f} MB", peak / copy, limit or stated, True)
+            yield Row(
+                work,
+                f"{peak / 1e6:.0f} MB",
+                f"a copy: {copy / 1e6:.1f} MB",
+                peak / copy,
+                limit or stated,
+                True,
+            )
 
 
 def start_up() -> Iterator[Row]:
     run = partial(subprocess.run, [sys.executable, "-c", "import napari_nonconvex_tv"], check=True)
     duration = seconds(run, 4)
-    yield Row("starting Python and importing the package", shown(duration), "a second", duration, 1, at_most=True)
+    yield Row(
+        "starting Python and importing the package", shown(duration), "a second", duration, 1, at_most=True
+    )

@@ -141,7 +141,7 @@ def _merged(kind: type[S], settings: S | None, fields: dict[str, Any]) -> S:
 
 
 def _run(settings: Any, data: ArrayLike, *arrays: ArrayLike | None, **more: ArrayLike | None) -> Result:
-    given = {name: array for name, array in more.items() if array is not None}
+    given: dict[str, Any] = {name: array for name, array in more.items() if array is not None}
     if not isinstance(data, np.ndarray):
         from .batch import lazy
 

@@ -91,7 +91,7 @@ def test_periodic_deblurring(shape, prior, term):
         result = ntv.remove_impulses(image, psf, data_term="l1", noise=noise, bounds=(2.9, 8), **options)
         misfit, limits = cp.norm1(residual), [u >= 2.9, u <= 8]
     elif term == "poisson":
-        # The variance is 0.5 * (u - 1) + 0.25, which vanishes at 0.5, and is typical at a quarter of the range.
+        # The variance is 0.5 * (u - 1) + 0.25, which vanishes at 0.5; it is typical at u = 3.
         noise = ntv.PoissonNoise(gain=0.5, offset=1, read_noise=0.5, correlation=())
         result = ntv.deblur(image, psf, noise=noise, intensity_range=8, **options)
         misfit, limits = 2.5 * cp.sum(cp.kl_div(image.ravel() - 0.5, blurred - 0.5)), [u >= 1]

@@ -26,8 +26,7 @@ def test_the_type_and_scale_of_the_values_do_not_matter(task, prior):
     for form, factor in [*forms, (image * 1e30, 1e30)]:
         result = task(form, prior=prior).image
         assert result.dtype == (np.float64 if form.dtype == np.float64 else np.float32)
-        # Rounding can tip a threshold here and there, so single pixels may differ by more.
-        assert np.quantile(np.abs(result / factor - expected), 0.95) < 1e-3 * 4000
+        np.testing.assert_allclose(result / factor, expected, atol=0.01)
 
 
 def read_only(image):

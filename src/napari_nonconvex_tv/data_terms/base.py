@@ -89,8 +89,8 @@ class DataTerm(ABC):
     def count(self) -> int:
         """How many data there are. In k-space without weights, an unmeasured sample is zero."""
         if self.weights is not None:
-            return np.count_nonzero(self.weights) * (self.data.size // self.weights.size)
-        return np.count_nonzero(self.data) if np.iscomplexobj(self.data) else self.data.size
+            return int(np.count_nonzero(self.weights)) * (self.data.size // self.weights.size)
+        return int(np.count_nonzero(self.data)) if np.iscomplexobj(self.data) else self.data.size
 
 
 def rows(array: np.ndarray | None, dtype: np.dtype) -> np.ndarray:

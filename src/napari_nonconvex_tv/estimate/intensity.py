@@ -20,7 +20,7 @@ def thinned(array: np.ndarray, count: int = _SAMPLES) -> np.ndarray:
 
 
 def robust_limits(arrays: Sequence[np.ndarray]) -> tuple[float, float]:
-    """The lowest and highest finite value, leaving out a thousandth at each end. Complex: of the magnitude."""
+    """The lowest and highest finite value or magnitude, leaving out a thousandth at each end."""
     values = np.concatenate([thinned(array, max(_SAMPLES // len(arrays), 100)) for array in arrays])
     values = np.abs(values) if np.iscomplexobj(values) else values
     values = np.sort(values[np.isfinite(values)].astype(float))
@@ -54,7 +54,7 @@ def sample_planes(arrays: Sequence[np.ndarray], pixels: int = 2**20) -> list[np.
     count = min(math.prod(places), max(1, pixels * rows * columns // (height * width)))
     pieces = []
     for flat in np.unique(((np.arange(count) + 0.5) * math.prod(places) / count).astype(int)):
-        array, *plane, row, column = np.unravel_index(flat, places)
+        array, *plane, row, column = map(int, np.unravel_index(flat, places))
         top, left = row * height // rows, column * width // columns
         piece = arrays[array][*plane, top : top + height // rows, left : left + width // columns]
         pieces += [piece.real, piece.imag] if np.iscomplexobj(piece) else [piece]

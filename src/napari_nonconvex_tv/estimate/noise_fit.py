@@ -16,7 +16,9 @@ from .noise_models import GaussianNoise, PoissonNoise
 _FEWEST_BLOCKS = 30
 
 
-def fit_gaussian(profile: NoiseProfile, planes: Sequence[np.ndarray], known: GaussianNoise, ndim: int) -> GaussianNoise:
+def fit_gaussian(
+    profile: NoiseProfile, planes: Sequence[np.ndarray], known: GaussianNoise, ndim: int
+) -> GaussianNoise:
     """Complete a Gaussian noise model. Noise that grows with the signal gets its level in bright parts."""
     sigma, correlation = known.sigma, _correlation(profile, known.correlation, ndim)
     if sigma is None and profile.grows_with_signal:
@@ -26,7 +28,9 @@ def fit_gaussian(profile: NoiseProfile, planes: Sequence[np.ndarray], known: Gau
     return GaussianNoise(sigma, correlation)
 
 
-def fit_poisson(profile: NoiseProfile, planes: Sequence[np.ndarray], known: PoissonNoise, ndim: int) -> tuple[PoissonNoise, str]:
+def fit_poisson(
+    profile: NoiseProfile, planes: Sequence[np.ndarray], known: PoissonNoise, ndim: int
+) -> tuple[PoissonNoise, str]:
     """Complete a photon noise model, and say where its offset came from.
 
     The line gives the gain and `read_noise**2 - gain * offset`, but not those two apart.
@@ -59,7 +63,9 @@ def fit_poisson(profile: NoiseProfile, planes: Sequence[np.ndarray], known: Pois
         read = np.sqrt(profile.variances[profile.levels == offset].mean())
     elif read is None:
         read = np.sqrt(max(slope * offset + intercept, 0))
-    noise = PoissonNoise(slope, offset, read, _correlation(profile, known.correlation, ndim), known.nonnegative)
+    noise = PoissonNoise(
+        slope, offset, read, _correlation(profile, known.correlation, ndim), known.nonnegative
+    )
     return dataclasses.replace(noise, gain=gain or _plausible_gain(noise, planes)), source
 
 
@@ -95,7 +101,9 @@ def _plausible_gain(noise: PoissonNoise, planes: Sequence[np.ndarray]) -> float:
         bright = levels - noise.offset > 1.5 * gain  # fewer photons are too far from Gaussian
         if bright.sum() < _FEWEST_BLOCKS:
             break
-        share = np.quantile(squares[bright] / dataclasses.replace(noise, gain=gain).variance(levels[bright]), 0.25)
+        share = np.quantile(
+            squares[bright] / dataclasses.replace(noise, gain=gain).variance(levels[bright]), 0.25
+        )
         if share > 0.5:
             break
         gain *= max(float(share), 1e-3)

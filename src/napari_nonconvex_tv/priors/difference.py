@@ -26,7 +26,7 @@ class L1MinusL2(GradientPrior):
         return lengths.sum(0) - self.alpha * np.sqrt((lengths**2).sum(0))
 
     def slopes(self, lengths: np.ndarray) -> np.ndarray:
-        return 1 - ratio(self.alpha * lengths, np.sqrt((lengths**2).sum(0)))  # type: ignore[operator]
+        return 1 - ratio(self.alpha * lengths, np.sqrt((lengths**2).sum(0)))
 
 
 @dataclass(frozen=True, repr=False)

@@ -12,6 +12,8 @@ from ..operators.grid import Grid
 from ..parameters import parameter
 from .base import Prior
 
+_ISOTROPIC = "Penalise the bands of a level together, which favours no direction."
+
 
 @dataclass(frozen=True, repr=False)
 class FrameletPrior(Prior):
@@ -23,6 +25,7 @@ class FrameletPrior(Prior):
     bands: Literal["noise", "halved"] = parameter(
         "noise", "Weigh each band by the noise it carries, or halve the weight at each level as published."
     )
+    isotropic: bool = parameter(False, _ISOTROPIC)
 
     def band_weights(self, grid: Grid, correlation: Correlation) -> np.ndarray:
         """The weight of each high-pass band, `(levels, bands)`. White noise has no `correlation`."""
@@ -31,39 +34,32 @@ class FrameletPrior(Prior):
         if self.bands == "halved":
             return np.array([0.5**level / spacing for level in levels])
         variances = np.array([band_noise(level, correlation or ((),) * grid.ndim) for level in levels])
-        return self._noise_weights(variances, spacing)
-
-    def _noise_weights(self, variances: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-        raise NotImplementedError
+        groups = self.groups(grid)
+        in_group = variances @ (groups[:, None] == groups)
+        return np.asarray((in_group if self.degree == 0 else np.sqrt(in_group)) / spacing)
 
     def groups(self, grid: Grid) -> np.ndarray:
         """For each band of a level, the number of the group it is penalised with."""
-        return np.arange(3**grid.ndim - 1)
+        if not self.isotropic:
+            return np.arange(3**grid.ndim - 1)
+        return np.unique(band_spacing(grid), return_inverse=True)[1]  # a group has one weight
 
 
 @dataclass(frozen=True, repr=False)
 class FrameletL0(FrameletPrior):
-    """The number of nonzero framelet coefficients. What it keeps, it does not shrink."""
+    """The number of nonzero framelet coefficients, or groups of them. What it keeps, it does not shrink."""
 
     name = "framelet-l0"
     label = "Framelet L0"
     degree = 0
 
-    def _noise_weights(self, variances: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-        return variances / spacing
-
 
 @dataclass(frozen=True, repr=False)
 class FrameletL1(FrameletPrior):
-    """Isotropic L1: at each pixel and level, the length of the vector of high-pass coefficients."""
+    """The sum of the coefficients' sizes; by default, of their vector's length at each pixel and level."""
 
     name = "framelet-l1"
     label = "Framelet L1"
     convex = True
 
-    def _noise_weights(self, variances: np.ndarray, spacing: np.ndarray) -> np.ndarray:
-        return np.sqrt(variances.sum(1, keepdims=True)) / spacing
-
-    def groups(self, grid: Grid) -> np.ndarray:
-        # Bands that differ in weight cannot share a length.
-        return np.unique(band_spacing(grid), return_inverse=True)[1]
+    isotropic: bool = parameter(True, _ISOTROPIC)

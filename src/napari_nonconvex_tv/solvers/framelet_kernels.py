@@ -222,7 +222,8 @@ def level_sweep(
     zero = one - one
     channels, n0, n1, n2 = u.shape
     blocks, varies, inert = len(lines), len(local) > 0, len(previous) > 0
-    plain = hard and channels == 1 and not inert
+    separate = len(thresholds) == len(groups)
+    plain = hard and separate and channels == 1 and not inert
     for block in range(2 * first + phase, min(2 * last + phase, blocks), 2):
         for i in range(n0 * block // blocks, n0 * (block + 1) // blocks):
             for j in range(n1):
@@ -243,7 +244,7 @@ def level_sweep(
                         continue
                     for x in range(n2):
                         factor[x] = tiny
-                    members = range(group, group + 1) if hard else range(len(groups))
+                    members = range(group, group + 1) if separate else range(len(groups))
                     for band in members:
                         for c in range(channels if groups[band] == group else 0):
                             w, kept = bands[block, c, band + 1], state[i, j, c, band]

@@ -62,7 +62,7 @@ def make_plan(problem: Problem, solver: Solver) -> Plan:
         or (solver.continuation or 1) > 1
         or solver.perturbation > 0
     )
-    automatic = _PLAIN | _lengths(problem, algorithm, has_outer_steps)
+    automatic: dict[str, Any] = _PLAIN | _lengths(problem, algorithm, has_outer_steps)
     automatic |= _penalties(problem, algorithm, solver, unit)
     given = {name: value for name, value in vars(solver).items() if name in automatic and value is not None}
     chosen = automatic | given
@@ -77,7 +77,7 @@ def make_plan(problem: Problem, solver: Solver) -> Plan:
         weight=weight,
         has_outer_steps=has_outer_steps,
         from_zero=solver.start == "zero",
-        burn_in=min(chosen["inner_iterations"] // 3, 10) if solver.burn_in is None else solver.burn_in,
+        burn_in=min(chosen["inner_iterations"] // 3, 8) if solver.burn_in is None else solver.burn_in,
         continuation_steps=solver.continuation_steps or max(1, chosen["outer_iterations"] // 2),
         penalty_growth=solver.penalty_growth,
         perturbation=solver.perturbation,
@@ -135,7 +135,7 @@ def _lengths(problem: Problem, algorithm: str, has_outer_steps: bool) -> dict[st
     elif algorithm in ("mdal", "dal"):
         outer, tolerance = 1, 0.0
         inner = (
-            8 if _denoises(problem) else 300 if problem.data_term.exact else (60, 24)[problem.grid.ndim - 2]
+            8 if _denoises(problem) else 300 if problem.data_term.exact else (80, 24)[problem.grid.ndim - 2]
         )
     elif problem.data_term.exact:
         outer, inner, tolerance = (40, 100, 1e-6) if has_outer_steps else (1, 3000, 1e-6)
@@ -157,7 +157,9 @@ def _prior_penalty(problem: Problem) -> float:
     if isinstance(problem.operator, Identity):
         return 1 / problem.weight
     passed = float(np.mean(problem.operator.gram))
-    return float(min(300 * passed**1.3 * problem.sigma**1.4, 1.0) / problem.weight)
+    factor = 210.0 if problem.grid.ndim == 2 else 350.0
+    factor *= 0.6 if isinstance(problem.prior, FrameletPrior) and problem.prior.isotropic else 1
+    return float(min(factor * passed**1.3 * problem.sigma**1.4, 1.0) / problem.weight)
 
 
 def _penalties(problem: Problem, algorithm: str, solver: Solver, unit: float) -> dict[str, Any]:

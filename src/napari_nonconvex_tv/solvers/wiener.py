@@ -175,7 +175,7 @@ def _filter_rows(
     stacks: np.ndarray,
     lane_values: np.ndarray,
 ) -> None:
-    channels, planes, height, width = noisy.shape
+    channels, planes = noisy.shape[:2]
     columns, group = matches.shape
     variance, trust = lane_values[0], lane_values[1]
     signal, data, guide, kept = stacks[0], stacks[1], stacks[2], stacks[3]

@@ -32,7 +32,7 @@ _FULL_SCAN, _SPARSE_SCAN = 1.0, 0.3
 def choose_prior(settings: Settings, ndim: int) -> Prior:
     prior = settings.prior
     if prior == "auto":
-        prior = _automatic_prior(settings)
+        prior = _automatic_prior(settings, ndim)
     elif isinstance(prior, str):
         prior = PRIORS[prior]()
     if isinstance(prior, GradientPrior):
@@ -46,13 +46,14 @@ def choose_prior(settings: Settings, ndim: int) -> Prior:
     return prior
 
 
-def _automatic_prior(settings: Settings) -> Prior:
+def _automatic_prior(settings: Settings, ndim: int) -> Prior:
     algorithm = settings.solver.algorithm
+    sparse = FrameletL0(isotropic=settings.task == "deblur" and ndim == 2)
     if algorithm in ("mdal", "dal", "penalty-decomposition"):
-        return FrameletL0()
+        return sparse
     if algorithm in ("primal-dual", "bregman") or settings.task == "impulses":
         return TV()
-    return FrameletL1() if algorithm == "split-bregman" or settings.exact else FrameletL0()
+    return FrameletL1() if algorithm == "split-bregman" or settings.exact else sparse
 
 
 @lru_cache(maxsize=32)
@@ -79,7 +80,8 @@ def denoising_weight(prior: Prior, sigma: float, ndim: int, colours: int) -> flo
 
 def deblurring_weight(prior: Prior, sigma: float, psf: np.ndarray, colours: int) -> float:
     if prior.degree == 0:
-        return 3.5 * colours**0.7 * sigma**2
+        grouped = isinstance(prior, FrameletPrior) and prior.isotropic
+        return (5.0 if grouped else 3.5) * colours**0.7 * sigma**2
     return _relative_weight(prior, psf.ndim) * 6.0 * _passed(psf) ** 0.5 * sigma**1.6 * colours**0.3
 
 

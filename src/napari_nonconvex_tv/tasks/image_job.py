@@ -15,7 +15,7 @@ from ..estimate.intensity import robust_limits
 from ..estimate.psf import prepare_psf
 from ..operators.base import Identity, Operator
 from ..operators.convolution import Convolution
-from ..operators.grid import to_complex
+from ..operators.grid import slabs, to_complex
 from ..solvers.problem import Problem
 from . import memory
 from .axes import Layout, resolve_axes
@@ -97,9 +97,9 @@ class ImageJob(Job):
         origin = 0.0 if from_zero else robust_limits([part])[0]
         part = np.concatenate([part.real, part.imag]) if self.is_complex else part
         data = np.empty(part.shape, working_type(self.settings))
-        exact_type = np.result_type(part.dtype, np.float32)
-        np.subtract(part, origin, out=data, dtype=exact_type, casting="same_kind")
-        data *= 1 / scale
+        for slab in slabs(part.shape[1:]):
+            # In double precision, so that the same image in another unit rounds to the same numbers.
+            data[:, slab] = np.subtract(part[:, slab], origin, dtype=float) * (1 / scale)
         return data, np.isfinite(data) if self.has_missing else None, origin
 
     def on_grid(self, data: np.ndarray, known: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
@@ -174,7 +174,7 @@ def fill_gaps(data: np.ndarray, known: np.ndarray) -> np.ndarray:
 
 def _numbers(image: ArrayLike) -> np.ndarray:
     if isinstance(image, np.ma.MaskedArray) and image.dtype.kind in "biuf":
-        return np.asarray(image.astype(np.result_type(image.dtype, np.float32)).filled(np.nan))
+        return np.ma.filled(image.astype(np.result_type(image.dtype, np.float32)), np.nan)
     array = np.asarray(image)
     if array.dtype.kind not in "biufc":
         raise ValueError(f"The image must hold numbers, not {array.dtype}.")
@@ -189,7 +189,7 @@ def _warn_of_missing(image: np.ndarray) -> bool:
         warnings.warn(
             f"{missing} pixels are NaN or infinite. They are treated as missing, and filled.", stacklevel=2
         )
-    return missing > 0
+    return bool(missing)
 
 
 def _trimmed(psf: np.ndarray) -> np.ndarray:

@@ -49,7 +49,7 @@ class ImpulseJob(ImageJob):
     def _choose(self, channel: int) -> Channel:
         settings = self.settings
         scale, noise, weight = choices.given_for_channel(settings, channel, self.layout.channels)
-        noise = ImpulseNoise(noise) if isinstance(noise, str) else noise
+        noise = noise if isinstance(noise, ImpulseNoise) else ImpulseNoise(noise)
         planes = partial(sample_planes, self.channel_parts(channel), 2**19)
         if scale is None or noise.kind == "auto" or None in vars(noise).values():
             noise, scene = fit_impulses(planes(), noise)

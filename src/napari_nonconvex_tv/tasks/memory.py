@@ -56,6 +56,7 @@ def refuse_if_too_large(
     free = psutil.virtual_memory().available
     if size > free:
         raise MemoryError(
-            f"An array of shape {shape} needs about {size / 1e9:.1f} GB with these settings, and {free / 1e9:.1f} GB "
-            "are free. Pass it as a dask or zarr array, or use the command line, to have it solved in tiles."
+            f"An array of shape {shape} needs about {size / 1e9:.1f} GB with these settings, and "
+            f"{free / 1e9:.1f} GB are free. Pass it as a dask or zarr array, or use the command line, "
+            "to have it solved in tiles."
         )

@@ -13,6 +13,7 @@ from scipy import fft
 from ..estimate.intensity import robust_limits, sample_planes
 from ..estimate.kspace_noise import kspace_sigma
 from ..estimate.noise_models import NOISES, GaussianNoise, HybridNoise
+from ..operators.base import Operator
 from ..operators.fft import frequencies, unitary_image
 from ..operators.fourier import CoilFourier, SampledFourier
 from ..operators.grid import to_complex
@@ -67,6 +68,7 @@ class MRIJob(Job):
         images = [np.abs(self._zero_filled(index)) for index in some]
         scale = choices.choose_scale(settings, scale, lambda: robust_limits(images)[1] or 1.0)
         noise = NOISES["gaussian" if noise == "auto" else noise]() if isinstance(noise, str) else noise
+        assert isinstance(noise, GaussianNoise | HybridNoise)
         sigma, source = noise.sigma, "as given"
         if sigma is None and scan.sigma is not None:
             sigma, source = scan.sigma, "from the noise scan"
@@ -76,8 +78,10 @@ class MRIJob(Job):
                 "from the rim of k-space",
             )
         self.notes.append(f"Noise: sigma {sigma:.3g} ({source}).")
-        hybrid = isinstance(noise, HybridNoise)
-        noise = choices.complete_hybrid(settings, noise, sigma, scale) if hybrid else GaussianNoise(sigma, ())
+        if isinstance(noise, HybridNoise):
+            noise = choices.complete_hybrid(settings, noise, sigma, scale)
+        else:
+            noise = GaussianNoise(sigma, ())
         self.prior = choices.complete_prior(self.prior, partial(sample_planes, images), sigma)
         automatic = partial(
             defaults.mri_weight,
@@ -119,6 +123,7 @@ class MRIJob(Job):
             complex_type
         )
         mask, maps = self._uncentred(self.scan.mask[index]), self._maps(index)
+        operator: Operator
         if maps is None:
             operator, weights = SampledFourier(mask[0], settings.real), None
         else:

@@ -16,7 +16,7 @@ from ..solvers.wiener import PATCH, collaborative_wiener
 # The inverse of a blur is damped by this multiple of the noise level.
 _DAMPING = 0.3
 # The pilot holds some noise too, so the filter is told of a little more than there is.
-_CAUTION = 1.2
+_CAUTION = 1.3
 
 
 def refine(
@@ -81,16 +81,16 @@ def _wiener_pass(
         damping = _DAMPING * problem.sigma
         inverse = 1 / (operator.gram + damping)
         noisy = pilot + operator.filter(residual, operator.transfer.conj() * inverse)
-        bands = variance * _filtered_variances(operator.gram * inverse**2, problem.grid.shape)
+        bands = variance * _filtered_variances(np.asarray(operator.gram * inverse**2), problem.grid.shape)
     else:
         noisy, bands = pilot + residual, variance * patch_variances(problem.correlation)
     local = None if relative_variance is None else relative_variance(predicted)
     # Colours are filtered as their mean and two differences, which are mostly empty.
     mixing = fft.dct(np.eye(len(pilot), dtype=pilot.dtype), axis=0, norm="ortho")
-    mixed = [
+    noisy, pilot = [
         np.einsum("ab,b...->a...", mixing, image) if len(pilot) > 1 else image for image in (noisy, pilot)
     ]
-    refined = collaborative_wiener(*mixed, np.maximum(bands, 1e-6 * bands.max()), local).astype(
+    refined = collaborative_wiener(noisy, pilot, np.maximum(bands, 1e-6 * bands.max()), local).astype(
         pilot.dtype, copy=False
     )
     if len(pilot) > 1:

@@ -83,7 +83,10 @@ class RestorationJob(ImageJob):
             if noise.nonnegative is None:
                 wanted = offset_given or self.psf is not None
                 noise = dataclasses.replace(noise, nonnegative=wanted and stays_above_offset(noise, parts))
-            level = f"photon, gain {noise.gain:.3g}, read noise {noise.read_noise:.3g}, offset {noise.offset:.4g} ({source})"
+            level = (
+                f"photon, gain {noise.gain:.3g}, read noise {noise.read_noise:.3g}, "
+                f"offset {noise.offset:.4g} ({source})"
+            )
         elif noise.sigma is None and weight is not None and not self._needs_level():
             return noise
         else:

@@ -62,6 +62,14 @@ class Steps:
         Set it to have `view` cover the finished parts too, at the cost of their memory.
     """
 
+    # Of the part that is being solved.
+    _index: int
+    _part: Part
+    _solver: Iteration
+    _referee: Referee
+    _verdict: Verdict | None
+    _refinement_due: bool
+
     def __init__(self, settings: Settings, job: Job, reference: ArrayLike | None) -> None:
         self._settings, self._job = settings, job
         self.resolved, self.notes, self.views = job.resolved, tuple(job.notes), job.views
@@ -83,10 +91,9 @@ class Steps:
         self._step: Step | None = None
         self._begin_part(0)
         plan = self._solver.plan
-        planned = min(plan.outer_iterations * plan.inner_iterations, self._rules.max_iterations or math.inf)
-        self.expected = int(
-            sum((last or planned) + bool(self._part.refine) for last in self._last_iterations)
-        )
+        planned = plan.outer_iterations * plan.inner_iterations
+        planned = min(planned, self._rules.max_iterations or planned)
+        self.expected = sum((last or planned) + bool(self._part.refine) for last in self._last_iterations)
 
     def __iter__(self) -> Steps:
         return self
@@ -172,7 +179,7 @@ class Steps:
         self._index, self._part = index, self._job.part(index)
         self._solver = Iteration(self._part.problem, make_plan(self._part.problem, self._part.solver))
         self._referee = Referee(self._rules, self._part, self._solver, self._last_iterations[index])
-        self._verdict: Verdict | None = None
+        self._verdict = None
         self._refinement_due = self._extended = False
         self._seconds = 0.0
 
@@ -194,7 +201,8 @@ class Steps:
         self._step = Step(index, part, solver, self._seconds, paint, reference, refined, change)
         if not math.isfinite(self._step.change):
             raise ValueError(
-                f"The solver diverged at iteration {solver.count}. Set its penalties and the weight back to automatic."
+                f"The solver diverged at iteration {solver.count}. "
+                "Set its penalties and the weight back to automatic."
             )
         return self._step
 
