@@ -56,6 +56,6 @@ def sample_planes(arrays: Sequence[np.ndarray], pixels: int = 2**20) -> list[np.
     for flat in np.unique(((np.arange(count) + 0.5) * math.prod(places) / count).astype(int)):
         array, *plane, row, column = map(int, np.unravel_index(flat, places))
         top, left = row * height // rows, column * width // columns
-        piece = arrays[array][*plane, top : top + height // rows, left : left + width // columns]
+        piece = arrays[array][tuple(plane)][top : top + height // rows, left : left + width // columns]
         pieces += [piece.real, piece.imag] if np.iscomplexobj(piece) else [piece]
     return [piece.astype(float) for piece in pieces]

@@ -1,6 +1,6 @@
 """The last step of a default run: an empirical Wiener filter, piloted by the solver's result.
 
-Similar 8x8 patches of the pilot are stacked and transformed by a 3D DCT, where the pilot's
+Similar 8x8 patches of the pilot are stacked and transformed (DCT within, Haar across), and the pilot's
 coefficients tell how much of the noisy image's to keep. Collaborative filtering of this kind is
 due to Dabov, Foi, Katkovnik and Egiazarian (2007). Groups are filtered `_LANES` at a time with
 the group index innermost, so that every transform is a long vector loop.
@@ -24,11 +24,12 @@ def collaborative_wiener(
     pilot: np.ndarray,
     band_variance: np.ndarray,
     local_variance: np.ndarray | None = None,
+    tolerance: float = 0.8,
 ) -> np.ndarray:
     """Filter `noisy`, shaped `(channels, [planes,] height, width)`, in single precision.
 
     The noise has variance `band_variance[v, u] * local_variance[pixel]` in each coefficient of a
-    patch's DCT.
+    patch's DCT. Patches are alike while their squared distance is below `tolerance` times the noise's.
     """
     shape = noisy.shape
     # How far to search within and across planes, and how many patches to stack.
@@ -48,15 +49,22 @@ def collaborative_wiener(
     strips = max(1, min(16, rows * _STRIDE // (2 * reach + PATCH + _STRIDE) // 4 * 4))
     offsets = _offsets(reach, depth)
     basis = fft.dct(np.eye(PATCH, dtype=np.float32), axis=0, norm="ortho")
-    tables = offsets, basis, np.ascontiguousarray(basis.T), band_variance.astype(np.float32).ravel()
+    tables = (
+        offsets,
+        basis,
+        np.ascontiguousarray(basis.T),
+        band_variance.astype(np.float32).ravel(),
+        np.float32(tolerance * band_variance.sum()),
+    )
 
     def filter_strips(first: int, last: int, phase: int) -> None:
         scratch = (
             np.empty((3, noisy.shape[-1]), np.float32),
             np.empty((columns, group), np.float32),
             np.empty((columns, group), np.int32),
-            np.zeros((4, group * PATCH * PATCH * _LANES), np.float32),
+            np.zeros((3, group * PATCH * PATCH * _LANES), np.float32),
             np.zeros((2, _LANES), np.float32),
+            np.zeros(_LANES, np.int32),
         )
         for strip in range(2 * first + phase, 2 * last + phase, 2):
             limits = rows * strip // strips, rows * (strip + 1) // strips
@@ -144,15 +152,28 @@ def _mix(source: np.ndarray, m: np.ndarray, run: int, target: np.ndarray) -> Non
 
 
 @kernel
-def _transform(source: np.ndarray, matrix: np.ndarray, target: np.ndarray) -> None:
-    """Transform `(group, 8, 8, lanes)` along its first three axes, using up `source`."""
-    _mix(source, matrix, _LANES, target)
-    _mix(target, matrix, PATCH * _LANES, source)
-    _mix(source, matrix, PATCH * PATCH * _LANES, target)
-    if len(target) > PATCH**3 * _LANES:  # two stacks of eight, joined by their sum and difference
-        first, second, root = target[: len(target) // 2], target[len(target) // 2 :], np.float32(np.sqrt(0.5))
-        for x in range(len(first)):
-            first[x], second[x] = root * (first[x] + second[x]), root * (first[x] - second[x])
+def _join(stack: np.ndarray, stage: int, sizes: np.ndarray) -> None:
+    """One Haar stage across the patches, its own inverse, in the lanes whose group is large enough."""
+    patch, root = PATCH * PATCH * _LANES, np.float32(np.sqrt(0.5))
+    for k in range(0, len(stack) // patch, 2 << stage):
+        for place in range(0, patch, _LANES):
+            first, second = stack[k * patch + place :], stack[(k + (1 << stage)) * patch + place :]
+            for lane in range(len(sizes)):
+                a, b, joined = first[lane], second[lane], sizes[lane] > 1 << stage
+                first[lane], second[lane] = root * (a + b) if joined else a, root * (a - b) if joined else b
+
+
+@kernel
+def _transform(
+    stack: np.ndarray, matrix: np.ndarray, sizes: np.ndarray, back: bool, spare: np.ndarray
+) -> None:
+    """Transform `(group, 8, 8, lanes)` in place along its first three axes."""
+    _mix(stack, matrix, _LANES, spare)
+    _mix(spare, matrix, PATCH * _LANES, stack)
+    for stage in range(4):
+        stage = 3 - stage if back else stage
+        if PATCH * PATCH * _LANES << stage < len(stack):
+            _join(stack, stage, sizes)
 
 
 @kernel
@@ -167,6 +188,7 @@ def _filter_rows(
     basis: np.ndarray,
     inverse: np.ndarray,
     band_variance: np.ndarray,
+    unlike: float,
     total: np.ndarray,
     weights: np.ndarray,
     lines: np.ndarray,
@@ -174,23 +196,29 @@ def _filter_rows(
     matches: np.ndarray,
     stacks: np.ndarray,
     lane_values: np.ndarray,
+    sizes: np.ndarray,
 ) -> None:
     channels, planes = noisy.shape[:2]
     columns, group = matches.shape
     variance, trust = lane_values[0], lane_values[1]
-    signal, data, guide, kept = stacks[0], stacks[1], stacks[2], stacks[3]
+    signal, data, spare = stacks[0], stacks[1], stacks[2]
     for z in range(planes):
         for y in range(reach + first * _STRIDE, reach + last * _STRIDE, _STRIDE):
             _match(pilot, z, y, reach, offsets, lines, distances, matches)
             for begin in range(0, columns, _LANES):
                 lanes = min(_LANES, columns - begin)
                 for lane in range(_LANES):
-                    x = reach + (begin + min(lane, lanes - 1)) * _STRIDE
+                    column = begin + min(lane, lanes - 1)
+                    x = reach + column * _STRIDE
                     variance[lane] = local[z, y + 1 : y + 7, x + 1 : x + 7].sum() / 36 if len(local) else 1
+                    # Among unlike patches, a small object would be spread too thin to survive.
+                    sizes[lane] = group
+                    while sizes[lane] > 1 and distances[column, sizes[lane] - 1] > unlike * variance[lane]:
+                        sizes[lane] //= 2
                 for c in range(channels):
                     for lane in range(_LANES):
                         column = begin + min(lane, lanes - 1)
-                        for k in range(group):
+                        for k in range(sizes[lane]):
                             dz, dy, dx = offsets[matches[column, k]]
                             x = reach + column * _STRIDE + dx
                             for v in range(PATCH):
@@ -199,19 +227,20 @@ def _filter_rows(
                                 to_signal, to_data = signal[place:], data[place:]
                                 for u in range(PATCH):
                                     to_signal[u * _LANES], to_data[u * _LANES] = a[u], b[u]
-                    _transform(signal, basis, guide)
-                    _transform(data, basis, kept)
+                    _transform(signal, basis, sizes, False, spare)
+                    _transform(data, basis, sizes, False, spare)
                     for lane in range(_LANES):
                         trust[lane] = band_variance[0] * variance[lane]
                     for index in range(1, group * PATCH * PATCH):  # the group's mean is kept whole
-                        power, value = guide[index * _LANES :], kept[index * _LANES :]
+                        power, value = signal[index * _LANES :], data[index * _LANES :]
                         level = band_variance[index % (PATCH * PATCH)]
                         for lane in range(len(variance)):
                             noise = level * variance[lane]
                             gain = power[lane] * power[lane] / (power[lane] * power[lane] + noise)
+                            gain = gain if index < sizes[lane] * PATCH * PATCH else np.float32(0)
                             value[lane] *= gain
                             trust[lane] += gain * gain * noise
-                    _transform(kept, inverse, data)
+                    _transform(data, inverse, sizes, True, spare)
                     for lane in range(lanes):
                         column = begin + lane
                         weight = (
@@ -220,7 +249,7 @@ def _filter_rows(
                             else distances[column, 0]
                         )
                         distances[column, 0] = weight  # the first channel's weight serves them all
-                        for k in range(group):
+                        for k in range(sizes[lane]):
                             dz, dy, dx = offsets[matches[column, k]]
                             x = reach + column * _STRIDE + dx
                             for v in range(PATCH):

@@ -56,7 +56,7 @@ class ImpulseJob(ImageJob):
             scale = choices.choose_scale(settings, scale, lambda: scene)
         level = f"{noise.share:.2%} of the pixels, on noise of sigma {noise.sigma:.3g}"
         self.notes.append(f"Impulses{self.which(channel)}: {noise.kind}, {level}.")
-        self.prior = choices.complete_prior(self.prior, planes, scale * noise.share**0.5)
+        self.prior = choices.complete_prior(self.prior, planes, scale * (noise.share or 0) ** 0.5)
         convex = self._data_term == "l1" or isinstance(self._data_term, L1)
         rule = defaults.first_impulse_weight if convex else defaults.impulse_weight
         automatic = partial(rule, self.prior, noise, scale, self.psf, self.grid.ndim)

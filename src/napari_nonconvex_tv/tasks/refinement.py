@@ -84,15 +84,17 @@ def _wiener_pass(
         bands = variance * _filtered_variances(np.asarray(operator.gram * inverse**2), problem.grid.shape)
     else:
         noisy, bands = pilot + residual, variance * patch_variances(problem.correlation)
+    # An inverted blur's noise leaves single patches too little to go by, so groups stay large.
+    tolerance = 6.0 if isinstance(operator, Convolution) else 0.8
     local = None if relative_variance is None else relative_variance(predicted)
     # Colours are filtered as their mean and two differences, which are mostly empty.
     mixing = fft.dct(np.eye(len(pilot), dtype=pilot.dtype), axis=0, norm="ortho")
     noisy, pilot = [
         np.einsum("ab,b...->a...", mixing, image) if len(pilot) > 1 else image for image in (noisy, pilot)
     ]
-    refined = collaborative_wiener(noisy, pilot, np.maximum(bands, 1e-6 * bands.max()), local).astype(
-        pilot.dtype, copy=False
-    )
+    refined = collaborative_wiener(
+        noisy, pilot, np.maximum(bands, 1e-6 * bands.max()), local, tolerance
+    ).astype(pilot.dtype, copy=False)
     if len(pilot) > 1:
         refined = np.einsum("ab,a...->b...", mixing, refined)
     return refined
