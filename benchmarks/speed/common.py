@@ -62,11 +62,11 @@ def noisy(image: np.ndarray, sigma: float) -> np.ndarray:
 
 
 def fewest(good_enough: Callable[[int], bool], start: int = 10, limit: int = 20_000) -> int:
-    """The iteration count that a peer needs, to within a tenth."""
+    """The iteration count that a solver needs, to within a tenth."""
     low, high = 0, start
     while not good_enough(high):
         if high >= limit:
-            raise RuntimeError(f"The peer did not get there in {limit} iterations.")
+            raise RuntimeError(f"The solver did not get there in {limit} iterations.")
         low, high = high, 2 * high
     while high - low > max(1, high // 10):
         middle = (low + high) // 2

@@ -97,11 +97,12 @@ def richardson_lucy() -> Iterator[Row]:
             if score < best:
                 break
             best, count = score, candidate
-        ours = ntv.metrics.psnr(ntv.deblur(image, psf).image, truth)
-        work = f"default 3D deblur, 32x128x128 {name}: {ours:.1f} dB"
-        label = f"Richardson-Lucy at its best, {best:.1f} dB in {count} steps"
-        times = seconds(partial(ntv.deblur, image, psf)), label, seconds(partial(peer, count))
-        yield faster(work, *times, 3)
+        scores = [step.psnr for step in ntv.DeblurSettings().steps(image, psf, reference=truth)]
+        needed = next((n for n, score in enumerate(scores, 1) if score >= best), len(scores))
+        ours = seconds(partial(ntv.deblur, image, psf, stop=ntv.Stopping(max_iterations=needed)))
+        whole_run = f"{scores[-1]:.1f} dB in {shown(seconds(partial(ntv.deblur, image, psf)))}"
+        work = f"default 3D deblur, 32x128x128 {name}, to {best:.1f} dB (the whole run: {whole_run})"
+        yield faster(work, ours, f"Richardson-Lucy, {count} steps", seconds(partial(peer, count)), 3)
 
 
 def tvscad() -> Iterator[Row]:

@@ -55,7 +55,7 @@ def coils() -> Iterator[Row]:
         stop = ntv.Stopping(max_iterations=count)
         return ntv.reconstruct_mri(kspace, mask, coil_maps=maps, axes="CYX", stop=stop).image
 
-    our_time = seconds(partial(ours, fewest(lambda count: score(ours(count)) >= best, 4, 60)))
+    our_time = seconds(partial(ours, fewest(lambda count: score(ours(count)) >= best, 4, 50)))
     work = f"8-coil MRI, 256x256, to BART's best, {best:.1f} dB"
     yield faster(work, our_time, "bart pics", bart_time, 3)
     yield faster(

@@ -136,8 +136,19 @@ def _dual_plane(
     sums[2, i] = 0
     for j in range(n1):
         moved = zero
+        # Grey planes, the commonest case, take one loop with nothing written twice.
+        if channels == 1 and ndim == 2 and not isotropic and not weighted:
+            row, below, p, q = here[0, j], following[0, j], dual[0, 0, i, j], dual[1, 0, i, j]
+            right, s0, s1, end = row[1:], sigma * steps[0], sigma * steps[1], n2 - 1
+            for x in range(end):
+                a = min(max(p[x] + s0 * (below[x] - row[x]), -weight), weight)
+                b = min(max(q[x] + s1 * (right[x] - row[x]), -weight), weight)
+                moved += (a - p[x]) * (a - p[x]) + (b - q[x]) * (b - q[x])
+                p[x], q[x] = a, b
+            p[end] = min(max(p[end] + s0 * (below[end] - row[end]), -weight), weight)
+            sums[2, i] += moved
+            continue
         if channels == 1 and ndim == 2 and isotropic:
-            # The commonest case, with nothing written twice.
             row, below, p, q = here[0, j], following[0, j], dual[0, 0, i, j], dual[1, 0, i, j]
             right, s0, s1, end = row[1:], sigma * steps[0], sigma * steps[1], n2 - 1
             slope = slopes[0, i, j] if weighted else row

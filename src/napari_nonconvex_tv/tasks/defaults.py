@@ -95,9 +95,11 @@ def mri_weight(prior: Prior, sigma: float, sampled: float, ndim: int) -> float:
     return sparse * (denoising_weight(prior, sigma, ndim, 2) / sparse) ** _fullness(sampled)
 
 
-def mri_threshold_penalty(sigma: float, sampled: float) -> float:
-    """The splitting penalty for L0. It sets the threshold, and is 1 for denoising."""
-    return min(3.5 * sigma**1.4, 1.0) ** (1 - _fullness(sampled))
+def mri_l0_solver(solver: Solver, sigma: float, sampled: float) -> Solver:
+    """The splitting penalty sets L0's threshold, and is 1 for denoising."""
+    penalty = solver.penalty or min(3.5 * sigma**1.4, 1.0) ** (1 - _fullness(sampled))
+    data_penalty = (0.1 + 0.5 * _fullness(sampled)) * math.sqrt(penalty)
+    return with_defaults(solver, penalty=penalty, data_penalty=data_penalty, inner_iterations=50)
 
 
 def first_impulse_weight(

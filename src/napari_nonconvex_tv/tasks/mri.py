@@ -152,8 +152,7 @@ class MRIJob(Job):
 
         solver = settings.solver
         if self.prior.degree == 0 and not settings.exact:
-            penalty = defaults.mri_threshold_penalty(problem.sigma, float(mask.mean()))
-            solver = choices.with_defaults(solver, penalty=penalty)
+            solver = defaults.mri_l0_solver(solver, problem.sigma, float(mask.mean()))
         return Part(problem, solver, scale, self.dtype, write, problem.sigma**2, views={"residual": residual})
 
     def canvas(self) -> np.ndarray:
