@@ -37,7 +37,7 @@ def isotropic(shape: tuple[int, ...]) -> Iterator[Row]:
         times[count] = seconds(lambda: results.append(denoise_tv_chambolle(image, WEIGHT, 0, count)), 0)
         return ntv.metrics.rms(results[0], minimiser) <= ACCURACY
 
-    count = fewest(reaches, 100)
+    count = fewest(reaches, 128)
     yield faster(f"isotropic TV denoising, {named(shape)}", ours, "scikit-image", times[count], 30)
 
 

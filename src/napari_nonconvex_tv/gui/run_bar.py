@@ -45,8 +45,11 @@ class RunBar(Column):
             )
             # With no maximum the bar is animated, which is worth its repainting only in a long wait.
             waited = self._waiting_since and perf_counter() - self._waiting_since > _PATIENCE_SECONDS
-            self.progress.native.setRange(0, total or int(not waited))
-            self.progress.native.setValue(done)
+            bar = self.progress.native
+            bar.setUpdatesEnabled(False)  # or setting its value would repaint the whole window at once
+            bar.setRange(0, total or int(not waited))
+            bar.setValue(done)
+            bar.setUpdatesEnabled(True)
             self.status.say(_status(run, done, total))
 
 

@@ -14,11 +14,14 @@ Spectrum = np.ndarray | float
 class Operator(ABC):
     """A linear map from an image to the data it would give."""
 
-    #: The Fourier multiplier of `A'A`; where `diagonal` is false, only a bound on it.
-    gram: Spectrum = 1.0
     diagonal = True
     #: Whether multipliers cover only the half spectrum of a real image.
     half_spectrum = True
+
+    @property
+    def gram(self) -> Spectrum:
+        """The Fourier multiplier of `A'A`; where `diagonal` is false, only a bound on it."""
+        return 1.0
 
     @abstractmethod
     def forward(self, image: np.ndarray) -> np.ndarray:

@@ -21,7 +21,10 @@ class Convolution(Operator):
         places = [(np.arange(k) - k // 2) % n for k, n in zip(psf.shape, shape, strict=True)]
         np.add.at(wrapped, np.ix_(*places), psf)
         self.transfer = real_spectrum(wrapped[None])[0]
-        self.gram = self.transfer.real**2 + self.transfer.imag**2
+
+    @property
+    def gram(self) -> Spectrum:
+        return self.transfer.real**2 + self.transfer.imag**2
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         return self.filter(image, self.transfer)

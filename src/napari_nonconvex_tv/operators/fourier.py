@@ -36,9 +36,12 @@ class SampledFourier(_FourierOperator):
     def __init__(self, mask: np.ndarray, real: bool = False) -> None:
         super().__init__(real)
         self.mask = mask.astype(np.float32)
+
+    @property
+    def gram(self) -> Spectrum:
         # A sample of a real image also tells its mirror image.
-        mirrored = np.roll(np.flip(self.mask), 1, tuple(range(mask.ndim)))
-        self.gram = (self.mask + mirrored) / 2 if real else self.mask
+        mirrored = np.roll(np.flip(self.mask), 1, tuple(range(self.mask.ndim)))
+        return (self.mask + mirrored) / 2 if self.real else self.mask
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         spectrum = unitary_spectrum(to_complex(image)[None])
@@ -68,7 +71,11 @@ class CoilFourier(_FourierOperator):
     def __init__(self, maps: np.ndarray, real: bool = False) -> None:
         super().__init__(real)
         self.maps = np.ascontiguousarray(maps)
-        self.gram = float((maps.real**2 + maps.imag**2).sum(0).max())
+        self._peak = float((maps.real**2 + maps.imag**2).sum(0).max())
+
+    @property
+    def gram(self) -> Spectrum:
+        return self._peak
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         return unitary_spectrum(self.maps * to_complex(image))

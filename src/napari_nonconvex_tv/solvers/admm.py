@@ -78,10 +78,10 @@ class ADMM(Method):
 
     def _step(self, image: np.ndarray) -> np.ndarray:
         plan, problem, rhs = self.plan, self.problem, self._rhs
-        if self._constant is None:
-            rhs.fill(0)
-        else:
-            np.copyto(rhs, self._constant)
+        constant = rhs[:0] if self._constant is None else self._constant
+        arrays = [array.reshape(-1, image.shape[-1]) for array in (constant, image, rhs)]
+        factor = image.dtype.type(self._penalty * self.split.image_share)
+        share(_begin_rhs, len(arrays[1]), image.size // 8, *arrays, factor)
         self.split.sweep(image, rhs, self._penalty)
         if self._anchor is not None:
             rhs += plan.proximal * (image if self._doubly_augmented else self._anchor)
@@ -169,6 +169,17 @@ class MeanADMM(ADMM):
     def begin_outer(self, outer: int) -> None:
         super().begin_outer(outer)
         self._terms = 1
+
+
+@kernel
+def _begin_rhs(
+    first: int, last: int, constant: np.ndarray, image: np.ndarray, rhs: np.ndarray, factor: float
+) -> None:
+    for i in range(first, last):
+        u, out = image[i], rhs[i]
+        base = constant[i] if len(constant) else u
+        for x in range(len(u)):
+            out[x] = factor * u[x] + base[x] if len(constant) else factor * u[x]
 
 
 @kernel

@@ -18,6 +18,9 @@ class FrameletSplit:
     quadratic penalty, as in penalty decomposition.
     """
 
+    #: The multiple of the image that `sweep` leaves out of its pull.
+    image_share = 1.0
+
     def __init__(self, problem: Problem, relaxation: float, proximal: float, multipliers: bool) -> None:
         assert isinstance(problem.prior, FrameletPrior)
         self.grid = grid = problem.grid
@@ -73,7 +76,7 @@ class FrameletSplit:
         return float(totals.sum())
 
     def sweep(self, image: np.ndarray, rhs: np.ndarray, penalty: float) -> None:
-        """Update `z` and its multiplier `b`, and add `penalty * W'(z - b)` to `rhs`."""
+        """Update `z` and its multiplier `b`, and add `penalty * (W'(z - b) - u)` to `rhs`."""
         stiffness = penalty + self.proximal
         self._cutoff = 2 / stiffness
         thresholds = self._weights * (self._cutoff if self._hard else 1 / stiffness)
@@ -91,7 +94,6 @@ class FrameletSplit:
                 pairs = max(1, len(self._lines) // 2)
                 share(level_sweep, pairs, 2 * image.size, phase, *inputs, self._hard, numbers, *outputs)
             coarser = out
-        rhs += penalty * image
 
     def _pyramid(self, image: np.ndarray) -> list[np.ndarray]:
         """The input of each level."""

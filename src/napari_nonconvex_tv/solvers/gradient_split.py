@@ -18,6 +18,8 @@ from .problem import Problem
 class GradientSplit:
     """Shrinks the gradient, and tells the image step where that pulls it."""
 
+    image_share = 0.0
+
     def __init__(self, problem: Problem, relaxation: float) -> None:
         self.majoriser = GradientMajoriser(problem)
         self.grid = grid = problem.grid

@@ -128,7 +128,9 @@ def _lengths(problem: Problem, algorithm: str, has_outer_steps: bool) -> dict[st
     """How long to iterate. With noisy data, later outer steps lower the objective but raise the error."""
     if algorithm == "primal-dual":
         # These end within 1e-3 of the minimiser.
-        tolerance = 1.7e-3 if isinstance(problem.prior, GradientPrior) and problem.prior.isotropic else 2.3e-3
+        tolerance = (
+            1.85e-3 if isinstance(problem.prior, GradientPrior) and problem.prior.isotropic else 2.3e-3
+        )
         outer, inner = (2, 60) if has_outer_steps else (1, 2000)
     elif algorithm == "penalty-decomposition":
         outer, inner, tolerance = 5, 50, 1e-4

@@ -1,0 +1,100 @@
+"""Every public name, signature and flag is a promise. `public_surface.txt` lists them.
+
+Lines may be added to that file (`python tests/test_public_surface.py` prints them all), never removed.
+"""
+
+import argparse
+import dataclasses
+import inspect
+import typing
+from pathlib import Path
+
+import npe2
+
+import napari_nonconvex_tv as ntv
+from napari_nonconvex_tv.batch.cli import build_parser
+from napari_nonconvex_tv.data_terms import IMPULSE_TERMS
+from napari_nonconvex_tv.priors import PRIORS
+from napari_nonconvex_tv.tasks.presets import PRESETS
+
+ROOT = Path(__file__).parents[1]
+METHODS = {
+    "Steps": ["result", "extend", "settings_at", "view"],
+    "Step": ["image", "raw_image", "measure"],
+    "GradientPrior": ["penalty", "slopes", "tilt", "check"],
+}
+
+
+def signature(name, function):
+    """A line a parameter, so that a new keyword only adds a line."""
+    yield name
+    for place, parameter in enumerate(inspect.signature(function).parameters.values()):
+        positional = parameter.kind in (parameter.POSITIONAL_ONLY, parameter.POSITIONAL_OR_KEYWORD)
+        default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+        yield f"{name}({parameter.name}{default})" + (f" at {place}" if positional else "")
+
+
+def python_names():
+    for module in (ntv, ntv.metrics, ntv.simulate):
+        for short in module.__all__:
+            name, item = (
+                f"{module.__name__}.{short}".removeprefix("napari_nonconvex_tv."),
+                getattr(module, short),
+            )
+            made_by_users = callable(item) and short not in ("Step", "Steps", "Result")
+            yield from signature(name, item) if made_by_users else [name]
+            for method in (
+                ["steps", "resolve", "memory_needed"]
+                if short.endswith("Settings")
+                else METHODS.get(short, [])
+            ):
+                yield from signature(f"{name}.{method}", getattr(item, method))
+            if dataclasses.is_dataclass(item) and short != "Result":
+                for field, hint in typing.get_type_hints(item).items():
+                    if typing.get_origin(hint) is typing.Literal:
+                        yield from (f"{name}({field}={choice!r}) allowed" for choice in typing.get_args(hint))
+            yield from (f"{name} noise {choice}" for choice in getattr(item, "noise_names", ()))
+    result = ntv.denoise(ntv.simulate.shapes(16), prior="tv", reference=ntv.simulate.shapes(16))
+    yield from (f"Result.{field.name}" for field in dataclasses.fields(result) if field.name != "rows")
+    yield from (f"Result.history.{column}" for column in result.history)
+    for kind, names in (("prior", PRIORS), ("data term", IMPULSE_TERMS), ("preset", PRESETS)):
+        yield from (f"{kind} {name}" for name in names)
+
+
+def flags():
+    parser = build_parser()
+    parser = parser[0] if isinstance(parser, tuple) else parser
+    commands = next(action for action in parser._actions if isinstance(action, argparse._SubParsersAction))
+    for task, command in commands.choices.items():
+        yield from (f"nonconvex-tv {task} {flag}" for flag in command._option_string_actions)
+
+
+def plugin_names():
+    manifest = npe2.PluginManifest.from_file(Path(ntv.__file__).with_name("napari.yaml"))
+    yield f"plugin {manifest.name}"
+    yield from (f"widget {widget.display_name}" for widget in manifest.contributions.widgets)
+    yield from (f"sample {sample.key}" for sample in manifest.contributions.sample_data)
+
+
+def surface():
+    return list(dict.fromkeys([*python_names(), *flags(), *plugin_names()]))
+
+
+def test_the_public_surface_is_the_pinned_one():
+    pinned, found = set((ROOT / "tests/public_surface.txt").read_text().splitlines()), set(surface())
+    assert not pinned - found, "a promise is broken"
+    assert not found - pinned, "something new is public: pin it, if that is meant"
+
+
+def test_the_reference_names_everything_public():
+    text = (ROOT / "docs/api.md").read_text()
+    classes = [item for name in ntv.__all__ if dataclasses.is_dataclass(item := getattr(ntv, name))]
+    fields = {
+        field.name for item in classes for field in dataclasses.fields(item) if "help" in field.metadata
+    }
+    names = [*ntv.__all__, *ntv.metrics.__all__, *ntv.simulate.__all__, *fields]
+    assert [name for name in names if f"`{name}" not in text and f"{name}=" not in text] == []
+
+
+if __name__ == "__main__":
+    print(*surface(), sep="\n")
