@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 from gui.helpers import NOISY, PATIENCE, QUICK, TRUTH, finish, under_way
 from qtpy.QtCore import QPointF, Qt
+from qtpy.QtGui import QPainter, QPicture
 from qtpy.QtWidgets import QApplication
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import metrics
-from napari_nonconvex_tv.gui.plot import QUANTITIES
+from napari_nonconvex_tv.gui.plot import QUANTITIES, Plot, Trace
 
 DCA = ntv.DenoiseSettings(
     prior="l1-l2",
@@ -232,3 +233,23 @@ def test_stop_ends_a_whole_comparison(viewer, denoiser):
     denoiser.stop()
     denoiser.wait(PATIENCE)
     assert len(denoiser.comparison.records) == 1 and len(viewer.layers) == 3
+
+
+@pytest.mark.parametrize("ends", [(1, 0.02), (1, 1e-9), (0.9, 0.15), (4.13e5, 4.11e5), (3e-12, 1e-12)])
+def test_logarithmic_labels_are_true_and_apart_over_any_range(qtbot, ends):
+    plot = Plot()
+    qtbot.addWidget(plot)
+    rows = [{"part": 0, "iteration": n, "refined": 0, "objective": value} for n, value in enumerate(ends)]
+    plot.draw([Trace(rows)], "Objective", "iteration", None)
+    for _ in range(3):  # the axis widens to its labels
+        plot.grab()
+        QApplication.processEvents()
+    axis, picture = plot.getAxis("left"), QPicture()
+    painter = QPainter(picture)
+    labels = axis.generateDrawSpecs(painter)[2]
+    painter.end()
+    heights = np.array([box.center().y() for box, _, _ in labels])
+    assert len(labels) >= 2 and np.diff(np.sort(heights)).min() >= 12
+    low, high = axis.range
+    expected = [(high - np.log10(float(text))) / (high - low) * axis.height() for _, _, text in labels]
+    np.testing.assert_allclose(heights, expected, atol=2)

@@ -15,6 +15,8 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtWidgets import QLabel
 
+from .value_axis import ValueAxis
+
 #: What can be plotted: the history's columns, each with its name in the legend.
 QUANTITIES = {
     "Convergence": {
@@ -77,13 +79,12 @@ class Plot(pg.PlotWidget):
     picked = Signal(int)
 
     def __init__(self) -> None:
-        super().__init__(enableMenu=False)
+        super().__init__(enableMenu=False, axisItems={"left": ValueAxis("left")})
         self.setFrameShape(self.Shape.NoFrame)
         self.setFixedHeight(160)
         self.setMouseEnabled(False, False)
         self.hideButtons()
         self.setToolTip("Click or drag to choose an iterate. Thin lines end the outer steps.")
-        self.getAxis("left").setWidth(44)
         for side in ("left", "bottom"):
             self.getAxis(side).enableAutoSIPrefix(False)
         self.legend = QLabel()  # pyqtgraph's own would cover the curves
