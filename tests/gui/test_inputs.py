@@ -7,6 +7,7 @@ import dask
 import dask.array as da
 import numpy as np
 import pytest
+import tifffile
 import zarr
 from gui.helpers import ENDLESS, NOISY, PATIENCE, QUICK, TRUTH, finish
 from napari.layers import Image
@@ -167,3 +168,24 @@ def test_tiles_stop_and_a_deleted_layer_leaves_no_store(viewer, denoiser, too_la
         run.wait(PATIENCE)
         assert len(list((tmp_path / "results").iterdir())) == (end == "stop")
     assert "Stopped on request after 0 of" in run.result.stop_reason
+
+
+@pytest.mark.parametrize(
+    ("stored", "shape", "expected"),
+    [
+        ("CYX", (2, 9, 9), "CYX"),
+        ("TYX", (5, 9, 9), "TYX"),
+        ("ZCYX", (5, 2, 9, 9), "ZCYX"),
+        ("QYX", (5, 9, 9), "ZYX"),
+    ],
+)
+def test_a_tiff_that_napari_opened_keeps_its_axes(viewer, dock, tmp_path, stored, shape, expected):
+    path = tmp_path / "dropped.tif"
+    tifffile.imwrite(path, np.zeros(shape, "u2"), photometric="minisblack", metadata={"axes": stored})
+    (layer,) = viewer.open(path, plugin="napari")
+    widget = dock("Denoise")
+    assert widget.settings.axes == expected
+    path.write_bytes(b"no longer a TIFF")
+    assert widget.settings.axes == "NZYX"[-layer.ndim :]
+    path.unlink()
+    assert widget.settings.axes == "NZYX"[-layer.ndim :]

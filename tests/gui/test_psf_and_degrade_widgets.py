@@ -122,3 +122,17 @@ def test_degrade_explains_what_it_cannot_do(viewer, dock):
     widget.degrade().wait(60)
     assert "single plane" in widget.message.value
     assert len(viewer.layers) == 2
+
+
+def test_beads_opened_last_are_not_taken_for_the_sample(viewer, dock):
+    sample = viewer.add_image(np.zeros((5, 20, 20)), name="cells")
+    beads = viewer.add_image(np.zeros((5, 20, 20)), name="Beads_100nm")
+    widget = dock("Make a PSF")
+    assert widget.image.value is sample and widget.measured.value is beads
+    assert dock("Deblur").image.value is sample
+
+
+def test_a_long_voxel_size_shows_from_its_start(viewer, dock):
+    viewer.add_image(np.zeros((5, 20, 20)), scale=(0.125, 0.0219647046, 0.0219647046))
+    box = dock("Make a PSF").voxel.text.native
+    assert box.text().startswith("0.125") and box.cursorPosition() == 0

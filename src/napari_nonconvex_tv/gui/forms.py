@@ -65,6 +65,7 @@ class Entry(Column):
     def value(self, value: Any) -> None:
         several = isinstance(value, tuple) and len(value) > 1
         self.text.value = "" if value is None else ", ".join(map(repr, value)) if several else str(value)
+        self.text.native.setCursorPosition(0)  # or a long text shows only its end
 
 
 class Strength(Container):

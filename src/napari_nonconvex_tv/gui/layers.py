@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
+from functools import lru_cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,7 +20,7 @@ _AXIS_NAMES = {
     "slice": "N", "slices": "N", "position": "N", "plane": "Z", "depth": "Z", "row": "Y", "col": "X",
     "column": "X", "kz": "Z", "ky": "Y", "kx": "X",
 }  # fmt: skip
-_ROLE_IN_NAME = {"psf": re.compile("psf|kernel", re.I), "mask": re.compile("mask", re.I)}
+_ROLE_IN_NAME = {"psf": "psf|kernel", "mask": "mask", "beads": "bead"}
 _CONTRAST_PIXELS = 2**20
 
 
@@ -45,7 +48,7 @@ def role_of(layer: Layer) -> str:
         return str(layer.metadata[_TAG]["role"])
     if "kspace" in layer.metadata:
         return "kspace"
-    return next((role for role, name in _ROLE_IN_NAME.items() if name.search(layer.name)), "image")
+    return next((role for role, name in _ROLE_IN_NAME.items() if re.search(name, layer.name, re.I)), "image")
 
 
 def group_of(layer: Layer | None) -> str | None:
@@ -58,7 +61,7 @@ def layer_array(layer: Layer) -> Any:
 
 
 def layer_axes(layer: Layer) -> str:
-    """A letter for each axis of the layer's array: from its metadata, its labels, or by position."""
+    """A letter for each axis of the layer's array: from its metadata, labels or file, or by position."""
     colour = "S" if getattr(layer, "rgb", False) else ""
     stated = layer.metadata.get("axes")
     if isinstance(stated, str) and len(stated) == layer.ndim + len(colour):
@@ -66,10 +69,32 @@ def layer_axes(layer: Layer) -> str:
     named = "".join(_axis_letter(label) for label in layer.axis_labels)
     if "?" not in named and all(named.count(letter) <= 1 for letter in "ZYXC"):
         return named + colour
+    if set(named) == {"?"} and (stored := _axes_in_file(layer)) and stored.endswith("YX" + colour):
+        return stored
     # Labels such as ("time", "-2", "-1") name some axes; the others are spatial, from the right.
     free = [letter for letter in _SPATIAL if letter not in named]
     filled = [letter if letter != "?" else (free.pop() if free else "N") for letter in reversed(named)]
     return "".join(reversed(filled)) + colour
+
+
+def _axes_in_file(layer: Layer) -> str | None:
+    """napari's own reader drops a TIFF's axes, and channels or time would then pass for Z."""
+    path = Path(layer.source.path or "")
+    if layer.ndim > 2 and path.suffix.lower() in (".tif", ".tiff"):
+        with suppress(OSError):
+            return _tiff_axes(path, path.stat().st_mtime_ns, tuple(layer_array(layer).shape))
+    return None
+
+
+@lru_cache(maxsize=64)
+def _tiff_axes(path: Path, _modified: int, shape: tuple[int, ...]) -> str | None:
+    import tifffile
+
+    with suppress(Exception), tifffile.TiffFile(path) as tiff:  # damage shows as any kind of error
+        series = tiff.series[0]
+        if series.shape == shape and set(series.axes.removesuffix("S")) <= set("TCZYX"):
+            return str(series.axes)
+    return None
 
 
 def _axis_letter(label: str) -> str:

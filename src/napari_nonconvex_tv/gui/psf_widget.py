@@ -117,7 +117,7 @@ class PSFWidget(Panel):
             offered = [
                 layer for layer in self.measured.choices if layer is not None and layer is not self.layer
             ]
-            likely = [layer for layer in offered if "bead" in layer.name.lower() or role_of(layer) == "psf"]
+            likely = [layer for layer in offered if role_of(layer) in ("beads", "psf")]
             self.measured.value = next(iter(likely), None)
 
     def _read_image(self, _: Any = None) -> None:
