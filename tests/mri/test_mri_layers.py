@@ -190,3 +190,13 @@ def test_painting_the_mask_changes_the_next_reconstruction(viewer):
         run.wait()
         errors.append(error(run.layer.metadata["complex"], IMAGE))
     assert errors[1] < 0.01 < errors[0] and tuple(run.layer.scale) == (2, 1)
+
+
+def test_a_new_mask_is_not_tinted_by_the_scans_own(viewer):
+    _, measured = add(viewer, KSpace(COILS, "CYX"))
+    unrelated = viewer.add_labels(LINES.astype("u1"), name="tumour mask")
+    widget = dock(viewer, "Sampling mask")
+    assert measured.visible
+    widget.parameters["centre"].value = 4
+    widget.make().wait(20)
+    assert viewer.layers[-1].visible and unrelated.visible and not measured.visible

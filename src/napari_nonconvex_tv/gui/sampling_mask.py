@@ -18,7 +18,7 @@ from .. import simulate
 from .background import Background
 from .controls import Fold, Message, Panel, button, row
 from .kspace_layers import MASK_STYLE, is_kspace_layer, mask_from_layer
-from .layers import geometry, group_of, tag
+from .layers import geometry, group_of, role_of, tag
 
 # A pattern shows the controls that are named as its parameters.
 _PATTERNS: dict[str, Callable[..., np.ndarray]] = {
@@ -153,6 +153,13 @@ class SamplingMask(Panel):
         if layer is None or layer not in self.viewer.layers:
             kspace = self.kspace.value
             placement = {} if kspace is None else geometry(kspace, range(kspace.ndim - 2, kspace.ndim))
+            for other in self.viewer.layers:  # masks share a colour, so an older one would tint the gaps
+                if (
+                    isinstance(other, Labels)
+                    and role_of(other) == "mask"
+                    and group_of(other) == group_of(kspace)
+                ):
+                    other.visible = False
             self.mask.value = self.viewer.add_labels(
                 values, name=f"{name} mask", metadata=tag("mask", group_of(kspace)), **placement, **MASK_STYLE
             )
