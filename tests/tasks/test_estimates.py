@@ -87,6 +87,11 @@ def test_alpha_follows_the_distribution_of_the_differences(draw, alpha):
     assert settings.resolve(np.add.outer(rows, columns)).prior.alpha == pytest.approx(alpha, abs=0.02)
 
 
+def test_a_full_scan_with_no_noise_is_left_as_it_is():
+    image = simulate.shepp_logan(64) * np.exp(1j * np.linspace(0, 2, 64))
+    assert ntv.metrics.relative_error(ntv.reconstruct_mri(simulate.to_kspace(image)).image, image) < 1e-3
+
+
 def test_kspace_noise():
     kspace = simulate.to_kspace(ndimage.gaussian_filter(simulate.shepp_logan(128), 0.7), sigma=0.02)
     assert ntv.MRISettings().resolve(kspace).noise.sigma == pytest.approx(0.02, rel=0.25)

@@ -87,6 +87,13 @@ def test_a_constant_stays(task, prior, value):
 
 
 @smoothing_tasks
+@pytest.mark.parametrize("noise", ["poisson", "hybrid"])
+@pytest.mark.parametrize("value", [0, 7.25])
+def test_a_constant_stays_under_any_noise_model(task, noise, value):
+    np.testing.assert_allclose(task(np.full((20, 21), value), noise=noise).image, value, atol=1e-3)
+
+
+@smoothing_tasks
 def test_a_blank_half_does_not_hide_the_noise(task):
     image = simulate.add_gaussian_noise(np.ones((96, 96)), 0.1)
     image[:48] = 0

@@ -3,16 +3,27 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import fft
 
 _RINGS = 8
 
 
 def kspace_sigma(samples: np.ndarray, mask: np.ndarray) -> float:
-    """The standard deviation of either part: the floor that the power approaches towards the rim.
+    """The standard deviation of either part of a sample.
 
     `samples` is centred, `(parts, coils, *spatial)`, and `mask` `(parts, *spatial)`. Sharp detail
-    that drowns the noise even at the rim leaves only an upper bound.
+    can drown the noise even at the rim of k-space; in a full scan's image it touches few pixels.
     """
+    at_rim = _floor_of_power(samples, mask)
+    if mask.mean() < 0.95 or samples.ndim < 4 or min(samples.shape[-2:]) < 8:
+        return at_rim
+    spatial = range(2, samples.ndim)
+    images = fft.ifftn(fft.ifftshift(samples[:, :4], spatial), axes=spatial, norm="ortho")
+    finest = np.abs(np.diff(np.diff(images, axis=-1), axis=-2)) / 2
+    return min(at_rim, 1.1 * float(np.median(finest)) / np.sqrt(2 * np.log(2)))
+
+
+def _floor_of_power(samples: np.ndarray, mask: np.ndarray) -> float:
     radius = np.sqrt(sum(line**2 for line in np.ix_(*[(np.arange(n) - n // 2) / n for n in mask.shape[1:]])))
     radii = np.broadcast_to(radius, mask.shape)[mask]
     outer = np.argsort(radii, kind="stable")[len(radii) // 2 :]

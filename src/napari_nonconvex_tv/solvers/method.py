@@ -52,7 +52,7 @@ class Method(ABC):
 
 def relative(difference: float, size: float) -> float:
     """The root of a ratio of squared norms; an image that is zero and stays so has not changed."""
-    return math.sqrt(difference / size) if size > 0 else float(difference > 0)
+    return float(difference > 0) if size == 0 else math.sqrt(difference / size)
 
 
 def relative_distance(new: np.ndarray, old: np.ndarray) -> float:

@@ -54,7 +54,7 @@ class ImpulseJob(ImageJob):
         if scale is None or noise.kind == "auto" or None in vars(noise).values():
             noise, scene = fit_impulses(planes(), noise)
             scale = choices.choose_scale(settings, scale, lambda: scene)
-        level = f"{noise.share:.2%} of the pixels, on noise of sigma {noise.sigma:.3g}"
+        level = f"{100 * (noise.share or 0):.2g}% of the pixels, on noise of sigma {noise.sigma:.3g}"
         self.notes.append(f"Impulses{self.which(channel)}: {noise.kind}, {level}.")
         self.prior = choices.complete_prior(self.prior, planes, scale * (noise.share or 0) ** 0.5)
         convex = self._data_term == "l1" or isinstance(self._data_term, L1)

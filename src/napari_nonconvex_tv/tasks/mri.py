@@ -75,7 +75,7 @@ class MRIJob(Job):
         elif sigma is None:
             sigma, source = (
                 kspace_sigma(scan.samples[list(some)], scan.mask[list(some)]),
-                "from the rim of k-space",
+                "estimated from the samples",
             )
         self.notes.append(f"Noise: sigma {sigma:.3g} ({source}).")
         if isinstance(noise, HybridNoise):

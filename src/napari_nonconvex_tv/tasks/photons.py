@@ -63,6 +63,7 @@ class Photons:
             local = local if problem.prior.degree == 0 else np.sqrt(local, out=local)
             problem.local_weight = np.minimum(local, 6e4).astype(np.float16)  # half the memory
             return
+        gain = max(gain, 1e-3 * problem.sigma**2)  # less is Gaussian noise, and would overflow
         typical = problem.sigma**2 / gain
         floor = offset - max((noise.read_noise / self.scale) ** 2 / gain, _LEAST_VARIANCE * typical)
         problem.data_term = Poisson(term.data, term.weights, floor, typical)
