@@ -87,6 +87,17 @@ def test_alpha_follows_the_distribution_of_the_differences(draw, alpha):
     assert settings.resolve(np.add.outer(rows, columns)).prior.alpha == pytest.approx(alpha, abs=0.02)
 
 
+def test_a_noise_scan_in_other_units_is_not_believed():
+    kspace = simulate.to_kspace(simulate.shepp_logan(64), coils=2, sigma=0.05)
+    noise_scan = np.random.default_rng(0).normal(0, 0.05, (2, 2000, 2)) @ [1, 1j]
+    settings = ntv.MRISettings(axes="CYX")
+    assert "from the noise scan" in " ".join(settings.steps(kspace, noise_scan=noise_scan).notes)
+    with pytest.warns(UserWarning, match="other units"):
+        assert settings.resolve(kspace, noise_scan=noise_scan / 300).noise.sigma == pytest.approx(
+            0.05, rel=0.2
+        )
+
+
 def test_a_full_scan_with_no_noise_is_left_as_it_is():
     image = simulate.shepp_logan(64) * np.exp(1j * np.linspace(0, 2, 64))
     assert ntv.metrics.relative_error(ntv.reconstruct_mri(simulate.to_kspace(image)).image, image) < 1e-3

@@ -64,7 +64,7 @@ def prepare_psf(
     kernel = crop_centred(kernel, [2 * n - 1 for n in extents])
     if not kernel.any():
         raise ValueError(
-            "The PSF is zero within an image's width of its centre. Centre it with the PSF widget "
+            "The PSF is zero within an image's width of its centre. Centre it in the widget Make a PSF "
             "or simulate.repair_psf."
         )
     return kernel / kernel.sum()
@@ -159,7 +159,7 @@ def _warn_of_bead_faults(psf: np.ndarray) -> None:
         )
     if faults:
         warnings.warn(
-            f"The PSF {', and '.join(faults)}. If it is a measured bead, repair it with the PSF widget "
+            f"The PSF {', and '.join(faults)}. If it is a measured bead, repair it in the widget Make a PSF "
             "or simulate.repair_psf.",
             stacklevel=3,
         )
@@ -171,7 +171,7 @@ def _without_negatives(psf: np.ndarray) -> np.ndarray:
     if share > 0.01:
         warnings.warn(
             f"The PSF has negative values, {share:.0%} of its light, which were set to zero. If they are "
-            "noise, repair it with the PSF widget or simulate.repair_psf.",
+            "noise, repair it in the widget Make a PSF or simulate.repair_psf.",
             stacklevel=3,
         )
     return positive

@@ -32,7 +32,3 @@ class Problem:
     bounds: tuple[float, float] | None = None
     local_weight: np.ndarray | None = None
     correlation: Correlation = ()
-
-    @property
-    def convex(self) -> bool:
-        return self.prior.convex and self.data_term.convex

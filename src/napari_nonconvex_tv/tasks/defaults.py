@@ -99,7 +99,8 @@ def mri_l0_solver(solver: Solver, sigma: float, sampled: float) -> Solver:
     """The splitting penalty sets L0's threshold, and is 1 for denoising."""
     penalty = solver.penalty or min(3.5 * sigma**1.4, 1.0) ** (1 - _fullness(sampled))
     data_penalty = (0.1 + 0.5 * _fullness(sampled)) * math.sqrt(penalty)
-    return with_defaults(solver, penalty=penalty, data_penalty=data_penalty, inner_iterations=50)
+    iterations = 50 if sampled > 0.12 else 150  # wide gaps fill slowly
+    return with_defaults(solver, penalty=penalty, data_penalty=data_penalty, inner_iterations=iterations)
 
 
 def first_impulse_weight(

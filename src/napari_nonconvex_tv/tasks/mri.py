@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import warnings
 from functools import partial, reduce
 from typing import TYPE_CHECKING
 
@@ -22,7 +23,7 @@ from . import choices, defaults, memory
 from .axes import Layout, resolve_axes
 from .choices import Channel
 from .job import Job, Part
-from .scan import prepare_scan
+from .scan import Scan, prepare_scan
 
 if TYPE_CHECKING:
     from .settings import MRISettings
@@ -70,13 +71,8 @@ class MRIJob(Job):
         noise = NOISES["gaussian" if noise == "auto" else noise]() if isinstance(noise, str) else noise
         assert isinstance(noise, GaussianNoise | HybridNoise)
         sigma, source = noise.sigma, "as given"
-        if sigma is None and scan.sigma is not None:
-            sigma, source = scan.sigma, "from the noise scan"
-        elif sigma is None:
-            sigma, source = (
-                kspace_sigma(scan.samples[list(some)], scan.mask[list(some)]),
-                "estimated from the samples",
-            )
+        if sigma is None:
+            sigma, source = _noise_level(scan, list(some))
         self.notes.append(f"Noise: sigma {sigma:.3g} ({source}).")
         if isinstance(noise, HybridNoise):
             noise = choices.complete_hybrid(settings, noise, sigma, scale)
@@ -175,6 +171,21 @@ class MRIJob(Job):
         """`(parts, coils, *spatial)` in the order of the input's axes."""
         coils = [self.scan.arrange(parts[:, coil]) for coil in range(parts.shape[1])]
         return np.stack(coils, self._axes.index("C")) if "C" in self._axes else coils[0]
+
+
+def _noise_level(scan: Scan, parts: list[int]) -> tuple[float, str]:
+    """The noise scan's level, unless the samples belie it, and where the figure came from."""
+    estimated = kspace_sigma(scan.samples[parts], scan.mask[parts])
+    if scan.sigma is not None:
+        # On a sharp, nearly clean phantom, detail inflates the estimate some twentyfold.
+        if estimated / 100 <= scan.sigma <= estimated * 5:
+            return scan.sigma, "from the noise scan"
+        warnings.warn(
+            f"The noise scan has sigma {scan.sigma:.3g}, but the samples show about {estimated:.3g}, so it "
+            "seems to be in other units. The samples' level is used, unless you give GaussianNoise(sigma).",
+            stacklevel=2,
+        )
+    return estimated, "estimated from the samples"
 
 
 def _crop_window(layout: Layout, crop: tuple[int, ...] | None) -> tuple[slice, ...]:

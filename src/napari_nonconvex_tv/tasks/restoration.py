@@ -85,7 +85,7 @@ class RestorationJob(ImageJob):
                 noise = dataclasses.replace(noise, nonnegative=wanted and stays_above_offset(noise, parts))
             level = (
                 f"photon, gain {noise.gain:.3g}, read noise {noise.read_noise:.3g}, "
-                f"offset {noise.offset:.4g} ({source})"
+                f"offset {noise.offset:z.4g} ({source})"
             )
         elif noise.sigma is None and weight is not None and not self._needs_level():
             return noise

@@ -137,6 +137,7 @@ class Steps:
                 Verdict(Outcome.INTERRUPTED, "Stopped on request before it began.", repeatable=False)
             )
         index, worst = max(enumerate(verdicts), key=lambda pair: pair[1].outcome)
+        singled_out = any(verdict.reason != worst.reason for verdict in verdicts)
         resolved = self.resolved
         if iteration and not all(verdict.repeatable for verdict in verdicts):
             iterations = (*self._returned, *[iteration] * (self.parts - self._index))
@@ -145,7 +146,7 @@ class Steps:
             image=self._canvas.paint(self._index, self._part, image),
             settings=self._settings,
             resolved=resolved,
-            stop_reason=worst.reason + (f" (Part {index + 1} of {self.parts}.)" if self.parts > 1 else ""),
+            stop_reason=worst.reason + (f" (Part {index + 1} of {self.parts}.)" if singled_out else ""),
             notes=self.notes,
             iteration=iteration,
             rows=tuple(map(dict, self._rows)),
