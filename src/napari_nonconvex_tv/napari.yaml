@@ -1,5 +1,6 @@
 name: napari-nonconvex-tv
 display_name: Nonconvex TV
+categories: [Image Processing]
 contributions:
   commands:
     - id: napari-nonconvex-tv.denoise_widget

@@ -93,6 +93,8 @@ def test_hot_pixels_go_and_small_spots_and_all_else_stay():
     sound = simulate.add_photon_noise(scene).astype(np.uint16)
     image = sound.copy()
     image[40, 50], image[0, 7], image[60, 20] = 60000, 900, 4000
+    image[20, 70:72] = 50000, 700
+    image[85, 30] = image[86, 31] = 8000
     steps = ntv.ImpulseSettings().steps(image)
     list(steps)
     result, hot = steps.result().image, image != sound

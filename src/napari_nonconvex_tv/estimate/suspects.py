@@ -34,7 +34,7 @@ def marked_pixels(image: np.ndarray, noise: ImpulseNoise) -> np.ndarray:
 
 
 def lone_pixels(image: np.ndarray, sigma: float) -> np.ndarray:
-    """Hot and dead pixels of a normalised image: far beyond all their neighbours.
+    """Hot and dead pixels of a normalised image: alone or in pairs, far beyond their neighbours.
 
     The peak of a real spot also tops its neighbours, but they in turn rise above the surroundings.
     """
@@ -46,11 +46,16 @@ def lone_pixels(image: np.ndarray, sigma: float) -> np.ndarray:
     ring[..., 1, 1] = False
     lone, least = np.zeros(image.shape, bool), 4 * sigma + 0.02
     for sign in (1, -1):
-        highest = ndimage.maximum_filter(sign * image, footprint=ring, mode="mirror")
-        places = np.nonzero(sign * image - highest > least)
+        signed = sign * image
+        second = ndimage.rank_filter(signed, -2, footprint=ring, mode="mirror")
+        highest = ndimage.maximum_filter(signed, footprint=ring, mode="mirror")
+        places = np.nonzero(signed - second > least)
         low, middle = np.quantile(sign * windows[places].reshape(-1, 25), [0.25, 0.5], axis=1)
-        limit = highest[places] + least + 2 * (highest[places] - middle) + 4 * (middle - low)
-        lone[places] |= sign * image[places] > limit
+        alone, in_pair = np.zeros((2, *image.shape), bool)
+        for found, neighbour in ((alone, highest[places]), (in_pair, second[places])):
+            found[places] = signed[places] > neighbour + least + 2 * (neighbour - middle) + 4 * (middle - low)
+        # The ends of a line of three also top all but one neighbour, but they do not touch each other.
+        lone |= alone | (in_pair & ndimage.binary_dilation(in_pair | alone, ring))
     return lone
 
 
