@@ -43,6 +43,12 @@ def intensity_range(arrays: Sequence[np.ndarray]) -> float:
     return high - low
 
 
+def grey_step(values: np.ndarray) -> float:
+    """The smallest distance between two values: one grey level of integer data. 0 if all are equal."""
+    gaps = np.diff(np.unique(values))
+    return float(gaps.min()) if len(gaps) else 0.0
+
+
 def sample_planes(arrays: Sequence[np.ndarray], pixels: int = 2**20) -> list[np.ndarray]:
     """Real 2D pieces in double precision, about `pixels` in all, from evenly spread places."""
     height, width = arrays[0].shape[-2:]

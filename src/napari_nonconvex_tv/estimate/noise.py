@@ -15,6 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..operators.framelet import Correlation
+from .intensity import grey_step
 
 _SIZE = 8
 _BASIS = fft.dct(np.eye(_SIZE), axis=0, norm="ortho")
@@ -117,10 +118,9 @@ def profile_noise(planes: Sequence[np.ndarray]) -> NoiseProfile:
     counts = np.array([len(members) for members in flat])
     levels = np.array([means[members].mean() for members in flat])
     # Noise below one grey level hides wherever the signal sits on such a level.
-    gaps = np.diff(np.unique(patches[:: max(1, len(patches) // 100)]))
-    if len(gaps):
-        hidden = min(np.average(variances[usable], weights=counts[usable]), gaps.min() ** 2 / 4)
-        variances = np.maximum(variances, hidden)
+    step = grey_step(patches[:: max(1, len(patches) // 100)])
+    hidden = min(np.average(variances[usable], weights=counts[usable]), step**2 / 4)
+    variances = np.maximum(variances, hidden)
     scatter = np.sqrt(variances[0] * patch_variances(correlation)[0, 0]) / _SIZE
     dark = _dark_level(np.sort(means), scatter)
     if dark is not None:  # within the background, levels differ by chance alone

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..operators.framelet import Correlation
+from .intensity import grey_step
 from .noise import NoiseProfile
 from .noise_models import GaussianNoise, PoissonNoise
 
@@ -80,9 +81,9 @@ def _blocks(planes: Sequence[np.ndarray], correlation: Correlation | None) -> tu
     blocks = blocks[:: len(blocks) // 30_000 + 1]
     blocks = blocks[np.isfinite(blocks).all(1)]
     blocks = blocks[(blocks.max(1) < blocks.max(initial=-np.inf)) & (np.ptp(blocks, axis=1) > 0)]
-    gaps = np.diff(np.unique(blocks[:: len(blocks) // 1000 + 1]))
+    step = grey_step(blocks[:: len(blocks) // 1000 + 1])
     squares = (blocks @ [0.5, -0.5, -0.5, 0.5]) ** 2
-    squares += (gaps.min() / 4) ** 2 if len(gaps) else 0.0  # what rounding to grey levels hides
+    squares += (step / 4) ** 2  # what rounding to grey levels hides
     quartile = 0.1015 * math.prod(1 - lags[0] for lags in correlation or () if lags)  # of chi^2
     return blocks.mean(1), squares / quartile
 

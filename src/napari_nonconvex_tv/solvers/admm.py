@@ -109,11 +109,9 @@ class ADMM(Method):
         return image
 
     def _add_back_due(self) -> bool:
-        if self.plan.algorithm == "bregman":
-            return self._iterations == 0 and self._outer_begun
-        return self._iterations % self.plan.add_back_every == 0 and (
-            self._iterations > 0 or self._outer_begun
-        )
+        if self._iterations == 0:
+            return self._outer_begun  # before the first solve there is no residual to add
+        return self.plan.algorithm != "bregman" and self._iterations % self.plan.add_back_every == 0
 
     def begin_outer(self, outer: int) -> None:
         plan, problem = self.plan, self.problem

@@ -74,6 +74,11 @@ def complete_prior(prior: Prior, planes: Callable[[], Sequence[np.ndarray]], sig
     return prior
 
 
+def refuse_refinement(settings: Settings) -> None:
+    if settings.refine:
+        raise ValueError("The Wiener step is for denoising and deblurring. Leave refine unset.")
+
+
 def resolved_settings(settings: Settings, prior: Prior, channels: Sequence[Channel], **more: Any) -> Settings:
     def each(name: str) -> Any:
         values = tuple(getattr(channel, name) for channel in channels)

@@ -36,8 +36,7 @@ class ImpulseJob(ImageJob):
         super().__init__(settings, image, psf, psf_spacing)
         if self.is_complex:
             raise ValueError("Impulses are removed from real images only. Take the parts or the magnitude.")
-        if settings.refine:
-            raise ValueError("The Wiener step is for denoising and deblurring. Leave refine unset.")
+        choices.refuse_refinement(settings)
         self._data_term = settings.data_term
         self.channels = [self._choose(channel) for channel in range(self.layout.channels)]
         self.loss = self._choose_loss()

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import warnings
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -39,8 +39,7 @@ class MRIJob(Job):
         noise_scan: ArrayLike | None,
     ) -> None:
         self.settings = settings
-        if settings.refine:
-            raise ValueError("The Wiener step is for denoising and deblurring. Leave refine unset.")
+        choices.refuse_refinement(settings)
         self._axes = resolve_axes(np.shape(kspace), settings.axes, kspace=True)
         memory.refuse_if_too_large(dataclasses.replace(settings, axes=self._axes), np.shape(kspace), None)
         options = {name: getattr(settings, name) for name in ("centred", "pad_to_centre", "virtual_coils")}
@@ -94,6 +93,7 @@ class MRIJob(Job):
         """`(coils, *spatial)` with DC in the corner."""
         return fft.ifftshift(array.reshape(-1, *self.grid.shape), range(1, self.grid.ndim + 1))
 
+    @cached_property
     def _centring_phase(self) -> np.ndarray:
         """What an uncentred spectrum needs to give the image with its centre at `n // 2`."""
         lines = zip(frequencies(self.grid.shape, half=False), self.grid.shape, strict=True)
@@ -101,23 +101,23 @@ class MRIJob(Job):
             np.multiply, [np.exp(-1j * line * (n // 2)).astype(self.scan.samples.dtype) for line, n in lines]
         )
 
+    def _spectra(self, index: int) -> np.ndarray:
+        """A part's samples as the operators see them, in a new array."""
+        return self._uncentred(self.scan.samples[index]) * self._centring_phase
+
     def _maps(self, index: int) -> np.ndarray | None:
         return None if self.scan.maps is None else self.scan.maps[index].reshape(-1, *self.grid.shape)
 
     def _zero_filled(self, index: int) -> np.ndarray:
-        views, maps = (
-            unitary_image(self._uncentred(self.scan.samples[index]) * self._centring_phase()),
-            self._maps(index),
-        )
+        views = unitary_image(self._spectra(index))
+        maps = self._maps(index)
         return views[0] if maps is None else (views * maps.conj()).sum(0)
 
     def part(self, index: int) -> Part:
         settings, scale, noise = self.settings, self.channel.scale, self.channel.noise
         real_type = choices.working_type(settings)
         complex_type = np.result_type(real_type, np.complex64)
-        data = (self._uncentred(self.scan.samples[index]) * self._centring_phase() / scale).astype(
-            complex_type
-        )
+        data = (self._spectra(index) / scale).astype(complex_type)
         mask, maps = self._uncentred(self.scan.mask[index]), self._maps(index)
         operator: Operator
         if maps is None:
@@ -143,7 +143,7 @@ class MRIJob(Job):
                 np.clip(out, *settings.bounds, out=out)
 
         def residual(image: np.ndarray) -> np.ndarray:
-            misfit = problem.data_term.residual(operator.forward(image)) * self._centring_phase().conj()
+            misfit = problem.data_term.residual(operator.forward(image)) * self._centring_phase.conj()
             return scale * fft.fftshift(misfit, range(1, misfit.ndim))
 
         solver = settings.solver
