@@ -19,10 +19,10 @@ from skimage import data, transform
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.gui.background import wait_until
+from napari_nonconvex_tv.gui.inspector.plot import Plot
 from napari_nonconvex_tv.gui.launch import PLUGIN
-from napari_nonconvex_tv.gui.plot import Plot
-from napari_nonconvex_tv.gui.run import Run
-from napari_nonconvex_tv.gui.task_widget import TaskWidget
+from napari_nonconvex_tv.gui.runs.run import Run
+from napari_nonconvex_tv.gui.widgets.task_widget import TaskWidget
 
 
 class Stopwatch:

@@ -9,7 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .data_terms import L1, SCAD, CorrectedL1
-from .estimate.noise_models import GaussianNoise, HybridNoise, ImpulseNoise, PoissonNoise
+from .estimate.noise.models import GaussianNoise, HybridNoise, ImpulseNoise, PoissonNoise
 from .functions import deblur, denoise, reconstruct_mri, remove_impulses
 from .priors import (
     GFB,
@@ -33,7 +33,7 @@ if TYPE_CHECKING:
     from . import metrics, simulate
     from .io.images import ImageFile, read_image, write_image
     from .io.kspace import KSpace, read_kspace, write_kspace
-    from .io.settings_files import load_settings, save_settings
+    from .io.settings.files import load_settings, save_settings
 
 __version__ = "0.1.0"
 
@@ -84,7 +84,7 @@ __all__ = [
 _ON_DEMAND = {
     ".io.images": ("ImageFile", "read_image", "write_image"),
     ".io.kspace": ("KSpace", "read_kspace", "write_kspace"),
-    ".io.settings_files": ("load_settings", "save_settings"),
+    ".io.settings.files": ("load_settings", "save_settings"),
 }
 
 

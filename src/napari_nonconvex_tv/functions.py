@@ -143,7 +143,7 @@ def _merged(kind: type[S], settings: S | None, fields: dict[str, Any]) -> S:
 def _run(settings: Any, data: ArrayLike, *arrays: ArrayLike | None, **more: ArrayLike | None) -> Result:
     given: dict[str, Any] = {name: array for name, array in more.items() if array is not None}
     if not isinstance(data, np.ndarray):
-        from .batch import lazy
+        from .tiles import lazy
 
         if lazy.is_lazy(data):
             return lazy.restore_lazily(settings, data, *arrays, **given)

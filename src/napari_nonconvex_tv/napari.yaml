@@ -4,67 +4,67 @@ categories: [Image Processing]
 contributions:
   commands:
     - id: napari-nonconvex-tv.denoise_widget
-      python_name: napari_nonconvex_tv.gui.image_widgets:Denoise
+      python_name: napari_nonconvex_tv.gui.widgets.image_widgets:Denoise
       title: Denoise
     - id: napari-nonconvex-tv.deblur_widget
-      python_name: napari_nonconvex_tv.gui.image_widgets:Deblur
+      python_name: napari_nonconvex_tv.gui.widgets.image_widgets:Deblur
       title: Deblur
     - id: napari-nonconvex-tv.reconstruct_mri_widget
-      python_name: napari_nonconvex_tv.gui.mri_widget:ReconstructMRI
+      python_name: napari_nonconvex_tv.gui.widgets.mri_widget:ReconstructMRI
       title: MRI reconstruction
     - id: napari-nonconvex-tv.remove_impulses_widget
-      python_name: napari_nonconvex_tv.gui.image_widgets:RemoveImpulses
+      python_name: napari_nonconvex_tv.gui.widgets.image_widgets:RemoveImpulses
       title: Impulse noise (TVSCAD)
     - id: napari-nonconvex-tv.sample_denoise
-      python_name: napari_nonconvex_tv.gui.samples:denoise
+      python_name: napari_nonconvex_tv.gui.layers.samples:denoise
       title: "Denoise: cells with photon noise"
     - id: napari-nonconvex-tv.sample_deblur
-      python_name: napari_nonconvex_tv.gui.samples:deblur
+      python_name: napari_nonconvex_tv.gui.layers.samples:deblur
       title: "Deblur: camera shake"
     - id: napari-nonconvex-tv.sample_stack
-      python_name: napari_nonconvex_tv.gui.samples:deblur_stack
+      python_name: napari_nonconvex_tv.gui.layers.samples:deblur_stack
       title: "Deblur: confocal stack"
     - id: napari-nonconvex-tv.sample_mri
-      python_name: napari_nonconvex_tv.gui.samples:mri
+      python_name: napari_nonconvex_tv.gui.layers.samples:mri
       title: "MRI: phantom from 22 lines"
     - id: napari-nonconvex-tv.sample_impulses
-      python_name: napari_nonconvex_tv.gui.samples:impulses
+      python_name: napari_nonconvex_tv.gui.layers.samples:impulses
       title: "Impulse noise: 70% salt and pepper"
     - id: napari-nonconvex-tv.sample_oscillation
-      python_name: napari_nonconvex_tv.gui.samples:oscillation
+      python_name: napari_nonconvex_tv.gui.layers.samples:oscillation
       title: "Oscillation: noisy photograph"
     - id: napari-nonconvex-tv.open_kspace
-      python_name: napari_nonconvex_tv.gui.open_kspace:OpenKSpace
+      python_name: napari_nonconvex_tv.gui.widgets.open_kspace:OpenKSpace
       title: Open k-space
     - id: napari-nonconvex-tv.sampling_mask
-      python_name: napari_nonconvex_tv.gui.sampling_mask:SamplingMask
+      python_name: napari_nonconvex_tv.gui.widgets.sampling_mask:SamplingMask
       title: Sampling mask
     - id: napari-nonconvex-tv.simulate_kspace
-      python_name: napari_nonconvex_tv.gui.simulate_kspace:SimulateKSpace
+      python_name: napari_nonconvex_tv.gui.widgets.simulate_kspace:SimulateKSpace
       title: Simulate k-space
     - id: napari-nonconvex-tv.read_kspace
-      python_name: napari_nonconvex_tv.gui.kspace_files:get_reader
+      python_name: napari_nonconvex_tv.gui.layers.kspace_files:get_reader
       title: Read raw MRI data
     - id: napari-nonconvex-tv.write_complex
-      python_name: napari_nonconvex_tv.gui.kspace_files:write_complex
+      python_name: napari_nonconvex_tv.gui.layers.kspace_files:write_complex
       title: Save k-space or a complex image
     - id: napari-nonconvex-tv.write_masked_kspace
-      python_name: napari_nonconvex_tv.gui.kspace_files:write_masked_kspace
+      python_name: napari_nonconvex_tv.gui.layers.kspace_files:write_masked_kspace
       title: Save k-space with its mask
     - id: napari-nonconvex-tv.write_nifti
-      python_name: napari_nonconvex_tv.gui.kspace_files:write_nifti
+      python_name: napari_nonconvex_tv.gui.layers.kspace_files:write_nifti
       title: Save as NIfTI
     - id: napari-nonconvex-tv.make_psf
-      python_name: napari_nonconvex_tv.gui.psf_widget:PSFWidget
+      python_name: napari_nonconvex_tv.gui.widgets.psf_widget:PSFWidget
       title: Make a PSF
     - id: napari-nonconvex-tv.degrade
-      python_name: napari_nonconvex_tv.gui.degrade_widget:DegradeWidget
+      python_name: napari_nonconvex_tv.gui.widgets.degrade_widget:DegradeWidget
       title: Degrade
     - id: napari-nonconvex-tv.open_stack
-      python_name: napari_nonconvex_tv.gui.open_stack:OpenStack
+      python_name: napari_nonconvex_tv.gui.widgets.open_stack:OpenStack
       title: Open stack
     - id: napari-nonconvex-tv.batch
-      python_name: napari_nonconvex_tv.gui.batch_widget:Batch
+      python_name: napari_nonconvex_tv.gui.widgets.batch_widget:Batch
       title: Batch
   sample_data:
     - command: napari-nonconvex-tv.sample_denoise

@@ -20,7 +20,7 @@ import numba
 from numba.core import event
 
 # Below this many elements, waking a thread costs more than it saves.
-_SMALLEST_SHARE = 50_000
+_FEWEST_PER_THREAD = 50_000
 _local = threading.local()
 
 
@@ -92,10 +92,10 @@ def limit_threads(count: int) -> Iterator[None]:
 def thread_count(elements: int) -> int:
     """How many threads are worth using on an array of this size."""
     limit = getattr(_local, "limit", None) or _cores()
-    return max(1, min(limit, elements // _SMALLEST_SHARE))
+    return max(1, min(limit, elements // _FEWEST_PER_THREAD))
 
 
-def share(function: Callable[..., Any], count: int, elements: int, *args: Any) -> None:
+def in_parallel(function: Callable[..., Any], count: int, elements: int, *args: Any) -> None:
     """Call `function(first, last, *args)` on ranges that together cover `range(count)`."""
     threads = min(count, thread_count(elements))
     if threads <= 1:

@@ -7,10 +7,10 @@ import numpy as np
 import psutil
 import pytest
 import zarr
-from batch.stacks import QUICK, budget, command, noisy, share_of, write_stack
+from helpers.stacks import QUICK, budget, command, noisy, share_of, write_stack
 
 import napari_nonconvex_tv as ntv
-from napari_nonconvex_tv.batch.lazy import fill_store
+from napari_nonconvex_tv.tiles.lazy import fill_store
 
 distributed = pytest.importorskip("distributed")
 

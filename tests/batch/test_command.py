@@ -4,14 +4,14 @@ import nibabel
 import numpy as np
 import pytest
 import tifffile
-from batch.stacks import QUICK, command, noisy, share_of, slices_of_kspace, write_stack
+from helpers.stacks import QUICK, command, noisy, share_of, slices_of_kspace, write_stack
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.batch.cli import build_parser
-from napari_nonconvex_tv.batch.flags import apply_flags
+from napari_nonconvex_tv.batch.cli.flags import apply_flags
 from napari_nonconvex_tv.io.kspace import read_contents
-from napari_nonconvex_tv.io.settings_json import TASKS, field_types
+from napari_nonconvex_tv.io.settings.json_values import TASKS, field_types
 
 pytestmark = pytest.mark.filterwarnings("always::UserWarning")
 

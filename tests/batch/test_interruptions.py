@@ -7,18 +7,18 @@ import sys
 
 import numpy as np
 import pytest
-from batch.stacks import QUICK, command, write_stack
+from helpers.stacks import QUICK, command, write_stack
 from zarr.storage import LocalStore
 
 import napari_nonconvex_tv as ntv
-from napari_nonconvex_tv.batch.tile import Tile
+from napari_nonconvex_tv.tiles.tile import Tile
 
 TILED = (*QUICK, "--memory", "300kB", "--threads", "1")
 
 KILLED_AT_THE_SIXTH_TILE = """
 import itertools, sys, psutil
 from napari_nonconvex_tv.batch.cli import main
-from napari_nonconvex_tv.batch.tile import Tile
+from napari_nonconvex_tv.tiles.tile import Tile
 
 solve, count = Tile.solve, itertools.count(1)
 

@@ -25,7 +25,7 @@ def window(qapp):
 def viewer(window, qtbot):
     """A real window, empty. Opening one takes seconds, so a module shares it."""
     from napari_nonconvex_tv.gui import background
-    from napari_nonconvex_tv.gui.gl_context import make_canvas_current
+    from napari_nonconvex_tv.gui.layers.gl_context import make_canvas_current
 
     yield window
     while window.layers:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
-from tasks.scenes import PSF, photograph
+from helpers.scenes import PSF, photograph
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from tasks.scenes import PSF, TASKS, counts, photograph
+from helpers.scenes import PSF, TASKS, counts, photograph
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate

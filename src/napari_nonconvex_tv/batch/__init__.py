@@ -1,1 +1,1 @@
-"""Many files, large arrays and clusters."""
+"""Many files: their inputs and outputs, and the command line."""

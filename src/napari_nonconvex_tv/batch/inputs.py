@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..io.image_file import LENGTH_UNITS, ImageFile, spatial_letters
 from ..io.images import open_image
+from ..io.images.image_file import LENGTH_UNITS, ImageFile, spatial_letters
 from ..io.kspace import read_kspace
 from ..tasks.axes import resolve_axes
 from ..tasks.settings import Settings

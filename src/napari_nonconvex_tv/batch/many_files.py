@@ -14,13 +14,13 @@ from typing import Literal
 
 import dask
 
-from .dispatch import completed
-from .notices import collected_warnings
+from ..tiles.dispatch import completed
+from ..tiles.notices import collected_warnings
+from ..tiles.resources import Resources
+from ..tiles.tile import Stopped
 from .one_file import FileRun, TooLargeForOneWorker
 from .paths import Item
 from .recipe import Recipe
-from .resources import Resources
-from .tile import Stopped
 
 _log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ Status = Literal["done", "skipped", "failed", "disk full", "stopped"]
 
 
 @dataclass(frozen=True)
-class Outcome:
+class FileOutcome:
     """`message` is why a file failed, or what was chosen for it."""
 
     item: Item
@@ -44,7 +44,7 @@ def run_batch(
     resources: Resources,
     stop: threading.Event | None = None,
     progress: Callable[[Item, int, int, str], None] | None = None,
-) -> Iterator[Outcome]:
+) -> Iterator[FileOutcome]:
     """Yield an outcome for each file, until `stop` is set or the disk is full.
 
     On a cluster each small file goes to one worker, and then each large one to all of them, in tiles.
@@ -64,7 +64,7 @@ def run_batch(
                     large.add(item)
                     continue
                 except Exception as error:  # such as a file that kills every worker it reaches
-                    outcome = Outcome(item, *_explained(error))
+                    outcome = FileOutcome(item, *_explained(error))
                 yield outcome
                 if outcome.status == "disk full":
                     return
@@ -82,11 +82,11 @@ def _ignore(*_: object) -> None:
     pass
 
 
-def _on_worker(item: Item, recipe: Recipe, resources: Resources) -> Outcome:
+def _on_worker(item: Item, recipe: Recipe, resources: Resources) -> FileOutcome:
     return _attempt(FileRun(item, recipe, resources, threading.Event(), _ignore, on_worker=True))
 
 
-def _attempt(run: FileRun) -> Outcome:
+def _attempt(run: FileRun) -> FileOutcome:
     began = time.perf_counter()
     status: Status
     with collected_warnings() as notices:
@@ -97,7 +97,7 @@ def _attempt(run: FileRun) -> Outcome:
             raise
         except Exception as error:
             status, message = _explained(error)
-    return Outcome(run.item, status, message, tuple(notices), time.perf_counter() - began)
+    return FileOutcome(run.item, status, message, tuple(notices), time.perf_counter() - began)
 
 
 def _explained(error: Exception) -> tuple[Status, str]:

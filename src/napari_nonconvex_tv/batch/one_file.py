@@ -13,20 +13,20 @@ from typing import Any
 import numpy as np
 
 from ..io.atomic import check_target
-from ..io.image_file import ImageFile
 from ..io.images import loaded
-from ..io.ome_zarr import ome_order, open_for_writing
-from ..io.settings_files import array_hash, settings_from_dict, settings_to_dict
+from ..io.images.image_file import ImageFile
+from ..io.images.ome_zarr import ome_order, open_for_writing
+from ..io.settings.files import array_hash, settings_from_dict, settings_to_dict
 from ..threads import limit_threads
-from .filling import Conversion, Filling, create_store
-from .grid import LARGEST_TILE
+from ..tiles.filling import Conversion, Filling, create_store
+from ..tiles.grid import LARGEST_TILE
+from ..tiles.resources import Resources
+from ..tiles.tile import Stopped
+from ..tiles.tiling import bytes_needed, plan_tiles
 from .inputs import Input, open_input
 from .outputs import Output
 from .paths import Item
 from .recipe import VALUES, Recipe
-from .resources import Resources
-from .tile import Stopped
-from .tiling import bytes_needed, plan_tiles
 
 
 class TooLargeForOneWorker(Exception):

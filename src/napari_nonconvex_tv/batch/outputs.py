@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from ..io.atomic import atomic_path, move_into_place
-from ..io.image_file import ImageFile
 from ..io.images import image_suffix, open_image, write_image
+from ..io.images.image_file import ImageFile
 from ..io.kspace import write_complex_image
 from .paths import COMPLEX_SUFFIXES
 

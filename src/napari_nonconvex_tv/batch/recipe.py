@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from ..io.images import image_suffix, open_image
-from ..io.settings_files import load_settings, read_array
-from ..io.settings_json import TASKS
+from ..io.settings.files import load_settings, read_array
+from ..io.settings.json_values import TASKS
 from ..tasks.settings import Settings
 from .inputs import micrometres
 

@@ -14,7 +14,7 @@ from tqdm import tqdm
 from .paths import Item
 
 if TYPE_CHECKING:
-    from .many_files import Outcome
+    from .many_files import FileOutcome
 
 
 def short_names(paths: Sequence[Path]) -> dict[Path, str]:
@@ -23,7 +23,7 @@ def short_names(paths: Sequence[Path]) -> dict[Path, str]:
     return {path: path.relative_to(root).as_posix() for path in paths}
 
 
-def tally(outcomes: Sequence[Outcome], total: int) -> str:
+def tally(outcomes: Sequence[FileOutcome], total: int) -> str:
     counts: Counter[str] = Counter(outcome.status for outcome in outcomes)
     counts["not finished"] = total - len(outcomes)
     return ", ".join(f"{count} {status}" for status, count in counts.items() if count) + "."
@@ -33,7 +33,7 @@ class Report:
     """Bars show only on a terminal; a log gets a line a file instead."""
 
     def __init__(self, items: Sequence[Item], notices: Sequence[str], *, quiet: bool, verbose: bool) -> None:
-        self.outcomes: list[Outcome] = []
+        self.outcomes: list[FileOutcome] = []
         self._items, self._quiet, self._verbose = items, quiet, verbose
         self._names = short_names([item.source for item in items])
         self._bars = not quiet and sys.stderr.isatty()
@@ -64,7 +64,7 @@ class Report:
         self._current.total = total
         self._current.update(done - self._current.n)
 
-    def add(self, outcome: Outcome) -> None:
+    def add(self, outcome: FileOutcome) -> None:
         self.outcomes.append(outcome)
         self._close_current()
         self._files.update()

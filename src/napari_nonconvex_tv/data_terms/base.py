@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..operators.grid import slabs
-from ..threads import kernel, share
+from ..threads import in_parallel, kernel
 
 
 class DataTerm(ABC):
@@ -131,7 +131,7 @@ class ElasticTerm(DataTerm):
         quadratic = 1e30 if self.exact else step * (self.quadratic - (not whole) * self.separable_quadratic)
         arrays = [rows(array, real) for array in (predicted, self.data, self.slopes, self.tilt, state, pull)]
         numbers = np.array([quadratic, step * self.absolute, step, penalty, relaxation, 1], real)
-        share(_elastic_sweep, state.shape[1], state.size, *arrays, numbers)
+        in_parallel(_elastic_sweep, state.shape[1], state.size, *arrays, numbers)
 
 
 @kernel

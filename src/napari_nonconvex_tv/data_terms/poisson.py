@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..threads import kernel, share
+from ..threads import in_parallel, kernel
 from .base import DataTerm, rows
 
 
@@ -38,7 +38,7 @@ class Poisson(DataTerm):
         arrays = [rows(array, state.dtype) for array in (predicted, self.data, self.weights, state, pull)]
         step = self.typical * strength / penalty
         numbers = np.array([step, self.floor, penalty, relaxation, 0.5], state.dtype)
-        share(_poisson_sweep, state.shape[1], state.size, *arrays, numbers)
+        in_parallel(_poisson_sweep, state.shape[1], state.size, *arrays, numbers)
 
 
 @kernel

@@ -7,8 +7,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from .intensity import intensity_range, robust_limits
-from .noise import profile_noise
-from .noise_models import ImpulseNoise
+from .noise.models import ImpulseNoise
+from .noise.profile import profile_noise
 
 #: Below this share, a median filter sees through the impulses.
 SPARSE = 0.2

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from .impulses import SPARSE
-from .noise_models import ImpulseNoise
+from .noise.models import ImpulseNoise
 
 _RADIUS = 2
 _AGREEMENT = 0.08  # of the intensity range

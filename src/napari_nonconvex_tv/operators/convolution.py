@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..threads import kernel, share
+from ..threads import in_parallel, kernel
 from .base import Operator, Spectrum
 from .fft import real_image, real_spectrum
 
@@ -37,7 +37,9 @@ class Convolution(Operator):
         planes = len(self.transfer)
         flat = (len(image), planes, -1)
         multipliers = self.transfer.reshape(planes, -1), np.reshape(inverse, (planes, -1))
-        share(_solve_spectra, planes, image.size, image.reshape(flat), blurred.reshape(flat), *multipliers)
+        in_parallel(
+            _solve_spectra, planes, image.size, image.reshape(flat), blurred.reshape(flat), *multipliers
+        )
         image = real_image(image, rhs.shape[-1])
         return image, real_image(blurred, rhs.shape[-1])
 

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..threads import kernel, share
+from ..threads import in_parallel, kernel
 from .base import Operator, Spectrum
 from .fft import unitary_image, unitary_spectrum
 from .grid import to_channels, to_complex
@@ -85,7 +85,7 @@ class CoilFourier(_FourierOperator):
         image = np.zeros(views.shape[1:], views.dtype)
         flat = (len(views), len(image), -1)
         arrays = views.reshape(flat), self.maps.reshape(flat), image.reshape(flat[1:])
-        share(_combine_coils, len(image), views.size, *arrays)
+        in_parallel(_combine_coils, len(image), views.size, *arrays)
         return self._channels(image)
 
 

@@ -1,7 +1,7 @@
 """Test scenes, PSFs, sampling masks and noise."""
 
-from ..estimate.psf_beads import extract_psf
-from ..estimate.psf_repair import repair_psf
+from ..estimate.psf.beads import extract_psf
+from ..estimate.psf.repair import repair_psf
 from .degrade import add_gaussian_noise, add_impulses, add_photon_noise, blur
 from .kernels import average_psf, disk_psf, gaussian_psf, motion_psf
 from .kspace import coil_sensitivities, to_kspace

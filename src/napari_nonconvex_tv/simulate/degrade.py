@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..estimate.psf import finite_psf
+from ..estimate.psf.prepare import finite_psf
 from .checks import not_negative, positive
 
 _PAD_MODES: dict[str, Literal["symmetric", "wrap"]] = {"open": "symmetric", "periodic": "wrap"}

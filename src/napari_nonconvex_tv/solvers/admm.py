@@ -13,7 +13,7 @@ import numpy as np
 
 from ..operators.base import Spectrum
 from ..priors import GradientPrior
-from ..threads import kernel, share
+from ..threads import in_parallel, kernel
 from .framelet_split import FrameletSplit
 from .gradient_split import GradientSplit
 from .method import Method, norm, relative, relative_distance
@@ -81,14 +81,14 @@ class ADMM(Method):
         constant = rhs[:0] if self._constant is None else self._constant
         arrays = [array.reshape(-1, image.shape[-1]) for array in (constant, image, rhs)]
         factor = image.dtype.type(self._penalty * self.split.image_share)
-        share(_begin_rhs, len(arrays[1]), image.size // 8, *arrays, factor)
+        in_parallel(_begin_rhs, len(arrays[1]), image.size // 8, *arrays, factor)
         self.split.sweep(image, rhs, self._penalty)
         if self._anchor is not None:
             rhs += plan.proximal * (image if self._doubly_augmented else self._anchor)
         if self._bounds_state is not None and problem.bounds is not None:
             numbers = np.array([*problem.bounds, plan.bounds_penalty, plan.relaxation], image.dtype)
             arrays = [array.reshape(-1, image.shape[-1]) for array in (image, self._bounds_state, rhs)]
-            share(_bounds_sweep, len(arrays[0]), image.size // 4, *arrays, numbers)
+            in_parallel(_bounds_sweep, len(arrays[0]), image.size // 4, *arrays, numbers)
         image = problem.operator.filter(rhs, self._inverse) if self._direct else self._fit_data(image, rhs)
         if problem.bounds is not None and self._bounds_state is None:
             np.clip(image, *problem.bounds, out=image)
@@ -155,7 +155,7 @@ class MeanADMM(ADMM):
         width = before.shape[-1]
         sums = np.empty((4, before.size // width))
         arrays = [array.reshape(-1, width) for array in (self.raw_image, before, self.image)]
-        share(
+        in_parallel(
             _update_mean, sums.shape[1], before.size // 4, *arrays, before.dtype.type(1 / self._terms), sums
         )
         totals = sums.sum(1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..operators.base import Spectrum
 from ..priors import FrameletPrior
-from ..threads import share
+from ..threads import in_parallel
 from .framelet_kernels import level_sweep, level_value, smooth
 from .problem import Problem
 
@@ -72,7 +72,7 @@ class FrameletSplit:
                 self._local,
                 cutoff,
             )
-            share(level_value, len(totals), 4 * image.size, *inputs, self._lines, self._bands, totals)
+            in_parallel(level_value, len(totals), 4 * image.size, *inputs, self._lines, self._bands, totals)
         return float(totals.sum())
 
     def sweep(self, image: np.ndarray, rhs: np.ndarray, penalty: float) -> None:
@@ -92,7 +92,7 @@ class FrameletSplit:
             outputs = self.state[level], self._previous[level], out, self._lines, self._bands, self._gaps
             for phase in range(min(2, len(self._lines))):
                 pairs = max(1, len(self._lines) // 2)
-                share(level_sweep, pairs, 2 * image.size, phase, *inputs, self._hard, numbers, *outputs)
+                in_parallel(level_sweep, pairs, 2 * image.size, phase, *inputs, self._hard, numbers, *outputs)
             coarser = out
 
     def _pyramid(self, image: np.ndarray) -> list[np.ndarray]:
@@ -100,5 +100,5 @@ class FrameletSplit:
         grid, lows = self.grid, [self.grid.volume(image), *self._coarse]
         for level, coarse in enumerate(self._coarse):
             arguments = lows[level], 2**level, grid.periodic, grid.ndim, coarse, self._lines
-            share(smooth, len(self._lines), image.size // 4, *arguments)
+            in_parallel(smooth, len(self._lines), image.size // 4, *arguments)
         return lows

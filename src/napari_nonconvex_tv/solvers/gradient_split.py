@@ -10,7 +10,7 @@ import numpy as np
 
 from ..operators.base import Spectrum
 from ..operators.gradient import gradient_gram, inverse_spacing
-from ..threads import kernel, share
+from ..threads import in_parallel, kernel
 from .gradient_majoriser import GradientMajoriser
 from .problem import Problem
 
@@ -60,7 +60,7 @@ class GradientSplit:
             grid.periodic,
         )
         outputs = self.state, out, self._outflow, self._scratch, self._gaps
-        share(_sweep, grid.blocks, image.size, *inputs, *outputs)
+        in_parallel(_sweep, grid.blocks, image.size, *inputs, *outputs)
         _pass_on(self._outflow, out)
 
 

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..threads import kernel, share
+from ..threads import in_parallel, kernel
 from .problem import Problem
 
 
@@ -59,7 +59,7 @@ def relative_distance(new: np.ndarray, old: np.ndarray) -> float:
     """`|new - old| / |new|`."""
     width = new.shape[-1]
     sums = np.empty((2, new.size // width))
-    share(_row_sums, sums.shape[1], new.size // 8, new.reshape(-1, width), old.reshape(-1, width), sums)
+    in_parallel(_row_sums, sums.shape[1], new.size // 8, new.reshape(-1, width), old.reshape(-1, width), sums)
     return relative(*sums.sum(1))
 
 

@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from ..operators.gradient import inverse_spacing
-from ..threads import kernel, share, thread_count
+from ..threads import in_parallel, kernel, thread_count
 from .gradient_majoriser import GradientMajoriser
 from .method import Method, relative
 from .plan import Plan
@@ -50,7 +50,7 @@ class PrimalDual(Method):
         numbers = np.array(values, self.image.dtype)
         shared = self._dual, tv.slopes, self._steps, numbers, tv.prior.isotropic, self._planes, self._scratch
         images = grid.volume(self.image), grid.volume(self.problem.data_term.data)
-        share(_sweep, len(self._planes), self.image.size, *images, *shared, self._sums)
+        in_parallel(_sweep, len(self._planes), self.image.size, *images, *shared, self._sums)
         _close_slabs(*shared, self._sums)
         self._moved, self._size, self._dual_moved = self._sums.sum(1)
         self.change = relative(self._moved, self._size)

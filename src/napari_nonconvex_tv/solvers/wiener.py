@@ -9,11 +9,10 @@ the group index innermost, so that every transform is a long vector loop.
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
 
-from ..threads import kernel, share
+from ..operators.patches import DCT, PATCH
+from ..threads import in_parallel, kernel
 
-PATCH = 8
 _STRIDE = 4
 _LANES = 32
 _WINDOW = np.outer(*[np.kaiser(PATCH, 2)] * 2).astype(np.float32)  # against seams between patches
@@ -48,7 +47,7 @@ def collaborative_wiener(
     # Strips that run together must not reach the same pixel.
     strips = max(1, min(16, rows * _STRIDE // (2 * reach + PATCH + _STRIDE) // 4 * 4))
     offsets = _offsets(reach, depth)
-    basis = fft.dct(np.eye(PATCH, dtype=np.float32), axis=0, norm="ortho")
+    basis = DCT.astype(np.float32)
     tables = (
         offsets,
         basis,
@@ -71,7 +70,7 @@ def collaborative_wiener(
             _filter_rows(*limits, reach, noisy, pilot, local, *tables, total, weights, *scratch)
 
     for phase in range(min(2, strips)):
-        share(filter_strips, max(1, strips // 2), 8 * noisy.size, phase)
+        in_parallel(filter_strips, max(1, strips // 2), 8 * noisy.size, phase)
     inside = (..., slice(margin, margin + shape[-2]), slice(margin, margin + shape[-1]))
     return (total[inside] / weights[inside]).reshape(shape)
 

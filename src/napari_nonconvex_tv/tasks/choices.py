@@ -10,7 +10,7 @@ import numpy as np
 
 from ..data_terms import DataTerm, Exact, Hybrid, LeastSquares
 from ..estimate.gradients import estimate_alpha
-from ..estimate.noise_models import HybridNoise, Noise
+from ..estimate.noise.models import HybridNoise, Noise
 from ..operators.grid import Grid
 from ..priors import L1MinusL2, Prior
 from .axes import Layout

@@ -16,7 +16,7 @@ import numpy as np
 
 from ..data_terms import SCAD
 from ..estimate.impulses import ISOLATED
-from ..estimate.noise_models import ImpulseNoise
+from ..estimate.noise.models import ImpulseNoise
 from ..priors import PRIORS, TV, FrameletL0, FrameletL1, FrameletPrior, GradientPrior, Prior
 from ..solvers.options import Solver
 from .choices import with_defaults

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 from ..data_terms import SCAD, CorrectedL1, Loss
-from ..estimate.noise_models import GaussianNoise, HybridNoise, ImpulseNoise
+from ..estimate.noise.models import GaussianNoise, HybridNoise, ImpulseNoise
 from ..priors import GFB, FrameletL0, FrameletL1, L1MinusL2, Prior
 from ..solvers.options import Solver
 

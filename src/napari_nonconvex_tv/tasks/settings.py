@@ -9,16 +9,16 @@ from typing import Any, ClassVar, Literal, Self
 from numpy.typing import ArrayLike
 
 from ..data_terms import IMPULSE_TERMS, Loss
-from ..estimate.noise_models import GaussianNoise, HybridNoise, ImpulseNoise, Noise, PoissonNoise
+from ..estimate.noise.models import GaussianNoise, HybridNoise, ImpulseNoise, Noise, PoissonNoise
 from ..parameters import Parameters, parameter, unknown_name
 from ..priors import PRIORS, Prior
 from ..solvers.options import Solver, Stopping
 from . import memory
-from .impulses import ImpulseJob
+from .images.impulses import ImpulseJob
+from .images.restoration import RestorationJob
 from .job import Job
-from .mri import MRIJob
+from .mri.job import MRIJob
 from .presets import PRESETS
-from .restoration import RestorationJob
 from .steps import Steps
 
 _PSF_SPACING = "The PSF's voxel size, in the units of spacing, if it differs from the image's."

@@ -19,7 +19,7 @@ from ..threads import solver_clock
 from .job import Job, Part
 from .result import MEASURES, Result
 from .step import Step
-from .stopping import Outcome, Referee, Verdict
+from .stopping import Ending, Stop, StopRules
 
 if TYPE_CHECKING:
     from .settings import Settings
@@ -66,8 +66,8 @@ class Steps:
     _index: int
     _part: Part
     _solver: Iteration
-    _referee: Referee
-    _verdict: Verdict | None
+    _stopper: StopRules
+    _stop: Stop | None
     _refinement_due: bool
 
     def __init__(self, settings: Settings, job: Job, reference: ArrayLike | None) -> None:
@@ -86,7 +86,7 @@ class Steps:
         self._pieces: dict[str, dict[int, np.ndarray]] = {name: {} for name in self.views}
         self.keep_views = False
         self._rows: list[dict[str, Any]] = []
-        self._verdicts: list[Verdict] = []
+        self._stops: list[Stop] = []
         self._returned: list[int] = []
         self._step: Step | None = None
         self._begin_part(0)
@@ -99,10 +99,10 @@ class Steps:
         return self
 
     def __next__(self) -> Step:
-        if self._verdict is not None and not self._refinement_due:
+        if self._stop is not None and not self._refinement_due:
             if self._index + 1 == self.parts:
                 raise StopIteration
-            self._verdicts.append(self._final_verdict())
+            self._stops.append(self._final_stop())
             image, iteration, _ = self._chosen()
             self._returned.append(iteration)
             self._canvas.keep(self._index, self._part, image)
@@ -112,15 +112,13 @@ class Steps:
         step = self._take_step()
         if step.refined:
             self._refinement_due = False
-            if self._rules.best_reference and self._referee.best is not None:
-                self._referee.consider(step, step.error)
+            if self._rules.best_reference and self._stopper.best is not None:
+                self._stopper.consider(step, step.error)
         else:
-            self._verdict = self._referee.judge(step)
+            self._stop = self._stopper.check(step)
             # The oscillation rule may have gone back to an earlier iterate, which stays as it was.
-            went_back = self._referee.best is not None and not self._rules.best_reference
-            self._refinement_due = (
-                self._verdict is not None and self._part.refine is not None and not went_back
-            )
+            went_back = self._stopper.best is not None and not self._rules.best_reference
+            self._refinement_due = self._stop is not None and self._part.refine is not None and not went_back
         self._record(step)
         return step
 
@@ -131,15 +129,13 @@ class Steps:
         else:
             self._measure(self._step)
             image, iteration, refined = self._chosen()
-        verdicts = [*self._verdicts, self._final_verdict()]
-        if len(verdicts) < self.parts and verdicts[-1].outcome != Outcome.INTERRUPTED:
-            verdicts.append(
-                Verdict(Outcome.INTERRUPTED, "Stopped on request before it began.", repeatable=False)
-            )
-        index, worst = max(enumerate(verdicts), key=lambda pair: pair[1].outcome)
-        singled_out = any(verdict.reason != worst.reason for verdict in verdicts)
+        stops = [*self._stops, self._final_stop()]
+        if len(stops) < self.parts and stops[-1].ending != Ending.INTERRUPTED:
+            stops.append(Stop(Ending.INTERRUPTED, "Stopped on request before it began.", repeatable=False))
+        index, worst = max(enumerate(stops), key=lambda pair: pair[1].ending)
+        singled_out = any(stop.reason != worst.reason for stop in stops)
         resolved = self.resolved
-        if iteration and not all(verdict.repeatable for verdict in verdicts):
+        if iteration and not all(stop.repeatable for stop in stops):
             iterations = (*self._returned, *[iteration] * (self.parts - self._index))
             resolved = self._settings_for(iterations if self.parts > 1 else iteration, refined)
         return Result(
@@ -156,8 +152,8 @@ class Steps:
         """Go on with the current part for this many iterations, whatever ended it."""
         if iterations < 1:
             raise ValueError(f"A run is extended by at least one iteration, not {iterations}.")
-        self._referee = Referee(Stopping(), self._part, self._solver, self._solver.count + iterations)
-        self._verdict, self._refinement_due, self._extended = None, False, True
+        self._stopper = StopRules(Stopping(), self._part, self._solver, self._solver.count + iterations)
+        self._stop, self._refinement_due, self._extended = None, False, True
         self.expected = len(self._rows) + iterations + bool(self._part.refine)
 
     def settings_at(self, step: Step) -> Settings:
@@ -176,11 +172,11 @@ class Steps:
         if self._step is not None:
             self._step._expire()
             self._step = None
-            del self._part, self._solver, self._referee
+            del self._part, self._solver, self._stopper
         self._index, self._part = index, self._job.part(index)
         self._solver = Iteration(self._part.problem, make_plan(self._part.problem, self._part.solver))
-        self._referee = Referee(self._rules, self._part, self._solver, self._last_iterations[index])
-        self._verdict = None
+        self._stopper = StopRules(self._rules, self._part, self._solver, self._last_iterations[index])
+        self._stop = None
         self._refinement_due = self._extended = False
         self._seconds = 0.0
 
@@ -214,7 +210,7 @@ class Steps:
             step.measure()
         elif step.ends_outer and not self._refinement_due:
             self._measure(step)
-        if self._reference is not None and self._verdict is not None:
+        if self._reference is not None and self._stop is not None:
             step.measure()
 
     @staticmethod
@@ -224,21 +220,21 @@ class Steps:
 
     def _chosen(self) -> tuple[np.ndarray, int, bool]:
         """The image that the current part returns, its iteration, and whether it is refined."""
-        best, step = self._referee.best, self._step
+        best, step = self._stopper.best, self._step
         assert step is not None
-        if best is not None and self._verdict is not None:
+        if best is not None and self._stop is not None:
             return best.image, best.iteration, best.refined
         return step._iterate(), step.iteration, step.refined
 
-    def _final_verdict(self) -> Verdict:
-        verdict, best = self._verdict, self._referee.best
-        if verdict is None or self._refinement_due:
+    def _final_stop(self) -> Stop:
+        stop, best = self._stop, self._stopper.best
+        if stop is None or self._refinement_due:
             reason = f"Stopped on request at iteration {self._solver.count}."
-            return Verdict(Outcome.INTERRUPTED, reason, repeatable=False)
+            return Stop(Ending.INTERRUPTED, reason, repeatable=False)
         if self._rules.best_reference and best is not None:
             reason = f"Iteration {best.iteration} of {self._solver.count} was the nearest to the reference."
-            return Verdict(Outcome.RULE, reason, repeatable=False)
-        return dataclasses.replace(verdict, repeatable=False) if self._extended else verdict
+            return Stop(Ending.RULE, reason, repeatable=False)
+        return dataclasses.replace(stop, repeatable=False) if self._extended else stop
 
     def _settings_for(self, iteration: int | tuple[int, ...], refined: bool) -> Settings:
         return dataclasses.replace(self.resolved, stop=Stopping(at_iteration=iteration), refine=refined)

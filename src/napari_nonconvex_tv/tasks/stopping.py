@@ -18,7 +18,7 @@ from .step import Step
 _PATIENCE, _OUTER_PATIENCE = 25, 2
 
 
-class Outcome(IntEnum):
+class Ending(IntEnum):
     """How a part ended, from best to worst."""
 
     CONVERGED = 0
@@ -29,8 +29,8 @@ class Outcome(IntEnum):
 
 
 @dataclass(frozen=True)
-class Verdict:
-    outcome: Outcome
+class Stop:
+    ending: Ending
     reason: str
     #: Whether the same settings end at the same iterate, with no reference and on any machine.
     repeatable: bool = True
@@ -45,7 +45,7 @@ class Snapshot:
     image: np.ndarray
 
 
-class Referee:
+class StopRules:
     """Applies `rules` to one part. `best` holds the iterate to return, where that is an earlier one."""
 
     def __init__(self, rules: Stopping, part: Part, solver: Iteration, last_iteration: int | None) -> None:
@@ -56,54 +56,50 @@ class Referee:
         watching = rules.oscillation and not rules.best_reference and last_iteration is None
         self._risk = Risk(part.problem, solver.plan, part.variance) if watching else None
 
-    def judge(self, step: Step) -> Verdict | None:
-        """The verdict, if the part ends with this step."""
+    def check(self, step: Step) -> Stop | None:
+        """The stop, if the part ends with this step."""
         if self.last_iteration is not None:
             reached = step.iteration >= self.last_iteration
-            return (
-                Verdict(Outcome.PLANNED, f"Reached iteration {step.iteration}, as asked.")
-                if reached
-                else None
-            )
-        verdict = self._rule(step) or self._limit(step)
+            return Stop(Ending.PLANNED, f"Reached iteration {step.iteration}, as asked.") if reached else None
+        stop = self._rule(step) or self._limit(step)
         if self._rules.best_reference:
             self.consider(step, step.error)
         elif self._risk is not None:
-            verdict = self._watch(step, self._risk, verdict)
-        return verdict
+            stop = self._watch(step, self._risk, stop)
+        return stop
 
     def consider(self, step: Step, score: float) -> None:
         if self.best is None or score < self.best.score:
             self.best = Snapshot(score, step.iteration, step.outer, step.refined, step._iterate().copy())
 
-    def _watch(self, step: Step, risk: Risk, verdict: Verdict | None) -> Verdict | None:
+    def _watch(self, step: Step, risk: Risk, stop: Stop | None) -> Stop | None:
         risk.follow(self._solver)
-        if verdict or step.ends_outer or step.inner <= 20 or step.inner % 5 == 0:
+        if stop or step.ends_outer or step.inner <= 20 or step.inner % 5 == 0:
             self.consider(step, risk.estimate(step._iterate()))
         best = self.best
         assert best is not None
         waited = step.iteration - best.iteration >= _PATIENCE
         if self._solver.plan.has_outer_steps:
             waited &= step.ends_outer and step.outer - best.outer >= _OUTER_PATIENCE
-        if waited or (verdict and best.iteration < step.iteration):
+        if waited or (stop and best.iteration < step.iteration):
             reason = (
                 f"The estimated error was lowest at iteration {best.iteration} and rose or oscillated "
                 f"from there to iteration {step.iteration}."
             )
-            return Verdict(Outcome.RULE, reason, repeatable=False)
-        if verdict:
+            return Stop(Ending.RULE, reason, repeatable=False)
+        if stop:
             self.best = None  # the last iterate is the best
-        return verdict
+        return stop
 
-    def _rule(self, step: Step) -> Verdict | None:
+    def _rule(self, step: Step) -> Stop | None:
         rules, at = self._rules, f"at iteration {step.iteration}"
         if rules.change is not None and step.iteration > 1 and step.change < rules.change:
-            return Verdict(Outcome.RULE, f"The relative change fell below {rules.change:g} {at}.")
+            return Stop(Ending.RULE, f"The relative change fell below {rules.change:g} {at}.")
         if rules.objective is not None:
             before, self._objective = self._objective, step.objective
             if abs(self._objective - before) < rules.objective * abs(before):
-                return Verdict(
-                    Outcome.RULE, f"The objective's relative change fell below {rules.objective:g} {at}."
+                return Stop(
+                    Ending.RULE, f"The objective's relative change fell below {rules.objective:g} {at}."
                 )
         if rules.discrepancy:
             parts = 2 if np.iscomplexobj(self._part.problem.data_term.data) else 1
@@ -111,25 +107,25 @@ class Referee:
             before, self._residual = self._residual, step.data_residual
             # Denoising starts on the data and deblurring far from them, so either crossing counts.
             if (before - level) * (self._residual - level) <= 0:
-                return Verdict(Outcome.RULE, f"The residual reached the noise level, {level:.3g}, {at}.")
+                return Stop(Ending.RULE, f"The residual reached the noise level, {level:.3g}, {at}.")
         return None
 
-    def _limit(self, step: Step) -> Verdict | None:
+    def _limit(self, step: Step) -> Stop | None:
         rules, solver = self._rules, self._solver
         if solver.converged:
-            return Verdict(Outcome.CONVERGED, f"Converged after {step.iteration} iterations.")
+            return Stop(Ending.CONVERGED, f"Converged after {step.iteration} iterations.")
         if solver.exhausted:
             if solver.plan.has_outer_steps:
                 reason = f"Finished its {step.outer} outer steps after {step.iteration} iterations."
-                return Verdict(Outcome.PLANNED, reason)
+                return Stop(Ending.PLANNED, reason)
             if solver.plan.algorithm in ("mdal", "dal"):
-                return Verdict(Outcome.PLANNED, f"Finished its {step.iteration} iterations.")
-            return Verdict(
-                Outcome.LIMIT, f"Reached the solver's limit of {step.iteration} iterations before converging."
+                return Stop(Ending.PLANNED, f"Finished its {step.iteration} iterations.")
+            return Stop(
+                Ending.LIMIT, f"Reached the solver's limit of {step.iteration} iterations before converging."
             )
         if rules.max_iterations is not None and step.iteration >= rules.max_iterations:
-            return Verdict(Outcome.LIMIT, f"Reached the limit of {rules.max_iterations} iterations.")
+            return Stop(Ending.LIMIT, f"Reached the limit of {rules.max_iterations} iterations.")
         if rules.max_seconds is not None and step.seconds >= rules.max_seconds:
             reason = f"Reached the time limit of {rules.max_seconds:g} s at iteration {step.iteration}."
-            return Verdict(Outcome.LIMIT, reason, repeatable=False)
+            return Stop(Ending.LIMIT, reason, repeatable=False)
         return None

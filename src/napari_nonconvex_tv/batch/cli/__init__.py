@@ -1,0 +1,127 @@
+"""The `nonconvex-tv` command."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from contextlib import ExitStack
+from importlib.metadata import version
+from pathlib import Path
+
+from ...io.settings.files import ARRAYS, save_settings
+from ...io.settings.json_values import TASKS
+from ...parameters import unknown_name
+from ...tiles.notices import collected_warnings
+from ...tiles.resources import connect, find_resources
+from ..paths import find_items, output_formats
+from ..recipe import VALUES, Recipe, starting_point
+from ..report import Report
+from .flags import add_settings_flags, apply_flags
+
+SUCCESS, SOME_FAILED, BAD_REQUEST, DISK_FULL, INTERRUPTED = 0, 1, 2, 3, 130
+
+_PURPOSES = {
+    "denoise": "Remove noise.",
+    "deblur": "Undo the blur of a known PSF.",
+    "impulses": "Remove hot pixels and impulse noise.",
+    "mri": "Reconstruct images from Cartesian k-space.",
+}
+_ARRAYS = {
+    "psf": "The point spread function.",
+    "mask": "Which samples were measured. By default the file's own mask, or its nonzero samples.",
+    "coil_maps": "Coil sensitivities. By default they are estimated.",
+}
+_EXIT_CODES = "Exit codes: 0 all done, 1 some files failed, 2 bad request, 3 disk full, 130 interrupted."
+
+
+def build_parser(
+    *, show_all: bool = False
+) -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    """The command's parser, and each task's."""
+    parser = argparse.ArgumentParser(
+        prog="nonconvex-tv", description="Restore images with nonconvex models.", epilog=_EXIT_CODES
+    )
+    parser.add_argument("--version", action="version", version=version("napari-nonconvex-tv"))
+    commands = parser.add_subparsers(dest="task", required=True)
+    for task, purpose in _PURPOSES.items():
+        usage = f"nonconvex-tv {task} INPUT... -o OUTPUT [options]"
+        command = commands.add_parser(
+            task, help=purpose, description=purpose, usage=usage, epilog=_EXIT_CODES, allow_abbrev=False
+        )
+        _add_run_flags(command, task)
+        add_settings_flags(command, TASKS[task], show_all=show_all)
+    return parser, commands.choices
+
+
+def _add_run_flags(command: argparse.ArgumentParser, task: str) -> None:
+    add = command.add_argument
+    add("--help-all", action="help", help="Also list flags such as --prior.alpha and --solver.tolerance.")
+    add("inputs", nargs="+", metavar="INPUT", help="Files, folders, or patterns such as 'day*/**/*.tif'.")
+    add("-o", "--output", required=True, help="A folder or, for one input, a file.")
+    add("-s", "--settings", metavar="FILE", help="A settings file, or an earlier output to take them from.")
+    for name in ARRAYS[task]:
+        add(f"--{name.replace('_', '-')}", metavar="FILE", help=_ARRAYS[name])
+    add("--format", metavar="NAME", help=f"The outputs' format: {', '.join(output_formats(task))}.")
+    if task == "mri":
+        add(
+            "--values",
+            choices=list(VALUES),
+            help="What to write. By default magnitude; complex in cfl and npz.",
+        )
+        add("--variable", metavar="NAME", help="The k-space's name, in files that hold several arrays.")
+    add("--overwrite", action="store_true", help="Replace outputs that were made in another way.")
+    add("--memory", metavar="SIZE", help="The budget of each process, such as 4GB. Larger images are tiled.")
+    add("--threads", type=int, metavar="N", help="Threads in each process. By default, all.")
+    add("--scheduler", metavar="ADDRESS", help="Run on the dask cluster at this address, or scheduler file.")
+    add("--save-settings", metavar="FILE", help="Also write the settings, flags included, to this file.")
+    add("-q", "--quiet", action="store_true", help="Show only warnings and failures.")
+    add("-v", "--verbose", action="store_true", help="Show what was estimated and chosen for each file.")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit code."""
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    parser, commands = build_parser(show_all="--help-all" in arguments)
+    options, unknown = parser.parse_known_args(arguments)
+    try:
+        for word in unknown:
+            if word.startswith("-"):
+                _refuse_flag(word, commands[options.task])
+        options.inputs += unknown
+        return _run(options)
+    except (ValueError, OSError) as error:
+        print(f"nonconvex-tv: {error}", file=sys.stderr)
+        return BAD_REQUEST
+    except KeyboardInterrupt:
+        print("nonconvex-tv: Interrupted. Run the same command again to go on.", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _refuse_flag(word: str, command: argparse.ArgumentParser) -> None:
+    error = unknown_name("flag", word.partition("=")[0], command._option_string_actions)
+    raise ValueError(f"{str(error).partition(' The choices')[0]} See --help-all.")
+
+
+def _run(options: argparse.Namespace) -> int:
+    from ..many_files import run_batch
+
+    files = {name: Path(path) for name in ARRAYS[options.task] if (path := getattr(options, name))}
+    with collected_warnings() as notices:
+        settings, arrays = starting_point(options.task, options.settings, files)
+        settings = apply_flags(settings, options)
+    mri = {name: getattr(options, name, None) for name in ("values", "variable")}
+    recipe = Recipe(settings, arrays, options.overwrite, **mri)
+    items = find_items(options.task, options.inputs, options.output, options.format, list(files.values()))
+    with ExitStack() as stack:
+        client = stack.enter_context(connect(options.scheduler)) if options.scheduler else None
+        with collected_warnings() as of_cluster:
+            resources = find_resources(options.memory, options.threads, client)
+        notices += of_cluster
+        if options.save_settings:
+            save_settings(options.save_settings, settings, overwrite=options.overwrite, **(arrays | files))
+        report = stack.enter_context(Report(items, notices, quiet=options.quiet, verbose=options.verbose))
+        for outcome in run_batch(items, recipe, resources, progress=report.progress):
+            report.add(outcome)
+    statuses = {outcome.status for outcome in report.outcomes}
+    return DISK_FULL if "disk full" in statuses else SOME_FAILED if "failed" in statuses else SUCCESS

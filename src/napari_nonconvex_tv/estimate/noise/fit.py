@@ -1,0 +1,117 @@
+"""Noise models completed from a measured profile."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ...operators.framelet import Correlation
+from ..intensity import grey_step
+from .models import GaussianNoise, PoissonNoise
+from .profile import NoiseProfile
+
+_FEWEST_BLOCKS = 30
+
+
+def fit_gaussian(
+    profile: NoiseProfile, planes: Sequence[np.ndarray], known: GaussianNoise, ndim: int
+) -> GaussianNoise:
+    """Complete a Gaussian noise model. Noise that grows with the signal gets its level in bright parts."""
+    sigma, correlation = known.sigma, _correlation(profile, known.correlation, ndim)
+    if sigma is None and profile.grows_with_signal:
+        sigma = float(np.sqrt(np.average(profile.variances, weights=profile.counts * profile.variances)))
+    elif sigma is None:
+        sigma = _plausible_sigma(profile.sigma, correlation, planes)
+    return GaussianNoise(sigma, correlation)
+
+
+def fit_poisson(
+    profile: NoiseProfile, planes: Sequence[np.ndarray], known: PoissonNoise, ndim: int
+) -> tuple[PoissonNoise, str]:
+    """Complete a photon noise model, and say where its offset came from.
+
+    The line gives the gain and `read_noise**2 - gain * offset`, but not those two apart.
+    """
+    gain, offset, read = known.gain, known.offset, known.read_noise
+    level, variance = (
+        np.average(values, weights=profile.counts) for values in (profile.levels, profile.variances)
+    )
+    slope, intercept = profile.line()
+    if gain is None and not profile.grows_with_signal:
+        # One point of the line only: draw it to the dark value.
+        height = level - (offset if offset is not None else min(0.0, 2 * profile.levels.min()))
+        slope = max(variance - (read or 0) ** 2, 1e-3 * variance) / height if height > 0 else 0.0
+    if gain is not None or not profile.grows_with_signal:
+        slope = gain or slope or 1e-30
+        intercept = (
+            np.median(profile.variances - slope * profile.levels) if gain else variance - slope * level
+        )
+    source = "as given"
+    if offset is None and read is not None:
+        offset, source = (read**2 - intercept) / slope, "from the read noise and the variance line"
+    elif offset is None and profile.dark is not None and profile.grows_with_signal:
+        offset, source = profile.dark, "taken from the dark background"
+    elif offset is None:
+        offset, source = (
+            -intercept / slope,
+            "taken where the variance vanishes, as no dark background was found",
+        )
+    if read is None and offset in profile.levels:
+        read = np.sqrt(profile.variances[profile.levels == offset].mean())
+    elif read is None:
+        read = np.sqrt(max(slope * offset + intercept, 0))
+    noise = PoissonNoise(
+        slope, offset, read, _correlation(profile, known.correlation, ndim), known.nonnegative
+    )
+    return dataclasses.replace(noise, gain=gain or _plausible_gain(noise, planes)), source
+
+
+def _blocks(planes: Sequence[np.ndarray], correlation: Correlation | None) -> tuple[np.ndarray, np.ndarray]:
+    """The means of 2x2 blocks, and their squared finest detail, scaled so its quartile is the variance.
+
+    Sharp, dense detail can leave no patch flat, and pass for noise. These blocks fit between such
+    details, so their quietest quarter puts a ceiling on what the patches found.
+    """
+    windows = [sliding_window_view(plane, (2, 2))[::2, ::2] for plane in planes if min(plane.shape) > 1]
+    blocks = np.concatenate([window.reshape(-1, 4) for window in windows] or [np.empty((0, 4))])
+    blocks = blocks[:: len(blocks) // 30_000 + 1]
+    blocks = blocks[np.isfinite(blocks).all(1)]
+    blocks = blocks[(blocks.max(1) < blocks.max(initial=-np.inf)) & (np.ptp(blocks, axis=1) > 0)]
+    step = grey_step(blocks[:: len(blocks) // 1000 + 1])
+    squares = (blocks @ [0.5, -0.5, -0.5, 0.5]) ** 2
+    squares += (step / 4) ** 2  # what rounding to grey levels hides
+    quartile = 0.1015 * math.prod(1 - lags[0] for lags in correlation or () if lags)  # of chi^2
+    return blocks.mean(1), squares / quartile
+
+
+def _plausible_sigma(sigma: float, correlation: Correlation, planes: Sequence[np.ndarray]) -> float:
+    _, squares = _blocks(planes, correlation)
+    ceiling = math.sqrt(np.quantile(squares, 0.25)) if len(squares) >= _FEWEST_BLOCKS else sigma
+    return ceiling if ceiling < 0.6 * sigma else sigma
+
+
+def _plausible_gain(noise: PoissonNoise, planes: Sequence[np.ndarray]) -> float:
+    assert noise.gain is not None and noise.offset is not None
+    levels, squares = _blocks(planes, noise.correlation)
+    gain = noise.gain
+    for _ in range(4):
+        bright = levels - noise.offset > 1.5 * gain  # fewer photons are too far from Gaussian
+        if bright.sum() < _FEWEST_BLOCKS:
+            break
+        share = np.quantile(
+            squares[bright] / dataclasses.replace(noise, gain=gain).variance(levels[bright]), 0.25
+        )
+        if share > 0.5:
+            break
+        gain *= max(float(share), 1e-3)
+    return gain
+
+
+def _correlation(profile: NoiseProfile, known: Correlation | None, ndim: int) -> Correlation:
+    if known is not None:
+        return known
+    return ((),) * (ndim - 2) + profile.correlation if profile.correlation else ()

@@ -1,0 +1,209 @@
+"""The level, signal dependence and correlation of noise, from the flat patches of an image.
+
+Patches are judged flat by some of their DCT coefficients and measured by others. Under pure noise
+the two are independent, so choosing the flattest does not bias the level.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from ...operators.framelet import Correlation
+from ...operators.patches import PATCH, patch_variances
+from ..intensity import grey_step
+
+_ORDER = np.add.outer(np.arange(PATCH), np.arange(PATCH)).ravel()
+_LOW, _MIDDLE, _HIGH = (_ORDER > 0) & (_ORDER <= 3), (_ORDER > 3) & (_ORDER < 7), _ORDER >= 7
+_TOP = _ORDER >= 10
+# Bright pixels are few in fluorescence images, so the bins get finer towards the top.
+_QUANTILES = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.87, 0.93, 0.97, 0.99, 1])
+_FEWEST_IN_BIN = 16
+_WEAKEST_CORRELATION = 0.15
+
+
+@dataclass(frozen=True)
+class NoiseProfile:
+    """The variance at several signal levels, with the number of patches behind each."""
+
+    levels: np.ndarray
+    variances: np.ndarray
+    counts: np.ndarray
+    #: For the last two axes; empty for white noise.
+    correlation: Correlation
+    #: The level of the dark background, where there is one.
+    dark: float | None
+
+    @property
+    def sigma(self) -> float:
+        """The level, if it is the same everywhere. Texture only ever adds, so low bins count most."""
+        order = np.argsort(self.variances)
+        share = np.cumsum(self.counts[order]) / self.counts.sum()
+        low = self.variances[order][np.searchsorted(share, 0.35)]
+        near = self.variances <= 1.15 * low
+        return float(np.sqrt(np.average(self.variances[near], weights=self.counts[near])))
+
+    def line(self) -> tuple[float, float]:
+        """Slope and intercept of variance against signal, fitted robustly in relative terms."""
+        scale = np.maximum(self.variances, 0.05 * np.median(self.variances))
+        if len(self.levels) < 2 or np.ptp(self.levels) == 0 or not scale.all():
+            return 0.0, self.sigma**2
+        trust = np.sqrt(np.minimum(self.counts, 50))
+        weights, centre, width = trust / scale, self.levels.mean(), np.ptp(self.levels)
+        for _ in range(8):
+            slope, middle = np.polyfit((self.levels - centre) / width, self.variances, 1, w=weights)
+            misfit = np.abs(middle + slope * (self.levels - centre) / width - self.variances) / scale
+            weights = trust / scale / np.sqrt(1 + (misfit / 0.1) ** 2)
+        return float(slope / width), float(middle - slope * centre / width)
+
+    @property
+    def grows_with_signal(self) -> bool:
+        slope, intercept = self.line()
+        if slope <= 0 or len(self.levels) < 4:
+            return False
+        fitted = slope * self.levels + intercept
+        floor = 0.05 * np.median(self.variances)
+        logs = np.log(np.maximum(self.variances, floor))
+        misfit = np.mean((logs - np.log(np.maximum(fitted, floor))) ** 2)
+        return bool(fitted.max() > 1.5 * fitted.min() and misfit < 0.3 * logs.var())
+
+
+def profile_noise(planes: Sequence[np.ndarray]) -> NoiseProfile:
+    """Measure the noise of 2D images that share it."""
+    patches = _patches(planes)
+    if len(patches) < 4:
+        return _rough_profile(planes)
+    means = patches.mean((1, 2))
+    energies = (
+        fft.dctn(patches - means[:, None, None], axes=(1, 2), norm="ortho").reshape(len(means), -1) ** 2
+    )
+    low, middle, high = (energies[:, band].mean(1) for band in (_LOW, _MIDDLE, _HIGH))
+    bins = _bins(means)
+    flat = [_flattest(members, middle + 0.1 * low, high, 0.4) for members in bins]
+    spectra = np.array([energies[members].mean(0) for members in flat])
+    variances, top = spectra[:, _HIGH].mean(1), spectra[:, _TOP].mean(1)
+
+    # Structure makes the spectrum fall faster than in other bins. That of an edge falls to the very
+    # end, so its bin is dropped; a smooth spot leaves the top of the band to the noise.
+    falls = spectra[:, _MIDDLE].mean(1) / np.maximum(variances, 1e-300)
+    calm = _like_the_rest(falls, 1.6)
+    top_falls = variances / np.maximum(top, 1e-300)
+    usable = calm | _like_the_rest(top_falls, 1.25)
+    variances = np.where(calm, variances, top * np.median(top_falls[calm]))
+    # Edges mimic correlated noise, but touch only a few pixels of a patch.
+    spread = np.array([_spread(patches[members]) for members in flat])
+    edgy = (falls > 1.5) & (spread < 0.6)
+    quietest = [_flattest(bins[index], low, high, 0.15) for index in np.flatnonzero(calm & ~edgy)]
+    correlation = _fit_correlation([energies[members] for members in quietest])
+    variances /= patch_variances(correlation).ravel()[_HIGH].mean()
+
+    counts = np.array([len(members) for members in flat])
+    levels = np.array([means[members].mean() for members in flat])
+    # Noise below one grey level hides wherever the signal sits on such a level.
+    step = grey_step(patches[:: max(1, len(patches) // 100)])
+    hidden = min(np.average(variances[usable], weights=counts[usable]), step**2 / 4)
+    variances = np.maximum(variances, hidden)
+    scatter = np.sqrt(variances[0] * patch_variances(correlation)[0, 0]) / PATCH
+    dark = _dark_level(np.sort(means), scatter)
+    if dark is not None:  # within the background, levels differ by chance alone
+        levels = np.where(np.abs(levels - dark) <= 2.5 * scatter, dark, levels)
+    return NoiseProfile(levels[usable], variances[usable], counts[usable], correlation, dark)
+
+
+def _bins(means: np.ndarray) -> list[np.ndarray]:
+    """The indices of patches, grouped by brightness."""
+    # Integer data have ties, which rounding in another unit must not reorder.
+    ranks = np.round((means - means.min()) * (10007.3 / (np.ptp(means) or 1)))
+    edges = [0]
+    for edge in (_QUANTILES[1:-1] * len(means)).astype(int):
+        if min(edge - edges[-1], len(means) - edge) >= _FEWEST_IN_BIN:
+            edges.append(edge)
+    return np.split(np.argsort(ranks, kind="stable"), edges[1:])
+
+
+def _spread(patches: np.ndarray) -> float:
+    """The median square of the finest detail over its mean square: 1 for Gaussian noise."""
+    squares = np.diff(np.diff(patches[:200], axis=1), axis=2) ** 2
+    return float(np.median(squares) / 0.455 / squares.mean()) if squares.any() else 1.0
+
+
+def _like_the_rest(falls: np.ndarray, slack: float) -> np.ndarray:
+    return np.asarray(falls <= slack * max(np.quantile(falls, 0.25), 0.9))
+
+
+def _patches(planes: Sequence[np.ndarray]) -> np.ndarray:
+    """The patches that can tell of the noise."""
+    if min(planes[0].shape) < PATCH:
+        return np.empty((0, PATCH, PATCH))
+    step = int(np.clip(np.sqrt(sum(plane.size for plane in planes) / 4000), 2, PATCH))
+    windows = [sliding_window_view(plane, (PATCH, PATCH))[::step, ::step] for plane in planes]
+    patches = np.concatenate([window.reshape(-1, PATCH**2) for window in windows])
+    patches = patches[np.isfinite(patches).all(1)]
+    if len(patches):
+        # Saturated, masked or padded areas hold no noise. In a noiseless image they are most of it.
+        highest = (patches == patches.max()).sum(1) > 2
+        values = patches[:, 0][np.ptp(patches, axis=1) == 0]
+        blank = (patches == np.median(values)).mean(1) > 0.9 if len(values) else np.zeros_like(highest)
+        if (highest | blank).mean() < 0.9:
+            patches = patches[~(highest | blank)]
+    return patches.reshape(-1, PATCH, PATCH)
+
+
+def _flattest(members: np.ndarray, structure: np.ndarray, high: np.ndarray, share: float) -> np.ndarray:
+    chosen = members[np.argsort(structure[members], kind="stable")[: max(2, round(share * len(members)))]]
+    return chosen[high[chosen] <= 6 * np.quantile(high[chosen], 0.75)]  # no stray impulse
+
+
+@cache
+def _correlation_table() -> tuple[np.ndarray, np.ndarray]:
+    """Neighbour correlations, and the log spectrum of each pair of them on the measured coefficients."""
+    values = np.arange(0, 0.81, 0.02)
+    lines = np.log([patch_variances((_lags(value), ()))[:, 0] for value in values])
+    spectra = (lines[:, None, :, None] + lines[None, :, None, :]).reshape(len(values), len(values), -1)
+    return values, spectra[..., _MIDDLE | _HIGH]
+
+
+def _lags(neighbours: float) -> tuple[float, ...]:
+    """Correlation of the kind that smoothing gives: Gaussian in the lag."""
+    return tuple(
+        round(float(neighbours ** (lag * lag)), 4) for lag in range(1, 5) if neighbours ** (lag * lag) > 1e-3
+    )
+
+
+def _fit_correlation(bins: list[np.ndarray]) -> Correlation:
+    """The correlation along both axes, from flat patches by bin. Texture mimics it, so bins must agree."""
+    bins = [energies[:, _MIDDLE | _HIGH] for energies in bins if energies[:, _MIDDLE | _HIGH].any()]
+    if sum(map(len, bins)) < 30:
+        return ()
+    values, spectra = _correlation_table()
+    shapes = [energies / energies.mean() for energies in bins]
+    slopes = np.array([shape[:, _MIDDLE[_MIDDLE | _HIGH]].mean() for shape in shapes])
+    whitest = np.concatenate(
+        [shape for shape, slope in zip(shapes, slopes, strict=True) if slope <= np.median(slopes)]
+    )
+    misfit = (np.log(np.maximum(whitest.mean(0), 1e-6)) - spectra).var(-1)
+    found = values[list(np.unravel_index(misfit.argmin(), misfit.shape))]
+    significant = max(_WEAKEST_CORRELATION, 1.2 / np.sqrt(len(whitest)))
+    return tuple(_lags(value) for value in found) if found.max() >= significant else ()
+
+
+def _dark_level(means: np.ndarray, scatter: float) -> float | None:
+    """The level of the darkest patches, sorted by mean, if enough of them share it to be a background."""
+    darkest = means[len(means) // 100]
+    background = means[means <= darkest + 3 * scatter]
+    return float(np.median(background)) if len(background) >= 0.08 * len(means) else None
+
+
+def _rough_profile(planes: Sequence[np.ndarray]) -> NoiseProfile:
+    """For images too small or too gappy for patches: from the differences of neighbours."""
+    steps = np.concatenate([np.diff(plane, axis=axis).ravel() for plane in planes for axis in (0, 1)])
+    values = np.concatenate([plane.ravel() for plane in planes])
+    steps, values = steps[np.isfinite(steps)], values[np.isfinite(values)]
+    sigma = np.median(np.abs(steps)) / (0.6745 * np.sqrt(2)) if len(steps) else 0.0
+    level = values.mean() if len(values) else 0.0
+    return NoiseProfile(np.array([level]), np.array([sigma**2]), np.array([1]), (), None)

@@ -1,0 +1,125 @@
+"""Turn the image of one bead into a PSF."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .faults import lateral_reach, origin_in_corner, peak_of
+from .prepare import finite_psf, resample_psf, spacing_ratios
+
+_RIM = 0.7
+
+
+def repair_psf(
+    psf: ArrayLike,
+    *,
+    background: float | None = None,
+    spacing: Sequence[float] | None = None,
+    psf_spacing: Sequence[float] | None = None,
+) -> np.ndarray:
+    """Remove a measured bead's background and the noise around it, centre it, and scale it to sum 1.
+
+    The result has odd sizes and is cropped to the light that stands out from the noise. Do not use this
+    on a motion kernel, whose brightest point is not its centre.
+
+    Parameters
+    ----------
+    psf : array_like
+        One bead, 2D or 3D.
+    background : float, optional
+        The level to subtract; by default the mean along the lateral border.
+    spacing, psf_spacing : sequence of float, optional
+        If both are given, the result is resampled from voxels of `psf_spacing` to voxels of `spacing`.
+    """
+    bead = finite_psf(psf)
+    if origin_in_corner(bead):
+        bead = np.fft.fftshift(bead)
+    focus = peak_of(smoothed(without_hot_pixels(bead), 1))
+    if background is None:
+        rim = lateral_reach(bead.shape) > _RIM
+        background = min(_tamed(bead[focus[:-2]][rim]).mean(), _tamed(bead[..., rim]).mean())
+    light = _above_noise(bead - background, focus)
+    if not light[focus] > 0:
+        raise ValueError(
+            f"No bead stands out from the background of {background:.4g}. Give an image of one bead with "
+            "some dark space around it."
+        )
+    centre = bead_centre(light, focus)
+    reach = [np.abs(index - middle).max() for index, middle in zip(np.nonzero(light), centre, strict=True)]
+    if any(n > 2 and p in (0, n - 1) for p, n in zip(focus, bead.shape, strict=True)):
+        warnings.warn(
+            "The bead's peak is on the border of the image, so half the PSF is missing.", stacklevel=2
+        )
+    kernel = window_around(light, centre, [2 * round(r) + 1 for r in reach]).clip(0)
+    kernel = resample_psf(kernel, spacing_ratios(spacing, psf_spacing, kernel.ndim))
+    return kernel / kernel.sum()
+
+
+def smoothed(image: np.ndarray, sigma: float) -> np.ndarray:
+    """Smoothed within each plane; planes are often too far apart to mix."""
+    from scipy.ndimage import gaussian_filter
+
+    return gaussian_filter(image, sigma, axes=(-2, -1))
+
+
+def without_hot_pixels(image: np.ndarray) -> np.ndarray:
+    """Each pixel held to the brightest of its neighbours in the plane, for finding beads."""
+    from scipy.ndimage import maximum_filter
+
+    neighbours = np.ones((3, 3), bool)
+    neighbours[1, 1] = False
+    held = np.minimum(image, maximum_filter(image, footprint=neighbours, mode="mirror", axes=(-2, -1)))
+    return held if np.ptp(held) > 0 else image
+
+
+def bead_centre(light: np.ndarray, peak: tuple[int, ...]) -> np.ndarray:
+    """The centroid of the bright core around `peak`, in an image with no background."""
+    from scipy.ndimage import center_of_mass
+
+    core = (light - 0.3 * light[peak]).clip(0)
+    return np.array(center_of_mass(core * connected_to(core > 0, peak)))
+
+
+def connected_to(mask: np.ndarray, point: tuple[int, ...]) -> np.ndarray:
+    from scipy.ndimage import label
+
+    regions, _ = label(mask, np.ones((3,) * mask.ndim))
+    return mask & (regions == regions[point])
+
+
+def window_around(image: np.ndarray, centre: np.ndarray, shape: Sequence[int]) -> np.ndarray:
+    """A window with `centre`, which may lie between pixels, at ``n // 2``; zero outside the image."""
+    from scipy.ndimage import affine_transform
+
+    corner = centre - np.array(shape) // 2
+    return affine_transform(image, np.eye(image.ndim), corner, tuple(shape), mode="grid-constant")
+
+
+def _above_noise(light: np.ndarray, focus: tuple[int, ...]) -> np.ndarray:
+    """Keep bright voxels as they are, faint ones as local means, and nothing that may be noise.
+
+    Merely clipping at zero would leave half the noise as a haze, often heavier than the bead.
+    """
+    rim = lateral_reach(light.shape) > _RIM
+    in_focus = light[focus[:-2]]
+    noise = _tamed(np.diff(in_focus, axis=-1, append=in_focus[:, -1:])[rim]).std() / np.sqrt(2)
+    kept = np.zeros_like(light)
+    rest, unsettled = light.copy(), np.ones(light.shape, bool)
+    for sigma in (0, 1, 3):
+        mean = smoothed(rest, sigma) / smoothed(unsettled.astype(float), sigma).clip(0.1)
+        # Smoothing lowers white noise by this much, but not a camera's fixed pattern.
+        white = noise / (2 * np.sqrt(np.pi) * sigma or 1)
+        level = np.clip(_tamed(mean[focus[:-2]][rim]).std(), white, noise)
+        significant = unsettled & (mean > (3 if sigma == 3 else 5) * level)
+        kept[significant] = mean[significant]
+        rest[significant], unsettled[significant] = 0, False
+    return kept * connected_to(kept > 0, focus)
+
+
+def _tamed(values: np.ndarray) -> np.ndarray:
+    """Without outliers. Medians would not do: on a few whole counts they miss both level and noise."""
+    return values.clip(*np.quantile(values, [0.02, 0.98]))

@@ -1,0 +1,91 @@
+"""Several priors or strengths in one go: the choice of them, and the table of how they did."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, cast
+
+from magicgui.widgets import CheckBox
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
+
+from ...priors import PRIORS
+from ...tasks.settings import Settings
+from ..forms.controls import Column, button, row
+from ..forms.fields import Entry
+from ..runs.run import Run
+
+_HEADINGS = {
+    "model": "Model",
+    "psnr": "PSNR",
+    "ssim": "SSIM",
+    "data_residual": "Residual",
+    "seconds": "Seconds",
+}
+_FORMATS = {"psnr": ".2f", "ssim": ".3f", "data_residual": ".3g", "seconds": ".2f"}
+
+
+class Comparison(Column):
+    """`records` has a dict for each run that has ended."""
+
+    def __init__(self, compare: Callable[[], Any]) -> None:
+        labels = {"auto": "The automatic choice"} | {name: prior.label for name, prior in PRIORS.items()}
+        self.priors = {name: CheckBox(text=name, tooltip=label) for name, label in labels.items()}
+        self.strengths = Entry(tuple[float, ...] | None, None, "Strengths", "Such as 0.5, 1, 2.")
+        self.strengths.text.native.setPlaceholderText("0.5, 1, 2")
+        self.records: list[dict[str, Any]] = []
+        boxes = list(self.priors.values())
+        start = button("Compare", "Run every ticked prior at every strength, each into a layer.", compare)
+        super().__init__([*(row(*boxes[n : n + 3]) for n in range(0, len(boxes), 3)), self.strengths, start])
+        self.table = cast(Any, QTableWidget(0, len(_HEADINGS)))
+        self.table.setHorizontalHeaderLabels(list(_HEADINGS.values()))
+        self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        self.table.verticalHeader().hide()
+        self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        self.table.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.table.hide()
+        self._rows.addWidget(self.table)
+
+    def variants(self, settings: Settings) -> dict[str, Settings]:
+        """By label. The widget's own prior keeps its parameters; with nothing chosen, three strengths."""
+        own = settings.prior if isinstance(settings.prior, str) else settings.prior.name
+        ticked = [name for name, box in self.priors.items() if box.value]
+        strengths = self.strengths.value or ((settings.strength,) if ticked else (0.5, 1, 2))
+        if len(ticked) > 1 and settings.weight is not None:
+            raise ValueError(
+                "One weight does not suit different priors. Empty the weight, and compare strengths."
+            )
+        variants = {}
+        for name in ticked or [own]:
+            for strength in strengths:
+                prior = settings.prior if name == own else name
+                variant = dataclasses.replace(settings, prior=prior, strength=strength)
+                variants[name if len(strengths) == 1 else f"{name} x{variant.strength:g}"] = variant
+        return variants
+
+    def begin(self) -> None:
+        self.records = []
+        self.table.setRowCount(0)
+
+    def add(self, label: str, run: Run) -> None:
+        returned = None if run.result is None else run.result.iteration
+        last: dict[str, Any] = next((at for at in reversed(run.rows) if at["iteration"] == returned), {})
+        record: dict[str, Any] = {"model": label, **{name: last.get(name, math.nan) for name in _FORMATS}}
+        record["seconds"] = sum({at["part"]: at["seconds"] for at in run.rows}.values())
+        record["stop_reason"] = run.error if run.result is None else run.result.stop_reason
+        self.records.append(record)
+        number = self.table.rowCount()
+        self.table.insertRow(number)
+        for column, name in enumerate(_HEADINGS):
+            value = record[name]
+            item = QTableWidgetItem(
+                value if name == "model" else "" if math.isnan(value) else format(value, _FORMATS[name])
+            )
+            item.setToolTip(record["stop_reason"])
+            self.table.setItem(number, column, item)
+        for column in (1, 2):
+            self.table.setColumnHidden(column, all(math.isnan(each["psnr"]) for each in self.records))
+        rows = self.table.verticalHeader().length() + self.table.horizontalHeader().sizeHint().height()
+        self.table.setFixedHeight(rows + 6)
+        self.table.show()

@@ -1,0 +1,1 @@
+"""Arrays as napari layers, and back."""

@@ -1,0 +1,128 @@
+"""napari's readers and writers of MRI files."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.utils.notifications import show_info
+
+from ...io.images import ImageFile, write_image
+from ...io.kspace import KSpace, read_contents, with_axes, write_complex_image, write_kspace
+from .kspace import LayerData, image_layer_data, kspace_layer_data
+
+_MOST_COILS = 64
+_MAY_HOLD_IMAGES = (".cfl", ".mat")
+
+
+def get_reader(path: str | Sequence[str]) -> Callable[[str], list[LayerData]] | None:
+    """The reader of one file; a stack of raw files has no meaning."""
+    return _read if isinstance(path, str | Path) else None
+
+
+def _read(path: str) -> list[LayerData]:
+    contents = read_contents(path)
+    name = Path(path).stem
+    if isinstance(contents, KSpace) and Path(path).suffix.lower() in _MAY_HOLD_IMAGES and _is_image(contents):
+        show_info("This file looks like an image or coil maps. If it is k-space, use Open k-space.")
+        contents = {name: ImageFile(contents.samples, contents.axes, contents.spacing)}
+    layers, notes = contents_as_layers(contents, name)
+    if notes:
+        show_info(" ".join(notes))
+    return layers
+
+
+def contents_as_layers(
+    contents: KSpace | dict[str, ImageFile], name: str
+) -> tuple[list[LayerData], list[str]]:
+    """Layer data of what a file holds, and what the user should know about it."""
+    if not isinstance(contents, KSpace):
+        names = {key: name if len(contents) == 1 else f"{name} {key}" for key in contents}
+        return [image_layer_data(image, names[key]) for key, image in contents.items()], []
+    notes = list(contents.notes)
+    if contents.axes is None:
+        if axes := _likely_axes(contents.samples.shape):
+            contents = with_axes(contents, axes)
+            notes.append(f"The file does not name its axes; they were taken as {axes}, where C is coils.")
+        else:
+            notes.append(f"The file does not name the axes of its shape {contents.samples.shape}.")
+        notes.append("Open k-space lets you name them.")
+    return kspace_layer_data(contents, name), notes
+
+
+def _likely_axes(shape: tuple[int, ...]) -> str | None:
+    """Coils, if one end of a 3D array is much shorter than the rest."""
+    shortest, middle, *_ = sorted(shape)
+    if len(shape) != 3 or shortest > min(_MOST_COILS, middle / 2):
+        return None
+    return {0: "CYX", 2: "YXC"}.get(shape.index(shortest))
+
+
+def _is_image(kspace: KSpace) -> bool:
+    """K-space has most of its energy in very few samples."""
+    power = np.square(np.abs(kspace.samples.ravel(order="K")), dtype=float)
+    strongest = np.partition(power, -(power.size // 100 + 1))[-(power.size // 100 + 1) :]
+    return bool(strongest.sum() < 0.25 * power.sum()) and kspace.mask is None
+
+
+# napari's dialog has asked before a writer gets the name of an existing file.
+
+
+def write_complex(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
+    """Save the k-space or the complex image behind a layer."""
+    kept = meta["metadata"]
+    if isinstance(kept.get("kspace"), KSpace):
+        write_kspace(path, kept["kspace"], overwrite=Path(path).exists())
+    else:
+        image = _image(kept.get("complex", data), meta)
+        in_mm = image.spacing if image.unit == "mm" else None
+        write_complex_image(path, image.data, image.axes, in_mm, overwrite=Path(path).exists())
+    return _written(path)
+
+
+def write_masked_kspace(path: str, layers: list[LayerData]) -> list[str]:
+    """Save k-space with the mask that was selected along with it."""
+    by_kind = {kind: (data, meta) for data, meta, kind in layers}
+    kspace = by_kind["image"][1]["metadata"].get("kspace")
+    if not isinstance(kspace, KSpace):
+        raise ValueError("Select a k-space layer and its mask, or save the image alone.")
+    write_kspace(
+        path, replace(kspace, mask=np.asarray(by_kind["labels"][0]) != 0), overwrite=Path(path).exists()
+    )
+    return _written(path)
+
+
+def write_nifti(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
+    """Save what an image layer shows, with its voxel size."""
+    if "kspace" in meta["metadata"]:
+        warnings.warn(
+            "NIfTI gets only the log magnitude. Save as .mri.npz or .cfl to keep the samples.", stacklevel=1
+        )
+    write_image(path, _image(data, meta, slices_as_z=True), overwrite=True)
+    return [path]
+
+
+def _image(data: Any, meta: dict[str, Any], slices_as_z: bool = False) -> ImageFile:
+    if meta.get("rgb"):
+        raise ValueError("This format holds no colour. Save the layer as TIFF or PNG.")
+    values = np.asarray(data[0] if isinstance(data, Sequence) else data)
+    axes = meta["metadata"].get("axes") or "TZYX"[-values.ndim :].rjust(values.ndim, "C")
+    if slices_as_z and "Z" not in axes:
+        axes = axes.replace("N", "Z", 1)
+    sizes = [
+        abs(float(scale)) * unit
+        for letter, scale, unit in zip(axes, meta["scale"], meta["units"], strict=True)
+        if letter in "ZYX"
+    ]
+    if not sizes[-1].check("[length]"):
+        return ImageFile(values, axes, tuple(float(size.magnitude) for size in sizes))
+    spacing = tuple(float(size.to("mm").magnitude) if size.check("[length]") else 1.0 for size in sizes)
+    return ImageFile(values, axes, spacing, "mm")
+
+
+def _written(path: str) -> list[str]:
+    return [path, str(Path(path).with_suffix(".hdr"))] if path.lower().endswith(".cfl") else [path]

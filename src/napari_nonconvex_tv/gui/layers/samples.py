@@ -1,0 +1,79 @@
+"""Sample data for each widget: the degraded image on top, with its truth and its PSF or mask hidden."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ... import simulate
+from ...io.kspace import KSpace
+from .kspace import LayerData, kspace_layer_data
+from .properties import tag
+
+
+def _layers(
+    name: str, image: np.ndarray, truth: np.ndarray, psf: np.ndarray | None = None, **options: Any
+) -> list[LayerData]:
+    limits = (float(truth.min()), float(truth.max()))
+    layers = [_truth(name, truth, **options)]
+    if psf is not None:
+        hidden = {"name": f"{name} PSF", "visible": False, "metadata": tag("psf", name)}
+        layers.append((psf.astype(np.float32), hidden | options, "image"))
+    shown = {"name": name, "contrast_limits": limits, "metadata": tag("image", name)}
+    return [*layers, (image, shown | options, "image")]
+
+
+def _truth(name: str, truth: np.ndarray, **options: Any) -> LayerData:
+    hidden = {"name": f"{name} truth", "visible": False, "metadata": tag("reference", name)}
+    return truth.astype(np.float32), hidden | options, "image"
+
+
+def _camera(halved: bool = False) -> np.ndarray:
+    """Lav Varshney's CC0 photograph, which is inside the scikit-image wheel."""
+    from skimage import data, transform
+
+    image = data.camera().astype(np.float32)
+    return transform.downscale_local_mean(image, 2) if halved else image
+
+
+def denoise() -> list[LayerData]:
+    """Simulated cells under a camera with an offset of 100 counts, at 40 photons in the brightest pixel."""
+    truth = (100 + 80 * simulate.cells(384)).astype(np.float32)
+    return _layers("cells", simulate.add_photon_noise(truth, gain=2, offset=100, read_noise=3), truth)
+
+
+def deblur() -> list[LayerData]:
+    """A photograph with a motion blur of 15 pixels and a little noise."""
+    truth, psf = _camera(), simulate.motion_psf(15, 30)
+    return _layers("shaken", simulate.add_gaussian_noise(simulate.blur(truth, psf), 2), truth, psf)
+
+
+def deblur_stack() -> list[LayerData]:
+    """Simulated cells as a confocal stack with photon noise."""
+    spacing = (0.25, 0.08, 0.08)
+    truth = (100 + 1000 * simulate.cells((24, 128, 128), count=4)).astype(np.float32)
+    psf = simulate.confocal_psf(spacing, na=1.0, wavelength=0.52, shape=(13, 21, 21))
+    image = simulate.add_photon_noise(simulate.blur(truth, psf), gain=2, offset=100, read_noise=3)
+    return _layers("stack", image, truth, psf, scale=spacing, axis_labels=("z", "y", "x"))
+
+
+def impulses() -> list[LayerData]:
+    """A blurred photograph with 70% of its pixels black or white."""
+    truth, psf = _camera(halved=True), simulate.gaussian_psf(1.5, 7)
+    image = simulate.add_impulses(simulate.blur(truth, psf), "salt-pepper", 0.7, extremes=(0, 255))
+    return _layers("impulses", image, truth, psf)
+
+
+def mri() -> list[LayerData]:
+    """The Shepp-Logan phantom's noisy k-space, under a mask of 22 lines that can be painted on."""
+    truth = simulate.shepp_logan(256).astype(np.float32)
+    samples = simulate.to_kspace(truth, sigma=0.005)
+    layers = kspace_layer_data(KSpace(samples, "YX", mask=simulate.radial_mask(256, 22)), "phantom")
+    return [_truth("phantom", truth), *layers]
+
+
+def oscillation() -> list[LayerData]:
+    """A noisy photograph on which L1 - L2 is at its best early, and DAL never settles."""
+    truth = _camera(halved=True) / 255
+    return _layers("noisy", simulate.add_gaussian_noise(truth, 0.05), truth)

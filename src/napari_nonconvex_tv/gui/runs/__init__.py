@@ -1,0 +1,1 @@
+"""A run in the viewer: its worker, its layers and its lifetime."""

@@ -1,0 +1,95 @@
+"""What a widget asks to have run, and what the worker sends back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from ...tasks.result import Result
+    from ...tasks.settings import Settings
+
+
+@dataclass(frozen=True)
+class TileStorage:
+    """Where the result of a run in tiles is stored, and how many bytes the run may use."""
+
+    folder: Path
+    memory: int | None
+
+
+@dataclass(frozen=True)
+class Request:
+    """One run, fixed at the moment it was asked for.
+
+    Attributes
+    ----------
+    source
+        The input layer; None once it is deleted and the run is over.
+    name, placement
+        The result layer's name, and its geometry as keywords of `add_image`.
+    arrays
+        Called off the GUI thread. Gives the arguments of `settings.steps` in order, by name; the
+        image and the reference may be lazy.
+    code
+        Gives lines of Python that define those names.
+    prepare
+        Called off the GUI thread, to settle the settings.
+    trim
+        The part of the result to show, where a margin was solved around it.
+    tiling
+        Set if the image is too large to solve whole.
+    known
+        The result's image, where it is at hand already.
+    """
+
+    settings: Settings
+    source: Any
+    name: str
+    placement: dict[str, Any]
+    axes: str
+    arrays: Callable[[], dict[str, Any]]
+    code: Callable[[], list[str]]
+    prepare: Callable[[Settings], Settings] = lambda settings: settings
+    trim: tuple[slice, ...] = ()
+    tiling: TileStorage | None = None
+    known: np.ndarray | None = None
+
+    def without_arrays(self) -> Request:
+        """What is still of use once the run is over."""
+        return replace(self, arrays=dict, prepare=lambda settings: settings, known=None)
+
+    def without_layers(self) -> Request:
+        return replace(self.without_arrays(), source=None, code=list)
+
+
+@dataclass
+class ViewOptions:
+    """What the user wants to see of a run. The worker reads them as it goes."""
+
+    #: Keep every outer step, every n-th iteration, or nothing.
+    history: Literal["outer"] | int | None = None
+    megabytes: float = 500
+    views: frozenset[str] = frozenset()
+
+
+@dataclass(frozen=True)
+class Picture:
+    """An array to show, and the values behind it if they are complex."""
+
+    shown: Any
+    limits: tuple[float, float] | None = None
+    complex: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
+class Frame:
+    """The state of a run, for the layers. `result` is there once the run rests."""
+
+    image: Picture
+    views: dict[str, Picture] = field(default_factory=dict)
+    result: Result | None = None

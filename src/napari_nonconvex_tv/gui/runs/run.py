@@ -1,0 +1,280 @@
+"""The lifetime of a run: its worker, its layers, and every way in which it can end."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+from psygnal import Signal
+from qtpy.QtCore import QTimer
+
+from ...tasks.result import Result
+from ..background import Background, explain, wait_until
+from .outputs import HISTORY, RESULT, Outputs
+from .pacing import TICK_SECONDS, Pacer
+from .request import Request, ViewOptions
+from .tiles import TileWatcher
+from .watcher import KnownWatcher, Watcher
+
+if TYPE_CHECKING:
+    import napari
+    from napari.layers import Image
+
+State = Literal["running", "paused", "stopped", "finished", "failed", "closed"]
+
+
+class Run:
+    """A restoration in the viewer, as `widget.run()` returns it.
+
+    Attributes
+    ----------
+    state
+        "running", "paused", "stopped", "finished", "failed", or "closed" if its layer or widget went first.
+    result
+        The `Result` when the run last came to rest; None before that.
+    error
+        Why it failed, or None.
+    warnings
+        What was doubtful about the input.
+    discarded
+        Whether its layer was deleted.
+    rows, frames
+        The history so far, and which of its rows the history layer shows.
+    """
+
+    changed = Signal()
+
+    def __init__(
+        self,
+        viewer: napari.Viewer,
+        request: Request,
+        view_options: ViewOptions,
+        *,
+        steps: int | None = None,
+        replacing: Run | None = None,
+    ) -> None:
+        self.state: State = "running"
+        self.result: Result | None = None
+        self.error: str | None = None
+        self.discarded = False
+        self.warnings: list[str] = []
+        self._notes: tuple[str, ...] = ()
+        self._viewer, self.request, self._view_options = viewer, request, view_options
+        self._outputs = Outputs(viewer, request)
+        if replacing is not None:
+            replacing.close()
+            self._outputs.take_over(replacing._outputs)
+        kind = TileWatcher if request.tiling else Watcher if request.known is None else KnownWatcher
+        self.watcher: Watcher | None = kind(request, view_options)
+        self.rows, self.frames = self.watcher.rows, list[int]()
+        self._background: Background | None = None
+        self._resting_state: State = "paused"
+        self._afterwards: Callable[[], None] | None = None
+        self._pacer = Pacer()
+        self._timer = QTimer()
+        self._timer.setInterval(round(1000 * TICK_SECONDS))
+        self._timer.timeout.connect(self._tick)
+        viewer.layers.events.removed.connect(self._layer_removed)
+        self._advance(steps)
+
+    @property
+    def layer(self) -> Image | None:
+        """The result layer; None until the first iterate, and once deleted."""
+        return self._outputs.layers.get(RESULT)
+
+    @property
+    def layers(self) -> dict[str, Image]:
+        """All of the run's layers: "result", "history" and the views, by name."""
+        return dict(self._outputs.layers)
+
+    @property
+    def busy(self) -> bool:
+        """Whether a worker is still at it."""
+        return self._background is not None and self._background.running
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What was estimated and chosen."""
+        if self.watcher is not None:
+            self._notes = (*self.watcher.notes, *filter(None, [self.watcher.history.note]))
+        return self._notes
+
+    def wait(self, timeout: float | None = None) -> Result | None:
+        """Keep the window alive until the run rests, and return its result."""
+        wait_until(lambda: not self.busy, timeout)
+        return self.result
+
+    def stop(self) -> None:
+        """End after the current iteration and keep that iterate. Returns at once: follow it with `wait`."""
+        self._halt("stopped")
+
+    def pause(self) -> None:
+        """Rest after the current iteration."""
+        if self.request.tiling is None:
+            self._halt("paused")
+
+    def step(self) -> None:
+        """Take one iteration, and pause."""
+        self._go_on(1, 1)
+
+    def resume(self, iterations: int = 100) -> None:
+        """Go on: to the end if paused or stopped, for `iterations` more if finished."""
+        self._go_on(None, iterations)
+
+    def keep(self, index: int) -> Run:
+        """Make the iterate in row `index` of the history a result, with settings that repeat it."""
+        watcher = self.watcher
+        if watcher is None or not -len(self.rows) <= index < len(self.rows):
+            raise ValueError(
+                f"This run has no iterate {index} to keep. Run it again, and choose one in the plot."
+            )
+        index %= len(self.rows)
+        iteration = self.rows[index]["iteration"]
+        request = dataclasses.replace(
+            self.request,
+            settings=watcher.settings_at(index),
+            prepare=lambda settings: settings,
+            name=f"{self.request.name} at {iteration}",
+            # Saves solving again. With several parts, a frame holds the others at other iterations.
+            known=watcher.history.frames().get(index) if watcher.parts == 1 else None,
+        )
+        return Run(self._viewer, request, ViewOptions())
+
+    @property
+    def can_go_on(self) -> bool:
+        return self.watcher is not None and self.request.tiling is None and self.request.known is None
+
+    def _halt(self, state: State) -> None:
+        self._afterwards = None
+        if self.state == "running" and self.watcher is not None:
+            self._resting_state = state
+            self.watcher.interrupt()
+        elif self.state == "paused":
+            self._resting_state = state
+            self._settle()
+
+    def _go_on(self, steps: int | None, extra: int) -> None:
+        if self.watcher is None or not self.can_go_on:
+            raise ValueError("This run cannot go on. Start a new one.")
+        if self._background is None:
+            self._advance(steps, extra if self.watcher.finished else 0)
+        elif self.state != "running" or self.watcher.halt.is_set():
+            self._afterwards = partial(self._go_on, steps, extra)
+        elif steps:
+            self.pause()
+
+    def _advance(self, steps: int | None, extra: int = 0) -> None:
+        assert self.watcher is not None
+        self.watcher.halt.clear()
+        self.state, self._resting_state = "running", "paused"
+        self._outputs.label("")
+        self._outputs.hide_history()
+        self._start(partial(self.watcher.advance, steps, extra))
+        self._timer.start()
+        self._pacer = Pacer()
+        self.changed.emit()
+
+    def _start(self, work: Callable[[], None]) -> None:
+        # A resting run holds no thread: each stretch of work gets a worker of its own.
+        assert self.watcher is not None
+        self._background = Background(work, self._rested, self._failed, self._warned, self.watcher.abandon)
+
+    def update_views(self) -> None:
+        """Follow a change in the wished views."""
+        self._outputs.keep_views(self._view_options.views)
+        if self.watcher is not None and self.can_go_on and self.state != "running":
+            if self._background is None:
+                self._start(self.watcher.rest)
+            else:
+                self._afterwards = self.update_views
+
+    def _tick(self) -> None:
+        watcher = self.watcher
+        if watcher is None or not self._pacer.tick():
+            return
+        # A frame is asked for only when it is due, so that it is fresh.
+        watcher.wants_frame = not self._show(watcher)
+        if not watcher.wants_frame or not watcher.done:
+            self._pacer.updated()
+            self.changed.emit()
+
+    def _show(self, watcher: Watcher) -> bool:
+        frame = watcher.take_frame()
+        if frame is not None:
+            views = {name: view for name, view in frame.views.items() if name in self._view_options.views}
+            try:
+                self._outputs.show(dataclasses.replace(frame, views=views))
+                self.result = frame.result or self.result
+            except Exception as error:  # left to Qt, it would repeat on every tick
+                self._failed(explain(error))
+        return frame is not None
+
+    def _rested(self, _: Any) -> None:
+        watcher, self._background = self.watcher, None
+        assert watcher is not None
+        self._timer.stop()
+        self._show(watcher)
+        if self.state == "running":
+            frames = watcher.history.frames()
+            self.frames = list(frames)
+            self._outputs.show_history(list(frames.values()))
+            self._resting_state = "finished" if watcher.finished else self._resting_state
+        self._settle()
+        afterwards, self._afterwards = self._afterwards, None
+        if afterwards is not None:
+            afterwards()
+
+    def _settle(self) -> None:
+        self.state = self._resting_state
+        self._outputs.label("" if self.state == "finished" else self.state)
+        self.changed.emit()
+
+    def _warned(self, text: str) -> None:
+        if text not in self.warnings:
+            self.warnings.append(text)
+            self.changed.emit()
+
+    def _failed(self, text: str) -> None:
+        if self._background is not None:
+            self._background.cancel()
+        self.error, self.result, self._resting_state = text, None, "failed"
+        self._release()
+        self._settle()
+
+    def _layer_removed(self, event: Any) -> None:
+        kind = self._outputs.forget(event.value)
+        if kind == RESULT:
+            self.discarded = True
+            self.close()
+        elif kind == HISTORY and self.watcher is not None:
+            self.frames = []
+            self.watcher.history.clear()
+        elif event.value is self.request.source:
+            self.retire()
+
+    def retire(self) -> None:
+        """Stop, keep the result, and then free the solver."""
+        self.stop()
+        if not self.busy:
+            self._release()
+        else:
+            self._afterwards = self._release
+
+    def close(self) -> None:
+        """End at once, and write to no layer again."""
+        if self._background is not None:
+            self._background.cancel()
+        if self.state in ("running", "paused"):
+            self.state = "closed"
+            self._outputs.label("interrupted")
+        self._release()
+
+    def _release(self) -> None:
+        self._timer.stop()
+        self.watcher = self._afterwards = None
+        deleted = not any(layer is self.request.source for layer in self._viewer.layers)
+        self.request = self.request.without_layers() if deleted else self.request.without_arrays()
+        self._outputs.request = self.request
+        self.changed.emit()

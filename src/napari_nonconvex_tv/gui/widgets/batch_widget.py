@@ -1,0 +1,228 @@
+"""The Batch widget: the command line's work, from the viewer."""
+
+from __future__ import annotations
+
+import threading
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import napari
+from magicgui.widgets import CheckBox, ComboBox, FileEdit, LineEdit, ProgressBar, Table
+from qtpy.QtCore import QTimer
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidgetItem
+
+from ...batch.paths import Item, find_items, output_formats
+from ...batch.recipe import VALUES, Recipe, starting_point
+from ...batch.report import short_names, tally
+from ...io.settings.files import ARRAYS, settings_task
+from ...tiles.resources import connect, find_resources
+from ..background import Background
+from ..forms.controls import Fold, Message, Panel, button, row
+
+if TYPE_CHECKING:
+    from ...batch.many_files import FileOutcome
+
+_TASKS = {"Denoise": "denoise", "Deblur": "deblur", "Impulse noise": "impulses", "MRI reconstruction": "mri"}
+_REFRESH_MILLISECONDS = 200
+
+
+class _Progress:
+    """Written by the worker, read by the widget."""
+
+    def __init__(self) -> None:
+        self.stop = threading.Event()
+        self.names: dict[Path, str] = {}
+        self.outcomes: list[FileOutcome] = []
+        self.share, self.text = 0.0, "Starting..."
+
+    def note(self, item: Item, done: int, total: int, unit: str) -> None:
+        self.share = done / total
+        self.text = f"{self.names[item.source]}: {done} of {total} {unit}"
+
+
+class Batch(Panel):
+    """Applies a settings file to a folder, or to the files that match a pattern."""
+
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__(napari_viewer)
+        self.settings = _file(
+            "Settings", "Saved from a task's widget.", "defaults", filter="Settings (*.json)"
+        )
+        self.task = ComboBox(label="Task", choices=list(_TASKS.items()), tooltip="A settings file sets this.")
+        self.psf = _file("PSF", "Replaces the PSF of the settings file.", "the settings file's")
+        self.mask = _file("Mask", "Replaces the mask of the settings file.", "the settings' or the scan's")
+        self.input = _file(
+            "Input", "A folder, a file, or a pattern such as data/**/*.tif.", "folder", mode="d"
+        )
+        self.output = _file("Output", "The folder for the results.", "folder", mode="d")
+        self.format = ComboBox(label="Format", choices=self._formats, tooltip="The format of the results.")
+        self.values = ComboBox(
+            label="Values",
+            choices=[("automatic", None), *((name, name) for name in VALUES)],
+            tooltip="Automatic is the magnitude, but complex in cfl and npz.",
+        )
+        self.overwrite = CheckBox(
+            text="Overwrite", label="", tooltip="Replace results that were made in another way."
+        )
+        self.memory = LineEdit(label="Memory", tooltip="The budget, such as 4GB. Larger images are tiled.")
+        self.memory.native.setPlaceholderText("most of what is free")
+        self.scheduler = LineEdit(label="Cluster", tooltip="A dask scheduler's address or file.")
+        self.scheduler.native.setPlaceholderText("this machine")
+        self.run_button = button("Run", "Restore every file. Finished ones are skipped.", self.run)
+        self.stop_button = button("Stop", "Run again later to go on from here.", self.stop)
+        self.stop_button.enabled = False
+        self.bar = ProgressBar(max=1000, label="", visible=False)
+        self.status, self.details = Message(), Message()
+        self.table = self._make_table()
+        more = Fold("More", [self.values, self.overwrite, self.memory, self.scheduler])
+        self.extend(
+            [self.settings, self.task, self.psf, self.mask, self.input, self.output, self.format, more]
+        )
+        self.extend([row(self.run_button, self.stop_button), self.bar, self.status, self.message])
+        self.extend([self.table, self.details])
+
+        self._progress = _Progress()
+        self._running: Background | None = None
+        self._timer = QTimer(self.native)
+        self._timer.timeout.connect(self._show_progress)
+        self.task.changed.connect(self._fit_to_task)
+        self.settings.changed.connect(self._read_task)
+        self._fit_to_task()
+
+    @property
+    def outcomes(self) -> list[FileOutcome]:
+        """What became of each file of the last run."""
+        return self._progress.outcomes
+
+    def run(self) -> Background:
+        """Start the batch, unless one is running."""
+        if self._running is not None and self._running.running:
+            return self._running
+        task, format, overwrite = self.task.value, self.format.value, self.overwrite.value
+        settings_file, source, target = _typed(self.settings), _typed(self.input), _typed(self.output)
+        given = {"psf": _typed(self.psf), "mask": _typed(self.mask)}
+        files = {name: Path(path) for name, path in given.items() if path and name in ARRAYS[task]}
+        memory, scheduler = self.memory.value.strip() or None, self.scheduler.value.strip()
+        values = self.values.value if task == "mri" else None
+        progress = self._progress = _Progress()
+
+        def work() -> None:
+            from ...batch.many_files import run_batch
+
+            if not source or not target:
+                raise ValueError("Choose an input and an output folder.")
+            recipe = Recipe(*starting_point(task, settings_file, files), overwrite, values)
+            items = find_items(task, [source], target, format, list(files.values()))
+            progress.names = short_names([item.source for item in items])
+            with ExitStack() as stack:
+                client = stack.enter_context(connect(scheduler)) if scheduler else None
+                resources = find_resources(memory, client=client)
+                for outcome in run_batch(items, recipe, resources, progress.stop, progress.note):
+                    progress.share, progress.text = 0.0, ""
+                    progress.outcomes.append(outcome)
+
+        self.message.say("")
+        self.details.say("")
+        self.table.native.setRowCount(0)
+        self._running = Background(
+            work, lambda _: self._end(), self._end, self.message.warn, progress.stop.set
+        )
+        self._timer.start(_REFRESH_MILLISECONDS)
+        self._set_running(True)
+        return self._running
+
+    def stop(self) -> None:
+        self._progress.stop.set()
+
+    def shut_down(self) -> None:
+        super().shut_down()
+        if self._running is not None:
+            self._running.cancel()
+
+    def _make_table(self) -> Table:
+        table = Table(columns=("File", "Status", "Time"), label="", visible=False)
+        table.native.verticalHeader().hide()
+        table.native.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
+        table.native.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        table.native.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
+        table.native.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        table.native.currentCellChanged.connect(lambda index, *_: self._show_details(index))
+        return table
+
+    def _formats(self, _: object = None) -> list[tuple[str, str | None]]:
+        task = self.task.value
+        return [
+            ("nii.gz" if task == "mri" else "as the input", None),
+            *((f, f) for f in output_formats(task)),
+        ]
+
+    def _fit_to_task(self) -> None:
+        arrays = ARRAYS[self.task.value]
+        self.psf.visible, self.mask.visible = "psf" in arrays, "mask" in arrays
+        self.values.visible = self.task.value == "mri"
+        self.format.reset_choices()
+
+    def _read_task(self) -> None:
+        self.message.say("")
+        if (path := _typed(self.settings)) and Path(path).is_file():
+            try:
+                self.task.value = settings_task(path)
+            except (ValueError, OSError) as error:
+                self.message.fail(str(error))
+
+    def _set_running(self, running: bool) -> None:
+        self.run_button.enabled, self.stop_button.enabled, self.bar.visible = not running, running, running
+
+    def _show_progress(self) -> None:
+        progress, table = self._progress, self.table.native
+        outcomes = list(progress.outcomes)
+        self.bar.value = round(
+            self.bar.max * min((len(outcomes) + progress.share) / max(len(progress.names), 1), 1)
+        )
+        self.status.say(progress.text or tally(outcomes, len(progress.names)))
+        for outcome in outcomes[table.rowCount() :]:
+            index = table.rowCount()
+            table.insertRow(index)
+            status = (
+                "done, with a warning" if outcome.warnings and outcome.status == "done" else outcome.status
+            )
+            for column, text in enumerate(
+                (progress.names[outcome.item.source], status, f"{outcome.seconds:.1f} s")
+            ):
+                table.setItem(index, column, QTableWidgetItem(text))
+        self.table.visible = bool(outcomes)
+
+    def _show_details(self, index: int) -> None:
+        if 0 <= index < len(self.outcomes):
+            outcome = self.outcomes[index]
+            kind = (
+                "error"
+                if outcome.status in ("failed", "disk full")
+                else "warning"
+                if outcome.warnings
+                else "info"
+            )
+            self.details.say("\n".join([outcome.message, *outcome.warnings]), kind)
+
+    def _end(self, error: str = "") -> None:
+        self._timer.stop()
+        self._show_progress()
+        self._set_running(False)
+        self.status.say(tally(self.outcomes, len(self._progress.names)) if self._progress.names else "")
+        if error:
+            self.message.fail(error)
+        failures = [n for n, outcome in enumerate(self.outcomes) if outcome.status not in ("done", "skipped")]
+        self.table.native.setCurrentCell(failures[0] if failures else 0, 0)
+
+
+def _file(label: str, tooltip: str, placeholder: str, **options: str) -> FileEdit:
+    edit = FileEdit(label=label, tooltip=tooltip, **options)  # type: ignore[arg-type]
+    edit.line_edit.native.setPlaceholderText(placeholder)
+    edit.choose_btn.text = "..."
+    return edit
+
+
+def _typed(edit: FileEdit) -> str:
+    """Empty when nothing is chosen, where `edit.value` would be the current folder."""
+    return str(edit.line_edit.value).strip()

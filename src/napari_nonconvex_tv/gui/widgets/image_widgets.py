@@ -1,0 +1,146 @@
+"""The widgets that restore an image: Denoise, Deblur and Impulse noise."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import numpy as np
+from magicgui.widgets import Widget
+from napari.layers import Image
+
+from ...tasks.axes import resolve_axes
+from ...tasks.settings import DeblurSettings, DenoiseSettings, ImpulseSettings, Settings
+from ..forms.controls import LayerPicker
+from ..layers.properties import geometry, layer_array, layer_axes, layer_spacing
+from ..layers.region import region_in_view
+from ..runs.request import Request
+from .sharing import layer_code
+from .task_widget import TaskWidget
+
+# Up to this many pixels, a preview takes its noise and weight from the whole image, as Run will.
+_ESTIMATE_ON_WHOLE = 2**26
+
+
+class ImageWidget(TaskWidget):
+    suffix: ClassVar[str]
+    psf_options: ClassVar[dict[str, str] | None] = None
+
+    def _make_pickers(self) -> tuple[list[LayerPicker], list[Widget]]:
+        self.image = self.picker("image", label="Image", tooltip="The layer to restore. It is not changed.")
+        self._estimate: tuple[Any, Settings] | None = None
+        if self.psf_options is None:
+            return [self.image], []
+        self.psf = self.picker("psf", label="PSF", **self.psf_options)
+        self.psf.changed.connect(self._psf_changed)
+        return [self.image, self.psf], []
+
+    @property
+    def _psf_layer(self) -> Image | None:
+        return None if self.psf_options is None else self.psf.value
+
+    def _psf_changed(self) -> None:
+        self.form.suggest({"psf_spacing": self._layer_facts()["psf_spacing"]}, force=True)
+
+    def _input_changed(self) -> None:
+        self.form.controls["axes"].value = None
+        super()._input_changed()
+
+    def _layer_facts(self) -> dict[str, Any]:
+        image, psf = self.image.value, self._psf_layer
+        facts: dict[str, Any] = {"axes": None, "spacing": None}
+        if image is not None:
+            facts["axes"] = layer_axes(image)
+            facts["spacing"] = layer_spacing(image, self.form.typed("axes") or facts["axes"])
+        if self.psf_options is not None:
+            facts["psf_spacing"] = None if psf is None else layer_spacing(psf)
+        return facts
+
+    def _request(self, settings: Settings, preview: bool) -> Request:
+        source, psf = self.image.value, self._psf_layer
+        if source is None:
+            raise ValueError("Choose an image layer. File > Open Sample > Nonconvex TV has some to try.")
+        if psf is None and settings.task == "deblur":
+            raise ValueError("Choose a PSF layer. The widget Make a PSF provides one.")
+        if psf is source:
+            raise ValueError(
+                "The image is chosen as its own PSF. Choose the layer that shows the blur of a point."
+            )
+        layers = {"image": source, "psf": psf, "reference": self.reference.value}
+        layers = {name: layer for name, layer in layers.items() if layer is not None}
+        arrays = {name: layer_array(layer) for name, layer in layers.items()}
+        shape, psf_shape = arrays["image"].shape, None if psf is None else arrays["psf"].shape
+        axes = settings.axes.upper() if settings.axes else resolve_axes(shape, None)
+        if len(axes) != len(shape):
+            raise ValueError(
+                f"Axes needs a letter for each axis of the shape {shape}, such as {layer_axes(source)}."
+            )
+        if "reference" in arrays and arrays["reference"].shape != shape:
+            raise ValueError(
+                f"The reference is not of the image's shape {shape}. Choose another under Inspect."
+            )
+        request = Request(
+            settings,
+            source,
+            f"{source.name} {self.suffix}",
+            geometry(source),
+            axes,
+            arrays=arrays.copy,
+            code=lambda: [f"{name} = {layer_code(layer)}" for name, layer in layers.items()],
+        )
+        if not preview:
+            return dataclasses.replace(request, tiling=self._tiling(settings, shape, psf_shape))
+        halo = settings.halo(psf_shape)
+        region = region_in_view(self.viewer, source, axes, self.region.value, halo, psf_shape or ())
+        return dataclasses.replace(
+            request,
+            name=f"{source.name} preview",
+            placement=geometry(source, origin=region.origin),
+            arrays=lambda: {
+                name: whole if name == "psf" else whole[region.solved] for name, whole in arrays.items()
+            },
+            prepare=self._estimator(arrays) if math.prod(shape) <= _ESTIMATE_ON_WHOLE else request.prepare,
+            trim=region.shown,
+        )
+
+    def _estimator(self, arrays: dict[str, Any]) -> Callable[[Settings], Settings]:
+        """Resolves settings on the whole image, once for all strengths."""
+        inputs = [array for name, array in arrays.items() if name != "reference"]
+
+        def prepare(settings: Settings) -> Settings:
+            key = dataclasses.replace(settings, strength=1.0), [(id(array), array.shape) for array in inputs]
+            estimate = self._estimate
+            if estimate is None or estimate[0] != key:
+                estimate = self._estimate = key, key[0].resolve(*map(np.asarray, inputs))
+            return dataclasses.replace(estimate[1], strength=settings.strength)
+
+        return prepare
+
+    def _arrays_to_save(self) -> dict[str, Any]:
+        return {} if self._psf_layer is None else {"psf": np.asarray(layer_array(self._psf_layer))}
+
+
+class Denoise(ImageWidget):
+    """Removes Gaussian or photon noise from the layer in `image`."""
+
+    settings_type = DenoiseSettings
+    suffix = "denoised"
+
+
+class Deblur(ImageWidget):
+    """Deconvolves the layer in `image` with the one in `psf`."""
+
+    settings_type = DeblurSettings
+    suffix = "deblurred"
+    psf_options: ClassVar = {"tooltip": "The image of a point, measured or from Make a PSF."}
+
+
+class RemoveImpulses(ImageWidget):
+    """Removes hot pixels and impulse noise from the layer in `image`, and its blur if `psf` holds a layer."""
+
+    settings_type = ImpulseSettings
+    suffix = "cleaned"
+    psf_options: ClassVar = {"tooltip": "The blur to undo as well, if there is one.", "empty": "no blur"}
+    view_names = (*TaskWidget.view_names, "rejected")

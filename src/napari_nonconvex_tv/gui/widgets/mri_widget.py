@@ -1,0 +1,208 @@
+"""The MRI reconstruction widget."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from magicgui.widgets import ComboBox, Widget
+from napari.layers import Image, Labels, Layer, Shapes
+
+from ...io.kspace import KSpace
+from ...tasks.axes import resolve_axes
+from ...tasks.mri.masks import fit_mask
+from ...tasks.settings import MRISettings, Settings
+from ..forms.controls import LayerPicker
+from ..layers.kspace import complex_from_layer, is_kspace_layer, kspace_from_layers, mask_from_layer
+from ..layers.properties import geometry, layer_array
+from ..layers.region import region_in_view
+from ..runs.request import Request
+from .sharing import layer_code
+from .task_widget import TaskWidget
+
+_MASK_TYPES = (Labels, Image, Shapes)
+_JOINS = {"|": np.logical_or, "&": np.logical_and}
+
+
+class ReconstructMRI(TaskWidget):
+    """Reconstructs the layer in `kspace` from the samples that the one in `mask` marks."""
+
+    settings_type = MRISettings
+    view_names = (*TaskWidget.view_names, "phase", "zero-filled", "coil maps")
+
+    def _make_pickers(self) -> tuple[list[LayerPicker], list[Widget]]:
+        self.kspace = self.picker(
+            "kspace",
+            label="k-space",
+            tooltip="A layer from Open k-space or Simulate k-space, or the first of a pair.",
+        )
+        self.mask = self.picker(
+            "mask",
+            label="Mask",
+            tooltip="Marks the samples to use.",
+            types=_MASK_TYPES,
+            empty="all measured samples",
+        )
+        self.second = self.picker(
+            "second",
+            label="Paired layer",
+            tooltip="The imaginary part or the phase of k-space.",
+            empty="none",
+        )
+        self.pair = ComboBox(
+            choices=["real-imaginary", "magnitude-phase"], label="Pair", tooltip="What the two layers hold."
+        )
+        self.second_mask = self.picker(
+            "second mask",
+            label="Second mask",
+            tooltip="Joined with the first.",
+            types=_MASK_TYPES,
+            empty="none",
+        )
+        self.join = ComboBox(
+            choices=[("samples in either", "|"), ("samples in both", "&")],
+            label="Use",
+            tooltip="How the masks join.",
+        )
+        self.coil_maps = self.picker(
+            "coil_maps", label="Coil maps", tooltip="Complex sensitivities, a map a coil.", empty="estimate"
+        )
+        for picker, detail in ((self.second, self.pair), (self.second_mask, self.join)):
+            detail.visible = False
+            picker.changed.connect(partial(_show_if_chosen, detail))
+        return [self.kspace, self.mask], [self.second, self.pair, self.second_mask, self.join, self.coil_maps]
+
+    def _layer_facts(self) -> dict[str, Any]:
+        layer = self.kspace.value
+        if layer is None:
+            return dict.fromkeys(("axes", "spacing", "crop"))
+        if not is_kspace_layer(layer):
+            axes = layer.metadata.get("axes") or ("YX" if layer.ndim == 2 else None)
+            return {"axes": axes, "spacing": None, "crop": None}
+        return {name: getattr(layer.metadata["kspace"], name) for name in ("axes", "spacing", "crop")}
+
+    def _request(self, settings: Settings, preview: bool) -> Request:
+        source, second, pair = self.kspace.value, self.second.value, self.pair.value
+        if source is None:
+            raise ValueError(
+                "Choose a k-space layer. Open k-space reads raw files; File > Open Sample has one."
+            )
+        shape = layer_array(source).shape
+        # Joining a pair reads both layers, which is the worker's job.
+        kept = kspace_from_layers(source) if second is None else None
+        axes = resolve_axes(shape, settings.axes, kspace=True)
+        mask, maps = self._mask(shape, axes), self._maps()
+        truth = self.reference.value
+        reference = None if truth is None else truth.metadata.get("complex", layer_array(truth))
+        cut: tuple[slice, ...] = ()
+        if preview:  # every sample bears on every pixel, so only slices and time points can be left out
+            cut = region_in_view(self.viewer, source, axes, whole="CZYX").solved
+        image_cut = tuple(part for part, letter in zip(cut, axes, strict=False) if letter != "C")
+
+        def arrays() -> dict[str, Any]:
+            kspace = kept or kspace_from_layers(source, second, pair)
+            given = {
+                "mask": kspace.mask if mask is None else mask,
+                "coil_maps": kspace.coil_maps if maps is None else maps,
+            }
+            if cut and given["mask"] is not None:
+                given["mask"] = fit_mask(given["mask"], shape, axes)
+            return {
+                "kspace": kspace.samples[cut],
+                **{name: _cut_like(array, shape, cut) for name, array in given.items()},
+                "noise_scan": kspace.noise_scan,
+                "reference": None if reference is None else reference[image_cut],
+            }
+
+        return Request(
+            settings,
+            source,
+            f"{source.name} {'preview' if preview else 'image'}",
+            _placement(source, axes, settings, kept, [part.start for part in cut] or None),
+            axes.replace("C", ""),
+            arrays,
+            partial(self._code, self._chosen_layers(), pair, self.join.value),
+            trim=(slice(None),) if preview else (),
+            tiling=None if preview else self._tiling(settings, shape, None),
+        )
+
+    def _mask(self, shape: tuple[int, ...], axes: str) -> np.ndarray | None:
+        """A copy, as the user may paint on while the run lasts."""
+        layers = [layer for layer in (self.mask.value, self.second_mask.value) if layer is not None]
+        masks = [mask_from_layer(layer, shape) for layer in layers]
+        if len(masks) == 2:
+            return _JOINS[self.join.value](*(fit_mask(mask, shape, axes) for mask in masks))
+        return masks[0] if masks else None
+
+    def _maps(self) -> np.ndarray | None:
+        return None if self.coil_maps.value is None else complex_from_layer(self.coil_maps.value)
+
+    def _arrays_to_save(self) -> dict[str, Any]:
+        mask = None
+        if self.kspace.value is not None:
+            shape = layer_array(self.kspace.value).shape
+            mask = self._mask(shape, resolve_axes(shape, self.settings.axes, kspace=True))
+        return {"mask": mask, "coil_maps": self._maps()}
+
+    def _chosen_layers(self) -> dict[str, Layer]:
+        names = ("kspace", "second", "mask", "second_mask", "coil_maps", "reference")
+        return {name: layer for name in names if (layer := getattr(self, name).value) is not None}
+
+    @staticmethod
+    def _code(layers: dict[str, Layer], pair: str, join: str) -> list[str]:
+        named = {name: layer_code(layer, "") for name, layer in layers.items()}
+        paired = f", {named['second']}, {pair!r}" if "second" in named else ""
+        masks = [f"_layers.mask_from_layer({named[name]}, kspace.shape)" for name in named if "mask" in name]
+        complex_values = {
+            name: f"_layers.complex_from_layer({named[name]})"
+            for name in ("coil_maps", "reference")
+            if name in named
+        }
+        values = {
+            "kspace": "_scan.samples",
+            "mask": f" {join} ".join(masks) or "_scan.mask",
+            "noise_scan": "_scan.noise_scan",
+            "coil_maps": "_scan.coil_maps",
+        } | complex_values
+        return [
+            "from napari_nonconvex_tv.gui import kspace_layers as _layers",
+            f"_scan = _layers.kspace_from_layers({named['kspace']}{paired})",
+            *(f"{name} = {value}" for name, value in values.items()),
+        ]
+
+
+def _show_if_chosen(detail: Widget, layer: Layer | None) -> None:
+    detail.visible = layer is not None
+
+
+def _cut_like(array: np.ndarray | None, shape: tuple[int, ...], cut: tuple[slice, ...]) -> np.ndarray | None:
+    """A mask or maps, cut along the axes that they share with k-space."""
+    if array is None or not cut or array.ndim != len(shape):
+        return array
+    return array[
+        tuple(
+            part if n == size else slice(None) for part, n, size in zip(cut, array.shape, shape, strict=True)
+        )
+    ]
+
+
+def _placement(
+    source: Layer, axes: str, settings: Settings, kspace: KSpace | None, origin: list[int] | None
+) -> dict[str, Any]:
+    """The image's geometry: the voxel size in mm where it is known, and otherwise the k-space layer's."""
+    keep = [axis for axis, letter in enumerate(axes) if letter != "C"]
+    placement = geometry(source, keep, origin)
+    sizes = dict(
+        zip(
+            [letter for letter in axes if letter in "ZYX"][::-1], (settings.spacing or ())[::-1], strict=False
+        )
+    )
+    if sizes and kspace is not None and kspace.slice_spacing:
+        sizes["N"] = kspace.slice_spacing
+    if sizes:
+        letters = [axes[axis] for axis in keep]
+        scale = np.array([sizes.get(letter, 1.0) for letter in letters])
+        placement["translate"] = placement["translate"] * scale / placement["scale"]
+        placement.update(scale=scale, units=tuple("mm" if letter in sizes else "pixel" for letter in letters))
+    return placement

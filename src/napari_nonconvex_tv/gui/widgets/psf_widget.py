@@ -1,0 +1,208 @@
+"""The widget that makes a PSF layer at an image's voxel size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import napari
+import numpy as np
+from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, SpinBox
+from napari.layers import Layer
+
+from ... import simulate
+from ...estimate.psf.beads import average_beads
+from ..background import Background
+from ..forms.controls import Panel, button
+from ..forms.fields import Entry
+from ..layers.properties import group_of, layer_array, role_of, tag
+from ..layers.psf import add_psf_layer, in_micrometres, placement_of, spatial_axes, voxel_size
+
+_OPTICS = ("three_d", "voxel", "na", "wavelength", "immersion_index", "sample_index", "depth", "shape")
+# kind: its label, and the controls it shows
+_KINDS = {
+    "widefield": ("Widefield", _OPTICS),
+    "confocal": ("Confocal", (*_OPTICS, "excitation", "pinhole")),
+    "beads": ("From beads", ("measured", "voxel", "shape")),
+    "repaired": ("Repair a measured PSF", ("measured", "voxel")),
+    "gaussian": ("Gaussian", ("three_d", "sigma", "shape")),
+    "motion": ("Motion", ("length", "angle")),
+    "disk": ("Disk (defocus)", ("radius",)),
+    "average": ("Average (box)", ("size",)),
+}
+
+# Computes a PSF off the GUI thread, with a sentence to add to the report
+_Recipe = Callable[[], tuple[np.ndarray, str]]
+
+
+def _number(label: str, value: float, low: float, high: float, step: float, tooltip: str) -> FloatSpinBox:
+    return FloatSpinBox(label=label, value=value, min=low, max=high, step=step, tooltip=tooltip)
+
+
+class PSFWidget(Panel):
+    """Make a PSF from a formula, from the optics or from beads. `make` leaves it in `layer`."""
+
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__(napari_viewer)
+        self.layer: Layer | None = None
+        self.image = self.picker(
+            "image", label="For image", tooltip="The PSF gets this layer's voxel size.", empty="none"
+        )
+        self.kind = ComboBox(
+            label="Kind",
+            choices=[(label, kind) for kind, (label, _) in _KINDS.items()],
+            tooltip="Beads are best, as they include the microscope's aberrations.",
+        )
+        self.measured = self.picker("beads", label="Bead image", tooltip="Several beads, or one to repair.")
+        self.three_d = CheckBox(text="3D", tooltip="Blur across planes too. A 2D PSF acts plane by plane.")
+        self.voxel = Entry(
+            tuple[float, ...] | None,
+            None,
+            "Voxel size (µm)",
+            "The image's: z, y, x or y, x. It is filled in if the layer has a scale.",
+        )
+        self.voxel.text.native.setPlaceholderText("such as 0.3, 0.1, 0.1")
+        self.na = _number("NA", 1.4, 0.01, 1.7, 0.05, "The objective's numerical aperture.")
+        self.wavelength = _number("Emission (nm)", 520, 200, 2000, 1, "The wavelength of the detected light.")
+        self.excitation = _number("Excitation (nm)", 488, 200, 2000, 1, "The laser's wavelength.")
+        self.pinhole = _number("Pinhole (AU)", 1, 0, 20, 0.1, "Its diameter in Airy units.")
+        self.immersion_index = _number(
+            "Immersion index", 1.515, 1, 2, 0.005, "Refractive index: air 1, water 1.33, oil 1.515."
+        )
+        self.sample_index = _number(
+            "Sample index", 1.33, 1, 2, 0.005, "The mounting medium's refractive index. It matters at depth."
+        )
+        self.depth = _number("Depth (µm)", 0, 0, 2000, 1, "The object's distance from the coverslip.")
+        self.sigma = Entry(
+            float | tuple[float, ...], 1.5, "Sigma (px)", "The standard deviation: one, or one for each axis."
+        )
+        self.length = _number("Length (px)", 9, 1, 999, 1, "How far the image moved.")
+        self.angle = _number("Angle (°)", 0, -180, 180, 1, "Anticlockwise from the horizontal.")
+        self.radius = _number("Radius (px)", 3, 0.5, 499, 0.5, "Of the circle of confusion.")
+        self.size = SpinBox(label="Size (px)", value=5, min=1, max=999, tooltip="The side of the square.")
+        self.shape = Entry(tuple[int, ...] | None, None, "Shape (px)", "The PSF's size along each axis.")
+        self._optional = (
+            *("measured", "three_d", "voxel", "na", "wavelength", "excitation", "pinhole", "immersion_index"),
+            *("sample_index", "depth", "sigma", "length", "angle", "radius", "size", "shape"),
+        )
+        self._make = button("Make PSF", "Add the PSF as a layer, which Deblur then selects.", self.make)
+        controls = [getattr(self, name) for name in self._optional]
+        self.extend([self.image, self.kind, *controls, self._make, self.message])
+        self.kind.changed.connect(self._show_controls)
+        self.image.changed.connect(self._read_image)
+        self._show_controls()
+        self._read_image()
+
+    def make(self) -> Background | None:
+        """Start making the PSF; None if the controls cannot give one, which `message` explains."""
+        kind, image = self.kind.value, self.image.value
+        try:
+            if kind in ("beads", "repaired"):
+                recipe, placement = self._from_measurement(kind, image)
+            else:
+                recipe, placement = self._from_formula(kind, image)
+        except ValueError as error:
+            self.message.fail(str(error))
+            return None
+        self.message.say("")
+        metadata = tag("psf", group_of(image))
+        return self.in_background(recipe, partial(self._add, f"{kind} PSF", placement, metadata))
+
+    def _show_controls(self, _: Any = None) -> None:
+        shown = _KINDS[self.kind.value][1]
+        for name in self._optional:
+            getattr(self, name).visible = name in shown
+        if "measured" in shown and self.measured.value is None:
+            offered = [
+                layer for layer in self.measured.choices if layer is not None and layer is not self.layer
+            ]
+            likely = [layer for layer in offered if role_of(layer) in ("beads", "psf")]
+            self.measured.value = next(iter(likely), None)
+
+    def _read_image(self, _: Any = None) -> None:
+        if (image := self.image.value) is not None:
+            self.three_d.value = len(spatial_axes(image)) == 3
+            self.voxel.value = voxel_size(image)
+
+    def _voxel(self, ndim: int) -> tuple[float, ...] | None:
+        image = self.image.value
+        voxel = self.voxel.value or (None if image is None else voxel_size(image))
+        if voxel is None:
+            return None
+        if len(voxel) == 1 and ndim == 2:
+            return voxel * 2
+        if len(voxel) < ndim:
+            raise ValueError("A 3D PSF needs the voxel size as three numbers: z, y, x.")
+        return tuple(voxel[-ndim:])
+
+    def _from_formula(self, kind: str, image: Layer | None) -> tuple[_Recipe, dict[str, Any]]:
+        shown = _KINDS[kind][1]
+        ndim = 3 if "three_d" in shown and self.three_d.value else 2
+        if image is not None and ndim > len(spatial_axes(image)):
+            raise ValueError(f"{image.name} has no Z axis, so it needs a 2D PSF. Untick 3D.")
+        placement = {} if image is None else placement_of(image)
+        values = {name: getattr(self, name).value for name in shown if name not in ("three_d", "voxel")}
+        if kind == "gaussian":
+            sigma = values["sigma"]
+            values = {"sigma": (sigma,) * ndim if np.isscalar(sigma) else sigma, "size": values["shape"]}
+        elif "voxel" in shown:
+            if (voxel := self._voxel(ndim)) is None:
+                raise ValueError("The voxel size is unknown. Type it in micrometres, such as 0.3, 0.1, 0.1.")
+            values |= {name: values[name] / 1000 for name in ("wavelength", "excitation") if name in values}
+            values["spacing"] = voxel
+            placement = placement or in_micrometres(voxel)
+        function = getattr(simulate, f"{kind}_psf")
+        return lambda: (function(**values), ""), placement
+
+    def _from_measurement(self, kind: str, image: Layer | None) -> tuple[_Recipe, dict[str, Any]]:
+        source = self.measured.value
+        if source is None:
+            raise ValueError("Choose the layer that shows the beads.")
+        if source.rgb:
+            raise ValueError(f"{source.name} is RGB. Split its channels and choose one.")
+        axes, array = spatial_axes(source), layer_array(source)
+        shown = np.round(source.world_to_data(self.viewer.dims.point)).astype(int)
+        index = tuple(
+            slice(None) if axis in axes else int(np.clip(shown[axis], 0, n - 1))
+            for axis, n in enumerate(array.shape)
+        )
+        own = voxel_size(source)
+        flat_image = image is not None and len(spatial_axes(image)) < len(axes)
+        wanted = self._voxel(2 if flat_image else len(axes))
+        shape = self.shape.value if kind == "beads" else None
+        placement = placement_of(source)
+        if own and wanted:
+            placement = in_micrometres(wanted) if image is None else placement_of(image)
+            wanted = own[: len(own) - len(wanted)] + wanted
+
+        def recipe() -> tuple[np.ndarray, str]:
+            bead, background, notes = np.asarray(array[index]), None, []
+            if kind == "beads":
+                average = average_beads(bead, shape)
+                bead, background = average.image, 0
+                notes.append(f"It is the mean of {len(average.centres)} of the {average.found} beads found.")
+            psf = simulate.repair_psf(bead, background=background, spacing=wanted, psf_spacing=own)
+            if flat_image and psf.ndim == 3:
+                psf = psf[len(psf) // 2] / psf[len(psf) // 2].sum()
+                notes.append("The image has no Z axis, so this is the focal plane.")
+            if wanted and not own:
+                notes.append("The beads' layer has no scale, so their voxel size is taken to be the image's.")
+            if len(axes) < len(index):
+                notes.append("Only the channel or time point on show was used.")
+            return psf, " ".join(notes)
+
+        return recipe, placement
+
+    def _add(
+        self, name: str, placement: dict[str, Any], metadata: dict[str, Any], made: tuple[np.ndarray, str]
+    ) -> None:
+        psf, note = made
+        self.layer = add_psf_layer(self.viewer, psf, name, placement, metadata)
+        if psf.ndim == 3:  # away from its focal plane a PSF looks empty
+            self.viewer.dims.set_point(-3, self.layer.data_to_world((len(psf) // 2, 0, 0))[0])
+        report = f"Added {self.layer.name}, {' x '.join(map(str, psf.shape))} pixels. {note}".strip()
+        if self.message.value:
+            self.message.warn(f"{report} {self.message.value}")
+        else:
+            self.message.say(report)

@@ -1,0 +1,245 @@
+"""The Sampling mask widget: makes, combines and counts Labels masks."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import napari
+import numpy as np
+from magicgui.widgets import ComboBox, FloatSpinBox, SpinBox
+from napari.layers import Image, Labels, Shapes
+from qtpy.QtCore import QTimer
+
+from ... import simulate
+from ..background import Background
+from ..forms.controls import Fold, Message, Panel, button, row
+from ..layers.kspace import MASK_STYLE, is_kspace_layer, mask_from_layer
+from ..layers.properties import geometry, group_of, role_of, tag
+
+# A pattern shows the controls that are named as its parameters.
+_PATTERNS: dict[str, Callable[..., np.ndarray]] = {
+    "Variable density": simulate.variable_density_mask,
+    "Poisson disc": simulate.poisson_disc_mask,
+    "Cartesian lines, random": partial(simulate.cartesian_mask, kind="random"),
+    "Cartesian lines, regular": partial(simulate.cartesian_mask, kind="regular", seed=None),
+    "Radial, symmetric": partial(simulate.radial_mask, kind="symmetric"),
+    "Radial, rotated row": partial(simulate.radial_mask, kind="rotated"),
+    "Partial Fourier": simulate.partial_fourier_mask,
+}
+_COMBINATIONS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
+    "Add": np.logical_or,
+    "Intersect": np.logical_and,
+    "Subtract": lambda mask, other: mask & ~other,
+}
+
+
+class SamplingMask(Panel):
+    """Makes a Labels layer of the samples to keep, and counts them as it is painted."""
+
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__(napari_viewer)
+        self.kspace = self.picker("kspace", label="k-space", empty="none", tooltip="Gives the mask its size.")
+        self.rows, self.columns = (
+            SpinBox(value=256, min=2, max=4096, tooltip=t) for t in ("Rows", "Columns")
+        )
+        self._size = row(self.rows, self.columns, label="Size")
+        self.pattern = ComboBox(choices=list(_PATTERNS), label="Pattern", tooltip="Which samples are kept.")
+        self.parameters = _parameter_controls()
+        self.mask = self.picker("mask", label="Mask", types=(Labels,), tooltip="The mask to count and edit.")
+        self.counts = Message()
+        self.other = self.picker(
+            "other", label="With", types=(Labels, Image, Shapes), tooltip="A second mask, or shapes you drew."
+        )
+        tips = (
+            "Keep the samples of either.",
+            "Keep the samples of both.",
+            "Remove the second mask's samples.",
+        )
+        combine = [
+            button(how, tip, partial(self.combine, how)) for how, tip in zip(_COMBINATIONS, tips, strict=True)
+        ]
+        self.extend(
+            [
+                self.kspace,
+                self._size,
+                self.pattern,
+                *self.parameters.values(),
+                row(
+                    button("New mask", "Add the pattern as a Labels layer.", self.make),
+                    button("Replace", "Put the pattern into the chosen mask.", partial(self.make, True)),
+                ),
+                self.mask,
+                self.counts,
+                row(
+                    button("Paint", "Add samples with the brush.", partial(self.edit, "paint")),
+                    button("Erase", "Remove samples with the brush.", partial(self.edit, "erase")),
+                ),
+                Fold("Combine", [self.other, row(*combine)], "Change the mask by another one."),
+                self.message,
+            ]
+        )
+        self._watched: Labels | None = None
+        # napari announces a stroke before it changes the data, and many times a second.
+        self._timer = QTimer(self.native)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._count)
+        self.pattern.changed.connect(self._show_parameters)
+        self.kspace.changed.connect(self._show_parameters)
+        self.kspace.changed.connect(self._count)
+        self.mask.changed.connect(self._watch)
+        self._show_parameters()
+        self._watch(self.mask.value)
+
+    def make(self, replace: bool = False) -> Background:
+        """Compute the pattern in the background: as a new layer, or into the chosen one."""
+        values = {name: self.parameters[name].value for name in self._parameter_names()}
+        work = partial(_PATTERNS[self.pattern.value], self._shape(), **values)
+        target = self.mask.value if replace else None
+        self.message.say("")
+        return self.in_background(work, partial(self._put, target, self.pattern.value))
+
+    def edit(self, mode: str) -> None:
+        """Select the mask with napari's brush, in the mode "paint" or "erase"."""
+        if (layer := self.mask.value) is None:
+            self.message.fail("Make or choose a mask first.")
+            return
+        self.viewer.dims.ndisplay = 2
+        self.viewer.layers.selection.active = layer
+        layer.visible, layer.selected_label, layer.mode = True, 1, mode
+
+    def combine(self, how: str) -> None:
+        """Change the mask by the second one: "Add", "Intersect" or "Subtract"."""
+        layer, second = self.mask.value, self.other.value
+        if layer is None or second is None:
+            self.message.fail("Choose both a mask and the layer to combine it with.")
+            return
+        mask = mask_from_layer(layer, ())
+        other = mask_from_layer(second, mask.shape)
+        shared = min(mask.ndim, other.ndim)
+        if mask.shape[-shared:] != other.shape[-shared:]:
+            self.message.fail(f"The masks have the shapes {mask.shape} and {other.shape}; they must match.")
+            return
+        self.message.say("")
+        self._put(layer, layer.name, _COMBINATIONS[how](mask, other))
+
+    def shut_down(self) -> None:
+        self._connect(None)
+        super().shut_down()
+
+    def _shape(self) -> tuple[int, ...]:
+        layer = self.kspace.value
+        return (self.rows.value, self.columns.value) if layer is None else tuple(layer.level_shapes[0][-2:])
+
+    def _parameter_names(self) -> list[str]:
+        pattern = _PATTERNS[self.pattern.value]
+        fixed = getattr(pattern, "keywords", {})
+        return [
+            name
+            for name in inspect.signature(pattern).parameters
+            if name in self.parameters and name not in fixed
+        ]
+
+    def _show_parameters(self) -> None:
+        self._size.visible = self.kspace.value is None
+        for name, control in self.parameters.items():
+            control.visible = name in self._parameter_names()
+
+    def _put(self, layer: Labels | None, name: str, mask: np.ndarray) -> None:
+        values = mask.astype(np.uint8)
+        if layer is None or layer not in self.viewer.layers:
+            kspace = self.kspace.value
+            placement = {} if kspace is None else geometry(kspace, range(kspace.ndim - 2, kspace.ndim))
+            for other in self.viewer.layers:  # masks share a colour, so an older one would tint the gaps
+                if (
+                    isinstance(other, Labels)
+                    and role_of(other) == "mask"
+                    and group_of(other) == group_of(kspace)
+                ):
+                    other.visible = False
+            self.mask.value = self.viewer.add_labels(
+                values, name=f"{name} mask", metadata=tag("mask", group_of(kspace)), **placement, **MASK_STYLE
+            )
+            return
+        layer.visible = True  # napari cannot edit a hidden layer
+        if values.shape == layer.data.shape:  # as one stroke, which Undo takes back
+            with layer.block_history():
+                for label in (0, 1):
+                    layer.data_setitem(np.nonzero((mask == label) & ((layer.data != 0) != label)), label)
+        else:
+            layer.data = values
+        self._count()
+
+    def _watch(self, layer: Labels | None) -> None:
+        self._connect(layer)
+        self._count()
+
+    def _connect(self, layer: Labels | None) -> None:
+        for name in ("paint", "labels_update", "set_data", "data"):
+            if self._watched is not None:
+                getattr(self._watched.events, name).disconnect(self._count_soon)
+            if layer is not None:
+                getattr(layer.events, name).connect(self._count_soon)
+        self._watched = layer
+
+    def _count_soon(self, _: Any) -> None:
+        if not self._timer.isActive():
+            self._timer.start(50)
+
+    def _count(self) -> None:
+        if self.mask.value is None:
+            self.counts.say("")
+            return
+        mask = mask_from_layer(self.mask.value, ())
+        count = np.count_nonzero(mask)
+        if not count:
+            self.counts.warn("The mask is empty.")
+            return
+        share = count / mask.size
+        text = f"{count:,} of {mask.size:,} samples ({share:.1%}), acceleration {1 / share:.2f}."
+        if mask.ndim == 2:
+            text += f" In a real image they fix {simulate.mask_counts(mask)[1]:,} frequencies."
+        layer = self.kspace.value
+        measured = layer.metadata["kspace"].mask if layer is not None and is_kspace_layer(layer) else None
+        if measured is not None:
+            with suppress(ValueError):  # a mask of another size
+                if missing := np.count_nonzero(mask & ~measured) * mask.size // max(mask.size, measured.size):
+                    text += f" {missing:,} of the samples were never measured, and will not be used."
+        self.counts.say(text)
+
+
+def _parameter_controls() -> dict[str, Any]:
+    return {
+        "acceleration": FloatSpinBox(
+            value=4,
+            min=1,
+            max=100,
+            step=0.5,
+            label="Acceleration",
+            tooltip="One sample or line in so many is kept.",
+        ),
+        "centre": SpinBox(
+            value=24,
+            label="Full centre",
+            tooltip="Lines around the centre that are all kept. Coil maps need 8.",
+        ),
+        "power": FloatSpinBox(
+            value=4, max=20, step=0.5, label="Fall-off", tooltip="Higher favours the centre; 0 is uniform."
+        ),
+        "lines": SpinBox(value=22, min=1, label="Lines", tooltip="Lines through the centre."),
+        "fraction": FloatSpinBox(
+            value=0.625,
+            min=0.51,
+            max=1,
+            step=0.005,
+            label="Fraction",
+            tooltip="The share of lines that is kept.",
+        ),
+        "axis": ComboBox(
+            choices=[("rows", 0), ("columns", 1)], label="Keep whole", tooltip="The readout's direction."
+        ),
+        "seed": SpinBox(max=10**6, label="Seed", tooltip="Another seed gives another random pattern."),
+    }

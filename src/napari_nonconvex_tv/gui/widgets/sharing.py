@@ -1,0 +1,121 @@
+"""Taking a run out of the viewer: as settings, as Python, and its history as a table."""
+
+from __future__ import annotations
+
+import csv
+import math
+import os
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from magicgui.widgets import Container
+from qtpy.QtWidgets import QApplication, QFileDialog
+
+from ...io.atomic import atomic_path
+from ...tasks.settings import Settings
+from ..forms.controls import button, row
+from ..layers.properties import safe_cell, safe_file_name, tag
+
+if TYPE_CHECKING:
+    import napari
+
+    from .task_widget import TaskWidget
+
+
+def sharing_buttons(widget: TaskWidget) -> Container:
+    def ask(title: str, suffix: str) -> Path | None:
+        stem = widget.settings_type.task if widget.last_run is None else widget.last_run.request.name
+        chosen, _ = QFileDialog.getSaveFileName(
+            widget.native, title, safe_file_name(stem) + suffix, f"*{suffix}"
+        )
+        return Path(chosen) if chosen else None
+
+    # The dialog has asked before it returns the name of an existing file.
+    def save() -> None:
+        if path := ask("Save settings", ".json"):
+            widget.save_settings(path, overwrite=path.exists())
+            widget.bar.status.say(f"Saved {path}.")
+
+    def export() -> None:
+        if path := ask("Export history", ".csv"):
+            widget.export_history(path, overwrite=path.exists())
+            widget.bar.status.say(f"Saved {path}.")
+
+    def load() -> None:
+        if path := QFileDialog.getOpenFileName(widget.native, "Load settings", "", "*.json;;*")[0]:
+            widget.load_settings(path)
+            widget.bar.status.say(f"Loaded {path}.")
+
+    def copy() -> None:
+        clipboard: Any = QApplication.clipboard()
+        clipboard.setText(widget.as_python())
+        widget.bar.status.say("Copied. Paste it into napari's console.")
+
+    actions = (
+        ("Save", "Save the settings, for scripts, batches and the command line.", save),
+        ("Load", "Load saved settings.", load),
+        ("Copy code", "Copy Python that repeats the last run.", copy),
+        ("Export CSV", "Save the last run's history as a table.", export),
+    )
+    return row(*(button(text, tooltip, widget.guarded(action)) for text, tooltip, action in actions))
+
+
+def add_saved_array(viewer: napari.Viewer, array: np.ndarray, name: str, role: str) -> None:
+    """Add a settings file's PSF, mask or coil maps as a hidden layer, which the widget then chooses."""
+    options: dict[str, Any] = {"name": name, "metadata": tag(role), "visible": False}
+    if role == "mask":
+        viewer.add_labels(
+            (array[:, None] if array.ndim == 1 else array).astype(bool).astype(np.uint8), **options
+        )
+        return
+    if np.iscomplexobj(array):
+        options["metadata"]["complex"], array = array, np.abs(array)
+    viewer.add_image(array, rgb=False, **options)
+
+
+def layer_code(layer: Any, attribute: str = "data") -> str:
+    """An expression for a layer's data, in napari's console."""
+    level = "[0]" if attribute == "data" and layer.multiscale else ""
+    return f"viewer.layers[{layer.name!r}]{'.' if attribute else ''}{attribute}{level}"
+
+
+def python_code(settings: Settings, lines: Sequence[str]) -> str:
+    """A script that runs `settings` on the arrays that `lines` assign; names with _ in front are helpers."""
+    names = [match[1] for line in lines if (match := re.match(r"([a-z]\w*) = ", line))]
+    classes = sorted(set(re.findall(r"\b([A-Z]\w*)\(", repr(settings))))
+    arguments = ", ".join([names[0], *(f"{name}={name}" for name in names[1:])])
+    return "\n".join(
+        [
+            f"from napari_nonconvex_tv import {', '.join([*classes, settings.function])}",
+            *lines,
+            f"settings = {settings!r}",
+            f"result = {settings.function}({arguments}, settings=settings)",
+            "",
+        ]
+    )
+
+
+def write_histories(
+    path: str | os.PathLike[str],
+    histories: Mapping[str, Sequence[Mapping[str, Any]]],
+    overwrite: bool = False,
+) -> None:
+    """Write a row a step, each beginning with the name of its run. What nobody measured is left empty."""
+    rows = [
+        {"run": safe_cell(name), **{key: value for key, value in step.items() if not math.isnan(value)}}
+        for name, history in histories.items()
+        for step in list(history)
+    ]
+    if not rows:
+        raise ValueError("There is no history yet. Run first.")
+    columns = list(dict.fromkeys(key for step in rows for key in step))
+    with (
+        atomic_path(path, overwrite=overwrite) as scratch,
+        scratch.open("w", newline="", encoding="utf-8") as file,
+    ):
+        writer = csv.DictWriter(file, columns)
+        writer.writeheader()
+        writer.writerows(rows)

@@ -1,0 +1,130 @@
+"""Reading and writing k-space and complex images, in the format that a file's name implies."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...tasks.axes import resolve_axes
+from ..images.image_file import ImageFile, UnreadableImage, reading, spatial_letters
+from .kspace_file import Contents, KSpace, full_mask, listing
+
+__all__ = ["KSPACE_SUFFIXES", "KSpace", "read_kspace", "write_complex_image", "write_kspace"]
+
+# Modules are imported on first use, as their libraries are slow to load.
+_FORMATS = {
+    ".cfl": "bart",
+    ".h5": "hdf5",
+    ".hdf5": "hdf5",
+    ".mrd": "hdf5",
+    ".mat": "matlab",
+    ".npy": "numpy_files",
+    ".npz": "numpy_files",
+    ".dat": "twix",
+}
+KSPACE_SUFFIXES = tuple(_FORMATS)
+
+
+def read_kspace(path: str | os.PathLike[str], variable: str | None = None, axes: str | None = None) -> KSpace:
+    """Open Cartesian k-space: BART, ISMRMRD, fastMRI, MATLAB, NumPy or Siemens TWIX.
+
+    Parameters
+    ----------
+    path : path
+    variable : str, optional
+        The array or ISMRMRD dataset to read, in a file with several.
+    axes : str, optional
+        A letter for each axis longer than 1, such as "YXC", for a file that does not name its axes.
+
+    Returns
+    -------
+    KSpace
+    """
+    contents = read_contents(path, variable, axes)
+    if not isinstance(contents, KSpace):
+        found = listing({name: image.data for name, image in contents.items()})
+        raise UnreadableImage(f"{Path(path).name} holds no complex k-space, only images or masks: {found}.")
+    return contents
+
+
+def read_contents(
+    path: str | os.PathLike[str], variable: str | None = None, axes: str | None = None
+) -> Contents:
+    """As `read_kspace`, but a file without k-space gives its images and masks."""
+    path = Path(path).absolute()
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist.")
+    module = {**_FORMATS, ".hdr": "bart"}.get(path.suffix.lower())
+    if module is None:
+        raise UnreadableImage(f"{path.name} is not of a known k-space format: {', '.join(KSPACE_SUFFIXES)}.")
+    with reading(path.name):
+        contents = import_module(f".{module}", __package__).read(path, variable)
+    return with_axes(contents, axes) if axes and isinstance(contents, KSpace) else contents
+
+
+def with_axes(kspace: KSpace, axes: str) -> KSpace:
+    """The k-space with its axes named, or named anew."""
+    axes = resolve_axes(kspace.samples.shape, axes, kspace=True)
+    mask = kspace.mask
+    if mask is not None and kspace.axes is not None and "C" in kspace.axes and mask.ndim == len(axes) - 1:
+        mask = np.expand_dims(mask, kspace.axes.index("C"))
+    named = replace(
+        kspace, axes=axes, mask=None if mask is None else full_mask(mask, kspace.samples.shape, axes)
+    )
+    if spatial_letters(kspace.axes or axes) != spatial_letters(axes):
+        return replace(named, spacing=None, crop=None)
+    return named
+
+
+def write_kspace(path: str | os.PathLike[str], kspace: KSpace, *, overwrite: bool = False) -> None:
+    """Write k-space whole or not at all.
+
+    Parameters
+    ----------
+    path : path
+        Ends in .npz, which keeps everything, or in .cfl for BART.
+    kspace : KSpace
+        Beyond 2D it must name its axes.
+    overwrite : bool
+        Replace an existing file.
+    """
+    if not np.iscomplexobj(kspace.samples):
+        raise ValueError(f"K-space is complex, and these samples are {kspace.samples.dtype}.")
+    axes = _checked_axes(kspace.samples.shape, kspace.axes, kspace.spacing)
+    _writer(path).write_kspace(Path(path), kspace, axes, overwrite)
+
+
+def write_complex_image(
+    path: str | os.PathLike[str],
+    image: ArrayLike,
+    axes: str | None = None,
+    spacing: Sequence[float] | None = None,
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Write a reconstruction or coil maps, with their phase, to .npz or .cfl. `spacing` is in mm."""
+    values = np.asarray(image)
+    axes = _checked_axes(values.shape, axes, spacing)
+    file = ImageFile(values, axes, None if spacing is None else tuple(spacing))
+    _writer(path).write_image(Path(path), file, axes, overwrite)
+
+
+def _checked_axes(shape: tuple[int, ...], axes: str | None, spacing: Sequence[float] | None) -> str:
+    axes = resolve_axes(shape, axes, kspace=True)
+    if spacing is not None and len(spacing) != len(spatial_letters(axes)):
+        raise ValueError(f"The spacing {spacing} needs one size for each of {spatial_letters(axes)}.")
+    return axes
+
+
+def _writer(path: str | os.PathLike[str]) -> ModuleType:
+    suffix = Path(path).suffix.lower()
+    if suffix not in (".cfl", ".npz"):
+        raise ValueError(f"{Path(path).name} must end in .cfl or .npz to keep complex values.")
+    return import_module(f".{_FORMATS[suffix]}", __package__)

@@ -1,0 +1,44 @@
+"""HDF5 files, told apart by their contents: ISMRMRD, fastMRI, or plain arrays."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from ..images.image_file import UnreadableImage
+from . import fastmri, mrd
+from .kspace_file import Contents, among_variables
+
+
+def read(path: Path, variable: str | None) -> Contents:
+    with h5py.File(path) as file:
+        groups = [name for name, item in file.items() if isinstance(item, h5py.Group) and "xml" in item]
+        if groups:
+            name = variable or ("dataset" if "dataset" in groups else groups[0] if len(groups) == 1 else None)
+            if name not in groups:
+                raise UnreadableImage(
+                    f"The file has the ISMRMRD datasets {groups}. Name one as the variable."
+                )
+            return mrd.read(file[name])
+        if "kspace" in file and "ismrmrd_header" in file and variable in (None, "kspace"):
+            return fastmri.read(file)
+        return among_variables(numeric_datasets(file), variable)
+
+
+def numeric_datasets(file: h5py.File) -> dict[str, np.ndarray]:
+    """Every array of numbers, by its path in the file. Pairs named real and imag become complex."""
+    arrays = {}
+
+    def visit(name: str, item: h5py.Dataset | h5py.Group) -> None:
+        if not isinstance(item, h5py.Dataset) or name.startswith("#") or not item.shape:
+            return
+        if item.dtype.names == ("real", "imag"):
+            pairs = item[()]
+            arrays[name] = pairs["real"] + np.complex64(1j) * pairs["imag"]
+        elif item.dtype.kind in "biufc" and item.attrs.get("MATLAB_class") != b"char":
+            arrays[name] = item[()]
+
+    file.visititems(visit)
+    return arrays

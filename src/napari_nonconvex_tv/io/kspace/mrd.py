@@ -1,0 +1,110 @@
+"""ISMRMRD raw data: a header, and a table of readouts with their counters and flags."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import h5py
+import numpy as np
+
+from ..images.image_file import UnreadableImage
+from .kspace_file import KSpace
+from .mrd_header import Encoding, encodings
+from .readouts import Readout, assemble
+
+_NOT_IMAGING = (
+    "NOISE_MEASUREMENT",
+    "NAVIGATION_DATA",
+    "PHASECORR_DATA",
+    "HPFEEDBACK_DATA",
+    "RTFEEDBACK_DATA",
+    "DUMMYSCAN_DATA",
+    "SURFACECOILCORRECTIONSCAN_DATA",
+    "PHASE_STABILIZATION",
+    "PHASE_STABILIZATION_REFERENCE",
+)
+
+
+def read(group: h5py.Group) -> KSpace:
+    if "data" not in group:
+        raise UnreadableImage(
+            "This ISMRMRD file holds no raw data. Export the scan's k-space, not its images."
+        )
+    spaces, table = encodings(group["xml"]), group["data"][()]
+    heads = table["head"]
+    usable = ~_flagged(heads, *_NOT_IMAGING)
+    only_calibration = _flagged(heads, "PARALLEL_CALIBRATION") & ~_flagged(
+        heads, "PARALLEL_CALIBRATION_AND_IMAGING"
+    )
+    space_of = heads["encoding_space_ref"]
+    tally = Counter(space_of[usable & ~only_calibration].tolist())
+    main = max(tally, key=tally.__getitem__, default=0)
+    encoding = spaces[main]
+    encoding.require_cartesian()
+
+    imaging = usable & (space_of == main)
+    if encoding.calibration_mode in ("separate", "external"):
+        imaging &= ~only_calibration  # another sequence, with another contrast
+    same_view = [
+        n for n, space in enumerate(spaces) if np.allclose(space.field_of_view, encoding.field_of_view)
+    ]
+    calibration = usable & only_calibration & ~imaging & np.isin(space_of, same_view)
+    reverse = _flagged(heads, "REVERSE")
+
+    def readouts(chosen: np.ndarray) -> list[Readout]:
+        return [_readout(table[n], spaces[space_of[n]], reverse[n]) for n in np.flatnonzero(chosen)]
+
+    # Noise power is proportional to bandwidth, which the noise scan need not share.
+    dwell = float(np.median(heads["sample_time_us"][imaging])) if imaging.any() else 0
+    noise = [
+        _values(row) * (np.sqrt(own / dwell) if (own := row["head"]["sample_time_us"]) and dwell else 1)
+        for row in table[_flagged(heads, "NOISE_MEASUREMENT")]
+    ]
+    return assemble(
+        readouts(imaging),
+        readouts(calibration),
+        noise,
+        encoding.matrix,
+        encoding.field_of_view,
+        encoding.image_field_of_view,
+    )
+
+
+def _flagged(heads: np.ndarray, *names: str) -> np.ndarray:
+    import ismrmrd
+
+    return (
+        heads["flags"] & np.uint64(sum(1 << (getattr(ismrmrd, f"ACQ_IS_{name}") - 1) for name in names)) != 0
+    )
+
+
+def _values(row: np.void) -> np.ndarray:
+    head = row["head"]
+    values = row["data"].view(np.complex64).reshape(head["active_channels"], head["number_of_samples"])
+    return values[:, head["discard_pre"] : head["number_of_samples"] - head["discard_post"]]
+
+
+def _readout(row: np.void, encoding: Encoding, reverse: bool) -> Readout:
+    head, values = row["head"], _values(row)
+    counters = head["idx"]
+    length, centre = int(head["number_of_samples"]), int(head["center_sample"])
+    if centre == 0 and length == encoding.matrix[2]:  # left unset
+        centre = length // 2
+    middles = [
+        size // 2 if given is None else given
+        for given, size in zip(
+            (encoding.centre_partition, encoding.centre_line), encoding.matrix, strict=False
+        )
+    ]
+    start = (
+        int(counters["kspace_encode_step_2"]) - middles[0],
+        int(counters["kspace_encode_step_1"]) - middles[1],
+        int(head["discard_post" if reverse else "discard_pre"]) - centre,
+    )
+    return Readout(
+        values[:, ::-1] if reverse else values,
+        start,
+        int(counters["slice"]),
+        float(head["position"] @ head["slice_dir"]),
+        tuple(int(counters[name]) for name in ("repetition", "set", "phase", "contrast")),
+    )

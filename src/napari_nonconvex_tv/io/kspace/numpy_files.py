@@ -1,0 +1,77 @@
+"""NumPy's .npy and .npz files: anyone's, and our own versioned .npz. Pickles are never loaded."""
+
+from __future__ import annotations
+
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+from zipfile import ZipFile
+
+import numpy as np
+
+from ..atomic import atomic_path
+from ..images.image_file import RECORD_KEY, ImageFile, UnreadableImage
+from .kspace_file import FORMAT_VERSION, Contents, KSpace, among_variables, check_version
+
+_PICKLED = "holds pickled Python objects, which are never loaded. Save the complex array itself."
+
+
+def read(path: Path, variable: str | None) -> Contents:
+    with path.open("rb") as file:
+        if path.suffix.lower() == ".npy":
+            arrays = {path.stem: _array(file)}
+        else:
+            with ZipFile(file) as archive:
+                arrays = {}
+                for name in archive.namelist():
+                    if name.endswith(".npy"):
+                        with archive.open(name) as member:
+                            arrays[name.removesuffix(".npy")] = _array(member)
+    plain = {name: array for name, array in arrays.items() if array is not None}
+    if len(plain) < len(arrays) and not any(array.ndim > 1 for array in plain.values()):
+        raise UnreadableImage(f"{path.name} {_PICKLED}")
+    if str(plain.get("format")) != RECORD_KEY:
+        return among_variables(plain, variable)
+
+    check_version(int(plain["version"]))
+    axes = str(plain["axes"])
+    spacing, crop = (tuple(plain[key].tolist()) if key in plain else None for key in ("spacing", "crop"))
+    if "image" in plain:
+        return {path.stem: ImageFile(plain["image"], axes, spacing, "mm" if spacing else None)}
+    return KSpace(
+        plain["kspace"],
+        axes,
+        spacing,
+        plain.get("mask"),
+        plain.get("noise_scan"),
+        plain.get("coil_maps"),
+        crop,
+        float(plain["slice_spacing"]) if "slice_spacing" in plain else None,
+    )
+
+
+def write_kspace(path: Path, kspace: KSpace, axes: str, overwrite: bool) -> None:
+    rest = {
+        f.name: getattr(kspace, f.name) for f in fields(kspace) if f.name not in ("samples", "axes", "notes")
+    }
+    _write(path, {"kspace": kspace.samples, "axes": axes, **rest}, overwrite)
+
+
+def write_image(path: Path, image: ImageFile, axes: str, overwrite: bool) -> None:
+    _write(path, {"image": image.data, "axes": axes, "spacing": image.spacing}, overwrite)
+
+
+def _write(path: Path, entries: dict[str, Any], overwrite: bool) -> None:
+    known = {name: value for name, value in entries.items() if value is not None}
+    with atomic_path(path, overwrite=overwrite) as scratch, scratch.open("wb") as file:
+        np.savez(file, format=RECORD_KEY, version=FORMAT_VERSION, **known)
+
+
+def _array(file: Any) -> np.ndarray | None:
+    """The array, or None if it is pickled."""
+    try:
+        return np.lib.format.read_array(file, allow_pickle=False)
+    except ValueError as error:
+        if "allow_pickle" in str(error):
+            return None
+        raise

@@ -1,0 +1,70 @@
+"""How photon noise enters a problem."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...data_terms import Poisson
+from ...estimate.intensity import thinned
+from ...estimate.noise.models import PoissonNoise
+from ...operators.base import Identity
+from ...solvers.problem import Problem
+from ..defaults import QUIETEST
+
+# Weights are stated for a signal this share of the range above the offset.
+_TYPICAL_SIGNAL = 0.25
+# Nowhere is the variance taken to be less than this share of that typical one.
+_LEAST_VARIANCE = 0.003
+
+
+def typical_sigma(noise: PoissonNoise, scale: float) -> float:
+    """The noise level that weights are stated for, as a share of the range."""
+    return max(float(np.sqrt(noise.variance(_TYPICAL_SIGNAL, noise.offset or 0.0, scale))), QUIETEST)
+
+
+def stays_above_offset(noise: PoissonNoise, parts: Sequence[np.ndarray]) -> bool:
+    """Whether only noise dips below the offset, and no padded or masked area lies there."""
+    assert noise.offset is not None and noise.read_noise is not None and noise.gain is not None
+    lowest = noise.offset - 5 * noise.read_noise - 2 * noise.gain
+    return bool(np.mean([np.mean(thinned(part) < lowest) for part in parts]) < 1e-3)
+
+
+@dataclass(frozen=True)
+class Photons:
+    """A complete noise model, for an image normalised by `origin` and `scale`."""
+
+    noise: PoissonNoise
+    origin: float
+    scale: float
+
+    def relative_variance(self, image: np.ndarray) -> np.ndarray:
+        """The variance at each pixel of a noiseless image, relative to the typical one."""
+        variance = self.noise.variance(image.mean(0), self.origin, self.scale)
+        variance /= typical_sigma(self.noise, self.scale) ** 2
+        return np.maximum(variance, _LEAST_VARIANCE, out=variance)
+
+    def relative_variance_of_data(self, data: np.ndarray) -> np.ndarray:
+        from scipy import ndimage
+
+        return self.relative_variance(ndimage.gaussian_filter(data, 1.0, axes=(-2, -1), truncate=3))
+
+    def apply(self, problem: Problem) -> None:
+        """Turn a least-squares problem into one for this noise."""
+        noise, term = self.noise, problem.data_term
+        assert noise.gain is not None and noise.offset is not None and noise.read_noise is not None
+        gain, offset = noise.gain / self.scale, (noise.offset - self.origin) / self.scale
+        if isinstance(problem.operator, Identity) or not noise.nonnegative:
+            # Least squares with a local weight keeps the flux; the likelihood with TV would lose some.
+            local = self.relative_variance_of_data(term.data)
+            local += (gain / problem.sigma) ** 2  # stray photons are not Gaussian
+            local = local if problem.prior.degree == 0 else np.sqrt(local, out=local)
+            problem.local_weight = np.minimum(local, 6e4).astype(np.float16)  # half the memory
+            return
+        gain = max(gain, 1e-3 * problem.sigma**2)  # less is Gaussian noise, and would overflow
+        typical = problem.sigma**2 / gain
+        floor = offset - max((noise.read_noise / self.scale) ** 2 / gain, _LEAST_VARIANCE * typical)
+        problem.data_term = Poisson(term.data, term.weights, floor, typical)
+        problem.bounds = problem.bounds or (offset, np.inf)

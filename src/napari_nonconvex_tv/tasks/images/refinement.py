@@ -1,0 +1,100 @@
+"""The closing Wiener step of denoising and deblurring."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy import fft
+
+from ...operators.convolution import Convolution
+from ...operators.patches import filtered_variances, patch_variances
+from ...solvers.problem import Problem
+from ...solvers.wiener import collaborative_wiener
+
+# The inverse of a blur is damped by this multiple of the noise level.
+_DAMPING = 0.3
+# The pilot holds some noise too, so the filter is told of a little more than there is.
+_CAUTION = 1.3
+
+
+def refine(
+    problem: Problem,
+    strength: float,
+    relative_variance: Callable[[np.ndarray], np.ndarray] | None,
+    frame: tuple[slice, ...],
+    pilot: np.ndarray,
+) -> np.ndarray:
+    """Put back into `pilot` the detail that the data support. `strength` scales the noise assumed."""
+    # Under a blur the damped inverse leans on the pilot, so a second pass gains from the first.
+    for _ in range(2 if isinstance(problem.operator, Convolution) else 1):
+        pilot = _wiener_pass(problem, strength, relative_variance, pilot)
+    variance = strength * problem.sigma**2 * (1 if relative_variance is None else relative_variance(pilot))
+    refined = _with_flux_returned(problem, pilot, variance)
+    if problem.bounds is not None:
+        return _within_bounds(problem, refined, *problem.bounds)
+    residual = problem.data_term.residual(problem.operator.forward(refined))[frame]
+    refined += residual.mean(tuple(range(1, pilot.ndim)), np.float64, keepdims=True).astype(pilot.dtype)
+    return refined
+
+
+def _blurred(problem: Problem, array: np.ndarray, width: float) -> np.ndarray:
+    from scipy import ndimage
+
+    mode = "wrap" if problem.grid.periodic else "reflect"
+    return np.asarray(ndimage.gaussian_filter(array, width, axes=(-2, -1), mode=mode, truncate=3))
+
+
+def _within_bounds(problem: Problem, image: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Clip, and take the light that clipping from below has added off the neighbourhood."""
+    if low > -np.inf:
+        above = np.maximum(image - low, 0)
+        before, after = (_blurred(problem, array, 3) for array in (image - low, above))
+        image = low + above * np.maximum(before, 0) / np.maximum(after, 1e-20)
+    return np.minimum(image, high)
+
+
+def _with_flux_returned(problem: Problem, image: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
+    """Give faint objects back the light that shrinkage spread into their surroundings.
+
+    Around structure, and only there, the local mean is drawn to that of the data, which is unbiased.
+    """
+    blurred = partial(_blurred, problem)
+    detail = blurred(((image - blurred(image, 2)) ** 2).mean(0), 3)
+    near_structure = detail / (detail + 0.04 * variance)
+    residual = problem.operator.adjoint(problem.data_term.residual(problem.operator.forward(image)))
+    return np.asarray(image + near_structure * blurred(residual, 2), image.dtype)
+
+
+def _wiener_pass(
+    problem: Problem,
+    strength: float,
+    relative_variance: Callable[[np.ndarray], np.ndarray] | None,
+    pilot: np.ndarray,
+) -> np.ndarray:
+    operator, term = problem.operator, problem.data_term
+    predicted = operator.forward(pilot)
+    residual = term.residual(predicted)
+    variance = _CAUTION * strength * problem.sigma**2
+    if isinstance(operator, Convolution):
+        damping = _DAMPING * problem.sigma
+        inverse = 1 / (operator.gram + damping)
+        noisy = pilot + operator.filter(residual, operator.transfer.conj() * inverse)
+        bands = variance * filtered_variances(np.asarray(operator.gram * inverse**2), problem.grid.shape)
+    else:
+        noisy, bands = pilot + residual, variance * patch_variances(problem.correlation)
+    # An inverted blur's noise leaves single patches too little to go by, so groups stay large.
+    tolerance = 6.0 if isinstance(operator, Convolution) else 0.8
+    local = None if relative_variance is None else relative_variance(predicted)
+    # Colours are filtered as their mean and two differences, which are mostly empty.
+    mixing = fft.dct(np.eye(len(pilot), dtype=pilot.dtype), axis=0, norm="ortho")
+    noisy, pilot = [
+        np.einsum("ab,b...->a...", mixing, image) if len(pilot) > 1 else image for image in (noisy, pilot)
+    ]
+    refined = collaborative_wiener(
+        noisy, pilot, np.maximum(bands, 1e-6 * bands.max()), local, tolerance
+    ).astype(pilot.dtype, copy=False)
+    if len(pilot) > 1:
+        refined = np.einsum("ab,a...->b...", mixing, refined)
+    return refined

@@ -1,0 +1,1 @@
+"""One large array: budgets, cutting, and lazy results."""

@@ -1,0 +1,70 @@
+"""A bounded, representative part of a large image, on which noise, scale and weight are estimated."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..io.images.image_file import reading
+from ..tasks.axes import Layout
+from .grid import Region, Shape
+
+SAMPLE_PIXELS = 2**22
+_BLOCKS = 32
+_BLOCK_DEPTH = 8
+_MOST_DRAWS = 8 * _BLOCKS
+
+
+def read_region(source: Any, region: Region) -> np.ndarray:
+    if hasattr(source, "dask"):  # its failures are those of the user's own computation
+        return np.asarray(source[region])
+    with reading("The input"):
+        return np.asanyarray(source[region])
+
+
+def draw_sample(source: Any, layout: Layout, psf_shape: Shape | None) -> tuple[np.ndarray, str]:
+    """The whole of a small image, or else evenly spread blocks along a new first axis; and its axes."""
+    if math.prod(layout.shape) <= SAMPLE_PIXELS:
+        return read_region(source, (slice(None),) * len(layout.shape)), layout.axes
+    shape = _block_shape(layout, psf_shape)
+    wanted = min(_BLOCKS, max(4, 4 * SAMPLE_PIXELS // math.prod(shape)))
+    blocks: list[np.ndarray] = []
+    for region in _spread(layout.shape, shape):
+        block = read_region(source, region)
+        finite = block[np.isfinite(block)]
+        # The blank margins of a mosaic say nothing about the noise.
+        if finite.size and finite.min() != finite.max():
+            blocks.append(block)
+        if len(blocks) == wanted:
+            break
+    return np.stack(blocks or [block]), "N" + layout.axes
+
+
+def _block_shape(layout: Layout, psf_shape: Shape | None) -> Shape:
+    """All channels and colours of a box that is large enough to leave the PSF uncropped."""
+    lengths = dict(zip(layout.axes, layout.shape, strict=True))
+    depth = min(lengths["Z"], _BLOCK_DEPTH) if len(layout.spatial) == 3 else 1
+    side = math.isqrt(SAMPLE_PIXELS // _BLOCKS // depth)
+    shape = [size if letter in "CS" else 1 for letter, size in zip(layout.axes, layout.shape, strict=True)]
+    for axis, reach in zip(layout.spatial, psf_shape or (1, 1, 1), strict=False):
+        shape[axis] = min(
+            layout.shape[axis], max(depth if layout.axes[axis] == "Z" else side, reach // 2 + 1)
+        )
+    return tuple(shape)
+
+
+def _spread(shape: Shape, block: Shape) -> Iterator[Region]:
+    """Distinct places for a block, in an order whose every beginning covers the array evenly."""
+    from scipy.stats import qmc
+
+    counts = -(-np.array(shape) // block)
+    free = counts > 1
+    places = np.zeros((_MOST_DRAWS, len(shape)), int)
+    if free.any():
+        places[:, free] = qmc.Halton(int(free.sum()), seed=0).random(_MOST_DRAWS) * counts[free]
+    starts = np.minimum(places * block, np.subtract(shape, block))
+    for start in dict.fromkeys(map(tuple, starts.tolist())):
+        yield tuple(slice(first, first + size) for first, size in zip(start, block, strict=True))

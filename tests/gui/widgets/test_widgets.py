@@ -1,0 +1,156 @@
+"""The four widgets: their samples, their forms and their size."""
+
+import dataclasses
+
+import napari
+import numpy as np
+import pytest
+from helpers.viewer import NOISY, TRUTH, finish
+from qtpy.QtWidgets import QApplication, QScrollArea
+
+import napari_nonconvex_tv as ntv
+from napari_nonconvex_tv import __main__, metrics, simulate
+from napari_nonconvex_tv.gui.launch import PLUGIN, SAMPLE_WIDGETS, open_sample
+from napari_nonconvex_tv.priors import PRIORS
+from napari_nonconvex_tv.tasks.presets import PRESETS
+
+WIDGETS = sorted(set(SAMPLE_WIDGETS.values()))
+
+
+@pytest.mark.parametrize("sample", SAMPLE_WIDGETS)
+def test_a_sample_and_run_give_a_better_image(viewer, sample):
+    widget = open_sample(viewer, sample)
+    truth = widget.reference.value.data
+    if sample == "mri":
+        measured = widget.kspace.value.metadata["kspace"].samples * widget.mask.value.data
+        before = np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(measured), norm="ortho"))
+    else:
+        before = widget.image.value.data
+    run = finish(widget.run())
+    assert metrics.psnr(run.layer.data, truth) > metrics.psnr(before, truth) + 2
+    assert not run.warnings and "Prior:" in widget.notes.value
+
+
+def test_the_oscillation_sample_dips_and_then_oscillates(viewer):
+    errors = finish(open_sample(viewer, "oscillation").run()).result.history.error.to_numpy()
+    best = errors.argmin()
+    turns = np.count_nonzero(np.diff(np.sign(np.diff(errors[best:]))))
+    assert best < len(errors) / 2 and errors[-1] > 1.03 * errors[best] and turns > 5
+
+
+def test_widgets_that_are_open_choose_each_new_samples_layers(viewer, dock):
+    widget = dock("Impulse noise (TVSCAD)")
+    for sample, expected in [
+        ("impulses", ["impulses", "impulses PSF", "impulses truth"]),
+        ("oscillation", ["noisy", None, "noisy truth"]),
+    ]:
+        viewer.open_sample(PLUGIN, sample)
+        chosen = [
+            picker.value and picker.value.name for picker in (widget.image, widget.psf, widget.reference)
+        ]
+        assert chosen == expected
+
+
+def test_the_command_opens_a_sample_with_its_widget(viewer, monkeypatch):
+    monkeypatch.setattr(napari, "Viewer", lambda: viewer)
+    monkeypatch.setattr(napari, "run", lambda: None)
+    __main__.main(["deblur"])
+    (widget,) = viewer.window.dock_widgets.values()
+    assert (widget.image.value.name, widget.psf.value.name) == ("shaken", "shaken PSF")
+
+
+def test_the_widgets_are_in_the_filter_menu(viewer):
+    (menu,) = [action.menu() for action in viewer.window.layers_menu.actions() if action.text() == "Filter"]
+    titles = " ".join(action.text() for action in menu.actions())
+    assert all(name in titles for name in WIDGETS)
+
+
+@pytest.mark.parametrize("name", WIDGETS)
+def test_every_setting_is_reachable_within_400_pixels(viewer, dock, name):
+    widget = dock(name)
+    kind = type(widget.settings)
+    assert widget.settings == kind()
+    for fold in widget.folds.values():
+        fold.expand()
+    for field in dataclasses.fields(kind):
+        control = widget.form.controls[field.name]
+        refused = field.name == "refine" and kind.task in ("impulses", "mri")
+        assert control.native.isVisibleTo(widget.native) != refused, field.name
+    presets = [preset for preset in PRESETS if PRESETS[preset].task == kind.task]
+    variants = [kind(preset=preset) for preset in presets] + [
+        kind(**PRESETS[preset].fields) for preset in presets
+    ]
+    variants += [kind(prior=prior()) for prior in PRIORS.values()] + [
+        kind(noise=noise) for noise in kind.noise_names
+    ]
+    variants += [
+        kind(noise=(noise(), noise()), weight=(1e-7, 2.0), spacing=(0.1,)) for noise in kind.noise_types
+    ]
+    content = widget.native.findChild(QScrollArea).widget()
+    for settings in variants:
+        widget.settings = settings
+        assert widget.settings == settings
+        assert content.minimumSizeHint().width() <= 380
+
+
+def test_a_finished_run_fits_a_small_screen_in_both_themes(viewer, denoiser):
+    viewer.window.resize(1366, 768)
+    finish(denoiser.run())
+    brightness = {}
+    for theme in ("light", "dark"):
+        viewer.theme = theme
+        QApplication.processEvents()
+        brightness[theme] = denoiser.inspector.plot.grab().toImage().pixelColor(2, 2).lightness()
+        area = denoiser.native.findChild(QScrollArea)
+        assert area.verticalScrollBar().maximum() == area.horizontalScrollBar().maximum() == 0
+        assert denoiser.native.width() <= 400 and denoiser.native.window().height() <= 768
+    assert brightness["light"] > 200 > 60 > brightness["dark"]
+
+
+def test_only_the_chosen_models_parameters_are_shown(denoiser):
+    denoiser.prior.value = "l1-l2"
+    alpha = denoiser.prior.parameters.controls["alpha"]
+    alpha.text.value = "0.9"
+    assert alpha.visible and denoiser.settings.prior == ntv.L1MinusL2(0.9)
+    denoiser.prior.kind.value = "gfb"
+    assert not alpha.visible and denoiser.prior.parameters.controls["theta"].visible
+    assert denoiser.settings.prior == "gfb"
+
+
+@pytest.mark.parametrize(
+    ("field", "text", "expected"),
+    [
+        ("weight", "1e-6", 1e-6),
+        ("bounds", "0, none", (0, None)),
+        ("bounds", "-1 5", (-1, 5)),
+        ("weight", "auto", None),
+    ],
+)
+def test_typed_values(denoiser, field, text, expected):
+    denoiser.form.controls[field].text.value = text
+    assert getattr(denoiser.settings, field) == expected
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"), [("abc", "'abc' is not a number"), ("-1", "weight must be above 0")]
+)
+def test_a_wrong_entry_is_named_and_nothing_runs(denoiser, text, expected):
+    denoiser.form.controls["weight"].text.value = text
+    denoiser.bar.run_button.native.click()
+    assert expected in denoiser.message.value and denoiser.last_run is None
+
+
+def test_deblur_asks_for_a_psf(viewer, dock):
+    viewer.add_image(NOISY)
+    with pytest.raises(ValueError, match="Choose a PSF layer"):
+        dock("Deblur").run()
+
+
+def test_the_rejected_pixels_are_the_impulses(viewer, dock):
+    image = simulate.add_impulses(0.2 + 0.6 * TRUTH, "salt-pepper", 0.2, extremes=(0, 1))
+    widget = dock("Impulse noise (TVSCAD)")
+    widget.image.value = viewer.add_image(image)
+    widget.inspector.views["rejected"].value = True
+    run = finish(widget.run())
+    assert np.mean((run.layers["rejected"].data > 0) == np.isin(image, (0, 1))) > 0.97
+    np.testing.assert_array_equal(run.layer.data, ntv.remove_impulses(image).image)
