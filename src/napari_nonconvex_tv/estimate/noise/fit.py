@@ -10,11 +10,28 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...operators.framelet import Correlation
-from ..intensity import grey_step
+from ..intensity import grey_step, sample_planes
 from .models import GaussianNoise, PoissonNoise
-from .profile import NoiseProfile
+from .profile import NoiseProfile, profile_noise
 
 _FEWEST_BLOCKS = 30
+
+
+def fit_noise(
+    parts: Sequence[np.ndarray], known: GaussianNoise | PoissonNoise | None, ndim: int
+) -> tuple[GaussianNoise | PoissonNoise, str]:
+    """Complete a noise model, or choose one, and say where a photon model's offset came from.
+
+    `parts` are the time points or slices of one channel, each `(colours, *spatial)` with `ndim` spatial axes.
+    """
+    planes = sample_planes(parts)
+    profile = profile_noise(planes)
+    if known is None:
+        photons = profile.grows_with_signal and not np.iscomplexobj(parts[0])
+        known = PoissonNoise() if photons else GaussianNoise()
+    if isinstance(known, PoissonNoise):
+        return fit_poisson(profile, planes, known, ndim)
+    return fit_gaussian(profile, planes, known, ndim), ""
 
 
 def fit_gaussian(

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import dataclasses
-from functools import cache, partial
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...estimate.intensity import intensity_range, sample_planes
-from ...estimate.noise.fit import fit_gaussian, fit_poisson
+from ...estimate.noise.fit import fit_noise
 from ...estimate.noise.models import NOISES, GaussianNoise, HybridNoise, Noise, PoissonNoise
 from ...estimate.noise.profile import profile_noise
 from ...priors import GradientPrior, L1MinusL2
@@ -61,25 +61,25 @@ class RestorationJob(ImageJob):
     def _choose_noise(
         self, asked: str | Noise, weight: float | None, parts: list[np.ndarray], scale: float, where: str
     ) -> Noise:
-        planes = cache(partial(sample_planes, parts))
-        profile = cache(lambda: profile_noise(planes()))
-        if asked == "auto":
-            asked = "poisson" if profile().grows_with_signal and not self.is_complex else "gaussian"
-        noise = NOISES[asked]() if isinstance(asked, str) else asked
-        ndim = self.grid.ndim
+        noise = None if asked == "auto" else NOISES[asked]() if isinstance(asked, str) else asked
+        ndim, source = self.grid.ndim, "as given"
         if isinstance(noise, HybridNoise):
-            sigma = profile().sigma if noise.sigma is None else noise.sigma
+            sigma = profile_noise(sample_planes(parts)).sigma if noise.sigma is None else noise.sigma
             self.notes.append(f"Noise{where}: heavy-tailed, sigma {sigma:.3g}.")
             return choices.complete_hybrid(self.settings, noise, sigma, scale)
-        assert isinstance(noise, GaussianNoise | PoissonNoise)
-        if noise.correlation and len(noise.correlation) != ndim:
+        assert noise is None or isinstance(noise, GaussianNoise | PoissonNoise)
+        if noise and noise.correlation and len(noise.correlation) != ndim:
             noise = dataclasses.replace(noise, correlation=(((),) * ndim + noise.correlation)[-ndim:])
+        if isinstance(noise, PoissonNoise) and self.is_complex:
+            raise ValueError("Photon noise needs a real image. For a complex one use noise='gaussian'.")
+        if isinstance(noise, GaussianNoise) and noise.sigma is None and weight and not self._needs_level():
+            return noise
+        offset_given = isinstance(noise, PoissonNoise) and noise.offset is not None
+        if noise is None or any(
+            getattr(noise, name, 0) is None for name in ("sigma", "gain", "offset", "read_noise")
+        ):
+            noise, source = fit_noise(parts, noise, ndim)
         if isinstance(noise, PoissonNoise):
-            if self.is_complex:
-                raise ValueError("Photon noise needs a real image. For a complex one use noise='gaussian'.")
-            source, offset_given = "as given", noise.offset is not None
-            if None in (noise.gain, noise.offset, noise.read_noise):
-                noise, source = fit_poisson(profile(), planes(), noise, ndim)
             if noise.nonnegative is None:
                 wanted = offset_given or self.psf is not None
                 noise = dataclasses.replace(noise, nonnegative=wanted and stays_above_offset(noise, parts))
@@ -87,11 +87,7 @@ class RestorationJob(ImageJob):
                 f"photon, gain {noise.gain:.3g}, read noise {noise.read_noise:.3g}, "
                 f"offset {noise.offset:z.4g} ({source})"
             )
-        elif noise.sigma is None and weight is not None and not self._needs_level():
-            return noise
         else:
-            if noise.sigma is None:
-                noise = fit_gaussian(profile(), planes(), noise, ndim)
             level = f"Gaussian, sigma {noise.sigma:.3g}"
         noise = choices.with_defaults(noise, correlation=())
         self.notes.append(
