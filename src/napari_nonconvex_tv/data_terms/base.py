@@ -43,7 +43,7 @@ class DataTerm(ABC):
         predicted: np.ndarray,
         state: np.ndarray,
         pull: np.ndarray,
-        strength: float,
+        fidelity: float,
         penalty: float,
         relaxation: float,
         whole: bool = True,
@@ -51,7 +51,7 @@ class DataTerm(ABC):
         """One ADMM update of the split `z = Au`.
 
         With `t = relaxation * predicted + state` and `z` the proximal point at `t` of the term
-        times `strength / penalty`, set `state = t - relaxation * z` and `pull = penalty * (2z - t)`.
+        times `fidelity / penalty`, set `state = t - relaxation * z` and `pull = penalty * (2z - t)`.
         Unless `whole`, the separable quadratic is left out of the term.
         """
 
@@ -121,13 +121,13 @@ class ElasticTerm(DataTerm):
         predicted: np.ndarray,
         state: np.ndarray,
         pull: np.ndarray,
-        strength: float,
+        fidelity: float,
         penalty: float,
         relaxation: float,
         whole: bool = True,
     ) -> None:
         real = self.data.real.dtype
-        step = strength / penalty
+        step = fidelity / penalty
         quadratic = 1e30 if self.exact else step * (self.quadratic - (not whole) * self.separable_quadratic)
         arrays = [rows(array, real) for array in (predicted, self.data, self.slopes, self.tilt, state, pull)]
         numbers = np.array([quadratic, step * self.absolute, step, penalty, relaxation, 1], real)

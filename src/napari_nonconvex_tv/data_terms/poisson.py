@@ -30,13 +30,13 @@ class Poisson(DataTerm):
         predicted: np.ndarray,
         state: np.ndarray,
         pull: np.ndarray,
-        strength: float,
+        fidelity: float,
         penalty: float,
         relaxation: float,
         whole: bool = True,
     ) -> None:
         arrays = [rows(array, state.dtype) for array in (predicted, self.data, self.weights, state, pull)]
-        step = self.typical * strength / penalty
+        step = self.typical * fidelity / penalty
         numbers = np.array([step, self.floor, penalty, relaxation, 0.5], state.dtype)
         in_parallel(_poisson_sweep, state.shape[1], state.size, *arrays, numbers)
 

@@ -1,6 +1,6 @@
 """ADMM, and its relatives: split Bregman, DAL, MDAL and penalty decomposition.
 
-The problem is divided by its weight, to `strength * data_term(Au) + prior(Ku)`, with `K` the
+The problem is divided by its weight, to `fidelity * data_term(Au) + prior(Ku)`, with `K` the
 gradient or the framelet transform. The prior, the data and the bounds each get a split variable,
 unless the image step can handle them. That step is then a division in Fourier space:
 
@@ -56,8 +56,8 @@ class ADMM(Method):
 
     def _prepare_image_step(self, outer: int) -> None:
         plan, operator, term = self.plan, self.problem.operator, self.problem.data_term
-        self._strength = plan.strength(outer)
-        kept = self._strength * self._quadratic
+        self._fidelity = plan.fidelity(outer)
+        kept = self._fidelity * self._quadratic
         self._data_weight = kept + (0 if self._direct else plan.data_penalty)
         self._constant = kept * operator.adjoint(term.data) if kept else None
         diagonal = plan.proximal + (plan.bounds_penalty if self._bounds_state is not None else 0)
@@ -98,7 +98,7 @@ class ADMM(Method):
     def _fit_data(self, image: np.ndarray, rhs: np.ndarray) -> np.ndarray:
         plan, operator, term = self.plan, self.problem.operator, self.problem.data_term
         if not (term.exact and operator.diagonal and term.weights is None) or self._add_back_due():
-            numbers = self._strength, plan.data_penalty, plan.relaxation
+            numbers = self._fidelity, plan.data_penalty, plan.relaxation
             term.sweep(self._predicted, self._data_state, self._pull, *numbers, whole=not self._quadratic)
         if not operator.diagonal:
             # `gram` only bounds A'A: the excess acts on the last iterate.
@@ -130,7 +130,7 @@ class ADMM(Method):
         self._iterations, self._outer_begun = 0, True
         if plan.algorithm == "penalty-decomposition":
             self._penalty = plan.penalty * plan.penalty_growth ** (min(outer, plan.outer_iterations) - 1)
-        if plan.algorithm == "penalty-decomposition" or plan.strength(outer) != self._strength:
+        if plan.algorithm == "penalty-decomposition" or plan.fidelity(outer) != self._fidelity:
             self._prepare_image_step(outer)
 
     def prior_value(self, image: np.ndarray) -> float:

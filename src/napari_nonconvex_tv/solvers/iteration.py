@@ -40,7 +40,7 @@ class Iteration:
         if plan.has_outer_steps:
             settled = settled and self.inner >= min(_IDLE_STEP, plan.inner_iterations)
             self.ends_outer = settled or self.inner >= plan.inner_iterations
-            steady = self.outer > 1 and plan.strength(self.outer - 1) == plan.strength(self.outer)
+            steady = self.outer > 1 and plan.fidelity(self.outer - 1) == plan.fidelity(self.outer)
             self.converged = settled and steady and self.inner <= _IDLE_STEP
             self.exhausted = self.ends_outer and self.outer >= plan.outer_iterations
         else:
@@ -61,5 +61,5 @@ class Iteration:
 
     def objective(self, image: np.ndarray, predicted: np.ndarray) -> float:
         """The model's value at `image`, whose data are `predicted`."""
-        weight = 1 / self.plan.strength(self.outer)
+        weight = 1 / self.plan.fidelity(self.outer)
         return self.problem.data_term.value(predicted) + weight * self.method.prior_value(image)

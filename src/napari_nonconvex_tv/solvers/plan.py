@@ -44,7 +44,7 @@ class Plan:
     perturbation: float
     seed: int
 
-    def strength(self, outer: int) -> float:
+    def fidelity(self, outer: int) -> float:
         """The factor on the data term in this outer step: the inverse of the weight."""
         remaining = max(0.0, 1 - (outer - 1) / self.continuation_steps)
         return float(1 / (self.weight * self.continuation**remaining))

@@ -38,7 +38,7 @@ class PrimalDual(Method):
         self._planes = np.empty((slabs, 3, channels, n1, n2), start.dtype)
         self._scratch = np.zeros((slabs, 3, n2), start.dtype)
         self._sums = np.zeros((3, n0))
-        self._tau, self._weight = _FIRST_STEP, 1 / plan.strength(1)
+        self._tau, self._weight = _FIRST_STEP, 1 / plan.fidelity(1)
 
     def advance(self) -> None:
         grid, tv, tau = self.problem.grid, self.majoriser, self._tau
@@ -63,7 +63,7 @@ class PrimalDual(Method):
         self.majoriser.renew(self.image, "reweight")
         if not self.plan.warm_start:
             self._dual.fill(0)
-        self._tau, self._weight = _FIRST_STEP, 1 / self.plan.strength(outer)
+        self._tau, self._weight = _FIRST_STEP, 1 / self.plan.fidelity(outer)
 
     def prior_value(self, image: np.ndarray) -> float:
         return self.majoriser.value(image)
