@@ -23,8 +23,10 @@ from .priors import (
     L1MinusL2,
 )
 from .solvers.options import Solver, Stopping
+from .tasks.images.impulses import ImpulseSettings
+from .tasks.images.settings import DeblurSettings, DenoiseSettings
+from .tasks.mri.job import MRISettings
 from .tasks.result import Result
-from .tasks.settings import DeblurSettings, DenoiseSettings, ImpulseSettings, MRISettings
 from .tasks.step import Step
 from .tasks.steps import Steps
 from .threads import limit_threads

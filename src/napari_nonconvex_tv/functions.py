@@ -10,8 +10,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .parameters import unknown_name
+from .tasks.images.impulses import ImpulseSettings
+from .tasks.images.settings import DeblurSettings, DenoiseSettings
+from .tasks.mri.job import MRISettings
 from .tasks.result import Result
-from .tasks.settings import DeblurSettings, DenoiseSettings, ImpulseSettings, MRISettings, Settings
+from .tasks.settings import Settings
 
 S = TypeVar("S", bound=Settings)
 

@@ -37,7 +37,7 @@ def slices_of_kspace(count=3, coils=1, size=32):
 
 def share_of(settings, shape, share, psf_shape=None):
     """A budget of this share of what the whole array needs."""
-    return int(share * bytes_needed(settings, shape, psf_shape))
+    return int(share * bytes_needed(settings, settings.acquisition_like(psf_shape), shape))
 
 
 def budget(memory):

@@ -20,7 +20,7 @@ def operators(shape, random):
     """Each operator, with the number of channels it takes."""
     mask, maps = random.random(shape) < 0.5, random.standard_normal((3, *shape, 2)) @ [1, 1j]
     psf = random.random(random.integers(1, 9, len(shape)))
-    yield from [(Identity(), 3), (Convolution(psf, shape, float), 2)]
+    yield from [(Identity(shape), 3), (Convolution(psf, shape, float), 2)]
     for real in (False, True):
         yield from [(SampledFourier(mask, real), 2 - real), (CoilFourier(maps, real), 2 - real)]
 
@@ -69,7 +69,9 @@ def test_gradient(shape, periodic):
         )
     if periodic:
         twice = sum(matrix.T @ matrix @ image[0].ravel() for matrix in matrices).reshape(shape)
-        np.testing.assert_allclose(Identity().filter(image, gradient_gram(grid, True))[0], twice, atol=1e-9)
+        np.testing.assert_allclose(
+            Identity(shape).filter(image, gradient_gram(grid, True))[0], twice, atol=1e-9
+        )
 
 
 @pytest.mark.parametrize("periodic", [False, True])

@@ -106,7 +106,7 @@ def test_periodic_deblurring(shape, prior, term):
 def test_the_scene_outside_the_frame_is_solved_for(shape):
     image, psf = scene(shape), kernel(len(shape))
     settings = ntv.DeblurSettings(prior="tv", weight=0.02, noise="gaussian", solver=TIGHT)
-    job = settings._job(image, psf)
+    job = settings.job(image, settings.acquisition(psf))
     grid, inside = job.grid.shape, np.zeros(job.grid.shape, bool)
     inside[job.frame[1:]] = True
     u = cp.Variable(inside.size)

@@ -39,7 +39,9 @@ def value(prior, field):
 
 def problem(prior, shape):
     start = np.zeros((1, *shape))
-    return Problem(Grid(shape, (1.0,) * len(shape), True), Identity(), LeastSquares(start), prior, 1.0, start)
+    return Problem(
+        Grid(shape, (1.0,) * len(shape), True), Identity(shape), LeastSquares(start), prior, 1.0, start
+    )
 
 
 @pytest.mark.parametrize(

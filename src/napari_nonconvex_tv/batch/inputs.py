@@ -33,7 +33,7 @@ def micrometres(image: ImageFile) -> tuple[float, ...] | None:
 
 
 def open_input(path: Path, settings: Settings, arrays: dict[str, Any], variable: str | None = None) -> Input:
-    if settings.task == "mri":
+    if settings.kspace:
         return _open_kspace(path, settings, arrays, variable)
     image = open_image(path)
     settings, image = _reconciled(settings, image)
@@ -49,7 +49,7 @@ def _open_kspace(path: Path, settings: Any, arrays: dict[str, Any], variable: st
     )
     if settings.crop is None and spatial_letters(settings.axes) == spatial_letters(scan.axes or ""):
         settings = replace(settings, crop=scan.crop)
-    own = {name: getattr(scan, name) for name in ("mask", "coil_maps", "noise_scan")}
+    own = {name: getattr(scan, name) for name in settings.acquisition().arrays}
     arrays = {name: array for name, array in (own | arrays).items() if array is not None}
     axes, spacing = settings.axes.replace("C", ""), image.spacing
     if spacing and scan.slice_spacing and axes.endswith("NYX") and "Z" not in axes:
@@ -67,7 +67,7 @@ def _reconciled(settings: Settings, image: ImageFile) -> tuple[Settings, ImageFi
         asked = None
     elif asked and stated and asked.upper() != stated and not set(stated) & set("QI"):
         warnings.warn(f"The file has the axes {stated}, but is read as {asked}, as asked.", stacklevel=1)
-    axes = resolve_axes(shape, asked or stated, kspace=settings.task == "mri")
+    axes = resolve_axes(shape, asked or stated, settings.kspace)
     image = renamed(image, axes)
 
     spacing, own, count = settings.spacing, micrometres(image), len(spatial_letters(axes))

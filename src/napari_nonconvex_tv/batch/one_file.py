@@ -75,17 +75,14 @@ class FileRun:
         }
 
     def _fits(self, given: Input, begun_in_tiles: bool) -> bool:
-        psf_shape = given.arrays["psf"].shape if "psf" in given.arrays else None
-        fits = (
-            not begun_in_tiles
-            and bytes_needed(given.settings, given.data.shape, psf_shape) <= self.resources.memory
-        )
+        needed = bytes_needed(given.settings, given.settings.acquisition(**given.arrays), given.data.shape)
+        fits = not begun_in_tiles and needed <= self.resources.memory
         if self.on_worker and not (fits and math.prod(given.data.shape) <= LARGEST_TILE[3]):
             raise TooLargeForOneWorker
         return fits and self.resources.client is None
 
     def _conversion(self, output: Output, dtype: np.dtype) -> Conversion:
-        keep = self.recipe.settings.task != "mri" or output.is_complex or dtype.kind != "c"
+        keep = not self.recipe.settings.kspace or output.is_complex or dtype.kind != "c"
         return VALUES[self.recipe.values or ("complex" if keep else "magnitude")]
 
     def _whole(self, given: Input, output: Output, request: dict[str, Any]) -> tuple[str, ...]:
@@ -112,7 +109,7 @@ class FileRun:
                 settings_from_dict(request | {"settings": earlier["resolved"]}),
                 tuple(earlier["tile"]),
             )
-        tiling = plan_tiles(settings, given.data, given.arrays, self.resources, core)
+        tiling = plan_tiles(settings, given.data, settings.acquisition(**given.arrays), self.resources, core)
         record = request | {"resolved": settings_to_dict(tiling.resolved)["settings"]}
         described, convert = replace(given.output, record=record), self._conversion(output, tiling.dtype)
         if tiling.grid.core != core:
@@ -141,6 +138,10 @@ class FileRun:
 
 def _made_by(record: dict[str, Any] | None, request: dict[str, Any], *, same_software: bool) -> bool:
     keys = [key for key in request if same_software or key != "software"]
+    try:  # an older release's record lacks the newer fields
+        record = record and record | settings_to_dict(settings_from_dict(record))
+    except ValueError:
+        return False
     return record is not None and all(record.get(key) == request[key] for key in keys)
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from ..io.atomic import is_zarr_folder
 from ..io.images import IMAGE_SUFFIXES, WRITTEN_SUFFIXES, image_suffix
 from ..io.kspace import KSPACE_SUFFIXES
+from ..io.settings.json_values import TASKS
 from ..parameters import unknown_name
 
 COMPLEX_SUFFIXES = (".cfl", ".npz")
@@ -24,7 +25,7 @@ class Item:
 
 def output_formats(task: str) -> tuple[str, ...]:
     suffixes = WRITTEN_SUFFIXES
-    if task == "mri":
+    if TASKS[task].kspace:
         suffixes = (*(suffix for suffix in suffixes if suffix != ".png"), *COMPLEX_SUFFIXES)
     return tuple(suffix[1:] for suffix in suffixes)
 
@@ -37,7 +38,7 @@ def find_items(
     `output` is a folder, unless it has the suffix of a format. Subfolders are kept.
     """
     target = Path(output).expanduser().absolute()
-    suffixes = KSPACE_SUFFIXES if task == "mri" else IMAGE_SUFFIXES
+    suffixes = KSPACE_SUFFIXES if TASKS[task].kspace else IMAGE_SUFFIXES
     skipped = {path.resolve() for path in skip}
     found = (path for text in inputs for path in _expand(text, suffixes, target, skipped))
     sources = list(dict.fromkeys(Path(os.path.abspath(path)) for path in found))  # noqa: PTH100 (keeps links)
@@ -102,7 +103,7 @@ def _output_name(source: Path, task: str, format: str | None) -> Path:
     if format is None:
         # PNG would round the result, so it is written only when asked for.
         same = image_suffix(source) in WRITTEN_SUFFIXES and suffix != ".png"
-        format = "nii.gz" if task == "mri" else suffix[1:] if same else "tif"
+        format = "nii.gz" if TASKS[task].kspace else suffix[1:] if same else "tif"
     return source.with_name(f"{source.name[: len(source.name) - len(suffix)]}.{format}")
 
 

@@ -34,7 +34,7 @@ class Recipe:
     variable: str | None = None
 
     def __post_init__(self) -> None:
-        if self.settings.task == "deblur" and "psf" not in self.arrays:
+        if self.settings.needs_psf and "psf" not in self.arrays:
             raise ValueError(
                 "Deblurring needs a PSF: name its file, or use settings that were saved with one."
             )

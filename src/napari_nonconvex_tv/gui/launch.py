@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..priors import L1MinusL2
 from ..solvers.options import Solver
-from ..tasks.settings import DenoiseSettings
+from ..tasks.images.settings import DenoiseSettings
 
 if TYPE_CHECKING:
     import napari

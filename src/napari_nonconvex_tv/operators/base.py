@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -11,17 +13,42 @@ from .fft import real_image, real_spectrum
 Spectrum = np.ndarray | float
 
 
-class Operator(ABC):
-    """A linear map from an image to the data it would give."""
+_SHIFT_TOLERANCE = 1e-4  # chosen: well above single precision
+_POWER_STEPS, _NORM_MARGIN = 30, 1.05  # chosen: the power iteration approaches the norm from below
 
-    diagonal = True
+
+class Operator(ABC):
+    """A linear map from an image, `(channels, *shape)`, to the data it would give.
+
+    A subclass needs only `forward` and `adjoint`: what solvers must know is measured from those. It may state
+    any of that instead, to save the time.
+    """
+
+    #: Whether the data are the image.
+    pointwise = False
     #: Whether multipliers cover only the half spectrum of a real image.
     half_spectrum = True
+
+    def __init__(self, shape: tuple[int, ...]) -> None:
+        self.shape = shape
+
+    @cached_property
+    def diagonal(self) -> bool:
+        """Whether `A'A` is a Fourier multiplier."""
+        probe = self._probe()
+        wanted = self.adjoint(self.forward(probe))
+        miss = self.filter(probe, self._multiplier()) - wanted
+        return bool(np.linalg.norm(miss) <= _SHIFT_TOLERANCE * np.linalg.norm(wanted))
 
     @property
     def gram(self) -> Spectrum:
         """The Fourier multiplier of `A'A`; where `diagonal` is false, only a bound on it."""
-        return 1.0
+        return self._multiplier() if self.diagonal else self._bound
+
+    @property
+    def noise_gain(self) -> float:
+        """The share of white noise's power that it passes."""
+        return float(np.linalg.norm(self.forward(self._point())) ** 2)
 
     @abstractmethod
     def forward(self, image: np.ndarray) -> np.ndarray:
@@ -45,9 +72,28 @@ class Operator(ABC):
         image = self.filter(rhs, inverse)
         return image, self.forward(image)
 
+    def _point(self) -> np.ndarray:
+        return np.eye(1, math.prod(self.shape), dtype=np.float32).reshape(1, *self.shape)
+
+    def _probe(self) -> np.ndarray:
+        return np.random.default_rng(0).standard_normal((1, *self.shape), np.float32)
+
+    def _multiplier(self) -> np.ndarray:
+        return real_spectrum(self.adjoint(self.forward(self._point())))[0].real.clip(0)
+
+    @cached_property
+    def _bound(self) -> float:
+        image = self._probe()
+        for _ in range(_POWER_STEPS):
+            image = self.adjoint(self.forward(image / np.linalg.norm(image)))
+        return _NORM_MARGIN * float(np.linalg.norm(image))
+
 
 class Identity(Operator):
     """The data are the image."""
+
+    pointwise = diagonal = True
+    gram = 1.0
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         return image

@@ -16,7 +16,10 @@ class Convolution(Operator):
     True borders come from a grid larger than the frame, with no data outside the frame.
     """
 
+    diagonal = True
+
     def __init__(self, psf: np.ndarray, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> None:
+        super().__init__(shape)
         wrapped = np.zeros(shape, dtype)
         places = [(np.arange(k) - k // 2) % n for k, n in zip(psf.shape, shape, strict=True)]
         np.add.at(wrapped, np.ix_(*places), psf)

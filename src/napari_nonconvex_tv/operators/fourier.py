@@ -16,7 +16,8 @@ from .grid import to_channels, to_complex
 class _FourierOperator(Operator):
     half_spectrum = False
 
-    def __init__(self, real: bool) -> None:
+    def __init__(self, shape: tuple[int, ...], real: bool) -> None:
+        super().__init__(shape)
         self.real = real
 
     def _channels(self, image: np.ndarray) -> np.ndarray:
@@ -33,8 +34,10 @@ class _FourierOperator(Operator):
 class SampledFourier(_FourierOperator):
     """The Fourier samples under a mask, and zero elsewhere."""
 
+    diagonal = True
+
     def __init__(self, mask: np.ndarray, real: bool = False) -> None:
-        super().__init__(real)
+        super().__init__(mask.shape, real)
         self.mask = mask.astype(np.float32)
 
     @property
@@ -69,7 +72,7 @@ class CoilFourier(_FourierOperator):
     diagonal = False
 
     def __init__(self, maps: np.ndarray, real: bool = False) -> None:
-        super().__init__(real)
+        super().__init__(maps.shape[1:], real)
         self.maps = np.ascontiguousarray(maps)
         self._peak = float((maps.real**2 + maps.imag**2).sum(0).max())
 

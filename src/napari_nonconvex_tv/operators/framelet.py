@@ -18,6 +18,8 @@ from .grid import Grid
 Correlation = tuple[tuple[float, ...], ...]
 
 FILTERS = np.array([[1, 2, 1], [-np.sqrt(2), 0, np.sqrt(2)], [-1, 2, -1]]) / 4
+_FREQUENCIES = 256  # chosen: several to a period of the coarsest level
+_LEAST_POWER = 1e-3  # chosen: rounded correlations may give a frequency none
 
 
 def band_filters(ndim: int) -> list[tuple[int, ...]]:
@@ -28,7 +30,7 @@ def band_filters(ndim: int) -> list[tuple[int, ...]]:
 @lru_cache(maxsize=64)
 def band_noise(level: int, correlation: Correlation) -> np.ndarray:
     """Variance in each high-pass band of unit noise with these correlations (lag 1, 2, ...) an axis."""
-    frequency = np.pi * (np.arange(256) + 0.5) / 256
+    frequency = np.pi * (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES
 
     def power(taps: np.ndarray, gap: int) -> np.ndarray:
         return np.abs(np.exp(-1j * gap * np.outer(frequency, range(3))) @ taps) ** 2
@@ -42,7 +44,7 @@ def band_noise(level: int, correlation: Correlation) -> np.ndarray:
 def noise_spectrum(lags: tuple[float, ...], frequency: np.ndarray) -> np.ndarray:
     """The power spectrum along one axis of unit noise with these correlations."""
     waves = (2 * value * np.cos(lag * frequency) for lag, value in enumerate(lags, 1))
-    return np.maximum(sum(waves, np.ones_like(frequency)), 1e-3)
+    return np.maximum(sum(waves, np.ones_like(frequency)), _LEAST_POWER)
 
 
 def band_spacing(grid: Grid) -> np.ndarray:

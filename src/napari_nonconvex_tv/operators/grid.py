@@ -12,7 +12,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_SLAB_PIXELS = 32_768
+_SLAB_PIXELS = 32_768  # chosen: a few such arrays fit a core's cache
+_MOST_BLOCKS, _THINNEST_BLOCK = 16, 8  # chosen: enough for the threads of a laptop, and mostly inside
 
 
 @dataclass(frozen=True)
@@ -29,11 +30,11 @@ class Grid:
 
     @property
     def blocks(self) -> int:
-        """Slabs along the first axis. Not tied to the thread count, so that results are not either."""
-        return max(1, min(16, self.shape[0] // 16 * 2))
+        """Pieces of the first axis for threads to take. Not tied to their count, so that results are not."""
+        return max(1, min(_MOST_BLOCKS, self.shape[0] // (2 * _THINNEST_BLOCK) * 2))
 
     def volume(self, array: np.ndarray) -> np.ndarray:
-        """View with three spatial axes. A plane gets a middle one, so that slabs cut its rows."""
+        """View with three spatial axes. A plane gets a middle one, so that blocks cut its rows."""
         if self.ndim == 3:
             return array
         return array.reshape(*array.shape[:-1], 1, array.shape[-1])

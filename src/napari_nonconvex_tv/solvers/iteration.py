@@ -10,7 +10,7 @@ from .plan import Plan
 from .primal_dual import PrimalDual
 from .problem import Problem
 
-# An outer step that settles this fast found nothing left to change.
+# Chosen: an outer step that settles this fast found nothing left to change.
 _IDLE_STEP = 3
 
 

@@ -8,6 +8,8 @@ from typing import Literal
 from ..parameters import Parameters, parameter
 
 Algorithm = Literal["auto", "primal-dual", "split-bregman", "bregman", "mdal", "dal", "penalty-decomposition"]
+FRAMELET_ALGORITHMS = ("mdal", "dal", "penalty-decomposition")
+PerChannel = float | tuple[float, ...] | None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -15,7 +17,8 @@ class Solver(Parameters):
     """How the model is minimised. `None` and `"auto"` are chosen from the problem.
 
     Penalties are for images divided by their intensity range, and follow the papers: with a
-    gradient prior they are relative to its weight, with a framelet prior to the data term.
+    gradient prior they are relative to its weight, with a framelet prior to the data term. A tuple
+    of them is one a channel.
     """
 
     algorithm: Algorithm = parameter("auto", "The iteration that solves each outer step.")
@@ -27,9 +30,9 @@ class Solver(Parameters):
     outer_iterations: int | None = parameter(None, "The most outer steps.", 1)
     inner_iterations: int | None = parameter(None, "The most iterations in an outer step.", 1)
     tolerance: float | None = parameter(None, "The relative change that ends an outer step.", 0)
-    penalty: float | None = parameter(None, "The splitting penalty on the prior.", positive=True)
-    data_penalty: float | None = parameter(None, "The splitting penalty on the data.", positive=True)
-    bounds_penalty: float | None = parameter(None, "The splitting penalty on the bounds; 0 clips instead.", 0)
+    penalty: PerChannel = parameter(None, "The splitting penalty on the prior.", positive=True)
+    data_penalty: PerChannel = parameter(None, "The splitting penalty on the data.", positive=True)
+    bounds_penalty: PerChannel = parameter(None, "The splitting penalty on the bounds; 0 clips instead.", 0)
     proximal: float | None = parameter(
         None, "The pull towards the last outer iterate; in DAL, the last iterate.", 0
     )

@@ -3,19 +3,48 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import fitted
 from ..data_terms import Poisson
-from ..operators.base import Identity
 from ..priors import FrameletPrior, GradientPrior
-from .options import Solver
+from .options import FRAMELET_ALGORITHMS, Solver
 from .problem import Problem
 
-_FRAMELET_ONLY = ("mdal", "dal", "penalty-decomposition")
+PENALTIES = ("penalty", "data_penalty", "bounds_penalty")
 _PLAIN = {"proximal": 0.0, "warm_start": True, "add_back_every": 1, "continuation": 1.0}
+
+
+class _Length(NamedTuple):
+    outer_iterations: int
+    inner_iterations: int
+    tolerance: float
+
+
+# All chosen. With noisy data, later outer steps lower the objective but raise the error.
+_LENGTHS = {  # each without and with outer steps
+    "primal-dual": (_Length(1, 2000, 1.85e-3), _Length(2, 60, 1.85e-3)),  # within 1e-3 of the minimiser
+    "anisotropic primal-dual": (_Length(1, 2000, 2.3e-3), _Length(2, 60, 2.3e-3)),
+    "penalty-decomposition": (_Length(5, 50, 1e-4),) * 2,
+    "L0 denoising": (_Length(1, 8, 0.0), _Length(10, 20, 0.0)),
+    "L0 exact": (_Length(1, 300, 0.0), _Length(10, 20, 0.0)),
+    "L0 2D": (_Length(1, 80, 0.0), _Length(10, 20, 0.0)),
+    "L0 3D": (_Length(1, 24, 0.0), _Length(10, 20, 0.0)),
+    "exact": (_Length(1, 3000, 1e-6), _Length(40, 100, 1e-6)),
+    "denoising": (_Length(1, 500, 2e-4), _Length(2, 40, 3e-4)),
+    "other": (_Length(1, 500, 2e-4), _Length(4, 40, 3e-4)),
+}
+_MOST_BURN_IN = 8
+_RELAXATION = 1.7
+# Chosen for quick convergence, by data term. A soft threshold of a few percent of the range does best.
+_SOFT_PENALTY = {"exact": 20.0, "squares": 25.0, "l1": 10.0, "concave": 50.0}
+_HARD_PENALTY = {"exact": 200.0, "l1": 20.0, "concave": 80.0}
+_DATA_PENALTY = {"exact": 30, "l1": 12, "concave": 6}
+_SUPPLE, _STIFF, _LEAST_BOUNDS_PENALTY = 0.35, 6.0, 0.06  # a likelihood curves far more in the dark
+_DECOMPOSITION_START = 10  # its penalty grows, so it starts this many times lower
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,8 +82,7 @@ class Plan:
 def make_plan(problem: Problem, solver: Solver) -> Plan:
     """Fill in what `solver` leaves open, and refuse an algorithm that does not suit the problem."""
     algorithm = _algorithm(problem, solver)
-    weight = 1.0 if problem.data_term.exact else problem.weight
-    unit = 1 / weight if isinstance(problem.prior, FrameletPrior) else 1.0
+    solver, unit = with_penalties(problem, solver), _unit(problem)
     has_outer_steps = (
         (isinstance(problem.prior, GradientPrior) and not problem.prior.convex)
         or not problem.data_term.convex
@@ -62,11 +90,14 @@ def make_plan(problem: Problem, solver: Solver) -> Plan:
         or (solver.continuation or 1) > 1
         or solver.perturbation > 0
     )
-    automatic: dict[str, Any] = _PLAIN | _lengths(problem, algorithm, has_outer_steps)
-    automatic |= _penalties(problem, algorithm, solver, unit)
+    as_published = (
+        algorithm in ("dal", "bregman", "penalty-decomposition") or (solver.add_back_every or 1) > 1
+    )
+    automatic: dict[str, Any] = _PLAIN | _LENGTHS[_kind_of_run(problem, algorithm)][has_outer_steps]._asdict()
+    automatic |= dict.fromkeys(PENALTIES) | {"relaxation": 1.0 if as_published else _RELAXATION}
     given = {name: value for name, value in vars(solver).items() if name in automatic and value is not None}
     chosen = automatic | given
-    for name in ("penalty", "data_penalty", "bounds_penalty", "proximal"):
+    for name in (*PENALTIES, "proximal"):
         chosen[name] *= unit
     if not has_outer_steps:
         chosen["inner_iterations"] *= chosen["outer_iterations"]
@@ -74,10 +105,12 @@ def make_plan(problem: Problem, solver: Solver) -> Plan:
     return Plan(
         algorithm=algorithm,
         majoriser="reweight" if solver.majoriser == "auto" else solver.majoriser,
-        weight=weight,
+        weight=1.0 if problem.data_term.exact else problem.weight,
         has_outer_steps=has_outer_steps,
         from_zero=solver.start == "zero",
-        burn_in=min(chosen["inner_iterations"] // 3, 8) if solver.burn_in is None else solver.burn_in,
+        burn_in=min(chosen["inner_iterations"] // 3, _MOST_BURN_IN)
+        if solver.burn_in is None
+        else solver.burn_in,
         continuation_steps=solver.continuation_steps or max(1, chosen["outer_iterations"] // 2),
         penalty_growth=solver.penalty_growth,
         perturbation=solver.perturbation,
@@ -87,7 +120,7 @@ def make_plan(problem: Problem, solver: Solver) -> Plan:
 
 
 def _denoises(problem: Problem) -> bool:
-    return isinstance(problem.operator, Identity) and problem.data_term.is_quadratic
+    return problem.operator.pointwise and problem.data_term.is_quadratic
 
 
 def _algorithm(problem: Problem, solver: Solver) -> str:
@@ -109,7 +142,7 @@ def _algorithm(problem: Problem, solver: Solver) -> str:
             "The primal-dual algorithm only denoises: least squares, a gradient prior by reweighting, "
             "an open boundary, no proximal term and no missing pixels. Use 'split-bregman' or 'auto'."
         )
-    if algorithm in _FRAMELET_ONLY and not isinstance(prior, FrameletPrior):
+    if algorithm in FRAMELET_ALGORITHMS and not isinstance(prior, FrameletPrior):
         raise ValueError(
             f"The algorithm {algorithm!r} thresholds framelet coefficients, and the prior {prior.name!r} has "
             "none. Choose a framelet prior, or the algorithm 'auto'."
@@ -124,68 +157,58 @@ def _algorithm(problem: Problem, solver: Solver) -> str:
     return algorithm
 
 
-def _lengths(problem: Problem, algorithm: str, has_outer_steps: bool) -> dict[str, Any]:
-    """How long to iterate. With noisy data, later outer steps lower the objective but raise the error."""
+def _kind_of_run(problem: Problem, algorithm: str) -> str:
     if algorithm == "primal-dual":
-        # These end within 1e-3 of the minimiser.
-        tolerance = (
-            1.85e-3 if isinstance(problem.prior, GradientPrior) and problem.prior.isotropic else 2.3e-3
-        )
-        outer, inner = (2, 60) if has_outer_steps else (1, 2000)
-    elif algorithm == "penalty-decomposition":
-        outer, inner, tolerance = 5, 50, 1e-4
-    elif algorithm in ("mdal", "dal") and has_outer_steps:
-        outer, inner, tolerance = 10, 20, 0.0
-    elif algorithm in ("mdal", "dal"):
-        outer, tolerance = 1, 0.0
-        inner = (
-            8 if _denoises(problem) else 300 if problem.data_term.exact else (80, 24)[problem.grid.ndim - 2]
-        )
-    elif problem.data_term.exact:
-        outer, inner, tolerance = (40, 100, 1e-6) if has_outer_steps else (1, 3000, 1e-6)
-    elif has_outer_steps:
-        outer, inner, tolerance = 2 if _denoises(problem) else 4, 40, 3e-4
-    else:
-        outer, inner, tolerance = 1, 500, 2e-4
-    return {"outer_iterations": outer, "inner_iterations": inner, "tolerance": tolerance}
+        return algorithm if getattr(problem.prior, "isotropic", True) else "anisotropic primal-dual"
+    if algorithm == "penalty-decomposition":
+        return algorithm
+    kind = "denoising" if _denoises(problem) else "exact" if problem.data_term.exact else None
+    return f"L0 {kind or f'{problem.grid.ndim}D'}" if algorithm in ("mdal", "dal") else kind or "other"
 
 
-def _prior_penalty(problem: Problem) -> float:
-    term = problem.data_term
-    if problem.prior.degree > 0:
-        # A soft threshold of a few percent of the range converges fastest, whatever the weight.
-        return 20.0 if term.exact else 25.0 if term.degree == 2 else 10.0 if term.convex else 50.0
-    # For L0 the penalty is part of the model: it sets the threshold, sqrt(2 * band weight / penalty).
-    if term.exact or term.degree == 1:
-        return 200.0 if term.exact else 20.0 if term.convex else 80.0
-    if isinstance(problem.operator, Identity):
-        return 1 / problem.weight
-    passed = float(np.mean(problem.operator.gram))
-    factor = 210.0 if problem.grid.ndim == 2 else 350.0
-    factor *= 0.6 if isinstance(problem.prior, FrameletPrior) and problem.prior.isotropic else 1
-    return float(min(factor * passed**1.3 * problem.sigma**1.4, 1.0) / problem.weight)
-
-
-def _penalties(problem: Problem, algorithm: str, solver: Solver, unit: float) -> dict[str, Any]:
-    """Penalties in `Solver`'s units, of which `unit` makes one relative to the prior."""
-    term = problem.data_term
-    prior = _prior_penalty(problem) / (10 if algorithm == "penalty-decomposition" else 1)
-    prior = solver.penalty * unit if solver.penalty else prior
-    if term.exact:
-        data, bounds = 30 * prior, prior
-    elif term.degree == 1:
-        data, bounds = (12 if term.convex else 6) / problem.weight, prior
-    else:
-        between = math.sqrt(prior / problem.weight)  # the curvatures of the prior's split and of the data
-        # The likelihood of photons curves far more in the dark than at the typical level.
-        data, bounds = (6.0 if isinstance(term, Poisson) else 0.35) * between, max(prior, 0.06 * between)
-    pointwise = isinstance(problem.operator, Identity) and isinstance(problem.prior, FrameletPrior)
-    as_published = (
-        algorithm in ("dal", "bregman", "penalty-decomposition") or (solver.add_back_every or 1) > 1
+def _unit(problem: Problem) -> float:
+    """What makes a penalty in `Solver`'s units relative to the prior."""
+    return (
+        1 / problem.weight
+        if isinstance(problem.prior, FrameletPrior) and not problem.data_term.exact
+        else 1.0
     )
-    return {
-        "penalty": prior / unit,
-        "data_penalty": data / unit,
-        "bounds_penalty": 0.0 if pointwise else bounds / unit,
-        "relaxation": 1.0 if as_published else 1.7,
-    }
+
+
+def _prior_penalty(problem: Problem, kind: str) -> float:
+    if problem.prior.degree > 0:
+        return _SOFT_PENALTY[kind]
+    if kind in _HARD_PENALTY:
+        return _HARD_PENALTY[kind]
+    if problem.operator.pointwise:
+        return 1 / problem.weight
+    factor = fitted.L0_PENALTY_2D if problem.grid.ndim == 2 else fitted.L0_PENALTY_3D
+    factor *= fitted.L0_PENALTY_GROUPED if getattr(problem.prior, "isotropic", False) else 1
+    factor *= float(np.mean(problem.operator.gram)) ** fitted.L0_PENALTY_GAIN_POWER
+    return float(min(factor * problem.sigma**fitted.L0_PENALTY_SIGMA_POWER, 1.0) / problem.weight)
+
+
+def with_penalties(problem: Problem, solver: Solver) -> Solver:
+    """`solver` with its splitting penalties chosen. They do not depend on the data's values."""
+    term, unit = problem.data_term, _unit(problem)
+    kind = "exact" if term.exact else "squares" if term.degree == 2 else "l1" if term.convex else "concave"
+    if isinstance(solver.penalty, float | int):
+        prior = solver.penalty * unit
+    else:
+        prior = _prior_penalty(problem, kind)
+        prior /= _DECOMPOSITION_START if solver.algorithm == "penalty-decomposition" else 1
+    if kind == "squares":
+        between = math.sqrt(prior / problem.weight)  # the curvatures of the prior's split and of the data
+        data, bounds = (
+            (_STIFF if isinstance(term, Poisson) else _SUPPLE) * between,
+            max(prior, _LEAST_BOUNDS_PENALTY * between),
+        )
+    else:
+        data, bounds = (
+            _DATA_PENALTY[kind] * prior if term.exact else _DATA_PENALTY[kind] / problem.weight,
+            prior,
+        )
+    if problem.operator.pointwise and isinstance(problem.prior, FrameletPrior):
+        bounds = 0.0  # clipping is exact here
+    chosen: Any = zip(PENALTIES, (prior, data, bounds), strict=True)
+    return replace(solver, **{name: value / unit for name, value in chosen if getattr(solver, name) is None})

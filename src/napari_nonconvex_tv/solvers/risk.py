@@ -7,13 +7,14 @@ import dataclasses
 
 import numpy as np
 
-from ..operators.base import Identity
 from .iteration import Iteration
 from .plan import Plan
 from .problem import Problem
 
-_PROBE_SIZE = 0.3  # of the noise level; far smaller, and hard thresholds make the estimate erratic
-_HELD_OUT = 0.05
+_PROBE_SIZE = 0.3  # chosen, of the noise level: far smaller, and hard thresholds make the estimate erratic
+_HELD_OUT = 0.05  # chosen
+_LARGEST_MISFIT = 0.1  # chosen: of the range, since many held-out pixels are impulses
+_DAMPING, _LEAST_DAMPING = 0.25, 1e-3  # chosen: of the inverse that weighs the error, times sigma
 
 
 class Risk:
@@ -64,7 +65,7 @@ class Risk:
         twin_data = operator.forward(self.twin.method.feasible_image())
         if self._robust:
             misfit = np.abs(twin_data - term.data) * self._held_out
-            return float(np.minimum(misfit, 0.1).sum(dtype=np.float64))  # capped, as many are impulses
+            return float(np.minimum(misfit, _LARGEST_MISFIT).sum(dtype=np.float64))
         residual = term.residual(operator.forward(image))
         response = (residual - term.residual(twin_data)) / _PROBE_SIZE
         residual, response, probe = map(self._sharpen, (residual, response, self._probe))
@@ -72,7 +73,7 @@ class Risk:
 
     def _sharpen(self, data: np.ndarray) -> np.ndarray:
         operator = self._problem.operator
-        if isinstance(operator, Identity) or np.iscomplexobj(data):
+        if operator.pointwise or np.iscomplexobj(data):
             return data
-        damping = max(self._problem.sigma / 4, 1e-3)
+        damping = max(_DAMPING * self._problem.sigma, _LEAST_DAMPING)
         return operator.filter(operator.adjoint(data), 1 / (operator.gram + damping))

@@ -10,8 +10,11 @@ import numpy as np
 
 SPATIAL = "ZYX"
 
+Shape = tuple[int, ...]
+Region = tuple[slice, ...]
 
-def resolve_axes(shape: tuple[int, ...], axes: str | None, kspace: bool = False) -> str:
+
+def resolve_axes(shape: Shape, axes: str | None, kspace: bool = False) -> str:
     """One letter an axis: Z, Y, X are solved together, S is RGB, C channels or coils, others independent."""
     if len(shape) < 2:
         raise ValueError(f"An image needs at least two axes, and this array has the shape {shape}.")

@@ -3,18 +3,25 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from ..data_terms import DataTerm
+from ..operators.base import Operator
+from ..operators.grid import Grid
+from ..priors import Prior
 from ..solvers.options import Solver
+from ..solvers.plan import PENALTIES, with_penalties
 from ..solvers.problem import Problem
-from .axes import Layout
+from .acquisition import Acquisition
+from .axes import Layout, Shape
+from .choices import Channel
+from .settings import Settings
 
-if TYPE_CHECKING:
-    from .settings import Settings
+_WORTH_CHECKING = 2**27  # chosen: bytes that any machine has
 
 
 @dataclass
@@ -38,9 +45,26 @@ class Job(ABC):
     """A task's input, checked, with everything automatic chosen in `resolved`."""
 
     layout: Layout
+    grid: Grid
+    prior: Prior
+    dtype: np.dtype
     resolved: Settings
-    notes: list[str]
     views: tuple[str, ...] = ("residual",)
+
+    def __init__(self, settings: Settings, acquisition: Acquisition, shape: Shape) -> None:
+        if settings.refine and not settings.refines:
+            raise ValueError("The Wiener step is for denoising and deblurring. Leave refine unset.")
+        self.settings, self.notes = settings, list[str]()
+        self.precision = np.float64 if settings.solver.precision == "double" else np.float32
+        if (size := settings.memory_for(shape, acquisition)) > _WORTH_CHECKING:
+            import psutil
+
+            if size > (free := psutil.virtual_memory().available):
+                raise MemoryError(
+                    f"An array of shape {shape} needs about {size / 1e9:.1f} GB with these settings, and "
+                    f"{free / 1e9:.1f} GB are free. Pass it as a dask or zarr array, or use the command "
+                    "line, to have it solved in tiles."
+                )
 
     @abstractmethod
     def part(self, index: int) -> Part:
@@ -53,3 +77,38 @@ class Job(ABC):
     @abstractmethod
     def gather(self, name: str, pieces: dict[int, np.ndarray]) -> np.ndarray:
         """One of `views` as a whole, from what each part gave for it, by index."""
+
+    def problem(self, channel: Channel, operator: Operator, term: DataTerm, start: np.ndarray) -> Problem:
+        """A channel's model, for data divided by its range."""
+        weight = channel.weight / channel.scale ** (term.degree - self.prior.degree)
+        return Problem(self.grid, operator, term, self.prior, weight, start, channel.sigma)
+
+    def with_penalties(self, channel: Channel, operator: Operator, term: DataTerm) -> Channel:
+        """L0's splitting penalties set its threshold, so they are settled with the model, before any data."""
+        if self.prior.degree > 0:
+            return channel
+        problem = self.problem(channel, operator, term, term.data)
+        return replace(channel, solver=with_penalties(problem, channel.solver))
+
+    def resolve(self, channels: Sequence[Channel], **more: Any) -> None:
+        """Put what was chosen into `resolved` and the notes."""
+
+        def each(owners: Sequence[Any], name: str) -> Any:
+            values = tuple(getattr(owner, name) for owner in owners)
+            return values if len(values) > 1 and values[0] is not None else values[0]
+
+        solvers = [channel.solver for channel in channels]
+        self.resolved = replace(
+            self.settings,
+            prior=self.prior,
+            strength=1.0,
+            weight=each(channels, "weight"),
+            noise=each(channels, "noise"),
+            intensity_range=each(channels, "scale"),
+            solver=replace(self.settings.solver, **{name: each(solvers, name) for name in PENALTIES}),
+            **more,
+        )
+        weights = ", ".join(f"{channel.weight:.3g}" for channel in channels)
+        fit = "fitting the data exactly" if self.settings.exact else f"weight {weights}"
+        then = ", then a Wiener step" if self.resolved.refine else ""
+        self.notes.append(f"Prior: {self.prior.label}, {fit}{then}.")

@@ -16,22 +16,20 @@ from ..solvers.options import Solver
 
 @dataclass(frozen=True)
 class Preset:
-    """`fields` fill the settings left at their default.
-
-    `weight`, and a hybrid's `l1`, are for an intensity range of 1.
-    """
+    """`fields` fill the settings left at their default. Nothing else depends on the preset."""
 
     task: str
     description: str
     fields: dict[str, Any]
-    weight: float | None = None
 
 
 def _preset(
     task: str, description: str, prior: Prior | str, solver: Solver, weight: float | None = None, **more: Any
 ) -> Preset:
     common = {"boundary": "periodic", "noise": GaussianNoise(correlation=()), "refine": False}
-    return Preset(task, description, common | {"prior": prior, "solver": solver} | more, weight)
+    return Preset(
+        task, description, common | {"prior": prior, "solver": solver, "relative_weight": weight} | more
+    )
 
 
 _DCA = Solver(
@@ -81,6 +79,8 @@ def _gu(model: str, kind: Literal["salt-pepper", "random"], data_term: Loss) -> 
         1 / (best_mu * rise),
         noise=ImpulseNoise(kind, share, sigma=0.0, extremes=()),
         data_term=data_term,
+        screen=False,
+        keep_sound=False,
     )
 
 
@@ -101,7 +101,7 @@ PRESETS: dict[str, Preset] = {
         L1MinusL2(0.5),
         _YU,
         1 / 10,
-        noise=HybridNoise(l1=3 / 10),
+        noise=HybridNoise(relative_l1=3 / 10),
     ),
     "zhang2023-denoise": _preset("denoise", "GFB with theta 0.01, two DCA steps.", GFB(0.01), _LOU, 1 / 15),
     "zhang2023-mri": _preset("mri", "GFB with theta 0.1 and exact data.", GFB(0.1), _LOU_MRI, exact=True),

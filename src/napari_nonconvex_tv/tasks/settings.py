@@ -1,4 +1,4 @@
-"""Each task's settings: what functions, widgets, settings files and the command line share."""
+"""What the settings of all tasks share. Functions, widgets, settings files and the command line use them."""
 
 from __future__ import annotations
 
@@ -8,20 +8,17 @@ from typing import Any, ClassVar, Literal, Self
 
 from numpy.typing import ArrayLike
 
-from ..data_terms import IMPULSE_TERMS, Loss
-from ..estimate.noise.models import GaussianNoise, HybridNoise, ImpulseNoise, Noise, PoissonNoise
+from ..estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNoise
 from ..parameters import Parameters, parameter, unknown_name
-from ..priors import PRIORS, Prior
-from ..solvers.options import Solver, Stopping
-from . import memory
-from .images.impulses import ImpulseJob
-from .images.restoration import RestorationJob
-from .job import Job
-from .mri.job import MRIJob
-from .presets import PRESETS
-from .steps import Steps
+from ..priors import PRIORS, TV, FrameletL0, FrameletL1, FrameletPrior, GradientPrior, Prior
+from ..solvers.options import FRAMELET_ALGORITHMS, Solver, Stopping
+from .acquisition import BLURRED_HALO, HALO, Acquisition
+from .axes import Shape
+from .presets import PRESETS, Preset
 
-_PSF_SPACING = "The PSF's voxel size, in the units of spacing, if it differs from the image's."
+Bounds = tuple[float | None, float | None]
+
+_WIENER_COPIES = 8  # derived from the peak of measured runs, as `working_copies` is
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -30,6 +27,14 @@ class Settings(Parameters):
 
     task: ClassVar[str]
     function: ClassVar[str]
+    #: The arrays that a settings file may refer to.
+    saved_arrays: ClassVar[tuple[str, ...]] = ()
+    #: Whether it takes k-space; whether it needs a PSF; whether it has a Wiener step.
+    kspace: ClassVar[bool] = False
+    needs_psf: ClassVar[bool] = False
+    refines: ClassVar[bool] = False
+    #: The arrays that its solver holds, beside those of a framelet prior.
+    working_copies: ClassVar[int] = 20
     noise_names: ClassVar[tuple[str, ...]] = ("auto", "gaussian", "poisson", "hybrid")
     noise_types: ClassVar[tuple[type[Noise], ...]] = (GaussianNoise, PoissonNoise, HybridNoise)
 
@@ -37,6 +42,11 @@ class Settings(Parameters):
     strength: float = parameter(1.0, "Multiplies the weight; larger is smoother.", positive=True)
     weight: float | tuple[float, ...] | None = parameter(
         None, "The prior's absolute weight, for the data as given. None: from the noise.", positive=True
+    )
+    relative_weight: float | None = parameter(
+        None,
+        "The weight for an intensity range of 1, as papers state it. Used if weight is not.",
+        positive=True,
     )
     noise: str | Noise | tuple[Noise, ...] = parameter("auto", "The kind of noise: a name or a noise object.")
     intensity_range: float | tuple[float, ...] | None = parameter(
@@ -46,9 +56,7 @@ class Settings(Parameters):
     spacing: tuple[float, ...] | None = parameter(
         None, "The voxel size along the spatial axes.", positive=True
     )
-    bounds: tuple[float | None, float | None] | None = parameter(
-        None, "The lowest and highest value allowed; either may be None."
-    )
+    bounds: Bounds | None = parameter(None, "The lowest and highest value allowed; either may be None.")
     boundary: Literal["auto", "open", "periodic"] = parameter(
         "auto", "Whether the image wraps around, as in the papers. Auto: open, unless a preset wraps."
     )
@@ -72,27 +80,81 @@ class Settings(Parameters):
         low, high = self.bounds or (None, None)
         if low is not None and high is not None and low >= high:
             raise ValueError(f"bounds must be (low, high) with low below high, not {self.bounds}.")
-        own = [name for name, preset in PRESETS.items() if preset.task == self.task]
-        if self.preset is not None and self.preset not in own:
-            raise unknown_name(f"preset for {self.function}:", self.preset, own)
+        if self.preset is not None and self.preset not in self.presets():
+            raise unknown_name(f"preset for {self.function}:", self.preset, self.presets())
+
+    @classmethod
+    def presets(cls) -> dict[str, Preset]:
+        return {name: preset for name, preset in PRESETS.items() if preset.task == cls.task}
+
+    @property
+    def periodic(self) -> bool:
+        return self.boundary == "periodic"
 
     def resolve(self, *arrays: Any, **more: Any) -> Self:
         """These settings with what "auto" chooses for the arrays that `steps` takes, without solving."""
-        return self._job(*arrays, **more).resolved  # type: ignore[return-value]
+        data, *others = arrays or [more.pop("kspace" if self.kspace else "image")]
+        return self.job(data, self.acquisition(*others, **more)).resolved
 
-    def memory_needed(self, shape: tuple[int, ...], psf_shape: tuple[int, ...] | None = None) -> int:
+    def memory_needed(self, shape: Shape, psf_shape: Shape | None = None) -> int:
         """About how many bytes a run on an array of this shape needs, beside that array."""
-        return memory.needed(self._with_preset(), shape, psf_shape)
+        return self.memory_for(shape, self.acquisition_like(psf_shape))
 
-    def halo(self, psf_shape: tuple[int, ...] | None = None) -> int:
+    def halo(self, psf_shape: Shape | None = None) -> int:
         """How many pixels beyond the PSF's radius tiles must overlap for no seam to show."""
-        return 12 if psf_shape is None else 16
+        return HALO if psf_shape is None else BLURRED_HALO
 
-    def _job(self, *arrays: Any, **more: Any) -> Job:
+    def memory_for(self, shape: Shape, acquisition: Acquisition) -> int:
+        self = self.with_preset()
+        layout = acquisition.layout(shape, self.axes)
+        ndim, copies = len(layout.spatial), self.working_copies
+        if isinstance(prior := self.chosen_prior(ndim), FrameletPrior):
+            coefficients = (3**ndim - 1) * (2 if self.solver.proximal else 1)
+            copies += (coefficients + 1) * (prior.levels or 1) + 1
+        copies += _WIENER_COPIES * (self.prior == "auto" if self.refine is None else self.refine)
+        copies *= 2 if self.stop.oscillation else 1
+        return acquisition.memory(
+            layout, self.periodic, copies * (8 if self.solver.precision == "double" else 4)
+        )
+
+    def acquisition(self, *arrays: Any, **more: Any) -> Acquisition:
+        """How the data were taken, from the other arrays of `steps`."""
         raise NotImplementedError
 
-    def _with_preset(self) -> Self:
+    def acquisition_like(self, psf_shape: Shape | None) -> Acquisition:
+        """One that needs as much memory."""
+        return self.acquisition()
+
+    def job(self, data: ArrayLike, acquisition: Any) -> Any:
+        """The task's `Job`."""
+        raise NotImplementedError
+
+    def with_preset(self) -> Self:
         return self if self.preset is None else _filled(self, PRESETS[self.preset].fields)
+
+    def chosen_prior(self, ndim: int) -> Prior:
+        prior = self.automatic_prior(ndim) if self.prior == "auto" else self.prior
+        prior = PRIORS[prior]() if isinstance(prior, str) else prior
+        if isinstance(prior, GradientPrior):
+            prior.check(ndim)
+        elif not isinstance(prior, FrameletPrior):
+            raise ValueError(f"{prior!r} is not a usable prior: derive your own from GradientPrior.")
+        elif prior.levels is None:
+            prior = dataclasses.replace(prior, levels=self.framelet_levels(prior, ndim))
+        return prior
+
+    def automatic_prior(self, ndim: int) -> Prior:
+        algorithm = self.solver.algorithm
+        if algorithm in ("primal-dual", "bregman"):
+            return TV()
+        convex = algorithm == "split-bregman" or (self.exact and algorithm not in FRAMELET_ALGORITHMS)
+        return FrameletL1() if convex else self.sparse_prior(ndim)
+
+    def sparse_prior(self, ndim: int) -> Prior:
+        return FrameletL0()
+
+    def framelet_levels(self, prior: Prior, ndim: int) -> int:
+        return 2 if ndim == 2 else 1  # a level costs 8 copies of a plane, but 26 of a volume
 
 
 def _filled(parameters: Any, values: dict[str, Any]) -> Any:
@@ -106,110 +168,3 @@ def _filled(parameters: Any, values: dict[str, Any]) -> Any:
             elif own == field.default:
                 changes[field.name] = given
     return dataclasses.replace(parameters, **changes)
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class DenoiseSettings(Settings):
-    """The settings of `denoise`."""
-
-    task = function = "denoise"
-
-    def steps(self, image: ArrayLike, *, reference: ArrayLike | None = None) -> Steps:
-        """Check the input, choose what is automatic, and return the run as an iterator."""
-        return Steps(self, self._job(image), reference)
-
-    def _job(self, image: ArrayLike) -> Job:
-        return RestorationJob(self._with_preset(), image, None, None)
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class DeblurSettings(Settings):
-    """The settings of `deblur`."""
-
-    task = function = "deblur"
-
-    psf_spacing: tuple[float, ...] | None = parameter(None, _PSF_SPACING, positive=True)
-
-    def steps(self, image: ArrayLike, psf: ArrayLike, *, reference: ArrayLike | None = None) -> Steps:
-        """Check the input, choose what is automatic, and return the run as an iterator."""
-        return Steps(self, self._job(image, psf), reference)
-
-    def _job(self, image: ArrayLike, psf: ArrayLike) -> Job:
-        if psf is None:
-            raise ValueError("Deblurring needs a PSF. To remove noise alone, use denoise.")
-        return RestorationJob(self._with_preset(), image, psf, self.psf_spacing)
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class ImpulseSettings(Settings):
-    """The settings of `remove_impulses`."""
-
-    task = "impulses"
-    function = "remove_impulses"
-    noise_names = ("auto", "salt-pepper", "random")
-    noise_types = (ImpulseNoise,)
-
-    psf_spacing: tuple[float, ...] | None = parameter(None, _PSF_SPACING, positive=True)
-    data_term: str | Loss = parameter("scad", "How misfits count: a name or a SCAD or CorrectedL1 object.")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if isinstance(self.data_term, str) and self.data_term not in IMPULSE_TERMS:
-            raise unknown_name("data term", self.data_term, IMPULSE_TERMS)
-        if self.exact:
-            raise ValueError("An exact fit would keep every impulse. Leave exact=False.")
-
-    def steps(
-        self, image: ArrayLike, psf: ArrayLike | None = None, *, reference: ArrayLike | None = None
-    ) -> Steps:
-        """Check the input, choose what is automatic, and return the run as an iterator."""
-        return Steps(self, self._job(image, psf), reference)
-
-    def _job(self, image: ArrayLike, psf: ArrayLike | None = None) -> Job:
-        return ImpulseJob(self._with_preset(), image, psf, self.psf_spacing)
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class MRISettings(Settings):
-    """The settings of `reconstruct_mri`."""
-
-    task = "mri"
-    function = "reconstruct_mri"
-    noise_names = ("auto", "gaussian", "hybrid")
-    noise_types = (GaussianNoise, HybridNoise)
-
-    real: bool = parameter(False, "Hold the image real. Real scans have phase; simulations may not.")
-    centred: bool = parameter(True, "Whether DC is at n // 2, and not in the corner.")
-    pad_to_centre: bool = parameter(False, "Add the missing lines of partial Fourier data.")
-    crop: tuple[int, ...] | None = parameter(None, "The spatial shape to keep, about the centre.", 1)
-    virtual_coils: int | None = parameter(None, "Compress to this many coils.", 1)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.bounds is not None and not self._with_real():
-            raise ValueError("A complex image has no order, so bounds need real=True.")
-
-    def _with_real(self) -> bool:
-        return self.real or (self.preset is not None and PRESETS[self.preset].fields.get("real", False))
-
-    def steps(
-        self,
-        kspace: ArrayLike,
-        mask: ArrayLike | None = None,
-        *,
-        coil_maps: ArrayLike | None = None,
-        noise_scan: ArrayLike | None = None,
-        reference: ArrayLike | None = None,
-    ) -> Steps:
-        """Check the input, choose what is automatic, and return the run as an iterator."""
-        return Steps(self, self._job(kspace, mask, coil_maps=coil_maps, noise_scan=noise_scan), reference)
-
-    def _job(
-        self,
-        kspace: ArrayLike,
-        mask: ArrayLike | None = None,
-        *,
-        coil_maps: ArrayLike | None = None,
-        noise_scan: ArrayLike | None = None,
-    ) -> Job:
-        return MRIJob(self._with_preset(), kspace, mask, coil_maps, noise_scan)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 import math
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,13 +16,12 @@ from ..solvers.method import relative_distance
 from ..solvers.options import Stopping
 from ..solvers.plan import make_plan
 from ..threads import solver_clock
+from .acquisition import Acquisition
 from .job import Job, Part
 from .result import MEASURES, Result
+from .settings import Settings
 from .step import Step
 from .stopping import Ending, Stop, StopRules
-
-if TYPE_CHECKING:
-    from .settings import Settings
 
 
 @dataclasses.dataclass
@@ -70,7 +69,14 @@ class Steps:
     _stop: Stop | None
     _refinement_due: bool
 
-    def __init__(self, settings: Settings, job: Job, reference: ArrayLike | None) -> None:
+    def __init__(
+        self,
+        settings: Settings,
+        data: ArrayLike,
+        acquisition: Acquisition,
+        reference: ArrayLike | None = None,
+    ) -> None:
+        job: Job = settings.job(data, acquisition)
         self._settings, self._job = settings, job
         self.resolved, self.notes, self.views = job.resolved, tuple(job.notes), job.views
         self.parts = job.layout.parts

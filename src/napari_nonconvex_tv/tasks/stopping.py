@@ -14,8 +14,9 @@ from ..solvers.risk import Risk
 from .job import Part
 from .step import Step
 
-# Iterations, and outer steps, without a better risk before the error counts as having turned up.
+# Chosen: iterations, and outer steps, without a better risk before the error counts as having turned up.
 _PATIENCE, _OUTER_PATIENCE = 25, 2
+_EARLY_STEPS, _RISK_EVERY = 20, 5  # chosen: the risk changes fast at first, and costs as much as a step
 
 
 class Ending(IntEnum):
@@ -30,6 +31,8 @@ class Ending(IntEnum):
 
 @dataclass(frozen=True)
 class Stop:
+    """Why a part ended."""
+
     ending: Ending
     reason: str
     #: Whether the same settings end at the same iterate, with no reference and on any machine.
@@ -74,7 +77,7 @@ class StopRules:
 
     def _watch(self, step: Step, risk: Risk, stop: Stop | None) -> Stop | None:
         risk.follow(self._solver)
-        if stop or step.ends_outer or step.inner <= 20 or step.inner % 5 == 0:
+        if stop or step.ends_outer or step.inner <= _EARLY_STEPS or step.inner % _RISK_EVERY == 0:
             self.consider(step, risk.estimate(step._iterate()))
         best = self.best
         assert best is not None

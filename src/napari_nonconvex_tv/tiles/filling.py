@@ -15,9 +15,10 @@ import numpy as np
 
 from ..io.images import ome_zarr
 from ..io.images.image_file import ImageFile, as_dask
+from ..tasks.acquisition import Acquisition
+from ..tasks.axes import Region
 from ..tasks.result import Result
 from .dispatch import completed
-from .grid import Region
 from .notices import collected_warnings
 from .tile import Stopped, Tile
 from .tiling import Tiling
@@ -46,9 +47,9 @@ class _Delivery:
     convert: Conversion
     receipt: Path | None
 
-    def run(self, pixels: np.ndarray | None, arrays: dict[str, Any]) -> tuple[int, str, list[str]]:
+    def run(self, pixels: np.ndarray | None, acquisition: Acquisition) -> tuple[int, str, list[str]]:
         with collected_warnings() as notices:
-            image, steps, reason = self.tile.solve(pixels, arrays)
+            image, steps, reason = self.tile.solve(pixels, acquisition)
         self.array[tuple(self.region[axis] for axis in self.order)] = self.convert(image).transpose(
             self.order
         )
@@ -128,11 +129,11 @@ class Filling:
 
     def _task(self, index: int) -> Any:
         local = self._tiling.resources.client is None
-        tile, pixels, arrays = self._tiling.task(index, self._stop if local else None)
+        tile, pixels, acquisition = self._tiling.task(index, self._stop if local else None)
         receipt = None if self._receipts is None else self._receipts / str(index)
         region = self._tiling.output.region(index)
         delivery = _Delivery(tile, self.array, region, self._order, self._convert, receipt)
-        return dask.delayed(delivery.run, pure=False)(pixels, arrays)
+        return dask.delayed(delivery.run, pure=False)(pixels, acquisition)
 
     def _warn(self, notices: list[str]) -> None:
         for notice in notices:

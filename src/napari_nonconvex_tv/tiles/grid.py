@@ -8,12 +8,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-Shape = tuple[int, ...]
-Region = tuple[slice, ...]
+from ..tasks.axes import Region, Shape
 
-# Tiles are multiples of this, so that they divide into storage chunks.
+# Chosen: tiles are multiples of this, so that they divide into storage chunks.
 _STEP = 8
-# By the number of spatial axes. Larger tiles save little overlap, and make progress and resuming coarse.
+# Chosen, by the number of spatial axes. Larger tiles save little, and make progress and resuming coarse.
 LARGEST_TILE = {2: 2**22, 3: 2**24}
 
 

@@ -15,7 +15,7 @@ from ..io.images.image_file import ImageFile
 from ..tasks.result import Result
 from ..tasks.settings import Settings
 from .resources import Memory, find_resources, memory_budget
-from .tiling import Tiling, bytes_needed, plan_tiles
+from .tiling import NO_REFERENCE, Tiling, bytes_needed, plan_tiles
 
 if TYPE_CHECKING:
     from .filling import Filling
@@ -34,7 +34,7 @@ def fits_in_memory(
     memory: Memory = None,
 ) -> bool:
     """Whether an array of this shape can be solved whole, within `memory` or most of what is free."""
-    return bytes_needed(settings, shape, psf_shape) <= memory_budget(memory)
+    return bytes_needed(settings, settings.acquisition_like(psf_shape), shape) <= memory_budget(memory)
 
 
 def restore_lazily(
@@ -95,6 +95,6 @@ def _plan(
 ) -> Tiling:
     if any(np.isnan(size) for size in image.shape):
         raise ValueError("The dask array's shape is not known. Call compute_chunk_sizes() on it first.")
-    second = "mask" if settings.task == "mri" else "psf"
-    named = dict(zip((second,)[: len(arrays)], arrays, strict=True)) | more
-    return plan_tiles(settings, image, named, find_resources(memory))
+    if more.pop("reference", None) is not None:
+        raise ValueError(NO_REFERENCE)
+    return plan_tiles(settings, image, settings.acquisition(*arrays, **more), find_resources(memory))

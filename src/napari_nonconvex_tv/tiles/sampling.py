@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from ..io.images.image_file import reading
-from ..tasks.axes import Layout
-from .grid import Region, Shape
+from ..tasks.axes import Layout, Region, Shape
+from .grid import TileGrid
 
+# All chosen: a sample of a few dozen blocks, which takes a second to read.
 SAMPLE_PIXELS = 2**22
 _BLOCKS = 32
-_BLOCK_DEPTH = 8
+_BLOCK_DEPTH = _SLICES = 8
 _MOST_DRAWS = 8 * _BLOCKS
 
 
@@ -25,11 +26,11 @@ def read_region(source: Any, region: Region) -> np.ndarray:
         return np.asanyarray(source[region])
 
 
-def draw_sample(source: Any, layout: Layout, psf_shape: Shape | None) -> tuple[np.ndarray, str]:
+def draw_sample(source: Any, layout: Layout) -> tuple[np.ndarray, str]:
     """The whole of a small image, or else evenly spread blocks along a new first axis; and its axes."""
     if math.prod(layout.shape) <= SAMPLE_PIXELS:
         return read_region(source, (slice(None),) * len(layout.shape)), layout.axes
-    shape = _block_shape(layout, psf_shape)
+    shape = _block_shape(layout)
     wanted = min(_BLOCKS, max(4, 4 * SAMPLE_PIXELS // math.prod(shape)))
     blocks: list[np.ndarray] = []
     for region in _spread(layout.shape, shape):
@@ -43,16 +44,24 @@ def draw_sample(source: Any, layout: Layout, psf_shape: Shape | None) -> tuple[n
     return np.stack(blocks or [block]), "N" + layout.axes
 
 
-def _block_shape(layout: Layout, psf_shape: Shape | None) -> Shape:
-    """All channels and colours of a box that is large enough to leave the PSF uncropped."""
+def some_slices(grid: TileGrid, most: int) -> Region:
+    """Evenly spread whole tiles, of data that cannot be cut into blocks."""
+    window, count = [slice(None)] * len(grid.shape), min(_SLICES, most)
+    if math.prod(grid.shape) > SAMPLE_PIXELS:
+        for axis in np.flatnonzero(np.array(grid.counts) > 1):
+            stride = -(-grid.shape[axis] // count)
+            window[axis], count = slice(stride // 2, None, stride), 1
+    return tuple(window)
+
+
+def _block_shape(layout: Layout) -> Shape:
+    """All channels and colours of a box."""
     lengths = dict(zip(layout.axes, layout.shape, strict=True))
     depth = min(lengths["Z"], _BLOCK_DEPTH) if len(layout.spatial) == 3 else 1
     side = math.isqrt(SAMPLE_PIXELS // _BLOCKS // depth)
     shape = [size if letter in "CS" else 1 for letter, size in zip(layout.axes, layout.shape, strict=True)]
-    for axis, reach in zip(layout.spatial, psf_shape or (1, 1, 1), strict=False):
-        shape[axis] = min(
-            layout.shape[axis], max(depth if layout.axes[axis] == "Z" else side, reach // 2 + 1)
-        )
+    for axis in layout.spatial:
+        shape[axis] = min(layout.shape[axis], depth if layout.axes[axis] == "Z" else side)
     return tuple(shape)
 
 

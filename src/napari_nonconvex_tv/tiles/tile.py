@@ -10,8 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from ..tasks.acquisition import Acquisition
+from ..tasks.axes import Region, Shape
+from ..tasks.steps import Steps
 from ..threads import limit_threads
-from .grid import Region, Shape
 from .sampling import read_region
 
 
@@ -41,18 +43,18 @@ class Tile:
     threads: int
     stop: threading.Event | None
 
-    def image(self, pixels: np.ndarray | None, arrays: dict[str, Any]) -> np.ndarray:
-        return self.solve(pixels, arrays)[0]
+    def image(self, pixels: np.ndarray | None, acquisition: Acquisition) -> np.ndarray:
+        return self.solve(pixels, acquisition)[0]
 
-    def solve(self, pixels: np.ndarray | None, arrays: dict[str, Any]) -> tuple[np.ndarray, int, str]:
+    def solve(self, pixels: np.ndarray | None, acquisition: Acquisition) -> tuple[np.ndarray, int, str]:
         """The restored core, the number of steps it took, and why they ended."""
         with _slots(self.at_once), limit_threads(self.threads):
             if pixels is None:
                 pixels = read_region(self.source, self.window)
-            if self.settings.task != "mri" and not np.isfinite(pixels).any():
+            if not acquisition.kspace and not np.isfinite(pixels).any():
                 warnings.warn("A whole tile is NaN or infinite, and stays NaN.", stacklevel=1)
                 return np.full(self.shape, np.nan, self.dtype), 0, "There was nothing to restore."
-            steps = self.settings.steps(pixels, **arrays)
+            steps = Steps(self.settings, pixels, acquisition)
             for _ in steps:
                 if self.stop is not None and self.stop.is_set():
                     raise Stopped

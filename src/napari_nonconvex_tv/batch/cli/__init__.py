@@ -9,7 +9,7 @@ from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
 
-from ...io.settings.files import ARRAYS, save_settings
+from ...io.settings.files import save_settings
 from ...io.settings.json_values import TASKS
 from ...parameters import unknown_name
 from ...tiles.notices import collected_warnings
@@ -60,10 +60,10 @@ def _add_run_flags(command: argparse.ArgumentParser, task: str) -> None:
     add("inputs", nargs="+", metavar="INPUT", help="Files, folders, or patterns such as 'day*/**/*.tif'.")
     add("-o", "--output", required=True, help="A folder or, for one input, a file.")
     add("-s", "--settings", metavar="FILE", help="A settings file, or an earlier output to take them from.")
-    for name in ARRAYS[task]:
+    for name in TASKS[task].saved_arrays:
         add(f"--{name.replace('_', '-')}", metavar="FILE", help=_ARRAYS[name])
     add("--format", metavar="NAME", help=f"The outputs' format: {', '.join(output_formats(task))}.")
-    if task == "mri":
+    if TASKS[task].kspace:
         add(
             "--values",
             choices=list(VALUES),
@@ -106,7 +106,9 @@ def _refuse_flag(word: str, command: argparse.ArgumentParser) -> None:
 def _run(options: argparse.Namespace) -> int:
     from ..many_files import run_batch
 
-    files = {name: Path(path) for name in ARRAYS[options.task] if (path := getattr(options, name))}
+    files = {
+        name: Path(path) for name in TASKS[options.task].saved_arrays if (path := getattr(options, name))
+    }
     with collected_warnings() as notices:
         settings, arrays = starting_point(options.task, options.settings, files)
         settings = apply_flags(settings, options)

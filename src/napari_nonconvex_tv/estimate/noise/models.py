@@ -61,6 +61,9 @@ class HybridNoise(Noise):
 
     sigma: float | None = parameter(None, _SIGMA, 0)
     l1: float | None = parameter(None, "The weight of the L1 term, in the image's units.", 0)
+    relative_l1: float | None = parameter(
+        None, "The same as a share of the intensity range, if l1 is not given.", 0
+    )
 
 
 @dataclass(frozen=True, repr=False)

@@ -9,7 +9,6 @@ from qtpy.QtCore import Qt
 
 from ...data_terms import IMPULSE_TERMS
 from ...priors import PRIORS
-from ...tasks.presets import PRESETS
 from ...tasks.settings import Settings
 from .fields import Choice, Form, Strength
 
@@ -28,7 +27,7 @@ class SettingsForm(Form):
         noises: dict[str, Any] = dict.fromkeys(kind.noise_names) | {
             noise.name: noise for noise in kind.noise_types
         }
-        presets = {name: preset for name, preset in PRESETS.items() if preset.task == kind.task}
+        presets = kind.presets()
         special = {
             "prior": Choice(
                 {"auto": None, **PRIORS},
@@ -49,7 +48,7 @@ class SettingsForm(Form):
         for number, preset in enumerate(presets.values(), 1):
             special["preset"].native.setItemData(number, preset.description, Qt.ItemDataRole.ToolTipRole)
         super().__init__(kind, special, elsewhere=_FRONT + _DATA + _OWN_FOLD)
-        self.controls["refine"].visible = kind.task in ("denoise", "deblur")  # the others have no Wiener step
+        self.controls["refine"].visible = kind.refines
         self._from_layer: dict[str, Any] = {}
 
     @property

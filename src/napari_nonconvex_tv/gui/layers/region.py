@@ -14,8 +14,8 @@ from .properties import layer_array
 if TYPE_CHECKING:
     import napari
 
-# Planes solved on either side of the one in view, beyond the PSF's reach.
-_DEPTH_MARGIN = 4
+# Chosen: a preview solves this many planes fewer on either side than a tile does, to be quick.
+_DEPTH_SAVING = 8
 
 
 @dataclass(frozen=True)
@@ -32,15 +32,12 @@ def region_in_view(
     layer: Layer,
     axes: str,
     rectangle: Shapes | None = None,
-    halo: int = 0,
-    psf_shape: Sequence[int] = (),
+    overlap: Sequence[int] | None = None,
     whole: str = "CS",
 ) -> Region:
     """What is on screen, or inside the last drawn shape, with a margin. The axes in `whole` are not cut."""
     shape = layer_array(layer).shape
     low, high = _corners(viewer, layer, rectangle)
-    spatial = [axis for axis, letter in enumerate(axes) if letter in "ZYX"]
-    reach = dict(zip(reversed(spatial), (size // 2 for size in reversed(psf_shape)), strict=False))
     solved, shown, origin = [], [], []
     for axis, (letter, size) in enumerate(zip(axes, shape, strict=True)):
         first, last = (0, size) if letter in whole else (max(low[axis], 0), min(high[axis] + 1, size))
@@ -48,7 +45,7 @@ def region_in_view(
             raise ValueError(
                 f"No part of {layer.name} is in the preview's region. Move the view or the shape."
             )
-        margin = (_DEPTH_MARGIN if letter == "Z" else halo) + reach.get(axis, 0) if axis in spatial else 0
+        margin = max(overlap[axis] - _DEPTH_SAVING * (letter == "Z"), 0) if overlap else 0
         start = max(first - margin, 0)
         solved.append(slice(start, min(last + margin, size)))
         shown.append(slice(first - start, last - start))

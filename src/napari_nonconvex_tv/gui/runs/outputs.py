@@ -125,7 +125,7 @@ class Outputs:
         if layer is None:
             layer = self.layers[kind] = self._add(kind, picture, axes, placement)
             self._names[kind] = layer.name
-            if kind == RESULT and request.settings.task == "mri" and request.settings.spacing:
+            if kind == RESULT and request.settings.kspace and request.settings.spacing:
                 request.source.visible = False  # an image in mm does not cover its k-space
                 _bring_into_view(self._viewer, layer)
         elif isinstance(picture.shown, np.ndarray):
@@ -134,7 +134,7 @@ class Outputs:
             layer.refresh()  # a store that is filling
         if picture.complex is not None:
             layer.metadata["complex"] = picture.complex
-        like_input = kind == RESULT and request.settings.task != "mri"
+        like_input = kind == RESULT and not request.settings.kspace
         untouched = self._limits.get(kind) in (None, list(layer.contrast_limits))
         if picture.limits is not None and untouched:
             limits = _like_input(picture.limits, request) if like_input else picture.limits
@@ -150,7 +150,7 @@ class Outputs:
         """The axes and geometry of a layer. In MRI some have coils, and the residual is k-space."""
         request = self.request
         input_axes = (request.settings.axes or request.axes).upper()
-        if kind == "residual" and request.settings.task == "mri":
+        if kind == "residual" and request.settings.kspace:
             return input_axes, {}
         if len(shape) == len(request.axes):
             return request.axes, request.placement
@@ -165,7 +165,7 @@ class Outputs:
 
     def _add(self, kind: str, picture: Picture, axes: str | None, placement: dict[str, Any]) -> Image:
         request, options = self.request, dict(placement)
-        if kind == RESULT and request.settings.task != "mri":
+        if kind == RESULT and not request.settings.kspace:
             options.update(colormap=request.source.colormap, gamma=request.source.gamma)
         elif kind in _COLOURS:
             options.update(
@@ -215,7 +215,7 @@ def _like_input(limits: tuple[float, float], request: Request) -> tuple[float, f
     if low >= limits[1] or high <= limits[0]:
         return limits
     # Ringing below the input's black would grey the background. Only deblurring raises peaks for good.
-    own = max(limits[0], low), limits[1] if request.settings.task == "deblur" else min(limits[1], high)
+    own = max(limits[0], low), limits[1] if request.settings.needs_psf else min(limits[1], high)
     ratio = (high - low) / (own[1] - own[0])
     narrowed = list(source.contrast_limits) != list(source.contrast_limits_range)
     return (low, high) if ratio <= 1.5 and (narrowed or ratio >= 0.8) else own

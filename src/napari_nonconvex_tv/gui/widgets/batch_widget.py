@@ -15,7 +15,8 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidgetItem
 from ...batch.paths import Item, find_items, output_formats
 from ...batch.recipe import VALUES, Recipe, starting_point
 from ...batch.report import short_names, tally
-from ...io.settings.files import ARRAYS, settings_task
+from ...io.settings.files import settings_task
+from ...io.settings.json_values import TASKS
 from ...tiles.resources import connect, find_resources
 from ..background import Background
 from ..forms.controls import Fold, Message, Panel, button, row
@@ -102,9 +103,11 @@ class Batch(Panel):
         task, format, overwrite = self.task.value, self.format.value, self.overwrite.value
         settings_file, source, target = _typed(self.settings), _typed(self.input), _typed(self.output)
         given = {"psf": _typed(self.psf), "mask": _typed(self.mask)}
-        files = {name: Path(path) for name, path in given.items() if path and name in ARRAYS[task]}
+        files = {
+            name: Path(path) for name, path in given.items() if path and name in TASKS[task].saved_arrays
+        }
         memory, scheduler = self.memory.value.strip() or None, self.scheduler.value.strip()
-        values = self.values.value if task == "mri" else None
+        values = self.values.value if TASKS[task].kspace else None
         progress = self._progress = _Progress()
 
         def work() -> None:
@@ -153,14 +156,14 @@ class Batch(Panel):
     def _formats(self, _: object = None) -> list[tuple[str, str | None]]:
         task = self.task.value
         return [
-            ("nii.gz" if task == "mri" else "as the input", None),
+            ("nii.gz" if TASKS[task].kspace else "as the input", None),
             *((f, f) for f in output_formats(task)),
         ]
 
     def _fit_to_task(self) -> None:
-        arrays = ARRAYS[self.task.value]
+        arrays = TASKS[self.task.value].saved_arrays
         self.psf.visible, self.mask.visible = "psf" in arrays, "mask" in arrays
-        self.values.visible = self.task.value == "mri"
+        self.values.visible = TASKS[self.task.value].kspace
         self.format.reset_choices()
 
     def _read_task(self) -> None:

@@ -12,7 +12,9 @@ from magicgui.widgets import Widget
 from napari.layers import Image
 
 from ...tasks.axes import resolve_axes
-from ...tasks.settings import DeblurSettings, DenoiseSettings, ImpulseSettings, Settings
+from ...tasks.images.impulses import ImpulseSettings
+from ...tasks.images.settings import DeblurSettings, DenoiseSettings
+from ...tasks.settings import Settings
 from ..forms.controls import LayerPicker
 from ..layers.properties import geometry, layer_array, layer_axes, layer_spacing
 from ..layers.region import region_in_view
@@ -62,7 +64,7 @@ class ImageWidget(TaskWidget):
         source, psf = self.image.value, self._psf_layer
         if source is None:
             raise ValueError("Choose an image layer. File > Open Sample > Nonconvex TV has some to try.")
-        if psf is None and settings.task == "deblur":
+        if psf is None and settings.needs_psf:
             raise ValueError("Choose a PSF layer. The widget Make a PSF provides one.")
         if psf is source:
             raise ValueError(
@@ -92,8 +94,10 @@ class ImageWidget(TaskWidget):
         )
         if not preview:
             return dataclasses.replace(request, tiling=self._tiling(settings, shape, psf_shape))
-        halo = settings.halo(psf_shape)
-        region = region_in_view(self.viewer, source, axes, self.region.value, halo, psf_shape or ())
+        camera = settings.acquisition_like(psf_shape)
+        region = region_in_view(
+            self.viewer, source, axes, self.region.value, camera.overlap(camera.layout(shape, axes))
+        )
         return dataclasses.replace(
             request,
             name=f"{source.name} preview",
@@ -114,7 +118,7 @@ class ImageWidget(TaskWidget):
             estimate = self._estimate
             if estimate is None or estimate[0] != key:
                 estimate = self._estimate = key, key[0].resolve(*map(np.asarray, inputs))
-            return dataclasses.replace(estimate[1], strength=settings.strength)
+            return dataclasses.replace(estimate[1], strength=settings.strength, solver=settings.solver)
 
         return prepare
 

@@ -11,8 +11,9 @@ from napari.layers import Image, Labels, Layer, Shapes
 
 from ...io.kspace import KSpace
 from ...tasks.axes import resolve_axes
+from ...tasks.mri.job import MRISettings
 from ...tasks.mri.masks import fit_mask
-from ...tasks.settings import MRISettings, Settings
+from ...tasks.settings import Settings
 from ..forms.controls import LayerPicker
 from ..layers.kspace import complex_from_layer, is_kspace_layer, kspace_from_layers, mask_from_layer
 from ..layers.properties import geometry, layer_array
@@ -102,18 +103,16 @@ class ReconstructMRI(TaskWidget):
 
         def arrays() -> dict[str, Any]:
             kspace = kept or kspace_from_layers(source, second, pair)
-            given = {
-                "mask": kspace.mask if mask is None else mask,
-                "coil_maps": kspace.coil_maps if maps is None else maps,
-            }
-            if cut and given["mask"] is not None:
-                given["mask"] = fit_mask(given["mask"], shape, axes)
-            return {
-                "kspace": kspace.samples[cut],
-                **{name: _cut_like(array, shape, cut) for name, array in given.items()},
-                "noise_scan": kspace.noise_scan,
-                "reference": None if reference is None else reference[image_cut],
-            }
+            taken = settings.acquisition(
+                kspace.mask if mask is None else mask,
+                kspace.coil_maps if maps is None else maps,
+                kspace.noise_scan,
+            )
+            if cut:
+                layout = taken.layout(shape, axes)
+                taken = taken.fitted_to(layout, None).cut(layout, cut)
+            truth = None if reference is None else reference[image_cut]
+            return {"kspace": kspace.samples[cut], **taken.arrays, "reference": truth}
 
         return Request(
             settings,
@@ -174,17 +173,6 @@ class ReconstructMRI(TaskWidget):
 
 def _show_if_chosen(detail: Widget, layer: Layer | None) -> None:
     detail.visible = layer is not None
-
-
-def _cut_like(array: np.ndarray | None, shape: tuple[int, ...], cut: tuple[slice, ...]) -> np.ndarray | None:
-    """A mask or maps, cut along the axes that they share with k-space."""
-    if array is None or not cut or array.ndim != len(shape):
-        return array
-    return array[
-        tuple(
-            part if n == size else slice(None) for part, n, size in zip(cut, array.shape, shape, strict=True)
-        )
-    ]
 
 
 def _placement(

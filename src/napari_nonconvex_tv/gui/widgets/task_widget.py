@@ -148,7 +148,7 @@ class TaskWidget(Panel):
     def save_settings(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the settings for scripts and the command line, with the chosen PSF, mask or maps."""
         settings = self.settings
-        if settings.axes in ("YX", "ZYX") and self.form.typed("axes") is None and settings.task != "mri":
+        if settings.axes in ("YX", "ZYX") and self.form.typed("axes") is None and not settings.kspace:
             settings = dataclasses.replace(
                 settings, axes=None
             )  # a mere guess must not overrule a file's axes

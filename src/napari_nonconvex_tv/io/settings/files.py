@@ -20,8 +20,6 @@ from .json_values import TASKS, check_name, decode, encode, field_types
 
 FORMAT = "napari-nonconvex-tv settings"
 VERSION = 1
-# The arrays that each task takes besides its image or k-space.
-ARRAYS = {"denoise": (), "deblur": ("psf",), "impulses": ("psf",), "mri": ("mask", "coil_maps")}
 
 _KEYS = ("format", "version", "task", "settings", "arrays", "resolved", "software", "source")
 
@@ -81,7 +79,7 @@ def save_settings(
         for name, source in {"psf": psf, "mask": mask, "coil_maps": coil_maps}.items():
             if source is None:
                 continue
-            check_name(name, ARRAYS[settings.task], f"{settings.task} array")
+            check_name(name, settings.saved_arrays, f"{settings.task} array")
             if isinstance(source, str | os.PathLike):
                 location, array = Path(source).absolute(), read_array(source)
             else:
@@ -111,7 +109,7 @@ def load_settings(path: str | os.PathLike[str]) -> tuple[Settings, dict[str, np.
         settings = settings_from_dict(document)
         arrays = {}
         for name, entry in _section(document, "arrays").items():
-            check_name(name, ARRAYS[settings.task], f"{settings.task} array")
+            check_name(name, settings.saved_arrays, f"{settings.task} array")
             if entry is not None:
                 arrays[name] = _referred_array(name, entry, Path(path).parent)
     return settings, arrays

@@ -13,7 +13,10 @@ from ...data_terms import IMPULSE_TERMS
 from ...estimate.noise.models import NOISES
 from ...parameters import unknown_name
 from ...priors import PRIORS
-from ...tasks.settings import DeblurSettings, DenoiseSettings, ImpulseSettings, MRISettings, Settings
+from ...tasks.images.impulses import ImpulseSettings
+from ...tasks.images.settings import DeblurSettings, DenoiseSettings
+from ...tasks.mri.job import MRISettings
+from ...tasks.settings import Settings
 
 TASKS: dict[str, type[Settings]] = {
     kind.task: kind for kind in (DenoiseSettings, DeblurSettings, ImpulseSettings, MRISettings)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,113 +14,163 @@ from ...estimate.impulses import ISOLATED, SPARSE, fit_impulses
 from ...estimate.intensity import sample_planes
 from ...estimate.noise.models import ImpulseNoise
 from ...estimate.suspects import lone_pixels, marked_pixels, trust_in_pixels
+from ...parameters import parameter, unknown_name
+from ...priors import TV, Prior
+from ...solvers.options import FRAMELET_ALGORITHMS, Solver
 from ...solvers.problem import Problem
-from .. import choices, defaults
-from ..choices import Channel
+from .. import choices
+from ..choices import NO_DATA, Channel
 from ..job import Part
+from ..steps import Steps
+from . import impulse_defaults as defaults
+from .acquisition import Camera
 from .job import ImageJob, fill_gaps
+from .settings import BlurSettings
 
-if TYPE_CHECKING:
-    from ..settings import ImpulseSettings
+_SAMPLED_PIXELS = 2**19  # chosen: median filters are slow
+# Chosen: a sound pixel's misfit is within so many sigmas, and these shares of the range and of an edge.
+_SOUND_SIGMAS, _SOUND_MISFIT, _EDGE_MISFIT = 4, 0.02, 0.5
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ImpulseSettings(BlurSettings):
+    """The settings of `remove_impulses`."""
+
+    task = "impulses"
+    function = "remove_impulses"
+    noise_names = ("auto", "salt-pepper", "random")
+    noise_types = (ImpulseNoise,)
+
+    data_term: str | Loss = parameter("scad", "How misfits count: a name or a SCAD or CorrectedL1 object.")
+    screen: bool | None = parameter(None, "Judge each pixel by its neighbours before solving. None: yes.")
+    keep_sound: bool | None = parameter(None, "With no PSF, change only the rejected pixels. None: yes.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.data_term, str) and self.data_term not in IMPULSE_TERMS:
+            raise unknown_name("data term", self.data_term, IMPULSE_TERMS)
+        if self.exact:
+            raise ValueError("An exact fit would keep every impulse. Leave exact=False.")
+
+    def steps(
+        self, image: ArrayLike, psf: ArrayLike | None = None, *, reference: ArrayLike | None = None
+    ) -> Steps:
+        """Check the input, choose what is automatic, and return the run as an iterator."""
+        return Steps(self, image, self.acquisition(psf), reference)
+
+    def job(self, data: ArrayLike, acquisition: Any) -> ImpulseJob:
+        return ImpulseJob(
+            choices.with_defaults(self.with_preset(), screen=True, keep_sound=True), data, acquisition
+        )
+
+    def automatic_prior(self, ndim: int) -> Prior:
+        return self.sparse_prior(ndim) if self.solver.algorithm in FRAMELET_ALGORITHMS else TV()
 
 
 class ImpulseJob(ImageJob):
     views = ("residual", "rejected")
+    settings: ImpulseSettings
 
-    def __init__(
-        self,
-        settings: ImpulseSettings,
-        image: ArrayLike,
-        psf: ArrayLike | None,
-        psf_spacing: tuple[float, ...] | None,
-    ) -> None:
-        super().__init__(settings, image, psf, psf_spacing)
+    def __init__(self, settings: ImpulseSettings, image: ArrayLike, camera: Camera) -> None:
+        super().__init__(settings, image, camera)
         if self.is_complex:
             raise ValueError("Impulses are removed from real images only. Take the parts or the magnitude.")
-        choices.refuse_refinement(settings)
-        self._data_term = settings.data_term
+        self._noise_gain = self.camera.noise_gain if self.camera.extent else None
+        loss = settings.data_term
+        self.loss = IMPULSE_TERMS[loss]() if isinstance(loss, str) else loss
         self.channels = [self._choose(channel) for channel in range(self.layout.channels)]
-        self.loss = self._choose_loss()
-        self.notes.append(choices.describe_model(self.prior, self.channels, False, False))
-        self.resolved = choices.resolved_settings(
-            settings, self.prior, self.channels, data_term=self.loss, axes=self.layout.axes
-        )
+        if loss == SCAD.name:
+            self.loss = defaults.scad(max(channel.sigma for channel in self.channels))
+        self.resolve(self.channels, data_term=self.loss)
 
-    def _choose(self, channel: int) -> Channel:
-        settings = self.settings
-        scale, noise, weight = choices.given_for_channel(settings, channel, self.layout.channels)
+    def _choose(self, index: int) -> Channel:
+        given = choices.for_channel(self.settings, index, self.layout.channels)
+        scale, noise = given.intensity_range, given.noise
         noise = noise if isinstance(noise, ImpulseNoise) else ImpulseNoise(noise)
-        planes = partial(sample_planes, self.channel_parts(channel), 2**19)
+        planes = partial(sample_planes, self.channel_parts(index), _SAMPLED_PIXELS)
         if scale is None or noise.kind == "auto" or None in vars(noise).values():
             noise, scene = fit_impulses(planes(), noise)
-            scale = choices.choose_scale(settings, scale, lambda: scene)
+            scale = scale or scene
         level = f"{100 * (noise.share or 0):.2g}% of the pixels, on noise of sigma {noise.sigma:.3g}"
-        self.notes.append(f"Impulses{self.which(channel)}: {noise.kind}, {level}.")
+        self.notes.append(f"Impulses{self.which(index)}: {noise.kind}, {level}.")
         self.prior = choices.complete_prior(self.prior, planes, scale * (noise.share or 0) ** 0.5)
-        convex = self._data_term == "l1" or isinstance(self._data_term, L1)
-        rule = defaults.first_impulse_weight if convex else defaults.impulse_weight
-        automatic = partial(rule, self.prior, noise, scale, self.psf, self.grid.ndim)
-        weight = choices.choose_weight(settings, weight, scale, 1 - self.prior.degree, automatic)
-        return Channel(scale, noise, weight)
-
-    def _choose_loss(self) -> Loss:
-        if self._data_term == SCAD.name:
-            return defaults.scad(max(channel.noise.sigma / channel.scale for channel in self.channels))
-        return IMPULSE_TERMS[self._data_term]() if isinstance(self._data_term, str) else self._data_term
+        rule = defaults.first_weight if isinstance(self.loss, L1) else defaults.last_weight
+        automatic = rule(self.prior, noise, scale, self._noise_gain, self.grid.ndim)
+        weight = choices.choose_weight(given, scale ** (1 - self.prior.degree), automatic)
+        channel = Channel(scale, noise, (noise.sigma or 0) / scale, weight, given.solver)
+        return self.with_penalties(channel, self.operator, RobustTerm(NO_DATA, None, self.loss))
 
     def part(self, index: int) -> Part:
-        settings, channel = self.settings, self.channels[self.layout.channel(index)]
-        scale, noise = channel.scale, channel.noise
-        original = self.layout.view(self.image, index)
-        frame, finite, origin = self.normalised(index, scale)
-        sigma, published = noise.sigma / scale, settings.preset is not None
-        if finite is not None:
-            frame = fill_gaps(frame, finite)
-        marked = marked_pixels(original, noise)
-        lone = lone_pixels(frame, sigma) if noise.share < SPARSE and not published else np.zeros_like(marked)
-        certain = lone if finite is None else lone | ~finite
-        data, weights = self.on_grid(frame, ~(marked | certain))
-        term, start = RobustTerm(data, weights, self.loss), data
-        if noise.kind == "random" and noise.share >= ISOLATED and not (term.convex or published):
-            trust = np.pad(trust_in_pixels(frame, noise.share, sigma), [(0, 0), *self.margins])
-            term.slopes = trust if weights is None else trust * weights
-            start = fill_gaps(data, term.slopes > 0.5)
-        bounds = (0.0, scale) if published and settings.bounds is None else settings.bounds
-        weight = channel.weight / scale ** (1 - self.prior.degree)
-        limits = choices.scaled_bounds(bounds, origin, scale)
-        problem = Problem(self.grid, self.operator, term, self.prior, weight, start, sigma, limits)
-        first_weight = defaults.first_impulse_weight(self.prior, noise, scale, self.psf, self.grid.ndim)
-        solver = settings.solver
-        if not term.convex:
-            few = noise.share < ISOLATED or noise.kind == "salt-pepper"
-            solver = defaults.impulse_solver(solver, first_weight / weight, easy=few and self.psf is None)
+        channel, bounds = self.channels[self.layout.channel(index)], self.settings.bounds
+        frame, finite, origin = self.normalised(index, channel.scale)
+        suspects = _Suspects(
+            self.layout.view(self.image, index), frame, finite, channel, self.settings.screen
+        )
+        problem = self._screened_problem(channel, suspects)
+        problem.bounds = choices.scaled_bounds(bounds, origin, channel.scale)
+        write_solved = self.writer(origin, channel.scale, bounds)
 
         def rejected(image: np.ndarray) -> np.ndarray:
-            found = _misfits(frame, self.operator.forward(image)[self.frame], noise, sigma)
-            if noise.extremes:
-                found = found & np.isin(original, noise.extremes)
-                found = found | marked if noise.share >= SPARSE else found
-            return found | certain
-
-        write_solved = self.writer(origin, scale, bounds)
+            return suspects.rejected(self.operator.forward(image)[self.frame])
 
         def write_rejected(image: np.ndarray, out: np.ndarray) -> None:
             write_solved(image, out)
-            np.copyto(out, original, where=~rejected(image))
+            np.copyto(out, suspects.original, where=~rejected(image))
             if bounds is not None:
                 np.clip(out, *bounds, out=out)
 
-        write = write_rejected if self.psf is None and not published else write_solved
-        views = {"residual": self.residual_view(problem, scale), "rejected": rejected}
-        return Part(problem, solver, scale, self.dtype, write, sigma**2, views=views)
+        write = write_rejected if self.settings.keep_sound and self.operator.pointwise else write_solved
+        views = {"residual": self.residual_view(problem, channel.scale), "rejected": rejected}
+        solver = self._solver(channel, problem)
+        return Part(problem, solver, channel.scale, self.dtype, write, channel.sigma**2, views=views)
+
+    def _screened_problem(self, channel: Channel, suspects: _Suspects) -> Problem:
+        """Without the pixels that are surely hit, and starting from those that their neighbours vouch for."""
+        data, weights = self.on_grid(suspects.frame, ~(suspects.marked | suspects.certain))
+        noise, term, start = channel.noise, RobustTerm(data, weights, self.loss), data
+        if self.settings.screen and noise.kind == "random" and noise.share >= ISOLATED and not term.convex:
+            trust = np.pad(trust_in_pixels(suspects.frame, noise.share, channel.sigma), self.margins)
+            term.slopes = trust if weights is None else trust * weights
+            start = fill_gaps(data, term.slopes > 0.5)
+        return self.problem(channel, self.operator, term, start)
+
+    def _solver(self, channel: Channel, problem: Problem) -> Solver:
+        if problem.data_term.convex:
+            return channel.solver
+        noise = channel.noise
+        first = defaults.first_weight(self.prior, noise, channel.scale, self._noise_gain, self.grid.ndim)
+        easy = self.operator.pointwise and (noise.share < ISOLATED or noise.kind == "salt-pepper")
+        return defaults.solver_for(channel.solver, first / problem.weight, easy)
 
 
-def _misfits(data: np.ndarray, predicted: np.ndarray, noise: ImpulseNoise, sigma: float) -> np.ndarray:
-    """Where the data are too far from the restored image to be sound."""
-    from scipy import ndimage
+class _Suspects:
+    """The pixels of one part that may be impulses. `frame` is `original`, normalised."""
 
-    limit: np.ndarray | float = 4 * sigma + 0.02
-    if (noise.share or 0) < SPARSE and not noise.extremes:
-        # With few impulses, a misfit on an edge is more likely the prior's fault than the pixel's.
-        limit = limit + 0.5 * ndimage.morphological_gradient(predicted, 3, axes=(-2, -1))
-    return np.abs(data - predicted) > limit
+    def __init__(
+        self,
+        original: np.ndarray,
+        frame: np.ndarray,
+        finite: np.ndarray | None,
+        channel: Channel,
+        screen: bool | None,
+    ) -> None:
+        self.original, self._noise, self._sigma = original, channel.noise, channel.sigma
+        self.frame = frame if finite is None else fill_gaps(frame, finite)
+        self.marked = marked_pixels(original, channel.noise)
+        self.certain = np.zeros_like(self.marked) if finite is None else ~finite
+        if screen and channel.noise.share < SPARSE:
+            self.certain |= lone_pixels(self.frame, channel.sigma)
+
+    def rejected(self, predicted: np.ndarray) -> np.ndarray:
+        """Those that are too far from the restored image to be sound."""
+        from scipy import ndimage
+
+        noise, limit = self._noise, _SOUND_SIGMAS * self._sigma + _SOUND_MISFIT
+        if noise.share < SPARSE and not noise.extremes:
+            # With few impulses, a misfit on an edge is more likely the prior's fault than the pixel's.
+            limit = limit + _EDGE_MISFIT * ndimage.morphological_gradient(predicted, 3, axes=(-2, -1))
+        found = np.abs(self.frame - predicted) > limit
+        if noise.extremes:
+            found &= np.isin(self.original, noise.extremes)
+            found |= self.marked & (noise.share >= SPARSE)
+        return found | self.certain

@@ -2,89 +2,63 @@
 
 from __future__ import annotations
 
-import dataclasses
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...estimate.intensity import robust_limits
-from ...estimate.psf.prepare import prepare_psf
-from ...operators.base import Identity, Operator
-from ...operators.convolution import Convolution
+from ...operators.base import Operator
 from ...operators.grid import slabs, to_complex
 from ...solvers.problem import Problem
-from .. import memory
-from ..axes import Layout, resolve_axes
-from ..choices import make_grid, working_type
-from ..defaults import choose_prior
+from ..choices import make_grid
 from ..job import Job
+from ..settings import Bounds, Settings
+from .acquisition import Camera
 
-if TYPE_CHECKING:
-    from ..settings import Settings
+_MOST_SAMPLED_PARTS = 64  # chosen: enough to span a film
 
 
 class ImageJob(Job):
     """An image, perhaps blurred. Under a blur with open borders the grid is larger than its frame."""
 
-    def __init__(
-        self,
-        settings: Settings,
-        image: ArrayLike,
-        psf: ArrayLike | None,
-        psf_spacing: tuple[float, ...] | None,
-    ) -> None:
-        self.settings, self.notes = settings, []
+    def __init__(self, settings: Settings, image: ArrayLike, camera: Camera) -> None:
         shape = np.shape(image)
-        self.layout = Layout(shape, resolve_axes(shape, settings.axes))
-        self.psf = None if psf is None else self._checked_psf(psf, psf_spacing)
-        psf_shape = None if self.psf is None else self.psf.shape
-        memory.refuse_if_too_large(dataclasses.replace(settings, axes=self.layout.axes), shape, psf_shape)
+        layout = camera.layout(shape, settings.axes)
+        self.camera = camera = camera.fitted_to(layout, settings.spacing)
+        self.layout = camera.layout(shape, layout.axes)
+        super().__init__(replace(settings, axes=layout.axes), camera, shape)
+        if len(self.layout.spatial) < len(replace(layout, planewise=False).spatial):
+            self.notes.append("The PSF is 2D, so the stack is restored plane by plane.")
         self.image = _numbers(image)
         self.is_complex = self.image.dtype.kind == "c"
         if self.is_complex and (settings.bounds is not None or self.layout.colours > 1):
             raise ValueError("A complex image can have neither bounds nor colours.")
         double = self.image.dtype.kind in "fc" and self.image.real.dtype.itemsize >= 8
-        self.dtype = np.dtype(
-            (complex if double else np.complex64) if self.is_complex else float if double else np.float32
+        self.dtype = np.result_type(
+            float if double else np.float32, np.complex64 if self.is_complex else bool
         )
         self.has_missing = _warn_of_missing(self.image)
-        frame = grid = self.layout.spatial_shape
-        if psf_shape is not None and settings.boundary != "periodic":
-            grid = memory.padded_shape(frame, psf_shape)
+        frame, grid = self.layout.spatial_shape, camera.grid_shape(self.layout, settings.periodic)
         self.grid = make_grid(settings, self.layout, grid)
-        self.margins = [((size - n) // 2, (size - n + 1) // 2) for n, size in zip(frame, grid, strict=True)]
-        self.frame = (
-            slice(None),
-            *(slice(before, before + n) for (before, _), n in zip(self.margins, frame, strict=True)),
-        )
-        self.prior = choose_prior(settings, self.grid.ndim)
-
-    def _checked_psf(self, psf: ArrayLike, psf_spacing: tuple[float, ...] | None) -> np.ndarray:
-        layout = self.layout
-        spacing = layout.along_spatial(self.settings.spacing, "spacing")
-        kernel = prepare_psf(psf, layout.spatial_shape, spacing, psf_spacing)
-        if kernel.ndim < len(layout.spatial):
-            self.layout = Layout(layout.shape, layout.axes, planewise=True)
-            self.notes.append("The PSF is 2D, so the stack is restored plane by plane.")
-        return _trimmed(kernel)
+        self.margins = [(0, 0), *(((m - n) // 2, (m - n + 1) // 2) for n, m in zip(frame, grid, strict=True))]
+        self.frame = tuple(slice(before, -after or None) for before, after in self.margins)
+        self.prior = settings.chosen_prior(self.grid.ndim)
 
     @cached_property
     def operator(self) -> Operator:
-        return (
-            Identity()
-            if self.psf is None
-            else Convolution(self.psf, self.grid.shape, working_type(self.settings))
-        )
+        return self.camera.operator(self.grid.shape, self.precision)
 
-    def channel_parts(self, channel: int, most: int = 64) -> list[np.ndarray]:
-        """Up to `most` evenly spread parts of a channel, for its estimates."""
+    def channel_parts(self, channel: int) -> list[np.ndarray]:
+        """Evenly spread parts of a channel, for its estimates."""
         layout = self.layout
         indices = [index for index in range(layout.parts) if layout.channel(index) == channel]
-        return [layout.view(self.image, index) for index in indices[:: -(-len(indices) // most)]]
+        return [
+            layout.view(self.image, index) for index in indices[:: -(-len(indices) // _MOST_SAMPLED_PARTS)]
+        ]
 
     def normalised(self, index: int, scale: float) -> tuple[np.ndarray, np.ndarray | None, float]:
         """A part as `(data - origin) / scale`, where its finite values are, and that origin.
@@ -96,7 +70,7 @@ class ImageJob(Job):
         from_zero = self.settings.solver.start == "zero" or self.is_complex
         origin = 0.0 if from_zero else robust_limits([part])[0]
         part = np.concatenate([part.real, part.imag]) if self.is_complex else part
-        data = np.empty(part.shape, working_type(self.settings))
+        data = np.empty(part.shape, self.precision)
         for slab in slabs(part.shape[1:]):
             # In double precision, so that the same image in another unit rounds to the same numbers.
             data[:, slab] = np.subtract(part[:, slab], origin, dtype=float) * (1 / scale)
@@ -108,12 +82,11 @@ class ImageJob(Job):
             data = fill_gaps(data, known)
         if data.shape[1:] == self.grid.shape:
             return data, None if known is None or known.all() else known.astype(data.dtype)
-        margins = [(0, 0), *self.margins]
         weights = np.ones_like(data[:1]) if known is None or known.all() else known.astype(data.dtype)
-        return np.pad(data, margins, "symmetric"), np.pad(weights, margins)
+        return np.pad(data, self.margins, "symmetric"), np.pad(weights, self.margins)
 
     def writer(
-        self, origin: float, scale: float, bounds: tuple[float | None, float | None] | None
+        self, origin: float, scale: float, bounds: Bounds | None
     ) -> Callable[[np.ndarray, np.ndarray], None]:
         return partial(_write, self.frame, origin, scale, bounds)
 
@@ -144,7 +117,7 @@ def _write(
     frame: tuple[slice, ...],
     origin: float,
     scale: float,
-    bounds: tuple[float | None, float | None] | None,
+    bounds: Bounds | None,
     image: np.ndarray,
     out: np.ndarray,
 ) -> None:
@@ -190,13 +163,3 @@ def _warn_of_missing(image: np.ndarray) -> bool:
             f"{missing} pixels are NaN or infinite. They are treated as missing, and filled.", stacklevel=2
         )
     return bool(missing)
-
-
-def _trimmed(psf: np.ndarray) -> np.ndarray:
-    """Without the empty border, which would only enlarge the grid. The centre stays at `n // 2`."""
-    window = []
-    for axis, size in enumerate(psf.shape):
-        profile = np.moveaxis(psf, axis, 0).reshape(size, -1).sum(1)
-        radius = np.abs(np.flatnonzero(profile > 1e-9) - size // 2).max()
-        window.append(slice(max(size // 2 - radius, 0), size // 2 + radius + 1))
-    return psf[tuple(window)] / psf[tuple(window)].sum()

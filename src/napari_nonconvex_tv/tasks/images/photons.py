@@ -10,14 +10,14 @@ import numpy as np
 from ...data_terms import Poisson
 from ...estimate.intensity import thinned
 from ...estimate.noise.models import PoissonNoise
-from ...operators.base import Identity
 from ...solvers.problem import Problem
-from ..defaults import QUIETEST
+from ..weights import QUIETEST
 
-# Weights are stated for a signal this share of the range above the offset.
+# Chosen: weights are stated for a signal this share of the range above the offset.
 _TYPICAL_SIGNAL = 0.25
-# Nowhere is the variance taken to be less than this share of that typical one.
+# Chosen: nowhere is the variance less than this share of that typical one.
 _LEAST_VARIANCE = 0.003
+_LEAST_GAIN = 1e-3  # chosen, of the variance: less is Gaussian noise, and would overflow
 
 
 def typical_sigma(noise: PoissonNoise, scale: float) -> float:
@@ -39,6 +39,7 @@ class Photons:
     noise: PoissonNoise
     origin: float
     scale: float
+    blurred: bool
 
     def relative_variance(self, image: np.ndarray) -> np.ndarray:
         """The variance at each pixel of a noiseless image, relative to the typical one."""
@@ -51,20 +52,28 @@ class Photons:
 
         return self.relative_variance(ndimage.gaussian_filter(data, 1.0, axes=(-2, -1), truncate=3))
 
-    def apply(self, problem: Problem) -> None:
-        """Turn a least-squares problem into one for this noise."""
-        noise, term = self.noise, problem.data_term
+    @property
+    def by_likelihood(self) -> bool:
+        """Otherwise least squares with a local weight, which keeps the light that TV would lose."""
+        return self.blurred and bool(self.noise.nonnegative)
+
+    def likelihood(self, data: np.ndarray, weights: np.ndarray | None) -> Poisson:
+        noise, sigma = self.noise, typical_sigma(self.noise, self.scale)
         assert noise.gain is not None and noise.offset is not None and noise.read_noise is not None
-        gain, offset = noise.gain / self.scale, (noise.offset - self.origin) / self.scale
-        if isinstance(problem.operator, Identity) or not noise.nonnegative:
-            # Least squares with a local weight keeps the flux; the likelihood with TV would lose some.
-            local = self.relative_variance_of_data(term.data)
-            local += (gain / problem.sigma) ** 2  # stray photons are not Gaussian
-            local = local if problem.prior.degree == 0 else np.sqrt(local, out=local)
-            problem.local_weight = np.minimum(local, 6e4).astype(np.float16)  # half the memory
+        gain = max(noise.gain / self.scale, _LEAST_GAIN * sigma**2)
+        typical = sigma**2 / gain
+        below = max((noise.read_noise / self.scale) ** 2 / gain, _LEAST_VARIANCE * typical)
+        return Poisson(data, weights, (noise.offset - self.origin) / self.scale - below, typical)
+
+    def apply(self, problem: Problem) -> None:
+        """Give a problem the bound or the local weight that goes with its data term."""
+        assert self.noise.gain is not None and self.noise.offset is not None
+        if self.by_likelihood:
+            problem.bounds = problem.bounds or ((self.noise.offset - self.origin) / self.scale, np.inf)
             return
-        gain = max(gain, 1e-3 * problem.sigma**2)  # less is Gaussian noise, and would overflow
-        typical = problem.sigma**2 / gain
-        floor = offset - max((noise.read_noise / self.scale) ** 2 / gain, _LEAST_VARIANCE * typical)
-        problem.data_term = Poisson(term.data, term.weights, floor, typical)
-        problem.bounds = problem.bounds or (offset, np.inf)
+        local = self.relative_variance_of_data(problem.data_term.data)
+        local += (self.noise.gain / self.scale / problem.sigma) ** 2  # stray photons are not Gaussian
+        local = local if problem.prior.degree == 0 else np.sqrt(local, out=local)
+        problem.local_weight = np.minimum(local, np.finfo(np.float16).max).astype(
+            np.float16
+        )  # half the memory

@@ -8,15 +8,12 @@ from functools import partial
 import numpy as np
 from scipy import fft
 
-from ...operators.convolution import Convolution
+from ... import fitted
 from ...operators.patches import filtered_variances, patch_variances
 from ...solvers.problem import Problem
 from ...solvers.wiener import collaborative_wiener
 
-# The inverse of a blur is damped by this multiple of the noise level.
-_DAMPING = 0.3
-# The pilot holds some noise too, so the filter is told of a little more than there is.
-_CAUTION = 1.3
+_FAINT_DETAIL = 0.04  # chosen: of the noise's variance
 
 
 def refine(
@@ -28,7 +25,7 @@ def refine(
 ) -> np.ndarray:
     """Put back into `pilot` the detail that the data support. `strength` scales the noise assumed."""
     # Under a blur the damped inverse leans on the pilot, so a second pass gains from the first.
-    for _ in range(2 if isinstance(problem.operator, Convolution) else 1):
+    for _ in range(1 if problem.operator.pointwise else 2):
         pilot = _wiener_pass(problem, strength, relative_variance, pilot)
     variance = strength * problem.sigma**2 * (1 if relative_variance is None else relative_variance(pilot))
     refined = _with_flux_returned(problem, pilot, variance)
@@ -62,7 +59,7 @@ def _with_flux_returned(problem: Problem, image: np.ndarray, variance: np.ndarra
     """
     blurred = partial(_blurred, problem)
     detail = blurred(((image - blurred(image, 2)) ** 2).mean(0), 3)
-    near_structure = detail / (detail + 0.04 * variance)
+    near_structure = detail / (detail + _FAINT_DETAIL * variance)
     residual = problem.operator.adjoint(problem.data_term.residual(problem.operator.forward(image)))
     return np.asarray(image + near_structure * blurred(residual, 2), image.dtype)
 
@@ -76,16 +73,15 @@ def _wiener_pass(
     operator, term = problem.operator, problem.data_term
     predicted = operator.forward(pilot)
     residual = term.residual(predicted)
-    variance = _CAUTION * strength * problem.sigma**2
-    if isinstance(operator, Convolution):
-        damping = _DAMPING * problem.sigma
-        inverse = 1 / (operator.gram + damping)
-        noisy = pilot + operator.filter(residual, operator.transfer.conj() * inverse)
-        bands = variance * filtered_variances(np.asarray(operator.gram * inverse**2), problem.grid.shape)
-    else:
+    variance = fitted.WIENER_CAUTION * strength * problem.sigma**2
+    if operator.pointwise:
         noisy, bands = pilot + residual, variance * patch_variances(problem.correlation)
-    # An inverted blur's noise leaves single patches too little to go by, so groups stay large.
-    tolerance = 6.0 if isinstance(operator, Convolution) else 0.8
+    else:
+        gram = np.broadcast_to(operator.gram, (*pilot.shape[1:-1], pilot.shape[-1] // 2 + 1))
+        inverse = 1 / (gram + fitted.WIENER_DAMPING * problem.sigma)
+        noisy = pilot + operator.filter(operator.adjoint(residual), inverse)
+        bands = variance * filtered_variances(gram * inverse**2, problem.grid.shape)
+    tolerance = fitted.WIENER_LIKENESS if operator.pointwise else fitted.WIENER_LIKENESS_BLURRED
     local = None if relative_variance is None else relative_variance(predicted)
     # Colours are filtered as their mean and two differences, which are mostly empty.
     mixing = fft.dct(np.eye(len(pilot), dtype=pilot.dtype), axis=0, norm="ortho")

@@ -4,59 +4,51 @@ from __future__ import annotations
 
 import dataclasses
 from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ... import fitted
+from ...data_terms import DataTerm
 from ...estimate.intensity import intensity_range, sample_planes
 from ...estimate.noise.fit import fit_noise
 from ...estimate.noise.models import NOISES, GaussianNoise, HybridNoise, Noise, PoissonNoise
 from ...estimate.noise.profile import profile_noise
 from ...priors import GradientPrior, L1MinusL2
-from ...solvers.problem import Problem
-from .. import choices, defaults
-from ..choices import Channel
+from .. import choices
+from ..choices import NO_DATA, Channel
 from ..job import Part
+from ..settings import Settings
+from ..weights import QUIETEST, deblurring_weight, denoising_weight
+from .acquisition import Camera
 from .job import ImageJob
 from .photons import Photons, stays_above_offset, typical_sigma
 from .refinement import refine
 
-if TYPE_CHECKING:
-    from ..settings import Settings
-
 
 class RestorationJob(ImageJob):
-    def __init__(
-        self,
-        settings: Settings,
-        image: ArrayLike,
-        psf: ArrayLike | None,
-        psf_spacing: tuple[float, ...] | None,
-    ) -> None:
-        super().__init__(settings, image, psf, psf_spacing)
+    def __init__(self, settings: Settings, image: ArrayLike, camera: Camera) -> None:
+        super().__init__(settings, image, camera)
         # Under a 3D blur the Wiener step, whose patches are flat, gains nothing.
-        worthwhile = settings.prior == "auto" and not settings.exact and (psf is None or self.grid.ndim == 2)
+        worthwhile = settings.prior == "auto" and not settings.exact and len(self.camera.extent) < 3
         self.refine = worthwhile if settings.refine is None else settings.refine
         self.channels = [self._choose(channel) for channel in range(self.layout.channels)]
-        self.notes.append(choices.describe_model(self.prior, self.channels, settings.exact, self.refine))
-        self.resolved = choices.resolved_settings(
-            settings, self.prior, self.channels, refine=self.refine, axes=self.layout.axes
-        )
+        self.resolve(self.channels, refine=self.refine)
 
-    def _choose(self, channel: int) -> Channel:
-        settings = self.settings
-        scale, noise, weight = choices.given_for_channel(settings, channel, self.layout.channels)
-        parts = self.channel_parts(channel)
-        scale = choices.choose_scale(settings, scale, partial(intensity_range, parts))
-        noise = self._choose_noise(noise, weight, parts, scale, self.which(channel))
-        self.prior = choices.complete_prior(
-            self.prior, partial(sample_planes, parts), scale * _sigma(noise, scale)
+    def _choose(self, index: int) -> Channel:
+        given, parts = (
+            choices.for_channel(self.settings, index, self.layout.channels),
+            self.channel_parts(index),
         )
-        automatic = partial(self._automatic_weight, noise, scale)
-        return Channel(
-            scale, noise, choices.choose_weight(settings, weight, scale, 2 - self.prior.degree, automatic)
+        scale = given.intensity_range or intensity_range(parts)
+        noise = self._choose_noise(given.noise, given.weight, parts, scale, self.which(index))
+        sigma = _sigma(noise, scale)
+        self.prior = choices.complete_prior(self.prior, partial(sample_planes, parts), scale * sigma)
+        weight = choices.choose_weight(
+            given, scale ** (2 - self.prior.degree), self._automatic_weight(noise, scale)
         )
+        channel = Channel(scale, noise, sigma, weight, given.solver)
+        return self.with_penalties(channel, self.operator, self._data_term(channel, 0.0, NO_DATA, None))
 
     def _choose_noise(
         self, asked: str | Noise, weight: float | None, parts: list[np.ndarray], scale: float, where: str
@@ -66,7 +58,7 @@ class RestorationJob(ImageJob):
         if isinstance(noise, HybridNoise):
             sigma = profile_noise(sample_planes(parts)).sigma if noise.sigma is None else noise.sigma
             self.notes.append(f"Noise{where}: heavy-tailed, sigma {sigma:.3g}.")
-            return choices.complete_hybrid(self.settings, noise, sigma, scale)
+            return choices.complete_hybrid(noise, sigma, scale)
         assert noise is None or isinstance(noise, GaussianNoise | PoissonNoise)
         if noise and noise.correlation and len(noise.correlation) != ndim:
             noise = dataclasses.replace(noise, correlation=(((),) * ndim + noise.correlation)[-ndim:])
@@ -81,7 +73,7 @@ class RestorationJob(ImageJob):
             noise, source = fit_noise(parts, noise, ndim)
         if isinstance(noise, PoissonNoise):
             if noise.nonnegative is None:
-                wanted = offset_given or self.psf is not None
+                wanted = offset_given or not self.operator.pointwise
                 noise = dataclasses.replace(noise, nonnegative=wanted and stays_above_offset(noise, parts))
             level = (
                 f"photon, gain {noise.gain:.3g}, read noise {noise.read_noise:.3g}, "
@@ -108,34 +100,38 @@ class RestorationJob(ImageJob):
         )
 
     def _automatic_weight(self, noise: Noise, scale: float) -> float:
-        sigma, colours = _sigma(noise, scale), self.layout.colours + self.is_complex
-        if self.psf is None:
-            weight = defaults.denoising_weight(self.prior, sigma, self.grid.ndim, colours)
-        else:
-            weight = defaults.deblurring_weight(self.prior, sigma, self.psf, colours)
-        return weight * (1 + 0.7 * (noise.l1 or 0) / (sigma * scale) if isinstance(noise, HybridNoise) else 1)
+        sigma = _sigma(noise, scale)
+        model = self.prior, sigma, self.grid.ndim, self.layout.colours + self.is_complex
+        weight = (
+            deblurring_weight(*model, self.camera.noise_gain)
+            if self.camera.extent
+            else denoising_weight(*model)
+        )
+        return weight * (1 + fitted.HYBRID_RISE * getattr(noise, "l1", 0) / (sigma * scale))
+
+    def _photons(self, channel: Channel, origin: float) -> Photons | None:
+        counted = isinstance(channel.noise, PoissonNoise) and not self.settings.exact
+        return Photons(channel.noise, origin, channel.scale, bool(self.camera.extent)) if counted else None
+
+    def _data_term(
+        self, channel: Channel, origin: float, data: np.ndarray, weights: np.ndarray | None
+    ) -> DataTerm:
+        photons = self._photons(channel, origin)
+        if photons and photons.by_likelihood:
+            return photons.likelihood(data, weights)
+        return choices.squared_error(self.settings.exact, channel, data, weights)
 
     def part(self, index: int) -> Part:
         settings, channel = self.settings, self.channels[self.layout.channel(index)]
-        scale, noise = channel.scale, channel.noise
+        scale, noise, sigma = channel.scale, channel.noise, channel.sigma
         data, known, origin = self.normalised(index, scale)
         data, weights = self.on_grid(data, known)
-        sigma = _sigma(noise, scale)
-        problem = Problem(
-            self.grid,
-            self.operator,
-            choices.squared_error_term(settings, noise, data, weights, scale),
-            self.prior,
-            channel.weight / scale ** (2 - self.prior.degree),
-            start=data,
-            sigma=sigma,
-            bounds=choices.scaled_bounds(settings.bounds, origin, scale),
-            correlation=getattr(noise, "correlation", None) or (),
-        )
+        problem = self.problem(channel, self.operator, self._data_term(channel, origin, data, weights), data)
+        problem.bounds = choices.scaled_bounds(settings.bounds, origin, scale)
+        problem.correlation = getattr(noise, "correlation", None) or ()
         variance: np.ndarray | float = sigma**2
         relative_variance, bounds = None, settings.bounds
-        if isinstance(noise, PoissonNoise) and not settings.exact:
-            photons = Photons(noise, origin, scale)
+        if photons := self._photons(channel, origin):
             photons.apply(problem)
             relative_variance = photons.relative_variance
             # Clipping the result, and not each iterate, leaves dim areas unbiased.
@@ -147,11 +143,11 @@ class RestorationJob(ImageJob):
             strength = problem.weight / self._automatic_weight(noise, scale)
             refinement = partial(refine, problem, strength, relative_variance, self.frame)
         write, views = self.writer(origin, scale, bounds), {"residual": self.residual_view(problem, scale)}
-        return Part(problem, settings.solver, scale, self.dtype, write, variance, refinement, views)
+        return Part(problem, channel.solver, scale, self.dtype, write, variance, refinement, views)
 
 
 def _sigma(noise: Noise, scale: float) -> float:
     """The typical noise level, as a share of the range."""
     if isinstance(noise, PoissonNoise):
         return typical_sigma(noise, scale)
-    return max((getattr(noise, "sigma", None) or 0.0) / scale, defaults.QUIETEST)
+    return max((getattr(noise, "sigma", None) or 0.0) / scale, QUIETEST)

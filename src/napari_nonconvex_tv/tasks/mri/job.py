@@ -2,50 +2,91 @@
 
 from __future__ import annotations
 
-import dataclasses
+import math
 import warnings
+from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from ... import fitted
 from ...estimate.intensity import robust_limits, sample_planes
 from ...estimate.noise.kspace import kspace_sigma
 from ...estimate.noise.models import NOISES, GaussianNoise, HybridNoise
-from ...operators.base import Operator
 from ...operators.fft import frequencies, unitary_image
-from ...operators.fourier import CoilFourier, SampledFourier
 from ...operators.grid import to_complex
-from ...solvers.problem import Problem
-from .. import choices, defaults, memory
-from ..axes import Layout, resolve_axes
-from ..choices import Channel
+from ...parameters import parameter
+from ...solvers.options import Solver
+from .. import choices
+from ..axes import Layout
+from ..choices import NO_DATA, Channel
 from ..job import Job, Part
-from .scan import Scan, prepare_scan
+from ..settings import Settings
+from ..steps import Steps
+from ..weights import QUIETEST, fullness, mri_weight
+from .acquisition import Cartesian
+from .scan import Scan
 
-if TYPE_CHECKING:
-    from ..settings import MRISettings
+_MOST_SAMPLED_PARTS = 8  # chosen: each costs an FFT a coil
+# Chosen: L0's penalty on the data of a sparse scan and its rise to a full one; wide gaps fill slowly.
+_DATA_PENALTY, _DATA_PENALTY_RISE = 0.1, 0.5
+_ITERATIONS, _WIDE_GAPS, _WIDE_GAP_ITERATIONS = 50, 0.12, 150
+# Chosen: how far a noise scan may be from the samples' level. Sharp, clean detail inflates that twentyfold.
+_SCAN_BELOW, _SCAN_ABOVE = 100, 5
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class MRISettings(Settings):
+    """The settings of `reconstruct_mri`."""
+
+    task = "mri"
+    function = "reconstruct_mri"
+    kspace = True
+    saved_arrays = ("mask", "coil_maps")
+    noise_names = ("auto", "gaussian", "hybrid")
+    noise_types = (GaussianNoise, HybridNoise)
+
+    real: bool = parameter(False, "Hold the image real. Real scans have phase; simulations may not.")
+    centred: bool = parameter(True, "Whether DC is at n // 2, and not in the corner.")
+    pad_to_centre: bool = parameter(False, "Add the missing lines of partial Fourier data.")
+    crop: tuple[int, ...] | None = parameter(None, "The spatial shape to keep, about the centre.", 1)
+    virtual_coils: int | None = parameter(None, "Compress to this many coils.", 1)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.bounds is not None and not self.real:
+            raise ValueError("A complex image has no order, so bounds need real=True.")
+
+    def steps(
+        self,
+        kspace: ArrayLike,
+        mask: ArrayLike | None = None,
+        *,
+        coil_maps: ArrayLike | None = None,
+        noise_scan: ArrayLike | None = None,
+        reference: ArrayLike | None = None,
+    ) -> Steps:
+        """Check the input, choose what is automatic, and return the run as an iterator."""
+        return Steps(self, kspace, Cartesian(mask, coil_maps, noise_scan), reference)
+
+    def acquisition(self, *arrays: Any, **more: Any) -> Cartesian:
+        return Cartesian(*arrays, **more)
+
+    def job(self, data: ArrayLike, acquisition: Any) -> MRIJob:
+        return MRIJob(self.with_preset(), data, acquisition)
 
 
 class MRIJob(Job):
-    def __init__(
-        self,
-        settings: MRISettings,
-        kspace: ArrayLike,
-        mask: ArrayLike | None,
-        coil_maps: ArrayLike | None,
-        noise_scan: ArrayLike | None,
-    ) -> None:
-        self.settings = settings
-        choices.refuse_refinement(settings)
-        self._axes = resolve_axes(np.shape(kspace), settings.axes, kspace=True)
-        memory.refuse_if_too_large(dataclasses.replace(settings, axes=self._axes), np.shape(kspace), None)
+    settings: MRISettings
+
+    def __init__(self, settings: MRISettings, kspace: ArrayLike, acquisition: Cartesian) -> None:
+        self._acquisition, self._axes = acquisition, acquisition.layout(np.shape(kspace), settings.axes).axes
+        super().__init__(replace(settings, axes=self._axes), acquisition, np.shape(kspace))
         options = {name: getattr(settings, name) for name in ("centred", "pad_to_centre", "virtual_coils")}
-        self.scan = scan = prepare_scan(
-            kspace, mask, axes=self._axes, coil_maps=coil_maps, noise_scan=noise_scan, **options
-        )
+        self.scan = scan = acquisition.scan(kspace, axes=self._axes, **options)
         self.notes = list(scan.notes)
         self.views = ("residual", "zero-filled") + (() if scan.maps is None else ("coil maps",))
         self._whole = Layout(scan.image_shape, scan.image_axes.replace("S", "N"))
@@ -56,42 +97,56 @@ class MRIJob(Job):
         if len(self.layout.spatial) != self.grid.ndim:
             raise ValueError(f"crop={settings.crop} leaves one plane of a volume: keep at least two.")
         self.dtype = scan.samples.real.dtype if settings.real else scan.samples.dtype
-        self.prior = defaults.choose_prior(settings, self.grid.ndim)
-        self.channel = self._choose()
-        self.notes.append(choices.describe_model(self.prior, [self.channel], settings.exact, False))
-        self.resolved = choices.resolved_settings(settings, self.prior, [self.channel], axes=self._axes)
+        self.prior = settings.chosen_prior(self.grid.ndim)
+        self.channel = channel = self._choose()
+        if np.ptp(np.count_nonzero(scan.mask.reshape(len(scan.mask), -1), 1)) == 0:  # else each has its own
+            channel = self.with_penalties(
+                replace(channel, solver=self._solver(0)),
+                self._operator(0)[0],
+                choices.squared_error(settings.exact, channel, NO_DATA, None),
+            )
+        self.resolve([channel])
 
     def _choose(self) -> Channel:
-        settings, scan = self.settings, self.scan
-        scale, noise, weight = choices.given_for_channel(settings, 0, 1)
-        some = range(0, len(scan.samples), -(-len(scan.samples) // 8))
+        given, scan = choices.for_channel(self.settings, 0, 1), self.scan
+        some = range(0, len(scan.samples), -(-len(scan.samples) // _MOST_SAMPLED_PARTS))
         images = [np.abs(self._zero_filled(index)) for index in some]
-        scale = choices.choose_scale(settings, scale, lambda: robust_limits(images)[1] or 1.0)
+        scale, noise = given.intensity_range or robust_limits(images)[1] or 1.0, given.noise
         noise = NOISES["gaussian" if noise == "auto" else noise]() if isinstance(noise, str) else noise
         assert isinstance(noise, GaussianNoise | HybridNoise)
         sigma, source = noise.sigma, "as given"
         if sigma is None:
             sigma, source = _noise_level(scan, list(some))
         self.notes.append(f"Noise: sigma {sigma:.3g} ({source}).")
-        if isinstance(noise, HybridNoise):
-            noise = choices.complete_hybrid(settings, noise, sigma, scale)
-        else:
-            noise = GaussianNoise(sigma, ())
-        self.prior = choices.complete_prior(self.prior, partial(sample_planes, images), sigma)
-        automatic = partial(
-            defaults.mri_weight,
-            self.prior,
-            max(sigma / scale, defaults.QUIETEST),
-            scan.mask.mean(),
-            self.grid.ndim,
+        noise = (
+            choices.complete_hybrid(noise, sigma, scale)
+            if isinstance(noise, HybridNoise)
+            else GaussianNoise(sigma, ())
         )
-        return Channel(
-            scale, noise, choices.choose_weight(settings, weight, scale, 2 - self.prior.degree, automatic)
+        self.prior = choices.complete_prior(self.prior, partial(sample_planes, images), sigma)
+        sigma = max(sigma / scale, QUIETEST)
+        automatic = mri_weight(self.prior, sigma, self.grid.ndim, scan.mask.mean())
+        weight = choices.choose_weight(given, scale ** (2 - self.prior.degree), automatic)
+        return Channel(scale, noise, sigma, weight, given.solver)
+
+    def _operator(self, index: int) -> tuple[Any, Any]:
+        return self._acquisition.operator(
+            self.scan, index, self.grid.shape, self.settings.real, self.precision
         )
 
-    def _uncentred(self, array: np.ndarray) -> np.ndarray:
-        """`(coils, *spatial)` with DC in the corner."""
-        return fft.ifftshift(array.reshape(-1, *self.grid.shape), range(1, self.grid.ndim + 1))
+    def _solver(self, index: int) -> Solver:
+        """L0's splitting penalty sets its threshold, and is 1 for a full scan, which is only denoised."""
+        solver: Any = self.channel.solver
+        if self.prior.degree > 0 or self.settings.exact:
+            return solver
+        sampled = float(self.scan.mask[index].mean())
+        sparse = min(fitted.L0_PENALTY_MRI * self.channel.sigma**fitted.L0_PENALTY_SIGMA_POWER, 1.0)
+        penalty = solver.penalty or sparse ** (1 - fullness(sampled))
+        on_data = (_DATA_PENALTY + _DATA_PENALTY_RISE * fullness(sampled)) * math.sqrt(penalty)
+        iterations = _ITERATIONS if sampled > _WIDE_GAPS else _WIDE_GAP_ITERATIONS
+        return choices.with_defaults(
+            solver, penalty=penalty, data_penalty=on_data, inner_iterations=iterations
+        )
 
     @cached_property
     def _centring_phase(self) -> np.ndarray:
@@ -103,37 +158,20 @@ class MRIJob(Job):
 
     def _spectra(self, index: int) -> np.ndarray:
         """A part's samples as the operators see them, in a new array."""
-        return self._uncentred(self.scan.samples[index]) * self._centring_phase
-
-    def _maps(self, index: int) -> np.ndarray | None:
-        return None if self.scan.maps is None else self.scan.maps[index].reshape(-1, *self.grid.shape)
+        spectra = self.scan.samples[index].reshape(-1, *self.grid.shape)
+        return fft.ifftshift(spectra, range(1, spectra.ndim)) * self._centring_phase
 
     def _zero_filled(self, index: int) -> np.ndarray:
-        views = unitary_image(self._spectra(index))
-        maps = self._maps(index)
-        return views[0] if maps is None else (views * maps.conj()).sum(0)
+        views, maps = unitary_image(self._spectra(index)), self.scan.maps
+        return views[0] if maps is None else (views * maps[index].reshape(views.shape).conj()).sum(0)
 
     def part(self, index: int) -> Part:
-        settings, scale, noise = self.settings, self.channel.scale, self.channel.noise
-        real_type = choices.working_type(settings)
-        complex_type = np.result_type(real_type, np.complex64)
-        data = (self._spectra(index) / scale).astype(complex_type)
-        mask, maps = self._uncentred(self.scan.mask[index]), self._maps(index)
-        operator: Operator
-        if maps is None:
-            operator, weights = SampledFourier(mask[0], settings.real), None
-        else:
-            operator, weights = CoilFourier(maps.astype(complex_type), settings.real), mask.astype(real_type)
-        problem = Problem(
-            self.grid,
-            operator,
-            choices.squared_error_term(settings, noise, data, weights, scale),
-            self.prior,
-            self.channel.weight / scale ** (2 - self.prior.degree),
-            start=operator.adjoint(data),
-            sigma=max(noise.sigma / scale, defaults.QUIETEST),
-            bounds=choices.scaled_bounds(settings.bounds, 0.0, scale),
-        )
+        settings, scale = self.settings, self.channel.scale
+        data = (self._spectra(index) / scale).astype(np.result_type(self.precision, np.complex64))
+        operator, weights = self._operator(index)
+        term = choices.squared_error(settings.exact, self.channel, data, weights)
+        problem = self.problem(self.channel, operator, term, operator.adjoint(data))
+        problem.bounds = choices.scaled_bounds(settings.bounds, 0.0, scale)
         window = tuple(self._window[axis] for axis in self._whole.spatial)
 
         def write(image: np.ndarray, out: np.ndarray) -> None:
@@ -146,9 +184,7 @@ class MRIJob(Job):
             misfit = problem.data_term.residual(operator.forward(image)) * self._centring_phase.conj()
             return scale * fft.fftshift(misfit, range(1, misfit.ndim))
 
-        solver = settings.solver
-        if self.prior.degree == 0 and not settings.exact:
-            solver = defaults.mri_l0_solver(solver, problem.sigma, float(mask.mean()))
+        solver = self._solver(index)
         return Part(problem, solver, scale, self.dtype, write, problem.sigma**2, views={"residual": residual})
 
     def canvas(self) -> np.ndarray:
@@ -174,11 +210,10 @@ class MRIJob(Job):
 
 
 def _noise_level(scan: Scan, parts: list[int]) -> tuple[float, str]:
-    """The noise scan's level, unless the samples belie it, and where the figure came from."""
+    """The noise scan's level, if the samples roughly agree with it, and where the figure came from."""
     estimated = kspace_sigma(scan.samples[parts], scan.mask[parts])
     if scan.sigma is not None:
-        # On a sharp, nearly clean phantom, detail inflates the estimate some twentyfold.
-        if estimated / 100 <= scan.sigma <= estimated * 5:
+        if estimated / _SCAN_BELOW <= scan.sigma <= estimated * _SCAN_ABOVE:
             return scan.sigma, "from the noise scan"
         warnings.warn(
             f"The noise scan has sigma {scan.sigma:.3g}, but the samples show about {estimated:.3g}, so it "

@@ -1,0 +1,45 @@
+"""How the data were taken. Tasks, tiles and previews ask this one object, whatever the instrument."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, Self
+
+from .axes import Layout, Region, Shape, resolve_axes
+
+# Chosen: the overlap of tiles, beyond a blur's radius, at which no seam showed.
+HALO, BLURRED_HALO = 12, 16
+
+
+class Acquisition(ABC):
+    """Owns the arrays that describe a measurement, such as a PSF, or a mask with coil maps."""
+
+    #: Whether the data are k-space: each sample bears on every pixel, and C is coils.
+    kspace: ClassVar[bool] = False
+    #: The axes along which a tile holds everything.
+    whole_axes: ClassVar[str] = "CS"
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        """Its arrays, as keywords of `settings.steps`."""
+        return {}
+
+    def layout(self, shape: Shape, axes: str | None) -> Layout:
+        """How data of this shape fall into independent parts."""
+        return Layout(tuple(shape), resolve_axes(shape, axes, self.kspace))
+
+    def fitted_to(self, layout: Layout, spacing: tuple[float, ...] | None) -> Self:
+        """Checked against the data, and in the form that `cut` and the solver need."""
+        return self
+
+    def cut(self, layout: Layout, window: Region) -> Self:
+        """For this part of the data: a tile, or a preview."""
+        return self
+
+    def overlap(self, layout: Layout) -> Shape:
+        """Along each axis, how far tiles must overlap for no seam to show. 0 where none is cut through."""
+        return (0,) * len(layout.shape)
+
+    @abstractmethod
+    def memory(self, layout: Layout, periodic: bool, bytes_per_pixel: int) -> int:
+        """Peak bytes of a run whose solver needs so many for each real unknown."""

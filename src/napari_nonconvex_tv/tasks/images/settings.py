@@ -1,0 +1,75 @@
+"""The settings of the three tasks that take an image."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...parameters import parameter
+from ...priors import FrameletL0, Prior
+from ..acquisition import Acquisition
+from ..axes import Shape
+from ..settings import Settings
+from ..steps import Steps
+from .acquisition import Camera, camera
+from .restoration import RestorationJob
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ImageSettings(Settings):
+    def acquisition_like(self, psf_shape: Shape | None) -> Acquisition:
+        return camera(np.broadcast_to(1.0, psf_shape) if psf_shape else None)
+
+    def job(self, data: ArrayLike, acquisition: Any) -> Any:
+        return RestorationJob(self.with_preset(), data, acquisition)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class DenoiseSettings(ImageSettings):
+    """The settings of `denoise`."""
+
+    task = function = "denoise"
+    refines = True
+    working_copies = 10
+
+    def steps(self, image: ArrayLike, *, reference: ArrayLike | None = None) -> Steps:
+        """Check the input, choose what is automatic, and return the run as an iterator."""
+        return Steps(self, image, self.acquisition(), reference)
+
+    def acquisition(self) -> Camera:
+        return Camera()
+
+    def framelet_levels(self, prior: Prior, ndim: int) -> int:
+        return 1 if prior.convex else 4 if ndim == 2 else 2  # L1 flattens what it sees at coarse levels
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class BlurSettings(ImageSettings):
+    saved_arrays = ("psf",)
+
+    psf_spacing: tuple[float, ...] | None = parameter(
+        None, "The PSF's voxel size, in the units of spacing, if it differs from the image's.", positive=True
+    )
+
+    def acquisition(self, psf: ArrayLike | None = None) -> Camera:
+        if psf is None and self.needs_psf:
+            raise ValueError("Deblurring needs a PSF. To remove noise alone, use denoise.")
+        return camera(psf, self.psf_spacing)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class DeblurSettings(BlurSettings):
+    """The settings of `deblur`."""
+
+    task = function = "deblur"
+    refines = needs_psf = True
+
+    def steps(self, image: ArrayLike, psf: ArrayLike, *, reference: ArrayLike | None = None) -> Steps:
+        """Check the input, choose what is automatic, and return the run as an iterator."""
+        return Steps(self, image, self.acquisition(psf), reference)
+
+    def sparse_prior(self, ndim: int) -> Prior:
+        return FrameletL0(isotropic=ndim == 2)
