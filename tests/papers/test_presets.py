@@ -45,7 +45,7 @@ def dca_with_split_bregman(f, mu, lam, rho, tau):
     ("preset", "numbers"), [("lou2015-denoise", (20, 1, 0, 1e-12)), ("yu-hybrid", (10, 5, 3, 0.04))]
 )
 def test_a_denoising_preset_is_the_printed_algorithm(preset, numbers):
-    image = ntv.denoise(NOISY, preset=preset, solver=ntv.Solver(precision="double")).image
+    image = ntv.denoise(NOISY, preset=preset, intensity_range=1, solver=ntv.Solver(precision="double")).image
     assert ntv.metrics.rms(image, dca_with_split_bregman(NOISY, *numbers)) < 2e-4
 
 
