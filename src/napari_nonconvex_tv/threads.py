@@ -2,6 +2,10 @@
 
 Kernels release the GIL and run on a pool of our own. numba's `parallel=True` is not an option:
 napari uses it too, and two overlapping calls abort the process under the `workqueue` layer.
+
+Kernels see an image as `(channels, n0, n1, n2)`, indexed `[c, i, j, x]`, and work a row at a time.
+Threads take whole blocks of planes. An optional array that is absent has empty rows. numba renews
+a cached kernel only when its own file changes, not when a subkernel from another file does.
 """
 
 from __future__ import annotations
@@ -17,25 +21,49 @@ from itertools import pairwise
 from typing import Any
 
 import numba
+import numpy as np
 from numba.core import event
+from numba.extending import register_jitable
 
-# Below this many elements, waking a thread costs more than it saves.
-_FEWEST_PER_THREAD = 50_000
+TINY = 1e-30  # chosen: keeps a divisor from zero, and single precision still holds it
+_FEWEST_PER_THREAD = 50_000  # chosen: with fewer elements, waking a thread costs more than it saves
+_OPTIONS = {
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "arcp", "nsz"},  # infinite bounds must stay meaningful
+    "_nrt": False,  # threads would fight over the reference count of every row they view
+    "no_cfunc_wrapper": True,  # nothing calls from C, and it takes time to compile
+}
 _local = threading.local()
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function`. It may take views of arrays but not allocate any."""
-    options = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "arcp", "nsz"},  # infinite bounds must stay meaningful
-        "_nrt": False,  # threads would fight over the reference count of every row they view
-    }
     try:
-        return numba.njit(cache=True, **options)(function)  # type: ignore[call-overload]
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)  # type: ignore[call-overload]
     except RuntimeError:  # no folder to cache in
-        return numba.njit(**options)(function)  # type: ignore[call-overload]
+        return numba.njit(nogil=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+
+
+def subkernel(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile `function` into the kernels that call it. Called from Python, it stays plain Python."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def in_precision(scalars: Any, dtype: np.dtype) -> Any:
+    """Cast a named tuple of scalars: one double in a single-precision loop would halve its speed."""
+    return scalars._make(map(dtype.type, scalars))
+
+
+@subkernel
+def entry(row: np.ndarray, x: int, default: float) -> float:
+    """`row[x]`, or `default` if the row is of an absent array."""
+    return row[x] if len(row) else default
+
+
+@subkernel
+def block_range(block: int, blocks: int, count: int) -> range:
+    """One of `blocks` nearly equal parts of `range(count)`."""
+    return range(count * block // blocks, count * (block + 1) // blocks)
 
 
 class _CompileClock(event.Listener):
@@ -96,11 +124,11 @@ def thread_count(elements: int) -> int:
 
 
 def in_parallel(function: Callable[..., Any], count: int, elements: int, *args: Any) -> None:
-    """Call `function(first, last, *args)` on ranges that together cover `range(count)`."""
-    threads = min(count, thread_count(elements))
-    if threads <= 1:
-        function(0, count, *args)
-        return
+    """Call `function(first, last, *args)` on ranges that together cover `range(count)`.
+
+    `elements` measures the work: callers scale their size by a rough, chosen cost of one element.
+    """
+    threads = min(max(count, 1), thread_count(elements))
     own, *others = pairwise(count * n // threads for n in range(threads + 1))
     futures = [_pool().submit(function, *limits, *args) for limits in others]
     try:
@@ -108,3 +136,16 @@ def in_parallel(function: Callable[..., Any], count: int, elements: int, *args: 
     finally:
         for future in futures:
             future.result()
+
+
+def in_two_turns(function: Callable[..., Any], blocks: int, elements: int, *args: Any) -> None:
+    """The even blocks in parallel, then the odd ones, for a `function` that adds to its neighbours.
+
+    `function(first, last, *args)` takes the blocks in `range(first, last, 2)`.
+    """
+
+    def take_turn(first: int, last: int, turn: int) -> None:
+        function(2 * first + turn, 2 * last + turn, *args)
+
+    for turn in range(min(2, blocks)):
+        in_parallel(take_turn, len(range(turn, blocks, 2)), elements, turn)

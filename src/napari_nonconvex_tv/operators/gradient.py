@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..threads import kernel
+from ..threads import kernel, subkernel
 from .fft import frequencies
 from .grid import Grid, slabs
 
@@ -44,21 +44,25 @@ def gradient_lengths(image: np.ndarray, grid: Grid, isotropic: bool) -> Iterator
         yield slab, np.sqrt(squares, out=squares)
 
 
+@subkernel
+def neighbours(u: np.ndarray, i: int, j: int, axis: int, ndim: int, periodic: bool) -> tuple:
+    """Row `(i, j)` of one channel, and the pixels ahead of it: along the row itself, one fewer."""
+    if axis == 0:
+        return u[i, j], u[i + 1 if i + 1 < u.shape[0] else 0 if periodic else i, j]
+    if axis < ndim - 1:
+        return u[i, j], u[i, j + 1 if j + 1 < u.shape[1] else 0 if periodic else j]
+    return u[i, j], u[i, j][1:]
+
+
 @kernel
 def _add_squares(first: int, u: np.ndarray, steps: np.ndarray, periodic: bool, out: np.ndarray) -> None:
-    channels, n0, n1, n2 = u.shape
     ndim = len(steps)
-    for i in range(first, first + out.shape[1]):
-        i_next = (i + 1) % n0 if periodic else min(i + 1, n0 - 1)
-        for j in range(n1):
-            j_next = (j + 1) % n1 if periodic else min(j + 1, n1 - 1)
-            for c in range(channels):
-                row = u[c, i, j]
-                for axis in range(ndim):
-                    total, step = out[axis % len(out), i - first, j], steps[axis]
-                    ahead = row[1:] if axis == ndim - 1 else u[c, i_next, j] if axis == 0 else u[c, i, j_next]
-                    for x in range(len(ahead)):
-                        difference = step * (ahead[x] - row[x])
-                        total[x] += difference * difference
-                    if periodic and axis == ndim - 1:
-                        total[n2 - 1] += (step * (row[0] - row[n2 - 1])) ** 2
+    for plane, j, c in np.ndindex(out.shape[1], u.shape[2], len(u)):
+        for axis in range(ndim):
+            total, step = out[axis % len(out), plane, j], steps[axis]
+            row, ahead = neighbours(u[c], first + plane, j, axis, ndim, periodic)
+            for x in range(len(ahead)):
+                difference = step * (ahead[x] - row[x])
+                total[x] += difference * difference
+            if periodic and axis == ndim - 1:
+                total[-1] += (step * (row[0] - row[-1])) ** 2
