@@ -4,18 +4,55 @@ Similar 8x8 patches of the pilot are stacked and transformed (DCT within, Haar a
 coefficients tell how much of the noisy image's to keep. Collaborative filtering of this kind is
 due to Dabov, Foi, Katkovnik and Egiazarian (2007). Groups are filtered `_LANES` at a time with
 the group index innermost, so that every transform is a long vector loop.
+
+    signal, data = transform(the group's patches of pilot, of noisy)
+    gain   = signal^2 / (signal^2 + noise), and 1 for the group's mean
+    weight = noise of the mean / sum(gain^2 * noise), in the first channel
+    total += weight * window * inverse(gain * data),   weights += weight * window
+
+The result is `total / weights`.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..operators.patches import DCT, PATCH
-from ..threads import in_parallel, kernel
+from ..threads import block_range, in_two_turns, kernel, subkernel
 
-_STRIDE = 4
-_LANES = 32
-_WINDOW = np.outer(*[np.kaiser(PATCH, 2)] * 2).astype(np.float32)  # against seams between patches
+_STRIDE = PATCH // 2  # chosen: `_match` adds up a patch's distance from two halves
+_LANES = 32  # chosen: a few vectors wide
+_AREA = PATCH * PATCH
+_WINDOW = np.outer(*[np.kaiser(PATCH, 2)] * 2).astype(np.float32)  # chosen, as in BM3D: against seams
+# Chosen, for planes and volumes: how far to search within and across planes, and how many patches to stack.
+_SEARCH = {2: (7, 0, 16), 3: (2, 2, 8)}
+_MOST_BLOCKS = 16  # chosen, as for a grid
+
+
+class _Tables(NamedTuple):
+    reach: int
+    offsets: np.ndarray
+    basis: np.ndarray
+    inverse: np.ndarray
+    band_variance: np.ndarray
+    unlike: np.float32  # the squared distance, in unit noise, beyond which patches differ
+
+
+class _Matches(NamedTuple):
+    distances: np.ndarray  # (columns, group): from each patch in a row to the nearest ones
+    indices: np.ndarray  # (columns, group), into the offsets
+    lines: np.ndarray  # three rows to work in
+
+
+class _Groups(NamedTuple):
+    corners: np.ndarray  # (lanes, group, 3): where each lane's patches lie
+    sizes: np.ndarray
+    variance: np.ndarray
+    kept_noise: np.ndarray
+    weight: np.ndarray
+    stacks: np.ndarray  # signal, data and a spare one, each a flat (group, PATCH, PATCH, lanes)
 
 
 def collaborative_wiener(
@@ -31,8 +68,7 @@ def collaborative_wiener(
     patch's DCT. Patches are alike while their squared distance is below `tolerance` times the noise's.
     """
     shape = noisy.shape
-    # How far to search within and across planes, and how many patches to stack.
-    reach, depth, group = (7, 0, 16) if noisy.ndim == 3 else (2, 2, 8)
+    reach, depth, group = _SEARCH[noisy.ndim - 1]
     margin = reach + PATCH - _STRIDE
     pads = [(margin, margin + -n % _STRIDE) for n in shape[-2:]]
 
@@ -41,36 +77,27 @@ def collaborative_wiener(
         return np.pad(volume, [(0, 0), (0, 0), *pads], "symmetric")
 
     noisy, pilot = padded(noisy), padded(pilot)
-    local = np.empty((0, 0, 0), np.float32) if local_variance is None else padded(local_variance[None])[0]
+    local = noisy[0, ..., :0].copy() if local_variance is None else padded(local_variance[None])[0]
     total, weights = np.zeros_like(noisy), np.zeros_like(noisy[0])
     rows, columns = ((n - 2 * reach - PATCH) // _STRIDE + 1 for n in noisy.shape[-2:])
-    # Strips that run together must not reach the same pixel.
-    strips = max(1, min(16, rows * _STRIDE // (2 * reach + PATCH + _STRIDE) // 4 * 4))
-    offsets = _offsets(reach, depth)
-    basis = DCT.astype(np.float32)
-    tables = (
-        offsets,
-        basis,
-        np.ascontiguousarray(basis.T),
-        band_variance.astype(np.float32).ravel(),
-        np.float32(tolerance * band_variance.sum()),
-    )
+    # Blocks that run together must not reach the same pixel.
+    blocks = max(1, min(_MOST_BLOCKS, rows * _STRIDE // (2 * reach + PATCH + _STRIDE) // 4 * 4))
+    images, basis = (noisy, pilot, local, total, weights), DCT.astype(np.float32)
+    bands, unlike = band_variance.astype(np.float32).ravel(), np.float32(tolerance * band_variance.sum())
+    tables = _Tables(reach, _offsets(reach, depth), basis, np.ascontiguousarray(basis.T), bands, unlike)
 
-    def filter_strips(first: int, last: int, phase: int) -> None:
-        scratch = (
-            np.empty((3, noisy.shape[-1]), np.float32),
-            np.empty((columns, group), np.float32),
-            np.empty((columns, group), np.int32),
-            np.zeros((3, group * PATCH * PATCH * _LANES), np.float32),
-            np.zeros((2, _LANES), np.float32),
-            np.zeros(_LANES, np.int32),
-        )
-        for strip in range(2 * first + phase, 2 * last + phase, 2):
-            limits = rows * strip // strips, rows * (strip + 1) // strips
-            _filter_rows(*limits, reach, noisy, pilot, local, *tables, total, weights, *scratch)
+    def filter_blocks(first: int, last: int) -> None:
+        distances, lines = np.empty((columns, group), np.float32), np.empty((3, noisy.shape[-1]), np.float32)
+        matches = _Matches(distances, np.empty((columns, group), np.int32), lines)
+        corners, sizes = np.zeros((_LANES, group, 3), np.int64), np.zeros(_LANES, np.int32)
+        variance, kept_noise, weight = np.zeros((3, _LANES), np.float32)
+        stacks = np.zeros((3, group * _AREA * _LANES), np.float32)
+        groups = _Groups(corners, sizes, variance, kept_noise, weight, stacks)
+        for block in range(first, last, 2):
+            own = block_range(block, blocks, rows)
+            _filter_rows(own.start, own.stop, images, tables, matches, groups)
 
-    for phase in range(min(2, strips)):
-        in_parallel(filter_strips, max(1, strips // 2), 8 * noisy.size, phase)
+    in_two_turns(filter_blocks, blocks, 8 * noisy.size)
     inside = (..., slice(margin, margin + shape[-2]), slice(margin, margin + shape[-1]))
     return (total[inside] / weights[inside]).reshape(shape)
 
@@ -82,23 +109,31 @@ def _offsets(reach: int, depth: int) -> np.ndarray:
 
 
 @kernel
-def _match(
-    pilot: np.ndarray,
-    z: int,
-    y: int,
-    reach: int,
-    offsets: np.ndarray,
-    lines: np.ndarray,
-    distances: np.ndarray,
-    matches: np.ndarray,
+def _filter_rows(
+    first: int, last: int, images: tuple, tables: _Tables, matches: _Matches, groups: _Groups
 ) -> None:
+    noisy, pilot, local, total, weights = images
+    (channels, planes), columns = noisy.shape[:2], len(matches.indices)
+    for z in range(planes):
+        for y in range(tables.reach + first * _STRIDE, tables.reach + last * _STRIDE, _STRIDE):
+            _match(pilot, z, y, tables.reach, tables.offsets, matches)
+            for begin in range(0, columns, _LANES):
+                _form_groups(local, z, y, begin, tables, matches, groups)
+                for c in range(channels):
+                    _gather(pilot[c], noisy[c], groups)
+                    _attenuate(tables, groups, c == 0)
+                    _scatter(groups, min(_LANES, columns - begin), total[c], weights, c == 0)
+
+
+@subkernel
+def _match(pilot: np.ndarray, z: int, y: int, reach: int, offsets: np.ndarray, matches: _Matches) -> None:
     """For each patch in a row, find the nearest ones in the first channel, itself first."""
-    columns, group = matches.shape
+    distances, indices, lines = matches
+    columns, group = indices.shape
     width = (columns + 1) * _STRIDE
     squares, halves, worst = lines[0], lines[1], lines[2]
-    distances[:] = np.inf
-    matches[:] = 0
-    worst[:] = np.inf
+    distances[:] = worst[:] = np.inf
+    indices[:] = 0
     for index in range(len(offsets)):
         other = z + offsets[index, 0]
         if other < 0 or other >= pilot.shape[1]:
@@ -118,31 +153,22 @@ def _match(
             if distance < worst[n]:
                 place = group - 1
                 while place > 0 and distances[n, place - 1] > distance:
-                    distances[n, place], matches[n, place] = distances[n, place - 1], matches[n, place - 1]
+                    distances[n, place], indices[n, place] = distances[n, place - 1], indices[n, place - 1]
                     place -= 1
-                distances[n, place], matches[n, place] = distance, index
+                distances[n, place], indices[n, place] = distance, index
                 worst[n] = distances[n, group - 1]
 
 
-@kernel
+@subkernel
 def _mix(source: np.ndarray, m: np.ndarray, run: int, target: np.ndarray) -> None:
     """Apply an 8x8 matrix along the axis whose elements lie `run` apart."""
-    size = np.uint64(run)
+    size = np.uint64(run)  # unsigned indices spare the test for negative ones, which stops vectorisation
     for start in range(0, len(source), 8 * run):
         s = np.uint64(start)
         s1, s2, s3, s4 = s + size, s + size + size, s + np.uint64(3) * size, s + np.uint64(4) * size
         s5, s6, s7 = s4 + size, s4 + size + size, s4 + np.uint64(3) * size
         for k in range(8):
-            m0, m1, m2, m3, m4, m5, m6, m7 = (
-                m[k, 0],
-                m[k, 1],
-                m[k, 2],
-                m[k, 3],
-                m[k, 4],
-                m[k, 5],
-                m[k, 6],
-                m[k, 7],
-            )
+            m0, m1, m2, m3, m4, m5, m6, m7 = m[k]
             t = s + np.uint64(k) * size
             for x in range(size):
                 near = m0 * source[s + x] + m1 * source[s1 + x] + m2 * source[s2 + x] + m3 * source[s3 + x]
@@ -150,10 +176,10 @@ def _mix(source: np.ndarray, m: np.ndarray, run: int, target: np.ndarray) -> Non
                 target[t + x] = near + far
 
 
-@kernel
+@subkernel
 def _join(stack: np.ndarray, stage: int, sizes: np.ndarray) -> None:
     """One Haar stage across the patches, its own inverse, in the lanes whose group is large enough."""
-    patch, root = PATCH * PATCH * _LANES, np.float32(np.sqrt(0.5))
+    patch, root = _AREA * _LANES, np.float32(np.sqrt(0.5))
     for k in range(0, len(stack) // patch, 2 << stage):
         for place in range(0, patch, _LANES):
             first, second = stack[k * patch + place :], stack[(k + (1 << stage)) * patch + place :]
@@ -162,99 +188,85 @@ def _join(stack: np.ndarray, stage: int, sizes: np.ndarray) -> None:
                 first[lane], second[lane] = root * (a + b) if joined else a, root * (a - b) if joined else b
 
 
-@kernel
+@subkernel
 def _transform(
     stack: np.ndarray, matrix: np.ndarray, sizes: np.ndarray, back: bool, spare: np.ndarray
 ) -> None:
     """Transform `(group, 8, 8, lanes)` in place along its first three axes."""
     _mix(stack, matrix, _LANES, spare)
     _mix(spare, matrix, PATCH * _LANES, stack)
-    for stage in range(4):
-        stage = 3 - stage if back else stage
-        if PATCH * PATCH * _LANES << stage < len(stack):
-            _join(stack, stage, sizes)
+    stages = round(np.log2(len(stack) // (_AREA * _LANES)))
+    for stage in range(stages):
+        _join(stack, stages - 1 - stage if back else stage, sizes)
 
 
-@kernel
-def _filter_rows(
-    first: int,
-    last: int,
-    reach: int,
-    noisy: np.ndarray,
-    pilot: np.ndarray,
-    local: np.ndarray,
-    offsets: np.ndarray,
-    basis: np.ndarray,
-    inverse: np.ndarray,
-    band_variance: np.ndarray,
-    unlike: float,
-    total: np.ndarray,
-    weights: np.ndarray,
-    lines: np.ndarray,
-    distances: np.ndarray,
-    matches: np.ndarray,
-    stacks: np.ndarray,
-    lane_values: np.ndarray,
-    sizes: np.ndarray,
+@subkernel
+def _form_groups(
+    local: np.ndarray, z: int, y: int, begin: int, tables: _Tables, matches: _Matches, groups: _Groups
 ) -> None:
-    channels, planes = noisy.shape[:2]
-    columns, group = matches.shape
-    variance, trust = lane_values[0], lane_values[1]
-    signal, data, spare = stacks[0], stacks[1], stacks[2]
-    for z in range(planes):
-        for y in range(reach + first * _STRIDE, reach + last * _STRIDE, _STRIDE):
-            _match(pilot, z, y, reach, offsets, lines, distances, matches)
-            for begin in range(0, columns, _LANES):
-                lanes = min(_LANES, columns - begin)
-                for lane in range(_LANES):
-                    column = begin + min(lane, lanes - 1)
-                    x = reach + column * _STRIDE
-                    variance[lane] = local[z, y + 1 : y + 7, x + 1 : x + 7].sum() / 36 if len(local) else 1
-                    # Among unlike patches, a small object would be spread too thin to survive.
-                    sizes[lane] = group
-                    while sizes[lane] > 1 and distances[column, sizes[lane] - 1] > unlike * variance[lane]:
-                        sizes[lane] //= 2
-                for c in range(channels):
-                    for lane in range(_LANES):
-                        column = begin + min(lane, lanes - 1)
-                        for k in range(sizes[lane]):
-                            dz, dy, dx = offsets[matches[column, k]]
-                            x = reach + column * _STRIDE + dx
-                            for v in range(PATCH):
-                                a, b = pilot[c, z + dz, y + dy + v, x:], noisy[c, z + dz, y + dy + v, x:]
-                                place = (k * PATCH + v) * PATCH * _LANES + lane
-                                to_signal, to_data = signal[place:], data[place:]
-                                for u in range(PATCH):
-                                    to_signal[u * _LANES], to_data[u * _LANES] = a[u], b[u]
-                    _transform(signal, basis, sizes, False, spare)
-                    _transform(data, basis, sizes, False, spare)
-                    for lane in range(_LANES):
-                        trust[lane] = band_variance[0] * variance[lane]
-                    for index in range(1, group * PATCH * PATCH):  # the group's mean is kept whole
-                        power, value = signal[index * _LANES :], data[index * _LANES :]
-                        level = band_variance[index % (PATCH * PATCH)]
-                        for lane in range(len(variance)):
-                            noise = level * variance[lane]
-                            gain = power[lane] * power[lane] / (power[lane] * power[lane] + noise)
-                            gain = gain if index < sizes[lane] * PATCH * PATCH else np.float32(0)
-                            value[lane] *= gain
-                            trust[lane] += gain * gain * noise
-                    _transform(data, inverse, sizes, True, spare)
-                    for lane in range(lanes):
-                        column = begin + lane
-                        weight = (
-                            band_variance[0] * variance[lane] / trust[lane]
-                            if c == 0
-                            else distances[column, 0]
-                        )
-                        distances[column, 0] = weight  # the first channel's weight serves them all
-                        for k in range(sizes[lane]):
-                            dz, dy, dx = offsets[matches[column, k]]
-                            x = reach + column * _STRIDE + dx
-                            for v in range(PATCH):
-                                out, count = total[c, z + dz, y + dy + v, x:], weights[z + dz, y + dy + v, x:]
-                                filtered = data[(k * PATCH + v) * PATCH * _LANES + lane :]
-                                for u in range(PATCH):
-                                    out[u] += weight * _WINDOW[v, u] * filtered[u * _LANES]
-                                for u in range(PATCH if c == 0 else 0):
-                                    count[u] += weight * _WINDOW[v, u]
+    """Give each lane the group of one column from `begin` on. Spare lanes repeat the last."""
+    columns, group = matches.indices.shape
+    for lane in range(_LANES):
+        column = min(begin + lane, columns - 1)
+        x, size = tables.reach + column * _STRIDE, group
+        inner = local[z, y + 1 : y + PATCH - 1, x + 1 : x + PATCH - 1]
+        groups.variance[lane] = inner.sum() / inner.size if inner.size else 1
+        # Among unlike patches, a small object would be spread too thin to survive.
+        while size > 1 and matches.distances[column, size - 1] > tables.unlike * groups.variance[lane]:
+            size //= 2
+        groups.sizes[lane] = size
+        for k in range(size):
+            corner, (dz, dy, dx) = groups.corners[lane, k], tables.offsets[matches.indices[column, k]]
+            corner[0], corner[1], corner[2] = z + dz, y + dy, x + dx
+
+
+@subkernel
+def _gather(pilot: np.ndarray, noisy: np.ndarray, groups: _Groups) -> None:
+    signal, data = groups.stacks[0], groups.stacks[1]
+    for lane in range(_LANES):
+        for k in range(groups.sizes[lane]):
+            z, y, x = groups.corners[lane, k]
+            for v in range(PATCH):
+                a, b = pilot[z, y + v, x:], noisy[z, y + v, x:]
+                place = (k * PATCH + v) * PATCH * _LANES + lane
+                to_signal, to_data = signal[place:], data[place:]
+                for u in range(PATCH):
+                    to_signal[u * _LANES], to_data[u * _LANES] = a[u], b[u]
+
+
+@subkernel
+def _attenuate(tables: _Tables, groups: _Groups, weigh: bool) -> None:
+    """Filter the stacked data in place. Only the first channel is to `weigh`: its weight serves all."""
+    _, sizes, variance, kept_noise, weight, stacks = groups
+    signal, data, spare, band_variance = stacks[0], stacks[1], stacks[2], tables.band_variance
+    for n in range(2):
+        _transform(stacks[n], tables.basis, sizes, False, spare)
+    for lane in range(_LANES):
+        kept_noise[lane] = band_variance[0] * variance[lane]
+    for index in range(1, len(data) // _LANES):  # the group's mean is kept whole
+        power, value, level = signal[index * _LANES :], data[index * _LANES :], band_variance[index % _AREA]
+        for lane in range(len(variance)):
+            noise = level * variance[lane]
+            gain = power[lane] * power[lane] / (power[lane] * power[lane] + noise)
+            gain = gain if index < sizes[lane] * _AREA else np.float32(0)
+            value[lane] *= gain
+            kept_noise[lane] += gain * gain * noise
+    _transform(data, tables.inverse, sizes, True, spare)
+    if weigh:
+        for lane in range(len(weight)):
+            weight[lane] = band_variance[0] * variance[lane] / kept_noise[lane]
+
+
+@subkernel
+def _scatter(groups: _Groups, lanes: int, total: np.ndarray, weights: np.ndarray, weigh: bool) -> None:
+    for lane in range(lanes):
+        weight = groups.weight[lane]
+        for k in range(groups.sizes[lane]):
+            z, y, x = groups.corners[lane, k]
+            for v in range(PATCH):
+                out, count = total[z, y + v, x:], weights[z, y + v, x:]
+                filtered = groups.stacks[1, (k * PATCH + v) * PATCH * _LANES + lane :]
+                for u in range(PATCH):
+                    out[u] += weight * _WINDOW[v, u] * filtered[u * _LANES]
+                for u in range(PATCH if weigh else 0):
+                    count[u] += weight * _WINDOW[v, u]
