@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from ..operators.grid import slabs
-from ..threads import in_parallel, kernel
+from ..threads import TINY
+from .proximal import ElasticMap, ProximalMap, sweep_split
 
 
 class DataTerm(ABC):
@@ -38,6 +39,9 @@ class DataTerm(ABC):
         """Each datum's unweighted penalty."""
 
     @abstractmethod
+    def proximal_map(self, step: float, whole: bool) -> ProximalMap:
+        """That of `step` times the term; unless `whole`, without the separable quadratic."""
+
     def sweep(
         self,
         predicted: np.ndarray,
@@ -48,12 +52,12 @@ class DataTerm(ABC):
         relaxation: float,
         whole: bool = True,
     ) -> None:
-        """One ADMM update of the split `z = Au`.
+        """One ADMM update of the split `z = Au`, which overwrites `state` and `pull`."""
+        arrays = predicted, state, pull, self.data, *self._slopes_and_tilt()
+        sweep_split(self.proximal_map(fidelity / penalty, whole), penalty, relaxation, *arrays)
 
-        With `t = relaxation * predicted + state` and `z` the proximal point at `t` of the term
-        times `fidelity / penalty`, set `state = t - relaxation * z` and `pull = penalty * (2z - t)`.
-        Unless `whole`, the separable quadratic is left out of the term.
-        """
+    def _slopes_and_tilt(self) -> tuple[np.ndarray | None, np.ndarray | None]:
+        return self.weights, None
 
     def value(self, predicted: np.ndarray) -> float:
         return self._total(self.penalty, predicted)
@@ -93,11 +97,6 @@ class DataTerm(ABC):
         return int(np.count_nonzero(self.data)) if np.iscomplexobj(self.data) else self.data.size
 
 
-def rows(array: np.ndarray | None, dtype: np.dtype) -> np.ndarray:
-    """View for a pointwise kernel: `(channels, planes, rest)`. An absent array is an empty one."""
-    return np.empty((0, 0, 0), dtype) if array is None else array.reshape(*array.shape[:2], -1)
-
-
 class ElasticTerm(DataTerm):
     """`quadratic / 2 r^2 + absolute |r|` of the residual `r`, weighted, and less `tilt * r`."""
 
@@ -116,51 +115,10 @@ class ElasticTerm(DataTerm):
         size = np.abs(predicted - data)
         return size * (self.quadratic / 2 * size + self.absolute)
 
-    def sweep(
-        self,
-        predicted: np.ndarray,
-        state: np.ndarray,
-        pull: np.ndarray,
-        fidelity: float,
-        penalty: float,
-        relaxation: float,
-        whole: bool = True,
-    ) -> None:
-        real = self.data.real.dtype
-        step = fidelity / penalty
-        quadratic = 1e30 if self.exact else step * (self.quadratic - (not whole) * self.separable_quadratic)
-        arrays = [rows(array, real) for array in (predicted, self.data, self.slopes, self.tilt, state, pull)]
-        numbers = np.array([quadratic, step * self.absolute, step, penalty, relaxation, 1], real)
-        in_parallel(_elastic_sweep, state.shape[1], state.size, *arrays, numbers)
+    def proximal_map(self, step: float, whole: bool) -> ProximalMap:
+        quadratic = self.quadratic if whole else self.quadratic - self.separable_quadratic
+        # Not infinity, which a weight of zero would turn into NaN.
+        return ElasticMap(1 / TINY if self.exact else step * quadratic, step * self.absolute, step)
 
-
-@kernel
-def _elastic_sweep(
-    first: int,
-    last: int,
-    predicted: np.ndarray,
-    data: np.ndarray,
-    slopes: np.ndarray,
-    tilt: np.ndarray,
-    state: np.ndarray,
-    pull: np.ndarray,
-    numbers: np.ndarray,
-) -> None:
-    quadratic, absolute, step, penalty, relaxation, one = numbers
-    zero, weighted, tilted = one - one, len(slopes) > 0, len(tilt) > 0
-    for c in range(len(data)):
-        for i in range(first, last):
-            au, f, kept, out = predicted[c, i], data[c, i], state[c, i], pull[c, i]
-            slope = slopes[c % len(slopes), i] if weighted else numbers
-            shift = tilt[c, i] if tilted else numbers
-            for x in range(len(f)):
-                t = relaxation * au[x] + kept[x]
-                weight = slope[x] if weighted else one
-                r = t - f[x] + (step * shift[x] if tilted else zero)
-                keep = one / (one + weight * quadratic)
-                if absolute > zero:
-                    size = np.abs(r)
-                    keep *= one - weight * absolute / size if size > weight * absolute else zero
-                z = f[x] + keep * r
-                kept[x] = t - relaxation * z
-                out[x] = penalty * (z + z - t)
+    def _slopes_and_tilt(self) -> tuple[np.ndarray | None, np.ndarray | None]:
+        return self.slopes, self.tilt

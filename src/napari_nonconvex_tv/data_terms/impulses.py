@@ -12,6 +12,7 @@ from typing import ClassVar
 import numpy as np
 
 from ..parameters import Parameters, parameter
+from ..threads import TINY
 from .base import ElasticTerm
 
 
@@ -93,7 +94,7 @@ class CorrectedL1(Loss):
     )
 
     def slopes(self, size: np.ndarray, step: int) -> np.ndarray:
-        squares = (size / max(size.max(), 1e-30)) ** 2
+        squares = (size / max(size.max(), TINY)) ** 2
         return np.maximum(1 - (1 + self.epsilon**2) * squares / (squares + self.epsilon**2), 0)
 
 

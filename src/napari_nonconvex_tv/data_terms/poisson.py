@@ -4,8 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..threads import in_parallel, kernel
-from .base import DataTerm, rows
+from ..threads import TINY
+from .base import DataTerm
+from .proximal import PoissonMap, ProximalMap
+
+_LEAST_EXPECTED = 1e-6  # chosen: a share of the typical signal, to keep the logarithm finite
 
 
 class Poisson(DataTerm):
@@ -22,47 +25,8 @@ class Poisson(DataTerm):
 
     def penalty(self, predicted: np.ndarray, data: np.ndarray) -> np.ndarray:
         counts = np.maximum(data - self.floor, 0)
-        expected = np.maximum(predicted - self.floor, 1e-6 * self.typical)
-        return self.typical * (expected - counts + counts * np.log(np.maximum(counts, 1e-30) / expected))
+        expected = np.maximum(predicted - self.floor, _LEAST_EXPECTED * self.typical)
+        return self.typical * (expected - counts + counts * np.log(np.maximum(counts, TINY) / expected))
 
-    def sweep(
-        self,
-        predicted: np.ndarray,
-        state: np.ndarray,
-        pull: np.ndarray,
-        fidelity: float,
-        penalty: float,
-        relaxation: float,
-        whole: bool = True,
-    ) -> None:
-        arrays = [rows(array, state.dtype) for array in (predicted, self.data, self.weights, state, pull)]
-        step = self.typical * fidelity / penalty
-        numbers = np.array([step, self.floor, penalty, relaxation, 0.5], state.dtype)
-        in_parallel(_poisson_sweep, state.shape[1], state.size, *arrays, numbers)
-
-
-@kernel
-def _poisson_sweep(
-    first: int,
-    last: int,
-    predicted: np.ndarray,
-    data: np.ndarray,
-    weights: np.ndarray,
-    state: np.ndarray,
-    pull: np.ndarray,
-    numbers: np.ndarray,
-) -> None:
-    step, floor, penalty, relaxation, half = numbers
-    zero, weighted = half - half, len(weights) > 0
-    for c in range(len(data)):
-        for i in range(first, last):
-            au, f, kept, out = predicted[c, i], data[c, i], state[c, i], pull[c, i]
-            weight = weights[c % len(weights), i] if weighted else f
-            for x in range(len(f)):
-                t = relaxation * au[x] + kept[x]
-                reach = step * weight[x] if weighted else step
-                middle = half * (t - floor - reach)
-                z = floor + middle + np.sqrt(middle * middle + reach * max(f[x] - floor, zero))
-                z = z if reach > zero else t
-                kept[x] = t - relaxation * z
-                out[x] = penalty * (z + z - t)
+    def proximal_map(self, step: float, whole: bool) -> ProximalMap:
+        return PoissonMap(self.typical * step, self.floor)

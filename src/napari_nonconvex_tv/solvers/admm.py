@@ -1,22 +1,40 @@
 """ADMM, and its relatives: split Bregman, DAL, MDAL and penalty decomposition.
 
 The problem is divided by its weight, to `fidelity * data_term(Au) + prior(Ku)`, with `K` the
-gradient or the framelet transform. The prior, the data and the bounds each get a split variable,
-unless the image step can handle them. That step is then a division in Fourier space:
+gradient or the framelet transform. The prior, the data and the bounds each get a split `z = Lu`,
+with `L` being `K`, `A` or `I`, unless the image step can handle them. An iteration updates each:
 
-    (penalty K'K + data_penalty A'A + (bounds_penalty + proximal) I) u = the sum of their pulls
+    t     = relaxation * Lu + state
+    z     = argmin cost(z) + penalty / 2 |z - t|^2
+    state = t - relaxation * z
+    pull  = penalty * (2z - t)
+
+The scaled multiplier is `b = t - z`, so `state = b + (1 - relaxation) z` is all that needs storing,
+and `pull = penalty * (z - b)`. The image step is then a division in Fourier space:
+
+    (penalty K'K + data_weight A'A + (bounds_penalty + proximal) I) u
+        = constant + proximal * anchor + the sum of L' pull
+
+`constant` is `fidelity * A'f` for the least-squares part of the data term that needs no split, and
+`data_weight` that part's factor plus `data_penalty`. The `anchor` is the image at the start of the
+outer step; in DAL it is the last iterate, and `z` is drawn to the last `z` too.
+
+Penalty decomposition has no multiplier for the prior, and raises the penalty instead:
+
+    t = Ku,   pull = penalty * z,   penalty *= penalty_growth at each outer step
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from ..data_terms.proximal import BoundsMap, sweep_split
 from ..operators.base import Spectrum
 from ..priors import GradientPrior
-from ..threads import in_parallel, kernel
+from ..threads import kernel
 from .framelet_split import FrameletSplit
 from .gradient_split import GradientSplit
-from .method import Method, norm, relative, relative_distance
+from .method import Method, norm, over_rows, relative, relative_distance
 from .plan import Plan
 from .problem import Problem
 
@@ -41,7 +59,7 @@ class ADMM(Method):
                 problem, plan.relaxation, inertia, plan.algorithm != "penalty-decomposition"
             )
         self._rhs = np.empty_like(self.image)
-        # With over-relaxation a state is `b + (1 - relaxation) z`, and `z` starts at the image.
+        # The states start from `z = Lu` and `b = 0`.
         self._bounds_state = None
         if problem.bounds is not None and plan.bounds_penalty:
             self._bounds_state = (1 - plan.relaxation) * self.image
@@ -79,16 +97,14 @@ class ADMM(Method):
     def _step(self, image: np.ndarray) -> np.ndarray:
         plan, problem, rhs = self.plan, self.problem, self._rhs
         constant = rhs[:0] if self._constant is None else self._constant
-        arrays = [array.reshape(-1, image.shape[-1]) for array in (constant, image, rhs)]
-        factor = image.dtype.type(self._penalty * self.split.image_share)
-        in_parallel(_begin_rhs, len(arrays[1]), image.size // 8, *arrays, factor)
+        factor = image.dtype.type(self._penalty * self.split.omitted_gram)
+        over_rows(_begin_rhs, image.size // 8, (image, constant, rhs), factor)
         self.split.sweep(image, rhs, self._penalty)
         if self._anchor is not None:
             rhs += plan.proximal * (image if self._doubly_augmented else self._anchor)
         if self._bounds_state is not None and problem.bounds is not None:
-            numbers = np.array([*problem.bounds, plan.bounds_penalty, plan.relaxation], image.dtype)
-            arrays = [array.reshape(-1, image.shape[-1]) for array in (image, self._bounds_state, rhs)]
-            in_parallel(_bounds_sweep, len(arrays[0]), image.size // 4, *arrays, numbers)
+            arrays = image, self._bounds_state, rhs, image, None, None
+            sweep_split(BoundsMap(*problem.bounds), plan.bounds_penalty, plan.relaxation, *arrays, add=True)
         image = problem.operator.filter(rhs, self._inverse) if self._direct else self._fit_data(image, rhs)
         if problem.bounds is not None and self._bounds_state is None:
             np.clip(image, *problem.bounds, out=image)
@@ -98,8 +114,8 @@ class ADMM(Method):
     def _fit_data(self, image: np.ndarray, rhs: np.ndarray) -> np.ndarray:
         plan, operator, term = self.plan, self.problem.operator, self.problem.data_term
         if not (term.exact and operator.diagonal and term.weights is None) or self._add_back_due():
-            numbers = self._fidelity, plan.data_penalty, plan.relaxation
-            term.sweep(self._predicted, self._data_state, self._pull, *numbers, whole=not self._quadratic)
+            scalars = self._fidelity, plan.data_penalty, plan.relaxation
+            term.sweep(self._predicted, self._data_state, self._pull, *scalars, whole=not self._quadratic)
         if not operator.diagonal:
             # `gram` only bounds A'A: the excess acts on the last iterate.
             rhs += self._data_weight * operator.gram * image
@@ -137,11 +153,17 @@ class ADMM(Method):
         return self.split.value(image)
 
     def split_residual(self) -> float:
-        return relative(self.split.gap() ** 2, norm(self.image) ** 2)
+        return relative(self.split.residual() ** 2, norm(self.image) ** 2)
 
 
 class MeanADMM(ADMM):
-    """MDAL (Dong and Zhang 2011): DAL keeps oscillating, but the mean of its iterates settles."""
+    """MDAL (Dong and Zhang 2011): DAL keeps oscillating, but the mean of its iterates settles.
+
+        raw_image = one step of DAL
+        image    += (raw_image - image) / terms
+
+    `terms` counts the iterates in the mean, which starts anew until `burn_in` is over.
+    """
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         super().__init__(problem, plan)
@@ -152,12 +174,9 @@ class MeanADMM(ADMM):
         assert self.raw_image is not None
         before, self.raw_image = self.raw_image, self._step(self.raw_image)
         self._terms = 1 if self._iterations <= self.plan.burn_in else self._terms + 1
-        width = before.shape[-1]
-        sums = np.empty((4, before.size // width))
-        arrays = [array.reshape(-1, width) for array in (self.raw_image, before, self.image)]
-        in_parallel(
-            _update_mean, sums.shape[1], before.size // 4, *arrays, before.dtype.type(1 / self._terms), sums
-        )
+        arrays, share = (self.raw_image, before, self.image), before.dtype.type(1 / self._terms)
+        sums = np.empty((4, before.size // before.shape[-1]))
+        over_rows(_update_mean, before.size // 4, arrays, share, sums)
         totals = sums.sum(1)
         self.change, self.raw_change = relative(*totals[:2]), relative(*totals[2:])
 
@@ -170,9 +189,8 @@ class MeanADMM(ADMM):
 
 
 @kernel
-def _begin_rhs(
-    first: int, last: int, constant: np.ndarray, image: np.ndarray, rhs: np.ndarray, factor: float
-) -> None:
+def _begin_rhs(first: int, last: int, arrays: tuple, factor: float) -> None:
+    image, constant, rhs = arrays
     for i in range(first, last):
         u, out = image[i], rhs[i]
         base = constant[i] if len(constant) else u
@@ -181,34 +199,13 @@ def _begin_rhs(
 
 
 @kernel
-def _bounds_sweep(
-    first: int, last: int, image: np.ndarray, state: np.ndarray, rhs: np.ndarray, numbers: np.ndarray
-) -> None:
-    low, high, penalty, relaxation = numbers
-    for i in range(first, last):
-        u, kept, out = image[i], state[i], rhs[i]
-        for x in range(len(u)):
-            t = relaxation * u[x] + kept[x]
-            z = min(max(t, low), high)
-            kept[x] = t - relaxation * z
-            out[x] += penalty * (z + z - t)
-
-
-@kernel
-def _update_mean(
-    first: int,
-    last: int,
-    raw: np.ndarray,
-    before: np.ndarray,
-    means: np.ndarray,
-    part: float,
-    sums: np.ndarray,
-) -> None:
+def _update_mean(first: int, last: int, arrays: tuple, share: float, sums: np.ndarray) -> None:
+    raw, before, means = arrays
     for i in range(first, last):
         new, old, mean = raw[i], before[i], means[i]
         moved = size = raw_moved = raw_size = raw.dtype.type(0)
         for x in range(len(new)):
-            move = part * (new[x] - mean[x])
+            move = share * (new[x] - mean[x])
             mean[x] += move
             moved += move * move
             size += mean[x] * mean[x]

@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from ..operators.gradient import gradient, gradient_lengths
+from ..operators.gradient import gradient, gradient_lengths, inverse_spacing
 from ..priors import GradientPrior
 from .problem import Problem
 
-_NEGLIGIBLE = 1e-4
+_NEGLIGIBLE = 1e-4  # chosen: a gradient this short, as a share of the range, counts as none
+
+
+class WeightedTV(NamedTuple):
+    """What kernels read of a `GradientMajoriser`."""
+
+    slopes: np.ndarray  # (1 or axes, n0, n1, n2), optional
+    tilt: np.ndarray  # (axes, channels, n0, n1, n2), optional
+    steps: np.ndarray  # the inverse spacing of each axis
+    isotropic: bool
+    periodic: bool
 
 
 class GradientMajoriser:
@@ -24,11 +36,15 @@ class GradientMajoriser:
         self.local_weight = problem.local_weight
         self.steepness = self.prior.steepest(self.grid.ndim)
         dtype = problem.start.dtype
-        self.slopes = np.empty((0, 0, 0, 0), dtype)
-        self.tilt = np.empty((0, 0, 0, 0, 0), dtype)
+        rows = self.grid.volume(problem.start).shape[:-1]
+        self.slopes = np.empty((1, *rows[1:], 0), dtype)
+        self.tilt = np.empty((self.grid.ndim, *rows, 0), dtype)
+        self.steps = inverse_spacing(self.grid, dtype)
         if self.local_weight is not None:
             self.slopes = self.grid.volume(self.local_weight[None].astype(dtype))
-        self._reweighted = False
+
+    def for_kernels(self) -> WeightedTV:
+        return WeightedTV(self.slopes, self.tilt, self.steps, self.prior.isotropic, self.grid.periodic)
 
     def value(self, image: np.ndarray) -> float:
         total = 0.0
@@ -49,11 +65,9 @@ class GradientMajoriser:
             self._linearise(image, at_magnitude=kind == "linearise-magnitude")
 
     def _reweight(self, image: np.ndarray) -> None:
-        if not self._reweighted:
-            groups = 1 if self.prior.isotropic else self.grid.ndim
-            del self.slopes  # a volume less at the peak
-            self.slopes = self.grid.volume(np.empty((groups, *self.grid.shape), image.dtype))
-            self._reweighted = True
+        groups = 1 if self.prior.isotropic else self.grid.ndim
+        del self.slopes  # a volume less at the peak
+        self.slopes = self.grid.volume(np.empty((groups, *self.grid.shape), image.dtype))
         for slab, lengths in gradient_lengths(image, self.grid, self.prior.isotropic):
             slopes = self.prior.slopes(lengths) / self.steepness
             if not self.prior.isotropic:

@@ -1,192 +1,171 @@
 """The ADMM split `z = Du` of a gradient prior, in one pass over memory.
 
+It is the update in `solvers.admm`, with `threshold = steepness / penalty`:
+
+    t      = relaxation * Du + state
+    factor = max(1 - threshold * slopes / |t + threshold * tilt|, 0)
+    z      = factor * (t + threshold * tilt)
+    state  = t - relaxation * z
+    rhs   += penalty * D'(2z - t)
+
+A length `|.|` is over a group: a pixel's channels and, if the prior is isotropic, its axes.
 `D` always wraps, so that FFTs solve for `u`. Where the border does not, the differences across it
 are simply not penalised.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ..operators.base import Spectrum
-from ..operators.gradient import gradient_gram, inverse_spacing
-from ..threads import in_parallel, kernel
-from .gradient_majoriser import GradientMajoriser
+from ..operators.gradient import gradient_gram, neighbours
+from ..threads import TINY, block_range, entry, in_parallel, in_precision, kernel, subkernel
+from .gradient_majoriser import GradientMajoriser, WeightedTV
 from .problem import Problem
 
 
-class GradientSplit:
+class _Shrinkage(NamedTuple):
+    threshold: float
+    penalty: float
+    relaxation: float
+
+
+class _SplitWork(NamedTuple):
+    t: np.ndarray  # (blocks, axes, channels, n2), of each block's current row
+    z: np.ndarray  # likewise
+    factors: np.ndarray  # (blocks, axes, n2)
+    last_row: np.ndarray  # (blocks, channels, n2): the pull along the middle axis, a row before
+    last_plane: np.ndarray  # (blocks, channels, n1, n2): that along the first axis, a plane before
+
+
+class GradientSplit(GradientMajoriser):
     """Shrinks the gradient, and tells the image step where that pulls it."""
 
-    image_share = 0.0
+    omitted_gram = 0.0
 
     def __init__(self, problem: Problem, relaxation: float) -> None:
-        self.majoriser = GradientMajoriser(problem)
-        self.grid = grid = problem.grid
-        self.relaxation = relaxation
+        super().__init__(problem)
+        self.relaxation, grid = relaxation, self.grid
         self._half_spectrum = problem.operator.half_spectrum
-        dtype, (channels, _, height, width) = problem.start.dtype, grid.volume(problem.start).shape
+        dtype, (channels, _, n1, n2) = problem.start.dtype, grid.volume(problem.start).shape
         self.state = grid.volume(np.zeros((grid.ndim, *problem.start.shape), dtype))
-        self._steps = inverse_spacing(grid, dtype)
-        self._outflow = np.empty((grid.blocks, channels, height, width), dtype)
-        self._scratch = np.empty((grid.blocks, 4, grid.ndim, channels, width), dtype)
-        self._gaps = np.zeros(grid.blocks)
+        rows = (grid.ndim, channels, n2)
+        shapes = rows, rows, (grid.ndim, n2), (channels, n2), (channels, n1, n2)
+        self._work = _SplitWork(*(np.empty((grid.blocks, *shape), dtype) for shape in shapes))
+        self._moved = np.zeros(grid.blocks)
 
     def gram(self) -> Spectrum:
         return gradient_gram(self.grid, self._half_spectrum)
 
-    def value(self, image: np.ndarray) -> float:
-        return self.majoriser.value(image)
-
-    def renew(self, image: np.ndarray, kind: str) -> None:
-        self.majoriser.renew(image, kind)
-
-    def gap(self) -> float:
+    def residual(self) -> float:
         """`|Du - z|` in the last sweep."""
-        return float(np.sqrt(self._gaps.sum())) / self.relaxation
+        return float(np.sqrt(self._moved.sum())) / self.relaxation
 
     def sweep(self, image: np.ndarray, rhs: np.ndarray, penalty: float) -> None:
         """Update `z` and its multiplier `b`, and add `penalty * D'(z - b)` to `rhs`."""
-        grid, tv = self.grid, self.majoriser
-        out = grid.volume(rhs)
-        numbers = np.array([tv.steepness / penalty, penalty, self.relaxation, 1, 1e-30], image.dtype)
-        inputs = (
-            grid.volume(image),
-            tv.slopes,
-            tv.tilt,
-            self._steps,
-            numbers,
-            tv.prior.isotropic,
-            grid.periodic,
-        )
-        outputs = self.state, out, self._outflow, self._scratch, self._gaps
-        in_parallel(_sweep, grid.blocks, image.size, *inputs, *outputs)
-        _pass_on(self._outflow, out)
-
-
-@kernel
-def _pass_on(outflow: np.ndarray, out: np.ndarray) -> None:
-    """Add what each slab's last plane owes to the next slab's first."""
-    blocks, channels, n1, n2 = outflow.shape
-    n0 = out.shape[1]
-    for block in range(blocks):
-        for c in range(channels):
-            for j in range(n1):
-                row, owed = out[c, n0 * (block + 1) // blocks % n0, j], outflow[block, c, j]
-                for x in range(n2):
-                    row[x] += owed[x]
+        blocks, out = self.grid.blocks, self.grid.volume(rhs)
+        scalars = in_precision(_Shrinkage(self.steepness / penalty, penalty, self.relaxation), image.dtype)
+        arrays = self.grid.volume(image), self.state, out, self._moved
+        in_parallel(_sweep, blocks, image.size, arrays, self.for_kernels(), scalars, self._work)
+        # Each block's last plane pulls on the next block's first.
+        firsts = np.arange(1, blocks + 1) * out.shape[1] // blocks % out.shape[1]
+        out[:, firsts] += self._work.last_plane.swapaxes(0, 1)
 
 
 @kernel
 def _sweep(
-    first: int,
-    last: int,
-    u: np.ndarray,
-    slopes: np.ndarray,
-    tilt: np.ndarray,
-    steps: np.ndarray,
-    numbers: np.ndarray,
-    isotropic: bool,
-    periodic: bool,
-    state: np.ndarray,
-    out: np.ndarray,
-    outflow: np.ndarray,
-    scratch: np.ndarray,
-    gaps: np.ndarray,
+    first: int, last: int, arrays: tuple, tv: WeightedTV, scalars: _Shrinkage, work: _SplitWork
 ) -> None:
-    threshold, penalty, relaxation, one, tiny = numbers
-    zero = one - one
+    u, state, out, moved = arrays
     ndim, channels, n0, n1, n2 = state.shape
-    end, blocks = n2 - 1, len(outflow)
     for block in range(first, last):
-        targets, shrunk, factors, carried = (
-            scratch[block, 0],
-            scratch[block, 1],
-            scratch[block, 2],
-            scratch[block, 3],
-        )
-        outflow[block] = zero
-        gaps[block] = 0
-        for i in range(n0 * block // blocks, n0 * (block + 1) // blocks):
+        rows, last_row = (work.t[block], work.z[block], work.factors[block]), work.last_row[block]
+        work.last_plane[block] = moved[block] = 0
+        for i in block_range(block, len(moved), n0):
             if ndim == 3:
-                carried[1] = zero
+                last_row[:] = 0
             for j in range(n1):
-                # Each difference's target, and the squared length of its group.
-                for axis in range(ndim):
-                    along_row = axis == ndim - 1
-                    free = not (periodic or along_row) and (i == n0 - 1 if axis == 0 else j == n1 - 1)
-                    squares, scale = factors[0 if isotropic else axis, 0], relaxation * steps[axis]
-                    for c in range(channels):
-                        row, kept, t, z = u[c, i, j], state[axis, c, i, j], targets[axis, c], shrunk[axis, c]
-                        ahead = (
-                            row[1:]
-                            if along_row
-                            else u[c, (i + 1) % n0, j]
-                            if axis == 0
-                            else u[c, i, (j + 1) % n1]
-                        )
-                        for x in range(len(ahead)):
-                            t[x] = z[x] = scale * (ahead[x] - row[x]) + kept[x]
-                        if along_row:
-                            t[end] = z[end] = scale * (row[0] - row[end]) + kept[end]
-                        if len(tilt):
-                            q = tilt[axis, c, i, j]
-                            for x in range(n2):
-                                z[x] += threshold * q[x]
-                        if free:
-                            z[:] = zero
-                        elif along_row and not periodic:
-                            z[end] = zero
-                        if c == 0 and (axis == 0 or not isotropic):
-                            for x in range(n2):
-                                squares[x] = tiny + z[x] * z[x]
-                        else:
-                            for x in range(n2):
-                                squares[x] += z[x] * z[x]
-                for group in range(1 if isotropic else ndim):
-                    factor = factors[group, 0]
-                    if len(slopes):
-                        slope = slopes[group % len(slopes), i, j]
-                        for x in range(n2):
-                            factor[x] = max(one - threshold * slope[x] / np.sqrt(factor[x]), zero)
-                    else:
-                        for x in range(n2):
-                            factor[x] = max(one - threshold / np.sqrt(factor[x]), zero)
-                # Shrink, update the multiplier, and take the divergence.
-                gap = zero
-                for axis in range(ndim):
-                    along_row = axis == ndim - 1
-                    free = not (periodic or along_row) and (i == n0 - 1 if axis == 0 else j == n1 - 1)
-                    factor, scale = factors[0 if isotropic else axis, 0], penalty * steps[axis]
-                    for c in range(channels):
-                        total, kept, t, z = (
-                            out[c, i, j],
-                            state[axis, c, i, j],
-                            targets[axis, c],
-                            shrunk[axis, c],
-                        )
-                        for x in range(n2):
-                            z[x] = t[x] if free else z[x] * factor[x]
-                        if along_row and not periodic:
-                            z[end] = t[end]
-                        for x in range(n2):
-                            renewed = t[x] - relaxation * z[x]
-                            gap += (renewed - kept[x]) * (renewed - kept[x])
-                            kept[x] = renewed
-                            z[x] = scale * (z[x] + z[x] - t[x])
-                        if along_row:
-                            total[0] += z[end] - z[0]
-                            rest, here = total[1:], z[1:]
-                            for x in range(end):
-                                rest[x] += z[x] - here[x]
-                        else:
-                            behind = outflow[block, c, j] if axis == 0 else carried[1, c]
-                            for x in range(n2):
-                                total[x] += behind[x] - z[x]
-                                behind[x] = z[x]
-                gaps[block] += gap
-            if ndim == 3:
+                _aim(u, state, i, j, tv, scalars, rows)
+                moved[block] += _shrink(state, i, j, tv, scalars, rows)
                 for c in range(channels):
-                    total, behind = out[c, i, 0], carried[1, c]
-                    for x in range(n2):
-                        total[x] += behind[x]
+                    _add_divergence(work.z[block], c, work.last_plane[block, c, j], last_row[c], out[c, i, j])
+            for c in range(channels if ndim == 3 else 0):  # the middle axis wraps
+                for x in range(n2):
+                    out[c, i, 0, x] += last_row[c, x]
+
+
+@subkernel
+def _penalised(state: np.ndarray, axis: int, i: int, j: int, periodic: bool) -> int:
+    """How many of a row's differences are penalised: the rest cross a border that does not wrap."""
+    ndim, _, n0, n1, n2 = state.shape
+    if axis == ndim - 1:
+        return n2 if periodic else n2 - 1
+    return n2 if periodic or (i < n0 - 1 if axis == 0 else j < n1 - 1) else 0
+
+
+@subkernel
+def _aim(
+    u: np.ndarray, state: np.ndarray, i: int, j: int, tv: WeightedTV, scalars: _Shrinkage, rows: tuple
+) -> None:
+    """Set `t`, put the tilted `t` in `z`, and find each group's factor."""
+    (ndim, channels, _, _, n2), (ts, zs, factors) = state.shape, rows
+    zero, one, tiny = u.dtype.type(0), u.dtype.type(1), u.dtype.type(TINY)
+    for axis in range(ndim):
+        squares, scale = factors[0 if tv.isotropic else axis], scalars.relaxation * tv.steps[axis]
+        for c in range(channels):
+            row, ahead = neighbours(u[c], i, j, axis, ndim, True)
+            t, z, kept, tilt = ts[axis, c], zs[axis, c], state[axis, c, i, j], tv.tilt[axis, c, i, j]
+            for x in range(len(ahead)):
+                t[x] = z[x] = scale * (ahead[x] - row[x]) + kept[x]
+            if axis == ndim - 1:
+                t[-1] = z[-1] = scale * (row[0] - row[-1]) + kept[-1]
+            for x in range(len(tilt)):
+                z[x] += scalars.threshold * tilt[x]
+            z[_penalised(state, axis, i, j, tv.periodic) :] = zero
+            begins_group = c == 0 and (axis == 0 or not tv.isotropic)
+            for x in range(n2):
+                squares[x] = (tiny if begins_group else squares[x]) + z[x] * z[x]
+    for group in range(1 if tv.isotropic else ndim):
+        factor, slope = factors[group], tv.slopes[group % len(tv.slopes), i, j]
+        for x in range(n2):
+            factor[x] = max(one - scalars.threshold * entry(slope, x, one) / np.sqrt(factor[x]), zero)
+
+
+@subkernel
+def _shrink(state: np.ndarray, i: int, j: int, tv: WeightedTV, scalars: _Shrinkage, rows: tuple) -> float:
+    """Shrink `z`, renew the state, and leave the pull in `z`. Return the state's squared move."""
+    (ndim, channels, _, _, n2), (ts, zs, factors) = state.shape, rows
+    moved = state.dtype.type(0)
+    for axis in range(ndim):
+        factor, scale = factors[0 if tv.isotropic else axis], scalars.penalty * tv.steps[axis]
+        penalised = _penalised(state, axis, i, j, tv.periodic)
+        for c in range(channels):
+            t, z, kept = ts[axis, c], zs[axis, c], state[axis, c, i, j]
+            for x in range(penalised):
+                z[x] *= factor[x]
+            for x in range(penalised, n2):
+                z[x] = t[x]
+            for x in range(n2):
+                renewed = t[x] - scalars.relaxation * z[x]
+                moved += (renewed - kept[x]) * (renewed - kept[x])
+                kept[x] = renewed
+                z[x] = scale * (z[x] + z[x] - t[x])
+    return moved
+
+
+@subkernel
+def _add_divergence(
+    pulls: np.ndarray, c: int, last_plane: np.ndarray, last_row: np.ndarray, out: np.ndarray
+) -> None:
+    """Add `D' pulls` to one row, and keep the pulls that the next row and the next plane need."""
+    for axis in range(len(pulls) - 1):
+        pull, behind = pulls[axis, c], last_plane if axis == 0 else last_row
+        for x in range(len(out)):
+            out[x] += behind[x] - pull[x]
+            behind[x] = pull[x]
+    pull, rest, here = pulls[-1, c], out[1:], pulls[-1, c][1:]
+    out[0] += pull[-1] - pull[0]
+    for x in range(len(rest)):
+        rest[x] += pull[x] - here[x]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 
 import numpy as np
 
@@ -55,11 +56,16 @@ def relative(difference: float, size: float) -> float:
     return float(difference > 0) if size == 0 else math.sqrt(difference / size)
 
 
+def over_rows(function: Callable[..., None], elements: int, images: tuple, *args: object) -> None:
+    """`in_parallel` over the rows of `images`, which `function` gets as a tuple of 2D arrays."""
+    rows = tuple(image.reshape(-1, image.shape[-1]) for image in images)
+    in_parallel(function, len(rows[0]), elements, rows, *args)
+
+
 def relative_distance(new: np.ndarray, old: np.ndarray) -> float:
     """`|new - old| / |new|`."""
-    width = new.shape[-1]
-    sums = np.empty((2, new.size // width))
-    in_parallel(_row_sums, sums.shape[1], new.size // 8, new.reshape(-1, width), old.reshape(-1, width), sums)
+    sums = np.empty((2, new.size // new.shape[-1]))
+    over_rows(_row_sums, new.size // 8, (new, old), sums)
     return relative(*sums.sum(1))
 
 
@@ -68,7 +74,8 @@ def norm(image: np.ndarray) -> float:
 
 
 @kernel
-def _row_sums(first: int, last: int, new: np.ndarray, old: np.ndarray, sums: np.ndarray) -> None:
+def _row_sums(first: int, last: int, arrays: tuple, sums: np.ndarray) -> None:
+    new, old = arrays
     for i in range(first, last):
         a, b = new[i], old[i]
         moved = size = new.dtype.type(0)

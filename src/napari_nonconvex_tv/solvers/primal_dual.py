@@ -2,23 +2,50 @@
 
 It minimises `1/2 |u - f|^2 + weight * sum(slopes * |Du|)` within bounds, with no FFT and in one
 pass over memory: the dual update of a plane follows the primal update of the next.
+
+    new   = clip(u + blend * (f - D' dual - u), low, high),   blend = tau / (1 + tau)
+    theta = 1 / sqrt(1 + 2 * _CONVEXITY * tau),   tau *= theta,   sigma = 1 / (tau * |D|^2)
+    extrapolated = new + theta * (new - u),   u = new
+    dual  = dual + sigma * D extrapolated, each group shortened to at most radius = weight * slopes
+
+A group is a pixel's channels and, if the prior is isotropic, its axes.
 """
 
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.gradient import inverse_spacing
-from ..threads import in_parallel, kernel, thread_count
-from .gradient_majoriser import GradientMajoriser
+from ..operators.gradient import neighbours
+from ..threads import TINY, block_range, entry, in_parallel, in_precision, kernel, subkernel, thread_count
+from .gradient_majoriser import GradientMajoriser, WeightedTV
 from .method import Method, relative
 from .plan import Plan
 from .problem import Problem
 
-_FIRST_STEP = 1.0
-_CONVEXITY = 0.5  # the data term's is 1; claiming less is faster in the first hundred iterations
+_FIRST_STEP = 1.0  # chosen: the first tau
+_CONVEXITY = 0.5  # chosen: the data term's is 1; claiming less is faster in the first hundred iterations
+_FEWEST_PLANES = 8  # chosen: each block's last plane is left to a single thread
+
+
+class _StepScalars(NamedTuple):
+    blend: float
+    theta: float
+    low: float
+    high: float
+    sigma: float
+    weight: float
+
+
+class _Iterate(NamedTuple):
+    u: np.ndarray
+    f: np.ndarray
+    sums: np.ndarray  # (3, n0): each plane's squared move and size, and the squared move of its dual
+    dual: np.ndarray  # (axes, channels, n0, n1, n2)
+    extrapolated: np.ndarray  # (blocks, 3, channels, n1, n2): a block's first plane, and two more in turn
+    scratch: np.ndarray  # (blocks, 2, n2): a row of zeros, and one to work in
 
 
 class PrimalDual(Method):
@@ -30,29 +57,26 @@ class PrimalDual(Method):
         self.majoriser = GradientMajoriser(problem)
         grid, start = problem.grid, problem.start
         self.image = np.zeros_like(start) if plan.from_zero else start.copy()
-        channels, n0, n1, n2 = grid.volume(start).shape
-        self._dual = grid.volume(np.zeros((grid.ndim, *start.shape), start.dtype))
-        self._steps = inverse_spacing(grid, start.dtype)
-        self._norm_squared = 4 * float((self._steps**2).sum())
-        slabs = min(thread_count(start.size), max(1, n0 // 8))
-        self._planes = np.empty((slabs, 3, channels, n1, n2), start.dtype)
-        self._scratch = np.zeros((slabs, 3, n2), start.dtype)
-        self._sums = np.zeros((3, n0))
+        self._norm_squared = 4 * float((self.majoriser.steps**2).sum())  # a difference has norm 2 at most
+        u, f = grid.volume(self.image), grid.volume(problem.data_term.data)
+        channels, n0, n1, n2 = u.shape
+        blocks = min(thread_count(u.size), max(1, n0 // _FEWEST_PLANES))
+        shapes = (grid.ndim, *u.shape), (blocks, 3, channels, n1, n2), (blocks, 2, n2)
+        self._iterate = _Iterate(u, f, np.zeros((3, n0)), *(np.zeros(shape, u.dtype) for shape in shapes))
         self._tau, self._weight = _FIRST_STEP, 1 / plan.fidelity(1)
 
     def advance(self) -> None:
-        grid, tv, tau = self.problem.grid, self.majoriser, self._tau
+        iterate, tv, tau = self._iterate, self.majoriser, self._tau
         theta = 1 / math.sqrt(1 + 2 * _CONVEXITY * tau)
         self._tau = theta * tau
         self._sigma = 1 / (self._norm_squared * self._tau)
         low, high = self.problem.bounds or (-np.inf, np.inf)
-        values = [tau / (1 + tau), theta, low, high, self._sigma, self._weight * tv.steepness, 1e-30]
-        numbers = np.array(values, self.image.dtype)
-        shared = self._dual, tv.slopes, self._steps, numbers, tv.prior.isotropic, self._planes, self._scratch
-        images = grid.volume(self.image), grid.volume(self.problem.data_term.data)
-        in_parallel(_sweep, len(self._planes), self.image.size, *images, *shared, self._sums)
-        _close_slabs(*shared, self._sums)
-        self._moved, self._size, self._dual_moved = self._sums.sum(1)
+        scalars = _StepScalars(tau / (1 + tau), theta, low, high, self._sigma, self._weight * tv.steepness)
+        arguments = iterate, tv.for_kernels(), in_precision(scalars, self.image.dtype)
+        iterate.sums.fill(0)
+        in_parallel(_sweep, len(iterate.scratch), self.image.size, False, *arguments)
+        _sweep(0, len(iterate.scratch), True, *arguments)
+        self._moved, self._size, self._dual_moved = iterate.sums.sum(1)
         self.change = relative(self._moved, self._size)
 
     def settled(self, tolerance: float, inner: int) -> bool:
@@ -62,7 +86,7 @@ class PrimalDual(Method):
     def begin_outer(self, outer: int) -> None:
         self.majoriser.renew(self.image, "reweight")
         if not self.plan.warm_start:
-            self._dual.fill(0)
+            self._iterate.dual.fill(0)
         self._tau, self._weight = _FIRST_STEP, 1 / self.plan.fidelity(outer)
 
     def prior_value(self, image: np.ndarray) -> float:
@@ -76,24 +100,37 @@ class PrimalDual(Method):
 
 
 @kernel
-def _primal_plane(
-    i: int,
-    u: np.ndarray,
-    f: np.ndarray,
-    dual: np.ndarray,
-    steps: np.ndarray,
-    numbers: np.ndarray,
-    ahead: np.ndarray,
-    scratch: np.ndarray,
-    sums: np.ndarray,
+def _sweep(
+    first: int, last: int, closing: bool, iterate: _Iterate, tv: WeightedTV, scalars: _StepScalars
 ) -> None:
-    """Update plane `i` of the image, and put its extrapolation in `ahead`."""
-    blend, theta, low, high = numbers[0], numbers[1], numbers[2], numbers[3]
+    """Update blocks but for the dual of their last planes, which waits for the `closing` call."""
+    _, n0, n1, _ = iterate.u.shape
+    for block in range(first, last):
+        own = block_range(block, len(iterate.scratch), n0)
+        kept, scratch = iterate.extrapolated[block], iterate.scratch[block]
+        for i in range(own.stop, own.stop + 1) if closing else own:
+            here = kept[0 if i - 1 == own.start else 1 + (i - 1) % 2]
+            following = kept[0 if i == own.start else 1 + i % 2]
+            if closing:
+                following = iterate.extrapolated[block + 1, 0] if i < n0 else here
+            else:
+                _primal_plane(iterate, i, tv.steps, scalars, following, scratch)
+            for j in range(n1 if i > own.start else 0):
+                moved = _dual_row(iterate.dual, i - 1, j, (here, following), tv, scalars, scratch[1])
+                iterate.sums[2, i - 1] += moved
+
+
+@subkernel
+def _primal_plane(
+    iterate: _Iterate, i: int, steps: np.ndarray, scalars: _StepScalars, out: np.ndarray, scratch: np.ndarray
+) -> None:
+    """Update plane `i` of the image, and put its extrapolation in `out`."""
+    dual, sums = iterate.dual, iterate.sums
     ndim, channels, _, n1, n2 = dual.shape
     zeros, flow, h0, h1, h2 = scratch[0], scratch[1], steps[0], steps[1], steps[ndim - 1]
-    sums[0, i] = sums[1, i] = 0
     for c in range(channels):
         for j in range(n1):
+            # flow = -D' dual
             p, p_before, q = dual[0, c, i, j], dual[0, c, i - 1, j] if i else zeros, dual[ndim - 1, c, i, j]
             flow[0] = h0 * (p[0] - p_before[0]) + h2 * q[0]
             rest, p, p_before, q_here = flow[1:], p[1:], p_before[1:], q[1:]
@@ -103,154 +140,84 @@ def _primal_plane(
                 p, p_before = dual[1, c, i, j], dual[1, c, i, j - 1] if j else zeros
                 for x in range(n2):
                     flow[x] += h1 * (p[x] - p_before[x])
-            row, data, out = u[c, i, j], f[c, i, j], ahead[c, j]
+            u, f, extrapolated = iterate.u[c, i, j], iterate.f[c, i, j], out[c, j]
             moved = size = zeros[0]
             for x in range(n2):
-                new = min(max(row[x] + blend * (data[x] + flow[x] - row[x]), low), high)
-                move = new - row[x]
-                row[x] = new
-                out[x] = new + theta * move
+                new = min(max(u[x] + scalars.blend * (f[x] + flow[x] - u[x]), scalars.low), scalars.high)
+                move = new - u[x]
+                u[x] = new
+                extrapolated[x] = new + scalars.theta * move
                 moved += move * move
                 size += new * new
             sums[0, i] += moved
             sums[1, i] += size
 
 
-@kernel
-def _dual_plane(
-    i: int,
-    here: np.ndarray,
-    following: np.ndarray,
-    dual: np.ndarray,
-    slopes: np.ndarray,
-    steps: np.ndarray,
-    numbers: np.ndarray,
-    isotropic: bool,
-    scratch: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Update plane `i` of the dual field from the extrapolated planes `i` and `i + 1`."""
-    sigma, weight, tiny = numbers[4], numbers[5], numbers[6]
-    ndim, channels, _, n1, n2 = dual.shape
-    zero, factor, weighted = scratch[0, 0], scratch[1], len(slopes) > 0
-    sums[2, i] = 0
-    for j in range(n1):
-        moved = zero
-        # Grey planes, the commonest case, take one loop with nothing written twice.
-        if channels == 1 and ndim == 2 and not isotropic and not weighted:
-            row, below, p, q = here[0, j], following[0, j], dual[0, 0, i, j], dual[1, 0, i, j]
-            right, s0, s1, end = row[1:], sigma * steps[0], sigma * steps[1], n2 - 1
-            for x in range(end):
-                a = min(max(p[x] + s0 * (below[x] - row[x]), -weight), weight)
-                b = min(max(q[x] + s1 * (right[x] - row[x]), -weight), weight)
-                moved += (a - p[x]) * (a - p[x]) + (b - q[x]) * (b - q[x])
-                p[x], q[x] = a, b
-            p[end] = min(max(p[end] + s0 * (below[end] - row[end]), -weight), weight)
-            sums[2, i] += moved
-            continue
-        if channels == 1 and ndim == 2 and isotropic:
-            row, below, p, q = here[0, j], following[0, j], dual[0, 0, i, j], dual[1, 0, i, j]
-            right, s0, s1, end = row[1:], sigma * steps[0], sigma * steps[1], n2 - 1
-            slope = slopes[0, i, j] if weighted else row
-            for x in range(end):
-                a, b = p[x] + s0 * (below[x] - row[x]), q[x] + s1 * (right[x] - row[x])
-                radius = weight * slope[x] if weighted else weight
-                scale = radius / max(np.sqrt(a * a + b * b + tiny), radius)
-                moved += (scale * a - p[x]) * (scale * a - p[x]) + (scale * b - q[x]) * (scale * b - q[x])
-                p[x], q[x] = scale * a, scale * b
-            radius = weight * slope[end] if weighted else weight
-            p[end] = min(max(p[end] + s0 * (below[end] - row[end]), -radius), radius)
-            sums[2, i] += moved
-            continue
-        for group in range(1 if isotropic else ndim):
-            axes = range(ndim) if isotropic else range(group, group + 1)
-            scalar = channels == 1 and not isotropic
-            slope = slopes[group % len(slopes), i, j] if weighted else factor
-            if not scalar:
-                for x in range(n2):
-                    factor[x] = tiny
-            for finishing in range(1 if scalar else 0, 2):
-                for axis in axes:
-                    for c in range(channels):
-                        row, p, s = here[c, j], dual[axis, c, i, j], sigma * steps[axis]
-                        ahead = (
-                            row[1:]
-                            if axis == ndim - 1
-                            else following[c, j]
-                            if axis == 0
-                            else here[c, min(j + 1, n1 - 1)]
-                        )
-                        if scalar:
-                            for x in range(len(ahead)):
-                                radius = weight * slope[x] if weighted else weight
-                                new = min(max(p[x] + s * (ahead[x] - row[x]), -radius), radius)
-                                moved += (new - p[x]) * (new - p[x])
-                                p[x] = new
-                        elif finishing:
-                            for x in range(len(ahead)):
-                                new = factor[x] * (p[x] + s * (ahead[x] - row[x]))
-                                moved += (new - p[x]) * (new - p[x])
-                                p[x] = new
-                        else:
-                            for x in range(len(ahead)):
-                                new = p[x] + s * (ahead[x] - row[x])
-                                factor[x] += new * new
-                if not finishing:
-                    for x in range(n2):
-                        radius = weight * slope[x] if weighted else weight
-                        factor[x] = radius / max(np.sqrt(factor[x]), radius)
-        sums[2, i] += moved
+@subkernel
+def _dual_row(
+    dual: np.ndarray, i: int, j: int, planes: tuple, tv: WeightedTV, scalars: _StepScalars, factor: np.ndarray
+) -> float:
+    """Update a row of the dual from the extrapolated `planes` `i` and `i + 1`. Return its squared move."""
+    ndim, channels, _, _, n2 = dual.shape
+    if channels == 1 and ndim == 2:
+        return _dual_grey_row(dual, i, planes[0][0, 0], planes[1][0, 0], tv, scalars)
+    moved, one = dual.dtype.type(0), dual.dtype.type(1)
+    single = channels == 1 and not tv.isotropic  # a group of one is clipped, and needs no length
+    for group in range(1 if tv.isotropic else ndim):
+        axes = range(ndim) if tv.isotropic else range(group, group + 1)
+        slope = tv.slopes[group % len(tv.slopes), i, j]
+        if not single:
+            factor[:] = TINY
+            for axis in axes:
+                for c in range(channels):
+                    p, step = dual[axis, c, i, j], scalars.sigma * tv.steps[axis]
+                    row, ahead = _neighbours(planes, c, j, axis, ndim)
+                    for x in range(len(ahead)):
+                        new = p[x] + step * (ahead[x] - row[x])
+                        factor[x] += new * new
+            for x in range(n2):
+                radius = scalars.weight * entry(slope, x, one)
+                factor[x] = radius / max(np.sqrt(factor[x]), radius)
+        for axis in axes:
+            for c in range(channels):
+                p, step = dual[axis, c, i, j], scalars.sigma * tv.steps[axis]
+                row, ahead = _neighbours(planes, c, j, axis, ndim)
+                for x in range(len(ahead)):
+                    new = p[x] + step * (ahead[x] - row[x])
+                    new = _clip(new, scalars.weight * entry(slope, x, one)) if single else factor[x] * new
+                    moved += (new - p[x]) * (new - p[x])
+                    p[x] = new
+    return moved
 
 
-@kernel
-def _place(i: int, start: int) -> int:
-    """Where a slab keeps extrapolated plane `i`: its first for the slab before, the others in turn."""
-    return 0 if i == start else 1 + i % 2
+@subkernel
+def _neighbours(planes: tuple, c: int, j: int, axis: int, ndim: int) -> tuple:
+    here, following = planes
+    return (here[c, j], following[c, j]) if axis == 0 else neighbours(here, c, j, axis, ndim, False)
 
 
-@kernel
-def _sweep(
-    first: int,
-    last: int,
-    u: np.ndarray,
-    f: np.ndarray,
-    dual: np.ndarray,
-    slopes: np.ndarray,
-    steps: np.ndarray,
-    numbers: np.ndarray,
-    isotropic: bool,
-    planes: np.ndarray,
-    scratch: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    n0, slabs = u.shape[1], len(planes)
-    for slab in range(first, last):
-        start = n0 * slab // slabs
-        for i in range(start, n0 * (slab + 1) // slabs):
-            ahead = planes[slab, _place(i, start)]
-            _primal_plane(i, u, f, dual, steps, numbers, ahead, scratch[slab], sums)
-            if i > start:
-                behind = planes[slab, _place(i - 1, start)]
-                _dual_plane(
-                    i - 1, behind, ahead, dual, slopes, steps, numbers, isotropic, scratch[slab], sums
-                )
+@subkernel
+def _clip(value: float, radius: float) -> float:
+    return min(max(value, -radius), radius)
 
 
-@kernel
-def _close_slabs(
-    dual: np.ndarray,
-    slopes: np.ndarray,
-    steps: np.ndarray,
-    numbers: np.ndarray,
-    isotropic: bool,
-    planes: np.ndarray,
-    scratch: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Update the dual on each slab's last plane, which had to wait for the next slab."""
-    n0, slabs = dual.shape[2], len(planes)
-    for slab in range(slabs):
-        i = n0 * (slab + 1) // slabs - 1
-        here = planes[slab, _place(i, n0 * slab // slabs)]
-        following = planes[slab + 1, 0] if slab + 1 < slabs else here
-        _dual_plane(i, here, following, dual, slopes, steps, numbers, isotropic, scratch[slab], sums)
+@subkernel
+def _dual_grey_row(
+    dual: np.ndarray, i: int, row: np.ndarray, below: np.ndarray, tv: WeightedTV, scalars: _StepScalars
+) -> float:
+    """Grey planes, the commonest case, take one loop with nothing written twice."""
+    p, q, p_slope, q_slope = dual[0, 0, i, 0], dual[1, 0, i, 0], tv.slopes[0, i, 0], tv.slopes[-1, i, 0]
+    right, s0, s1, weight = row[1:], scalars.sigma * tv.steps[0], scalars.sigma * tv.steps[1], scalars.weight
+    moved, one, tiny = p.dtype.type(0), p.dtype.type(1), p.dtype.type(TINY)
+    for x in range(len(right)):
+        a, b = p[x] + s0 * (below[x] - row[x]), q[x] + s1 * (right[x] - row[x])
+        radius = weight * entry(p_slope, x, one)
+        if tv.isotropic:
+            factor = radius / max(np.sqrt(a * a + b * b + tiny), radius)
+            a, b = factor * a, factor * b
+        else:
+            a, b = _clip(a, radius), _clip(b, weight * entry(q_slope, x, one))
+        moved += (a - p[x]) * (a - p[x]) + (b - q[x]) * (b - q[x])
+        p[x], q[x] = a, b
+    p[-1] = _clip(p[-1] + s0 * (below[-1] - row[-1]), weight * entry(p_slope, -1, one))
+    return moved
