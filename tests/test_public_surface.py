@@ -3,7 +3,6 @@
 Lines may be added to that file (`python tests/test_public_surface.py` prints them all), never removed.
 """
 
-import argparse
 import dataclasses
 import inspect
 import typing
@@ -62,11 +61,8 @@ def python_names():
 
 
 def flags():
-    parser = build_parser()
-    parser = parser[0] if isinstance(parser, tuple) else parser
-    commands = next(action for action in parser._actions if isinstance(action, argparse._SubParsersAction))
-    for task, command in commands.choices.items():
-        yield from (f"nonconvex-tv {task} {flag}" for flag in command._option_string_actions)
+    for task, command in build_parser()[1].items():
+        yield from (f"nonconvex-tv {task} {flag}" for flag in command.flags)
 
 
 def plugin_names():

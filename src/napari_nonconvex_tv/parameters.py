@@ -8,7 +8,7 @@ import math
 import numbers
 import types
 import typing
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from functools import cache
 from typing import Any, Literal
 
@@ -19,9 +19,8 @@ def parameter(
     default: Any, help: str, low: float | None = None, high: float | None = None, *, positive: bool = False
 ) -> Any:
     """A dataclass field with a line of help and, for numbers, their limits."""
-    limits = {"low": 0 if positive else low, "high": high}
-    metadata = {"help": help, "positive": positive} | {k: v for k, v in limits.items() if v is not None}
-    return dataclasses.field(default=default, metadata=metadata)
+    about = {"help": help, "low": low, "high": high, "positive": positive}
+    return dataclasses.field(default=default, metadata=about)
 
 
 def unknown_name(what: str, name: object, choices: Iterable[str]) -> ValueError:
@@ -32,21 +31,108 @@ def unknown_name(what: str, name: object, choices: Iterable[str]) -> ValueError:
     return ValueError(f"Unknown {what} {name!r}.{hint} The choices are {', '.join(map(repr, choices))}.")
 
 
+def check_name(name: object, choices: Collection[str], what: str) -> None:
+    """Refuse an unknown name, offering the nearest known one."""
+    if name not in list(choices):
+        raise unknown_name(what, name, choices)
+
+
+class Field:
+    """What a field may hold, read from its type hint. Checks, JSON, flags and forms all go by this.
+
+    Attributes
+    ----------
+    choices
+        The literal values that it allows.
+    kinds
+        The classes that it allows besides, in the hint's order; `object` where the hint names no class.
+    shapes
+        For each kind of tuple, a `Field` an item; one followed by `...` stands for any number.
+    """
+
+    def __init__(
+        self, name: str, hint: Any, default: Any = None, about: Mapping[str, Any] | None = None
+    ) -> None:
+        about = about or {}
+        self.name, self.default, self.help = name, default, about.get("help", "")
+        self.low, self.high, self.positive = about.get("low"), about.get("high"), about.get("positive")
+        self.choices: tuple[Any, ...] = ()
+        self.kinds: list[type] = []
+        self.shapes: list[list[Any]] = []
+        is_union = typing.get_origin(hint) in (typing.Union, types.UnionType)
+        for option in typing.get_args(hint) if is_union else (hint,):
+            origin, arguments = typing.get_origin(option), typing.get_args(option)
+            if origin is Literal:
+                self.choices += arguments
+            elif origin is tuple:
+                self.kinds.append(tuple)
+                self.shapes.append([item if item is ... else Field(name, item) for item in arguments])
+            else:
+                self.kinds.append(option if isinstance(option, type) and option is not Any else object)
+        self.optional = types.NoneType in self.kinds
+        self.takes_number = int in self.kinds or float in self.kinds
+        self.is_group = len(self.kinds) == 1 and dataclasses.is_dataclass(self.kinds[0])
+
+    def items(self, count: int) -> list[Field] | None:
+        """What each item of a tuple of this length may hold; None if no such tuple is allowed."""
+        shapes = (shape[:1] * count if ... in shape else shape for shape in self.shapes)
+        return next((shape for shape in shapes if len(shape) == count), None)
+
+    def fits(self, value: Any) -> bool:
+        if isinstance(value, tuple) and self.shapes:
+            items = self.items(len(value))
+            return items is not None and all(map(Field.fits, items, value))
+        if isinstance(value, bool):  # which Python counts as an int
+            return value in self.choices or bool in self.kinds or object in self.kinds
+        kinds = tuple(numbers.Real if kind is float else kind for kind in self.kinds)
+        return value in self.choices or isinstance(value, kinds)
+
+    def check(self, value: Any) -> None:
+        if not self.kinds:
+            check_name(value, self.choices, self.name)
+        if not self.fits(value):
+            raise ValueError(f"{self.name} cannot be {value!r}. {self.help}".strip())
+        self._check_limits(value)
+
+    def _check_limits(self, value: Any) -> None:
+        if isinstance(value, tuple):
+            for item in value:
+                self._check_limits(item)
+        if not isinstance(value, int | float) or isinstance(value, bool):
+            return
+        if not math.isfinite(value):
+            raise ValueError(f"{self.name} must be a finite number, not {value}.")
+        if self.positive and value <= 0:
+            raise ValueError(f"{self.name} must be above 0, not {value}.")
+        if self.low is not None and value < self.low:
+            raise ValueError(f"{self.name} must be at least {self.low}, not {value}.")
+        if self.high is not None and value > self.high:
+            raise ValueError(f"{self.name} must be at most {self.high}, not {value}.")
+
+
+def _describe(kind: type) -> dict[str, Field]:
+    """The fields that a dataclass takes as arguments, by name."""
+    try:
+        hints = typing.get_type_hints(kind)
+    except NameError:  # a subclass whose annotations name something local
+        hints = {}
+    return {
+        field.name: Field(field.name, hints.get(field.name, Any), field.default, field.metadata)
+        for field in dataclasses.fields(kind)
+        if field.init
+    }
+
+
+fields_of: Callable[[type], dict[str, Field]] = cache(_describe)
+
+
 class Parameters:
     """Mixin for frozen dataclasses whose fields come from `parameter`."""
 
     def __post_init__(self) -> None:
-        hints = _hints(type(self))  # type: ignore[arg-type]
-        for field in dataclasses.fields(self):  # type: ignore[arg-type]
-            value = _plain(getattr(self, field.name))
-            object.__setattr__(self, field.name, value)
-            hint = hints.get(field.name, Any)
-            if typing.get_origin(hint) is Literal and value not in typing.get_args(hint):
-                raise unknown_name(field.name, value, typing.get_args(hint))
-            if not _fits(value, hint):
-                advice = field.metadata.get("help", "")
-                raise ValueError(f"{field.name} cannot be {value!r}. {advice}".strip())
-            _check_numbers(field, value)
+        for name, field in fields_of(type(self)).items():
+            object.__setattr__(self, name, _plain(getattr(self, name)))
+            field.check(getattr(self, name))
 
     def __repr__(self) -> str:
         changed = [
@@ -57,49 +143,8 @@ class Parameters:
         return f"{type(self).__name__}({', '.join(changed)})"
 
 
-@cache
-def _hints(cls: type) -> dict[str, Any]:
-    try:
-        return typing.get_type_hints(cls)
-    except NameError:  # a subclass whose annotations name something local
-        return {}
-
-
 def _plain(value: Any) -> Any:
     """Lists and NumPy values as tuples and Python numbers, so that settings compare, print and save."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     return tuple(map(_plain, value)) if isinstance(value, list | tuple) else value
-
-
-def _fits(value: Any, hint: Any) -> bool:
-    origin, arguments = typing.get_origin(hint), typing.get_args(hint)
-    if origin in (typing.Union, types.UnionType):
-        return any(_fits(value, option) for option in arguments)
-    if origin is Literal:
-        return value in arguments
-    if origin is tuple:
-        if not isinstance(value, tuple):
-            return False
-        if arguments[-1] is Ellipsis:
-            arguments = arguments[:1] * len(value)
-        return len(value) == len(arguments) and all(map(_fits, value, arguments))
-    if hint in (int, float):
-        return isinstance(value, int if hint is int else numbers.Real) and not isinstance(value, bool)
-    return hint is Any or not isinstance(hint, type) or isinstance(value, hint)
-
-
-def _check_numbers(field: dataclasses.Field[Any], value: Any) -> None:
-    if isinstance(value, tuple):
-        for item in value:
-            _check_numbers(field, item)
-    if not isinstance(value, int | float) or isinstance(value, bool):
-        return
-    low, high = field.metadata.get("low", -math.inf), field.metadata.get("high", math.inf)
-    if not math.isfinite(value):
-        raise ValueError(f"{field.name} must be a finite number, not {value}.")
-    if field.metadata.get("positive") and value <= 0:
-        raise ValueError(f"{field.name} must be above 0, not {value}.")
-    if not low <= value <= high:
-        limit = f"at least {low}" if value < low else f"at most {high}"
-        raise ValueError(f"{field.name} must be {limit}, not {value}.")

@@ -11,7 +11,8 @@ from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.batch.cli import build_parser
 from napari_nonconvex_tv.batch.cli.flags import apply_flags
 from napari_nonconvex_tv.io.kspace import read_contents
-from napari_nonconvex_tv.io.settings.json_values import TASKS, field_types
+from napari_nonconvex_tv.io.settings.json_values import TASKS
+from napari_nonconvex_tv.parameters import fields_of
 
 pytestmark = pytest.mark.filterwarnings("always::UserWarning")
 
@@ -127,7 +128,7 @@ def from_flags(task, words, start=None):
 
 def test_flags_are_the_fields_of_the_settings():
     for task, parser in build_parser()[1].items():
-        fields = set(field_types(TASKS[task])) - {"solver", "stop"}
+        fields = set(fields_of(TASKS[task])) - {"solver", "stop"}
         assert all(f"--{name.replace('_', '-')}" in parser.format_help() for name in fields)
     assert from_flags(
         "denoise",

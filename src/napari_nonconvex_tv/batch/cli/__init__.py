@@ -17,7 +17,7 @@ from ...tiles.resources import connect, find_resources
 from ..paths import find_items, output_formats
 from ..recipe import VALUES, Recipe, starting_point
 from ..report import Report
-from .flags import add_settings_flags, apply_flags
+from .flags import Command, add_settings_flags, apply_flags, flag
 
 SUCCESS, SOME_FAILED, BAD_REQUEST, DISK_FULL, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -35,15 +35,13 @@ _ARRAYS = {
 _EXIT_CODES = "Exit codes: 0 all done, 1 some files failed, 2 bad request, 3 disk full, 130 interrupted."
 
 
-def build_parser(
-    *, show_all: bool = False
-) -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+def build_parser(*, show_all: bool = False) -> tuple[argparse.ArgumentParser, dict[str, Command]]:
     """The command's parser, and each task's."""
     parser = argparse.ArgumentParser(
         prog="nonconvex-tv", description="Restore images with nonconvex models.", epilog=_EXIT_CODES
     )
     parser.add_argument("--version", action="version", version=version("napari-nonconvex-tv"))
-    commands = parser.add_subparsers(dest="task", required=True)
+    commands = parser.add_subparsers(dest="task", required=True, parser_class=Command)
     for task, purpose in _PURPOSES.items():
         usage = f"nonconvex-tv {task} INPUT... -o OUTPUT [options]"
         command = commands.add_parser(
@@ -54,14 +52,14 @@ def build_parser(
     return parser, commands.choices
 
 
-def _add_run_flags(command: argparse.ArgumentParser, task: str) -> None:
+def _add_run_flags(command: Command, task: str) -> None:
     add = command.add_argument
     add("--help-all", action="help", help="Also list flags such as --prior.alpha and --solver.tolerance.")
     add("inputs", nargs="+", metavar="INPUT", help="Files, folders, or patterns such as 'day*/**/*.tif'.")
     add("-o", "--output", required=True, help="A folder or, for one input, a file.")
     add("-s", "--settings", metavar="FILE", help="A settings file, or an earlier output to take them from.")
     for name in TASKS[task].saved_arrays:
-        add(f"--{name.replace('_', '-')}", metavar="FILE", help=_ARRAYS[name])
+        add(flag(name), metavar="FILE", help=_ARRAYS[name])
     add("--format", metavar="NAME", help=f"The outputs' format: {', '.join(output_formats(task))}.")
     if TASKS[task].kspace:
         add(
@@ -98,8 +96,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return INTERRUPTED
 
 
-def _refuse_flag(word: str, command: argparse.ArgumentParser) -> None:
-    error = unknown_name("flag", word.partition("=")[0], command._option_string_actions)
+def _refuse_flag(word: str, command: Command) -> None:
+    error = unknown_name("flag", word.partition("=")[0], command.flags)
     raise ValueError(f"{str(error).partition(' The choices')[0]} See --help-all.")
 
 

@@ -3,35 +3,49 @@
 from __future__ import annotations
 
 import argparse
-import dataclasses
-import typing
-from collections.abc import Iterator
-from typing import Any, Literal
+from typing import Any
 
 from ...io.settings.files import settings_from_dict, settings_to_dict
-from ...io.settings.json_values import MODELS, alternatives, field_types
+from ...io.settings.json_values import MODELS
+from ...parameters import Field, fields_of
 from ...tasks.presets import PRESETS
 from ...tasks.settings import Settings
 
 _PREFIX = "settings."
-_LISTS = {"spacing": "Z,Y,X", "psf_spacing": "Z,Y,X", "crop": "Z,Y,X", "bounds": "LOW,HIGH"}
+_METAVARS = {"axes": "AXES", "bounds": "LOW,HIGH"} | dict.fromkeys(
+    ("spacing", "psf_spacing", "crop"), "Z,Y,X"
+)
 
 
-def add_settings_flags(parser: argparse.ArgumentParser, kind: type[Settings], *, show_all: bool) -> None:
+class Command(argparse.ArgumentParser):
+    """A task's parser. `flags` lists what it accepts, with the flags that its help leaves out."""
+
+    def __init__(self, **options: Any) -> None:
+        self.flags: list[str] = []
+        super().__init__(**options)
+
+    def add_argument(self, *names: Any, group: Any = None, **how: Any) -> argparse.Action:
+        action = group.add_argument(*names, **how) if group else super().add_argument(*names, **how)
+        self.flags += action.option_strings
+        return action
+
+
+def add_settings_flags(parser: Command, kind: type[Settings], *, show_all: bool) -> None:
     """Add `--strength` and the like, and `--solver.tolerance` for a field of a field."""
     main = parser.add_argument_group(
         "settings", "These override a settings file. Lists have commas, no spaces."
     )
     inner = parser.add_argument_group("parameters of models and solvers")
-    for field, hint in _fields(kind):
+    for name, field in fields_of(kind).items():
+        if not field.is_group:
+            parser.add_argument(flag(name), group=main, **_how(name, field, field.help, _names(kind, name)))
         groups = _groups(kind, field)
-        if not dataclasses.is_dataclass(field.default):
-            _add(main, field.name, hint, field.metadata.get("help", ""), _names(kind, field.name))
-        members = {member.name: (member, hint) for group in groups for member, hint in _fields(group)}
-        for name, (member, hint) in members.items():
-            owners = [group.name for group in groups if field.name in MODELS and name in field_types(group)]
-            text = member.metadata.get("help", "") + (f" For {', '.join(owners)}." if owners else "")
-            _add(inner, f"{field.name}.{name}", hint, text if show_all else None, ())
+        members = {key: member for group in groups for key, member in fields_of(group).items()}
+        for key, member in members.items():
+            owners = [group.name for group in groups if name in MODELS and key in fields_of(group)]
+            text = member.help + (f" For {', '.join(owners)}." if owners else "")
+            how = _how(f"{name}.{key}", member, text if show_all else None)
+            parser.add_argument(flag(f"{name}.{key}"), group=inner, **how)
 
 
 def apply_flags(settings: Settings, options: argparse.Namespace) -> Settings:
@@ -57,25 +71,21 @@ def _as_model(field: str, name: str, member: str) -> dict[str, Any]:
     if name in ("salt-pepper", "random"):
         return {"name": "impulses", "kind": name}
     if name == "auto":
-        flag = field.replace("_", "-")
         raise ValueError(
-            f"--{flag}.{member.replace('_', '-')} needs --{flag} to name the model that it belongs to."
+            f"{flag(f'{field}.{member}')} needs {flag(field)} to name the model that it belongs to."
         )
     return {"name": name}
 
 
-def _fields(kind: Any) -> Iterator[tuple[dataclasses.Field[Any], Any]]:
-    hints = field_types(kind)
-    return ((field, hints[field.name]) for field in dataclasses.fields(kind) if field.init)
+def flag(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
 
 
-def _groups(kind: type[Settings], field: dataclasses.Field[Any]) -> list[Any]:
+def _groups(kind: type[Settings], field: Field) -> list[Any]:
     """The dataclasses that a field may hold."""
     if field.name == "noise":
         return list(kind.noise_types)
-    if field.name in MODELS:
-        return list(MODELS[field.name].values())
-    return [type(field.default)] if dataclasses.is_dataclass(field.default) else []
+    return field.kinds if field.is_group else list(MODELS.get(field.name, {}).values())
 
 
 def _names(kind: type[Settings], field: str) -> tuple[str, ...]:
@@ -84,30 +94,24 @@ def _names(kind: type[Settings], field: str) -> tuple[str, ...]:
     return special.get(field, tuple(MODELS.get(field, ())))
 
 
-def _add(group: Any, name: str, hint: Any, text: str | None, names: tuple[str, ...]) -> None:
-    options = alternatives(hint)
-    names += tuple(
-        c for option in options if typing.get_origin(option) is Literal for c in typing.get_args(option)
-    )
-    how: dict[str, Any] = {
-        "metavar": _LISTS.get(name, "NAME" if names else "AXES" if name == "axes" else "N")
-    }
-    if bool in options:
+def _how(name: str, field: Field, text: str | None, names: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The keywords of `add_argument`. With no `text`, the help leaves the flag out."""
+    names += field.choices
+    how: dict[str, Any] = {"metavar": _METAVARS.get(name, "NAME" if names else "N")}
+    if bool in field.kinds:
         how = {"action": argparse.BooleanOptionalAction}
-    elif not names and any(typing.get_origin(option) is tuple for option in options):
-        single = float in options or int in options
-        how["type"] = lambda text: _split(text, single=single, nested=name.endswith("correlation"))
+    elif field.shapes and not names:
+        how["type"] = lambda text: _split(text, field)
     if text is not None and names:
         text = f"{text.partition(': a name')[0].rstrip('.')}: {', '.join(names)}."
     help = argparse.SUPPRESS if text is None else text.replace("%", "%%")
-    group.add_argument(
-        f"--{name.replace('_', '-')}", dest=_PREFIX + name, default=argparse.SUPPRESS, help=help, **how
-    )
+    return {"dest": _PREFIX + name, "default": argparse.SUPPRESS, "help": help, **how}
 
 
-def _split(text: str, *, single: bool, nested: bool) -> Any:
-    if text.lower() in ("none", "auto") or (single and "," not in text):
+def _split(text: str, field: Field) -> Any:
+    """Commas part the items of a list, and slashes the lists of a list."""
+    if text.lower() in ("none", "auto") or (field.takes_number and "," not in text):
         return text
-    if nested and text:
-        return [_split(part, single=False, nested=False) for part in text.split("/")]
+    if text and (item := field.shapes[0][0]).shapes:
+        return [_split(part, item) for part in text.split("/")]
     return text.split(",") if text else []

@@ -9,10 +9,19 @@ from functools import partial
 from typing import Any
 
 import napari
-from magicgui.widgets import ComboBox, Container, Label, PushButton, Widget
+from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
 from napari.layers import Image, Layer
 from qtpy.QtCore import QEvent, QObject, QSize, Qt
-from qtpy.QtWidgets import QComboBox, QFrame, QScrollArea, QSizePolicy, QToolButton, QVBoxLayout, QWidget
+from qtpy.QtWidgets import (
+    QComboBox,
+    QFrame,
+    QLabel,
+    QScrollArea,
+    QSizePolicy,
+    QToolButton,
+    QVBoxLayout,
+    QWidget,
+)
 
 from ..background import Background
 from ..layers.gl_context import make_canvas_current
@@ -25,6 +34,12 @@ _MESSAGE_COLOURS = {"warning": "#c98a00", "error": "#e5534b"}  # legible on dark
 def button(text: str, tooltip: str, action: Callable[[], Any]) -> PushButton:
     widget = PushButton(text=text, tooltip=tooltip)
     widget.clicked.connect(lambda: action())
+    return widget
+
+
+def text_box(placeholder: str, tooltip: str, label: str = "") -> LineEdit:
+    widget = LineEdit(label=label, tooltip=tooltip)
+    widget.native.setPlaceholderText(placeholder)
     return widget
 
 
@@ -44,6 +59,7 @@ class Column(Container):
         self.margins = (0, 0, 0, 0)
         self._rows = self.native.layout()
         self._rows.setSpacing(4)
+        self._captions: list[QLabel] = []
         self.extend(widgets)
 
     def insert(self, key: int, widget: Widget) -> None:
@@ -52,15 +68,15 @@ class Column(Container):
                 QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
             )
             widget.native.setMinimumContentsLength(6)
-        self._labels = bool(widget.label)
         super().insert(key, widget)
-
-    def _unify_label_widths(self) -> None:
-        for widget in self:
-            if (labelled := widget._labeled_widget()) is not None:
-                label = labelled[0].native
-                label.setWordWrap(True)
-                label.setFixedWidth(_LABEL_WIDTH)
+        line = widget.native.parentWidget()
+        if line is not self._rows.parentWidget():  # magicgui put it beside a label, as all but buttons
+            caption = line.layout().itemAt(0).widget()
+            caption.setWordWrap(True)
+            caption.setHidden(not widget.label)
+            self._captions.append(caption)
+        for caption in self._captions:  # each insertion widens them all to the longest text
+            caption.setFixedWidth(_LABEL_WIDTH)
 
 
 class Fold(Column):

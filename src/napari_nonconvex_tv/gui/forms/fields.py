@@ -3,17 +3,15 @@
 from __future__ import annotations
 
 import ast
-import dataclasses
 import math
 import re
-import types
-import typing
 from collections.abc import Collection, Mapping
-from typing import Any, Literal
+from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, LineEdit, Slider, Widget
+from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, Slider, Widget
 
-from .controls import Column
+from ...parameters import Field, fields_of
+from .controls import Column, text_box
 
 _LABELS = {"psf_spacing": "PSF voxel size", "spacing": "Voxel size", "l1": "L1 weight", "noise": "Noise"}
 # Fields for which no value means none at all, and not an automatic one.
@@ -23,33 +21,25 @@ _OFF_WHEN_EMPTY = (
 _TICKS_PER_DECADE = 30
 
 
-def label_of(name: str) -> str:
-    return _LABELS.get(name) or name.replace("_", " ").capitalize()
-
-
-def _options(hint: Any) -> tuple[Any, ...]:
-    return typing.get_args(hint) if typing.get_origin(hint) in (typing.Union, types.UnionType) else (hint,)
-
-
 class Entry(Column):
     """Typed text for a number, several numbers or a word. `value` is what the text means.
 
     Spin boxes will not do: intensities may be near 1e-6 or 1e6, and most fields may be left automatic.
+    `holds` is a `Field` or a type hint.
     """
 
-    def __init__(self, hint: Any, default: Any, label: str, tooltip: str) -> None:
-        self.text = LineEdit(tooltip=tooltip)
+    def __init__(self, holds: Any, default: Any, label: str, tooltip: str, placeholder: str = "") -> None:
+        self.text = text_box(placeholder or ("auto" if default is None else str(default)), tooltip)
         super().__init__([self.text], label=label, tooltip=tooltip)
-        self._kinds = {typing.get_origin(option) or option for option in _options(hint)}
+        self._field = holds if isinstance(holds, Field) else Field(label, holds)
         self._default = default
-        self.text.native.setPlaceholderText("auto" if default is None else str(default))
 
     @property
     def value(self) -> Any:
         text = self.text.value.strip()
-        if not text or (text.lower() in ("auto", "none") and type(None) in self._kinds):
-            return None if type(None) in self._kinds else self._default
-        if str in self._kinds:
+        if not text or (text.lower() in ("auto", "none") and self._field.optional):
+            return None if self._field.optional else self._default
+        if str in self._field.kinds:
             return text
         try:
             value = ast.literal_eval(
@@ -59,7 +49,7 @@ class Entry(Column):
             raise ValueError(
                 f"{self.label}: {text!r} is not a number. Write 0.5 or 1e-6, with commas between several."
             ) from None
-        return value if isinstance(value, tuple | list) or self._kinds & {int, float} else (value,)
+        return value if isinstance(value, tuple | list) or self._field.takes_number else (value,)
 
     @value.setter
     def value(self, value: Any) -> None:
@@ -181,11 +171,9 @@ class Form(Column):
     def __init__(
         self, kind: type, controls: Mapping[str, Widget] | None = None, elsewhere: Collection[str] = ()
     ) -> None:
-        hints, given = typing.get_type_hints(kind), controls or {}
-        self._kind = kind
+        self._kind, given = kind, controls or {}
         self.controls: dict[str, Any] = {
-            field.name: given[field.name] if field.name in given else _control(field, hints[field.name])
-            for field in dataclasses.fields(kind)
+            name: given[name] if name in given else _control(field) for name, field in fields_of(kind).items()
         }
         super().__init__([control for name, control in self.controls.items() if name not in elsewhere])
         self.value = kind()
@@ -200,19 +188,16 @@ class Form(Column):
             control.value = getattr(parameters, name)
 
 
-def _control(field: dataclasses.Field[Any], hint: Any) -> Widget:
-    label, tooltip = label_of(field.name), field.metadata.get("help", "").replace("None:", "Left alone:")
-    options = _options(hint)
-    if isinstance(hint, type) and dataclasses.is_dataclass(hint):
-        return Form(hint)
-    if hint is bool:
+def _control(field: Field) -> Widget:
+    label = _LABELS.get(field.name) or field.name.replace("_", " ").capitalize()
+    tooltip = field.help.replace("None:", "Left alone:")
+    if field.is_group:
+        return Form(field.kinds[0])
+    if field.kinds == [bool]:
         return CheckBox(text=label, tooltip=tooltip)
-    if set(options) == {bool, type(None)}:
+    if set(field.kinds) == {bool, type(None)}:
         return ComboBox(choices=[("auto", None), ("yes", True), ("no", False)], label=label, tooltip=tooltip)
-    if all(typing.get_origin(option) is Literal or option is type(None) for option in options):
-        names = [name for option in options for name in typing.get_args(option) or [None]]
+    if set(field.kinds) <= {type(None)}:
+        names = [*field.choices, None] if field.optional else field.choices
         return ComboBox(choices=[(name or "auto", name) for name in names], label=label, tooltip=tooltip)
-    entry = Entry(hint, field.default, label, tooltip)
-    if field.name in _OFF_WHEN_EMPTY:
-        entry.text.native.setPlaceholderText("none")
-    return entry
+    return Entry(field, field.default, label, tooltip, "none" if field.name in _OFF_WHEN_EMPTY else "")

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-import types
-import typing
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, Literal, Union
+from typing import Any
 
 from ...data_terms import IMPULSE_TERMS
 from ...estimate.noise.models import NOISES
-from ...parameters import unknown_name
+from ...parameters import Field, check_name, fields_of
 from ...priors import PRIORS
 from ...tasks.images.impulses import ImpulseSettings
 from ...tasks.images.settings import DeblurSettings, DenoiseSettings
@@ -31,19 +29,7 @@ class _WrongType(ValueError):
     pass
 
 
-def check_name(name: object, known: Collection[str], what: str) -> None:
-    """Refuse an unknown name, offering the nearest known one."""
-    if name not in list(known):
-        raise unknown_name(what, name, known)
-
-
-def field_types(kind: Any) -> dict[str, Any]:
-    hints = typing.get_type_hints(kind)
-    return {field.name: hints[field.name] for field in dataclasses.fields(kind) if field.init}
-
-
-def alternatives(hint: Any) -> tuple[Any, ...]:
-    return typing.get_args(hint) if typing.get_origin(hint) in (Union, types.UnionType) else (hint,)
+field_types = fields_of
 
 
 def encode(value: Any, field: str = "") -> Any:
@@ -51,7 +37,7 @@ def encode(value: Any, field: str = "") -> Any:
         return [encode(item, field) for item in value]
     if not dataclasses.is_dataclass(value):
         return value
-    fields = {name: encode(getattr(value, name), name) for name in field_types(type(value))}
+    fields = {name: encode(getattr(value, name), name) for name in fields_of(type(value))}
     if field not in MODELS:
         return fields
     for name, kind in MODELS[field].items():
@@ -62,19 +48,17 @@ def encode(value: Any, field: str = "") -> Any:
 
 def decode(kind: Any, values: Mapping[str, Any], where: str = "") -> Any:
     """Build a settings dataclass. Numbers and truth values may be text, as flags and people give them."""
-    hints, fields = field_types(kind), {}
+    fields, converted = fields_of(kind), {}
     for name, value in values.items():
-        check_name(name, hints, f"{where[:-1] or kind.task} setting")
+        check_name(name, fields, f"{where[:-1] or kind.task} setting")
         try:
-            fields[name] = _convert(value, hints[name], where + name)
+            converted[name] = _convert(value, fields[name], where + name)
         except _WrongType:
-            wanted = " or ".join(dict.fromkeys(map(_in_words, alternatives(hints[name]))))
-            raise ValueError(f'"{where}{name}" must be {wanted}, not {value!r}.') from None
-    return kind(**fields)
+            raise ValueError(f'"{where}{name}" must be {_in_words(fields[name])}, not {value!r}.') from None
+    return kind(**converted)
 
 
-def _convert(value: Any, hint: Any, where: str) -> Any:
-    options = alternatives(hint)
+def _convert(value: Any, field: Field, where: str) -> Any:
     if isinstance(value, Mapping) and where in MODELS:
         parameters = dict(value)
         if "name" not in parameters:
@@ -82,55 +66,42 @@ def _convert(value: Any, hint: Any, where: str) -> Any:
         name = parameters.pop("name")
         check_name(name, MODELS[where], where.replace("_", " "))
         return decode(MODELS[where][name], parameters, f"{where}.")
-    for option in options:
-        with suppress(_WrongType):
-            return _convert_exactly(value, option, where)
-    if isinstance(value, str):
-        with suppress(_WrongType):
-            return _from_text(value.strip(), options)
-        choices = [
-            c for option in options if typing.get_origin(option) is Literal for c in typing.get_args(option)
-        ]
-        if choices:
-            check_name(value, choices, where)
-    raise _WrongType
-
-
-def _convert_exactly(value: Any, option: Any, where: str) -> Any:
-    origin, arguments = typing.get_origin(option), typing.get_args(option)
-    if origin is tuple and isinstance(value, list | tuple):
-        items = arguments[:1] * len(value) if arguments[-1] is ... else arguments
-        if len(items) == len(value):
-            return tuple(_convert(item, hint, where) for item, hint in zip(value, items, strict=True))
-    elif dataclasses.is_dataclass(option) and isinstance(value, Mapping):
-        return decode(option, value, f"{where}.")
-    elif option is str and str(value).lower() in ("none", "null"):
-        pass
-    elif type(value) is option or (origin is Literal and value in arguments):
+    if isinstance(value, Mapping) and field.is_group:
+        return decode(field.kinds[0], value, f"{where}.")
+    if isinstance(value, list | tuple):
+        if (items := field.items(len(value))) is not None:
+            return tuple(_convert(each, item, where) for each, item in zip(value, items, strict=True))
+    elif value in field.choices:
         return value
-    elif (option is float and type(value) is int) or (
-        option is int and type(value) is float and value % 1 == 0
-    ):
-        return option(value)
+    elif isinstance(value, str):
+        return _from_text(value, field, where)
+    elif type(value) in field.kinds:
+        return value
+    elif type(value) is int and float in field.kinds:
+        return float(value)
+    elif type(value) is float and int in field.kinds and value.is_integer():
+        return int(value)
     raise _WrongType
 
 
-def _from_text(text: str, options: tuple[Any, ...]) -> Any:
-    if type(None) in options and text.lower() in ("none", "null", "auto"):
+def _from_text(text: str, field: Field, where: str) -> Any:
+    word = text.strip().lower()
+    if str in field.kinds and text.lower() not in ("none", "null"):
+        return text
+    if field.optional and word in ("none", "null", "auto"):
         return None
-    if bool in options and text.lower() in ("true", "false"):
-        return text.lower() == "true"
+    if bool in field.kinds and word in ("true", "false"):
+        return word == "true"
     for number in (int, float):
-        if number in options:
+        if number in field.kinds:
             with suppress(ValueError):
-                return number(text)
+                return number(word)
+    if field.choices:
+        check_name(text, field.choices, where)
     raise _WrongType
 
 
-def _in_words(option: Any) -> str:
-    origin, arguments = typing.get_origin(option), typing.get_args(option)
-    if origin is Literal:
-        return " or ".join(f'"{choice}"' for choice in arguments)
-    if origin is tuple:
-        return "a list" if arguments[-1] is ... else f"a list of {len(arguments)} values"
-    return _WORDS.get(option, "an object in { }")
+def _in_words(field: Field) -> str:
+    lists = ("a list" if ... in shape else f"a list of {len(shape)} values" for shape in field.shapes)
+    kinds = (next(lists) if kind is tuple else _WORDS.get(kind, "an object in { }") for kind in field.kinds)
+    return " or ".join(dict.fromkeys([*(f'"{choice}"' for choice in field.choices), *kinds]))
