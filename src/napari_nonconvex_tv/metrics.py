@@ -12,6 +12,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .parameters import check_name
+
 __all__ = ["nonsparse_share", "psnr", "relative_error", "rms", "snr", "ssim"]
 
 # variant: window width, K1, K2, whether variances are divided by n - 1
@@ -75,8 +77,7 @@ def ssim(
     """
     from scipy.ndimage import uniform_filter
 
-    if variant not in _SSIM_VARIANTS:
-        raise ValueError(f"Unknown SSIM variant {variant!r}; choose from {', '.join(_SSIM_VARIANTS)}.")
+    check_name(variant, _SSIM_VARIANTS, "SSIM variant")
     width, k1, k2, unbiased = _SSIM_VARIANTS[variant]
     x, y = (np.abs(a) if np.iscomplexobj(a) else a for a in _comparable(image, reference))
     known = np.isfinite(y)

@@ -11,12 +11,20 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-FEWEST_LINES = 8
-_MOST_LINES = 24
-_WEAKEST_PATTERN = 0.02  # of the largest singular value
-_POWER_STEPS = 3
-_SMALLEST_EIGENVALUE = 0.9  # below it a pixel holds no signal
-_BLOCK_ELEMENTS = 1 << 20
+FEWEST_LINES = 8  # chosen: fewer hold too few patches
+_MOST_LINES = 24  # chosen: more would only cost time, as the maps are smooth
+_PATCH_2D, _PATCH_3D, _PATCH_MANY_COILS = 6, 5, 4  # chosen: a patch's side; smaller in 3D, to save time
+_MANY_COILS = 8  # chosen: a volume with more gets the smallest patch
+_WEAKEST_PATTERN = 0.02  # chosen: of the largest singular value; weaker patterns are always dropped
+_STRONG_PATTERN = 0.15  # chosen: likewise; stronger ones are always kept
+_NOISE_PATTERNS = 0.15  # chosen: this share of the singular values, the smallest, is taken for pure noise
+_COARSE_2D, _COARSE_3D = 32, 16  # chosen: the side of the grid with exact eigenvectors
+_POWER_STEPS = 3  # chosen: few, as they start from those eigenvectors
+_SMALLEST_EIGENVALUE = 0.9  # chosen: below it a pixel holds no signal
+_BLOCK_ELEMENTS = 1 << 20  # chosen: bounds the memory of the pixels' matrices
+_MAIN_LOBE = 16  # chosen: shifts within 1 / this of the image are blur, not copies
+_SHARP_COPY = 0.4  # chosen: of the image's own strength
+_DEAD_COIL = 1e-10  # chosen: of the largest noise power; a dead or repeated coil must not be amplified
 
 
 def calibration_region(mask: np.ndarray, centre: tuple[int, ...]) -> tuple[slice, ...]:
@@ -45,8 +53,8 @@ def folds(mask: np.ndarray) -> bool:
     """Whether the mask lays sharp copies of the image over it, as evenly spaced lines do."""
     spread = np.abs(fft.fftn(mask.astype(np.float32)))
     main = spread.flat[0]
-    spread[np.ix_(*[np.arange(-(n // 16), n // 16 + 1) for n in mask.shape])] = 0
-    return bool(spread.max() > 0.4 * main)
+    spread[np.ix_(*[np.arange(-(n // _MAIN_LOBE), n // _MAIN_LOBE + 1) for n in mask.shape])] = 0
+    return bool(spread.max() > _SHARP_COPY * main)
 
 
 def espirit(
@@ -78,7 +86,7 @@ def espirit(
     lags = _projection_lags(calibration.astype(complex) / np.abs(calibration).max()).astype(maps.dtype)
 
     # The matrices vary slowly: exact eigenvectors on a coarse grid start the power iteration on the fine one.
-    coarse = [min(n, 32 if len(shape) < 3 else 16) for n in shape]
+    coarse = [min(n, _COARSE_2D if len(shape) < 3 else _COARSE_3D) for n in shape]
     matrices = np.moveaxis(_pixel_matrices(lags, [_positions(n) for n in coarse]), (0, 1), (-2, -1))
     start = _align(np.moveaxis(np.linalg.eigh(matrices)[1][..., -1], -1, 0), reference)
     positions = [_positions(n) for n in shape]
@@ -90,9 +98,8 @@ def espirit(
             vectors = (matrices * vectors).sum(1)
             eigenvalues = np.linalg.norm(vectors, axis=0)
             vectors /= np.maximum(eigenvalues, 1e-20)
-        maps[:, first : first + rows] = _align(vectors, reference) * (
-            eigenvalues >= cut * _SMALLEST_EIGENVALUE
-        )
+        inside = eigenvalues >= cut * _SMALLEST_EIGENVALUE
+        maps[:, first : first + rows] = _align(vectors, reference) * inside
     return maps
 
 
@@ -109,7 +116,7 @@ def whitening(noise: np.ndarray) -> tuple[np.ndarray, float]:
     `noise` has the shape (coils, samples). Sigma is that of the real or the imaginary part.
     """
     powers, vectors = np.linalg.eigh(_covariance(noise))
-    live = powers > 1e-10 * powers[-1]  # a dead or repeated coil must not be amplified
+    live = powers > _DEAD_COIL * powers[-1]
     mean = powers[live].mean()
     gains = np.ones(len(powers))
     gains[live] = np.sqrt(mean / powers[live])
@@ -129,7 +136,7 @@ def _covariance(samples: np.ndarray) -> np.ndarray:
 def _projection_lags(calibration: np.ndarray) -> np.ndarray:
     """The projection onto the patches' subspace as a convolution kernel, (coils, coils, *lags)."""
     coils, *lines = calibration.shape
-    widest = 6 if len(lines) < 3 else 5 if coils <= 8 else 4
+    widest = _PATCH_2D if len(lines) < 3 else _PATCH_3D if coils <= _MANY_COILS else _PATCH_MANY_COILS
     patch = tuple(min(widest, max(n // 3 + 1, min(n, 2))) for n in lines)
     spatial = tuple(range(1, len(lines) + 1))
     windows = np.moveaxis(sliding_window_view(calibration, patch, spatial), 0, len(lines))
@@ -150,9 +157,9 @@ def _signal_basis(patches: np.ndarray) -> np.ndarray:
     values = np.sqrt(np.maximum(powers, 0))
     # Singular values of pure noise spread almost evenly from `low` to `high` sigmas; the smallest ones
     # here are noise, and tell where it ends.
-    low, high, share = long**0.5 - short**0.5, long**0.5 + short**0.5, 0.15
+    low, high, share = long**0.5 - short**0.5, long**0.5 + short**0.5, _NOISE_PATTERNS
     noise_edge = np.quantile(values, share) * high / (low + share * (high - low))
-    kept = values > np.clip(noise_edge, _WEAKEST_PATTERN * values[-1], 0.15 * values[-1])
+    kept = values > np.clip(noise_edge, _WEAKEST_PATTERN * values[-1], _STRONG_PATTERN * values[-1])
     return vectors[:, kept] if wide else patches @ vectors[:, kept] / values[kept]
 
 

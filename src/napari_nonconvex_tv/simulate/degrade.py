@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimate.psf.prepare import finite_psf
+from ..parameters import check_name
 from .checks import not_negative, positive
 
 _PAD_MODES: dict[str, Literal["symmetric", "wrap"]] = {"open": "symmetric", "periodic": "wrap"}
@@ -31,8 +32,7 @@ def blur(image: ArrayLike, psf: ArrayLike, boundary: Literal["open", "periodic"]
     from scipy.signal import fftconvolve
 
     scene, kernel = _as_float(image), finite_psf(psf)
-    if boundary not in _PAD_MODES:
-        raise ValueError(f"Unknown boundary {boundary!r}; choose from {', '.join(_PAD_MODES)}.")
+    check_name(boundary, _PAD_MODES, "boundary")
     if kernel.ndim > scene.ndim:
         raise ValueError(
             f"The PSF has {kernel.ndim} axes and the image {scene.ndim}; use the PSF's focal plane."
@@ -104,8 +104,7 @@ def add_impulses(
     extremes : (float, float), optional
         By default 0 and 1 for an image within that range, otherwise its minimum and maximum.
     """
-    if kind not in ("salt-pepper", "random"):
-        raise ValueError(f"Unknown kind of impulse {kind!r}; choose salt-pepper or random.")
+    check_name(kind, ("salt-pepper", "random"), "kind of impulse")
     if not 0 <= share <= 1:
         raise ValueError(f"share is {share}; give a number from 0 to 1, such as 0.3 for 30%.")
     clean, random = _as_float(image), np.random.default_rng(seed)

@@ -7,7 +7,13 @@ from typing import Literal
 
 import numpy as np
 
+from ..parameters import check_name
 from .checks import not_negative, sizes
+
+_LINE_FALL_OFF = 2.0  # chosen: random lines thin out as (1 - r) to this power
+_DISC_GROWTH = 3  # chosen: Poisson discs in the corners are 1 + this times as wide as at DC
+_DISC_JITTER = (0.85, 1.15)  # chosen: smooths the steps that distances on a grid leave in the density
+_DISC_SURPLUS = 0.02  # chosen: the search for the discs' size ends with this share of samples to spare
 
 
 def radial_mask(
@@ -27,8 +33,7 @@ def radial_mask(
     """
     size = np.array(sizes("shape", shape, 2))
     (count,) = sizes("lines", lines)
-    if kind not in ("symmetric", "rotated"):
-        raise ValueError(f"Unknown kind {kind!r}; choose 'symmetric' or 'rotated'.")
+    check_name(kind, ("symmetric", "rotated"), "kind")
     y, x = np.ogrid[-(size[0] // 2) : size[0] - size[0] // 2, -(size[1] // 2) : size[1] - size[1] // 2]
     # The row is turned about the middle of a canvas that holds the diagonal, which DC just misses.
     canvas = int(np.ceil(np.sqrt(2) * size.max()))
@@ -71,16 +76,14 @@ def cartesian_mask(
     """
     size = sizes("shape", shape, 2)
     count = size[_plane_axis(axis)]
+    check_name(kind, ("random", "regular"), "kind")
     if kind == "random":
-        kept = _draw((count,), acceleration, centre, 2.0, seed)
-    elif kind == "regular":
+        kept = _draw((count,), acceleration, centre, _LINE_FALL_OFF, seed)
+    else:
         _check_acceleration(acceleration)
         offsets = np.arange(count) - count // 2
-        kept = _centre_box((count,), centre) | (
-            np.round(np.round(offsets / acceleration) * acceleration) == offsets
-        )
-    else:
-        raise ValueError(f"Unknown kind {kind!r}; choose 'random' or 'regular'.")
+        on_step = np.round(np.round(offsets / acceleration) * acceleration) == offsets
+        kept = _centre_box((count,), centre) | on_step
     return _as_lines(kept, size, axis)
 
 
@@ -111,12 +114,11 @@ def poisson_disc_mask(
     wanted = _sample_count(box, acceleration)
     rng = np.random.default_rng(seed)
     order = rng.permutation(np.flatnonzero(~box))
-    # The jitter smooths the steps that distances on a grid would leave in the density.
-    profile = (1 + 3 * _radius(size)) * rng.uniform(0.85, 1.15, size)
+    profile = (1 + _DISC_GROWTH * _radius(size)) * rng.uniform(*_DISC_JITTER, size)
     missing = wanted - np.count_nonzero(box)
     best, low, high = order, 0.2, float(np.sqrt(acceleration))
     for _ in range(10):
-        if len(best) - missing <= 0.02 * wanted:
+        if len(best) - missing <= _DISC_SURPLUS * wanted:
             break
         scale = np.sqrt(low * high)
         darts = _throw_darts(order, scale * profile)

@@ -13,12 +13,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # loads each subpackage on first use
 
 from .checks import not_negative, positive, sizes
 from .kernels import disk_psf
 
-_MOST_SAMPLES = 60_000_000
-_MOST_SUBPIXELS = 15
+_MOST_SAMPLES = 60_000_000  # chosen: about half a gigabyte of float64
+_MOST_SUBPIXELS = 15  # chosen: bounds the work for coarse pixels
+# Chosen: samples in an Airy radius for pixels, for the pinhole and for a radial profile
+_PIXEL_SAMPLES, _PINHOLE_SAMPLES, _PROFILE_SAMPLES = 8, 16, 64
 
 
 def widefield_psf(
@@ -82,8 +85,6 @@ def confocal_psf(
     pinhole : float
         Its diameter in Airy units of the emitted light, ``1.22 * wavelength / na``.
     """
-    from scipy.signal import fftconvolve
-
     not_negative("pinhole", pinhole)
     lens = _Lens(na, immersion_index, immersion_index if sample_index is None else sample_index, depth)
     grid = _Grid.around(lens, _checked_wavelength("wavelength", wavelength), spacing, shape, cone=False)
@@ -91,12 +92,12 @@ def confocal_psf(
     planes = grid.planes() + lens.best_focus(excitation)
 
     # Detection is radially symmetric, so one profile a plane, on square pixels, serves the whole grid.
-    radii, step = grid.radii(), lens.airy_radius(wavelength) / 16
-    opening = disk_psf(max(16 * pinhole, 0.5))
+    radii, step = grid.radii(), lens.airy_radius(wavelength) / _PINHOLE_SAMPLES
+    opening = disk_psf(max(_PINHOLE_SAMPLES * pinhole, 0.5))
     margin, reach = len(opening) // 2, math.ceil(radii.max() / step) + 1
     y, x = np.ogrid[-margin : margin + 1, -margin : reach + margin + 1]
     emitted = lens.intensity(wavelength, planes, np.hypot(y, x) * step)
-    profiles = fftconvolve(emitted, opening[None], "valid")[:, 0].clip(0)
+    profiles = scipy.signal.fftconvolve(emitted, opening[None], "valid")[:, 0].clip(0)
     detected = np.stack([np.interp(radii / step, np.arange(reach + 1), profile) for profile in profiles])
     return grid.binned(lens.intensity(excitation, planes, radii) * detected)
 
@@ -137,14 +138,12 @@ class _Lens:
 
     def intensity(self, wavelength: float, planes: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """The intensity at each defocus in `planes` and each distance from the axis in `radii`."""
-        from scipy.special import j0, roots_legendre
-
         if len(planes) * radii.size > _MOST_SAMPLES:
             raise ValueError("This PSF is too large to compute. Give a smaller shape or pinhole.")
         wavenumber = 2 * np.pi / wavelength
         aberrated = self.depth if self.sample_index != self.immersion_index else 0
         phase_range = wavenumber * self.na * (radii.max() + np.abs(planes).max() + aberrated)
-        nodes, weights = roots_legendre(min(64 + math.ceil(phase_range), 4000))
+        nodes, weights = scipy.special.roots_legendre(min(64 + math.ceil(phase_range), 4000))
         aperture = self.na * (nodes + 1) / 2
         in_immersion = np.sqrt(self.immersion_index**2 - aperture**2)
         # Imaginary beyond the critical angle, where the wave fades with depth
@@ -152,9 +151,9 @@ class _Lens:
         path = planes[:, None] * in_immersion + self.depth * (in_sample - in_immersion)
         pupil = np.exp(1j * wavenumber * path) * aperture * weights
 
-        step = self.airy_radius(wavelength) / 64
+        step = self.airy_radius(wavelength) / _PROFILE_SAMPLES
         samples = np.arange(math.ceil(radii.max() / step) + 1) * step
-        profiles = np.abs(pupil @ j0(wavenumber * np.outer(aperture, samples))) ** 2
+        profiles = np.abs(pupil @ scipy.special.j0(wavenumber * np.outer(aperture, samples))) ** 2
         return np.stack([np.interp(radii, samples, profile) for profile in profiles])
 
 
@@ -181,7 +180,7 @@ class _Grid:
             lateral = 3 * airy + (slope * axial if cone and len(voxel) == 3 else 0)
             reaches = (axial, lateral, lateral)[-len(voxel) :]
             shape = [2 * math.ceil(reach / size) + 1 for reach, size in zip(reaches, voxel, strict=True)]
-        subpixels = math.ceil(8 * max(voxel[-2:]) / airy) | 1
+        subpixels = math.ceil(_PIXEL_SAMPLES * max(voxel[-2:]) / airy) | 1
         if subpixels > 4 * _MOST_SUBPIXELS:
             warnings.warn(
                 f"Pixels of {max(voxel[-2:]):g} micrometres are far larger than the Airy radius, {airy:.3g}, "

@@ -11,7 +11,14 @@ from numpy.typing import ArrayLike
 from .prepare import finite_psf
 from .repair import bead_centre, connected_to, repair_psf, smoothed, window_around, without_hot_pixels
 
-_MOST_BEADS = 200
+_MOST_BEADS = 200  # chosen: the brightest so many are plenty to average
+_FAINTEST_BEAD = 0.2  # chosen: of the brightest one's height
+_BEAD_SIGMAS = 10  # chosen: a peak this far above the noise is no accident
+_DARK_SHARE = 0.9  # chosen: the share of the pixels from which the noise is measured
+_CORE_REACH = 48  # chosen: how many pixels from its peak a bead's core is followed
+_CLUMP_HEIGHT = 1.7  # chosen: times the median height; two beads in one spot give nearly 2
+_WINDOW_REACH = 2.5  # chosen: widths at half maximum, each way from the peak
+_SHIFT_MARGIN = 4  # chosen: pixels around the window, for the spline that shifts it
 
 
 class BeadAverage(NamedTuple):
@@ -58,7 +65,7 @@ def average_beads(beads: ArrayLike, shape: Sequence[int] | None = None) -> BeadA
     background = np.median(smooth)
     smooth -= background
     peaks, widths = _find_beads(smooth)
-    window = 2 * np.ceil(2.5 * widths).astype(int) + 1 if shape is None else np.array(shape, int)
+    window = 2 * np.ceil(_WINDOW_REACH * widths).astype(int) + 1 if shape is None else np.array(shape, int)
     window = np.minimum(window, stack.shape)
 
     heights = smooth[tuple(peaks.T)]
@@ -68,7 +75,7 @@ def average_beads(beads: ArrayLike, shape: Sequence[int] | None = None) -> BeadA
         "close to another": (np.linalg.norm(gaps, axis=-1) < 1).sum(axis=1) > 1,
         "at the border": ((peaks < widths) | (peaks > np.array(stack.shape) - 1 - widths)).any(axis=1),
         "saturated": np.array([_saturated(stack, peak, widths) for peak in peaks]),
-        "clumped": heights > 1.7 * np.median(heights),
+        "clumped": heights > _CLUMP_HEIGHT * np.median(heights),
     }
     usable = peaks[~np.any(list(faults.values()), axis=0)]
     if not len(usable):
@@ -80,7 +87,7 @@ def average_beads(beads: ArrayLike, shape: Sequence[int] | None = None) -> BeadA
 
     total, cover, centres = np.zeros(window), np.zeros(window), []
     for peak in usable:
-        box = _box(peak, window // 2 + 4)
+        box = _box(peak, window // 2 + _SHIFT_MARGIN)
         corner = np.array([side.start for side in box])
         centre = bead_centre(smooth[box], tuple(peak - corner))
         total += window_around(stack[box] - background, centre, window)
@@ -93,16 +100,15 @@ def _find_beads(smooth: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The beads' peaks, brightest first, and their median width at half maximum along each axis."""
     from scipy.ndimage import maximum_filter
 
-    noise = smooth[smooth <= np.quantile(smooth, 0.9)].std()
-    candidates = np.argwhere(
-        (smooth == maximum_filter(smooth, 3)) & (smooth > max(0.2 * smooth.max(), 10 * noise))
-    )
+    noise = smooth[smooth <= np.quantile(smooth, _DARK_SHARE)].std()
+    least = max(_FAINTEST_BEAD * smooth.max(), _BEAD_SIGMAS * noise)
+    candidates = np.argwhere((smooth == maximum_filter(smooth, 3)) & (smooth > least))
     peaks, widths = [], []
     claimed = np.zeros(smooth.shape, bool)
     for peak in candidates[np.argsort(-smooth[tuple(candidates.T)], kind="stable")]:
         if claimed[tuple(peak)]:
             continue
-        box = _box(peak, np.full(smooth.ndim, 48))
+        box = _box(peak, np.full(smooth.ndim, _CORE_REACH))
         inside = tuple(peak - [side.start for side in box])
         core = connected_to(smooth[box] > 0.5 * smooth[tuple(peak)], inside)
         # A core that runs into a brighter bead's is one of its rings or lobes.

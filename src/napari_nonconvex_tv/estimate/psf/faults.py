@@ -5,12 +5,25 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
-# A bead looks the same when turned half round (1 if exactly so); camera shake does not.
-_BEAD_SYMMETRY = 0.9
+_DARK_CENTRE = 0.25  # chosen: of the squared peak; a brighter centre rules out an origin in the corner
+_FAINT = 0.01  # chosen: of the squared peak; fainter pixels are left out of the spread
+# Chosen: the factor by which unwrapping must shrink the spread. A kernel whose corner is no brighter than
+# its centre, such as camera shake, needs the stronger evidence.
+_SHRINKAGE, _STRONG_SHRINKAGE = 0.5, 0.1
 
+_FEWEST_PIXELS = 7  # chosen: a narrower PSF has no rim to judge by
+_INNER, _RIM = 0.5, 0.85  # chosen: where the two compared rings begin, as `lateral_reach` counts
+_FLAT_OF_RIM, _FLAT_OF_PEAK = 0.4, 0.05  # chosen: on a background the rings differ by less than both shares
+_DARK_PIXELS, _DARK_PIXEL_LEVEL = (
+    0.05,
+    0.3,
+)  # chosen: this quantile of the plane exceeds this share of the rim
+_DARK_PLANES, _DARK_PLANE_LEVEL = 0.1, 0.75  # chosen: likewise for the rims of all planes
+_LEAST_BACKGROUND = 0.15  # chosen: of the PSF's sum; less is not reported
 
-def centre_of(shape: tuple[int, ...]) -> tuple[int, ...]:
-    return tuple(n // 2 for n in shape)
+_CENTRED = 0.85  # chosen: of the peak; a centre this bright counts as the peak
+_CORE = 0.1  # chosen: of the peak; only light above it is tested for symmetry
+_BEAD_SYMMETRY = 0.9  # chosen: a bead turned half round overlaps itself (1 if exactly); camera shake does not
 
 
 def peak_of(array: np.ndarray) -> tuple[int, ...]:
@@ -19,16 +32,15 @@ def peak_of(array: np.ndarray) -> tuple[int, ...]:
 
 def origin_in_corner(psf: np.ndarray) -> bool:
     """Whether the PSF is stored as an FFT wants it, wrapped round the array's corners."""
-    origin, centre = (0,) * psf.ndim, centre_of(psf.shape)
+    origin, centre = (0,) * psf.ndim, tuple(n // 2 for n in psf.shape)
     bright = ((psf - psf.min()) / psf.max()) ** 2
-    if bright[centre] >= 0.25 * bright.max():
+    if bright[centre] >= _DARK_CENTRE * bright.max():
         return False
-    bright[bright < 0.01 * bright.max()] = 0
+    bright[bright < _FAINT * bright.max()] = 0
     if np.count_nonzero(bright) == 1:
         return bool(bright[origin] > 0)
     spread, unwrapped = _spread(bright), _spread(fft.fftshift(bright))
-    # A kernel whose own centre is dark, such as camera shake, needs stronger evidence.
-    return unwrapped < spread * (0.5 if psf[origin] > psf[centre] else 0.1)
+    return unwrapped < spread * (_SHRINKAGE if psf[origin] > psf[centre] else _STRONG_SHRINKAGE)
 
 
 def background_of(psf: np.ndarray) -> float:
@@ -36,17 +48,18 @@ def background_of(psf: np.ndarray) -> float:
 
     In the focal plane real tails keep falling towards the border, and a camera offset does not.
     """
-    if min(psf.shape[-2:]) < 7:
+    if min(psf.shape[-2:]) < _FEWEST_PIXELS:
         return 0.0
     plane = psf[peak_of(psf)[:-2]]
     reach = lateral_reach(plane.shape)
-    rim, within = np.median(plane[reach > 0.85]), np.median(plane[(reach > 0.5) & (reach <= 0.85)])
-    rims = np.median(psf[..., reach > 0.85], axis=-1)
+    rim, within = np.median(plane[reach > _RIM]), np.median(plane[(reach > _INNER) & (reach <= _RIM)])
+    rims = np.median(psf[..., reach > _RIM], axis=-1)
     level = min(rim, np.median(rims))
-    flat = abs(within - rim) < min(0.4 * rim, 0.05 * (psf.max() - rim))
-    no_dark_rings = np.quantile(plane, 0.05) > 0.3 * rim
-    in_every_plane = np.quantile(rims, 0.1) > 0.75 * rim
-    return float(level) if flat and no_dark_rings and in_every_plane and level > 0.15 * psf.mean() else 0.0
+    flat = abs(within - rim) < min(_FLAT_OF_RIM * rim, _FLAT_OF_PEAK * (psf.max() - rim))
+    no_dark_rings = np.quantile(plane, _DARK_PIXELS) > _DARK_PIXEL_LEVEL * rim
+    in_every_plane = np.quantile(rims, _DARK_PLANES) > _DARK_PLANE_LEVEL * rim
+    matters = level > _LEAST_BACKGROUND * psf.mean()
+    return float(level) if flat and no_dark_rings and in_every_plane and matters else 0.0
 
 
 def lateral_reach(shape: tuple[int, ...]) -> np.ndarray:
@@ -57,11 +70,11 @@ def lateral_reach(shape: tuple[int, ...]) -> np.ndarray:
 
 def bead_offset(psf: np.ndarray, background: float) -> tuple[int, ...] | None:
     """How far a bead's peak lies from the centre; None if it is centred or the PSF is no bead."""
-    centre = centre_of(psf.shape)
+    centre = tuple(n // 2 for n in psf.shape)
     height = psf.max() - background
-    if psf[centre] - background >= 0.85 * height:
+    if psf[centre] - background >= _CENTRED * height:
         return None
-    core = (psf - background - 0.1 * height).clip(0)
+    core = (psf - background - _CORE * height).clip(0)
     box = tuple(slice(index.min(), index.max() + 1) for index in np.nonzero(core))
     core = core[box]
     # An array's convolution with itself peaks at twice its centre of symmetry.

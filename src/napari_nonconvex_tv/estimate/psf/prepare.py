@@ -7,12 +7,14 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
+import scipy  # loads each subpackage on first use
 from numpy.typing import ArrayLike
 
 from .faults import background_of, bead_offset, origin_in_corner
 
-_SAME_SPACING = 0.01
-_LARGEST_SPACING_RATIO = 50
+_SAME_SPACING = 0.01  # chosen: voxel sizes this near differ only by rounding
+_LARGEST_SPACING_RATIO = 50  # chosen: beyond it the units were probably mixed up
+_HARMLESS_NEGATIVES = 0.01  # chosen: of the light; less is clipped with no warning
 
 
 def prepare_psf(
@@ -87,13 +89,13 @@ def finite_psf(psf: ArrayLike, name: str = "PSF") -> np.ndarray:
     if missing.all():
         raise ValueError(f"The {name} is all NaN or infinite. Check the file, or make it again.")
     if missing.any():
-        from scipy.ndimage import distance_transform_edt
-
         warnings.warn(
             f"The {name} has {missing.sum()} NaN or infinite values; each took its nearest neighbour's.",
             stacklevel=3,
         )
-        kernel = kernel[tuple(distance_transform_edt(missing, return_distances=False, return_indices=True))]
+        kernel = kernel[
+            tuple(scipy.ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))
+        ]
     if kernel.max() <= 0:
         raise ValueError(f"The {name} is all zero or negative. Check the file, or make it again.")
     return kernel
@@ -101,10 +103,8 @@ def finite_psf(psf: ArrayLike, name: str = "PSF") -> np.ndarray:
 
 def crop_centred(psf: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     """Crop to at most `shape`, keeping the centre at ``n // 2``."""
-    kept = [min(n, limit) for n, limit in zip(psf.shape, shape, strict=True)]
-    return psf[
-        tuple(slice(n // 2 - k // 2, n // 2 - k // 2 + k) for n, k in zip(psf.shape, kept, strict=True))
-    ]
+    sides = [(n // 2, min(n, limit)) for n, limit in zip(psf.shape, shape, strict=True)]
+    return psf[tuple(slice(centre - kept // 2, centre - kept // 2 + kept) for centre, kept in sides)]
 
 
 def spacing_ratios(
@@ -130,8 +130,6 @@ def spacing_ratios(
 
 def resample_psf(psf: np.ndarray, ratios: Sequence[float]) -> np.ndarray:
     """Share the light out among voxels `ratios` times as large, keeping its sum and its centre."""
-    from scipy.interpolate import PchipInterpolator
-
     for axis, ratio in enumerate(ratios):
         size = psf.shape[axis]
         if ratio == 1:
@@ -142,7 +140,9 @@ def resample_psf(psf: np.ndarray, ratios: Sequence[float]) -> np.ndarray:
         # A monotone curve through the running sum neither loses light nor makes any negative.
         running = np.insert(psf.cumsum(axis), 0, 0, axis=axis)
         with np.errstate(over="ignore"):
-            psf = np.diff(PchipInterpolator(edges, running, axis=axis)(new_edges), axis=axis).clip(0)
+            psf = np.diff(
+                scipy.interpolate.PchipInterpolator(edges, running, axis=axis)(new_edges), axis=axis
+            ).clip(0)
     return psf
 
 
@@ -168,7 +168,7 @@ def _warn_of_bead_faults(psf: np.ndarray) -> None:
 def _without_negatives(psf: np.ndarray) -> np.ndarray:
     positive = psf.clip(0)
     share = 1 - psf.sum() / positive.sum()
-    if share > 0.01:
+    if share > _HARMLESS_NEGATIVES:
         warnings.warn(
             f"The PSF has negative values, {share:.0%} of its light, which were set to zero. If they are "
             "noise, repair it in the widget Make a PSF or simulate.repair_psf.",

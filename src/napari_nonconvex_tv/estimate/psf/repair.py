@@ -6,12 +6,17 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
+import scipy  # loads each subpackage on first use
 from numpy.typing import ArrayLike
 
 from .faults import lateral_reach, origin_in_corner, peak_of
 from .prepare import finite_psf, resample_psf, spacing_ratios
 
-_RIM = 0.7
+_RIM = 0.7  # chosen: beyond this `lateral_reach` there is only background
+_CORE = 0.3  # chosen: of the peak; the light above it gives the centre
+_SIGNIFICANCE = {0: 5, 1: 5, 3: 3}  # chosen: for each smoothing in pixels, the sigmas that count as light
+_LEAST_COVER = 0.1  # chosen: a local mean of fewer pixels than this share is not scaled up further
+_TYPICAL = (0.02, 0.98)  # chosen: the quantiles beyond which values are outliers
 
 
 def repair_psf(
@@ -41,7 +46,7 @@ def repair_psf(
     focus = peak_of(smoothed(without_hot_pixels(bead), 1))
     if background is None:
         rim = lateral_reach(bead.shape) > _RIM
-        background = min(_tamed(bead[focus[:-2]][rim]).mean(), _tamed(bead[..., rim]).mean())
+        background = min(_clipped(bead[focus[:-2]][rim]).mean(), _clipped(bead[..., rim]).mean())
     light = _above_noise(bead - background, focus)
     if not light[focus] > 0:
         raise ValueError(
@@ -61,42 +66,33 @@ def repair_psf(
 
 def smoothed(image: np.ndarray, sigma: float) -> np.ndarray:
     """Smoothed within each plane; planes are often too far apart to mix."""
-    from scipy.ndimage import gaussian_filter
-
-    return gaussian_filter(image, sigma, axes=(-2, -1))
+    return scipy.ndimage.gaussian_filter(image, sigma, axes=(-2, -1))
 
 
 def without_hot_pixels(image: np.ndarray) -> np.ndarray:
     """Each pixel held to the brightest of its neighbours in the plane, for finding beads."""
-    from scipy.ndimage import maximum_filter
-
     neighbours = np.ones((3, 3), bool)
     neighbours[1, 1] = False
-    held = np.minimum(image, maximum_filter(image, footprint=neighbours, mode="mirror", axes=(-2, -1)))
+    brightest = scipy.ndimage.maximum_filter(image, footprint=neighbours, mode="mirror", axes=(-2, -1))
+    held = np.minimum(image, brightest)
     return held if np.ptp(held) > 0 else image
 
 
 def bead_centre(light: np.ndarray, peak: tuple[int, ...]) -> np.ndarray:
     """The centroid of the bright core around `peak`, in an image with no background."""
-    from scipy.ndimage import center_of_mass
-
-    core = (light - 0.3 * light[peak]).clip(0)
-    return np.array(center_of_mass(core * connected_to(core > 0, peak)))
+    core = (light - _CORE * light[peak]).clip(0)
+    return np.array(scipy.ndimage.center_of_mass(core * connected_to(core > 0, peak)))
 
 
 def connected_to(mask: np.ndarray, point: tuple[int, ...]) -> np.ndarray:
-    from scipy.ndimage import label
-
-    regions, _ = label(mask, np.ones((3,) * mask.ndim))
+    regions, _ = scipy.ndimage.label(mask, np.ones((3,) * mask.ndim))
     return mask & (regions == regions[point])
 
 
 def window_around(image: np.ndarray, centre: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     """A window with `centre`, which may lie between pixels, at ``n // 2``; zero outside the image."""
-    from scipy.ndimage import affine_transform
-
-    corner = centre - np.array(shape) // 2
-    return affine_transform(image, np.eye(image.ndim), corner, tuple(shape), mode="grid-constant")
+    identity, corner = np.eye(image.ndim), centre - np.array(shape) // 2
+    return scipy.ndimage.affine_transform(image, identity, corner, tuple(shape), mode="grid-constant")
 
 
 def _above_noise(light: np.ndarray, focus: tuple[int, ...]) -> np.ndarray:
@@ -106,20 +102,20 @@ def _above_noise(light: np.ndarray, focus: tuple[int, ...]) -> np.ndarray:
     """
     rim = lateral_reach(light.shape) > _RIM
     in_focus = light[focus[:-2]]
-    noise = _tamed(np.diff(in_focus, axis=-1, append=in_focus[:, -1:])[rim]).std() / np.sqrt(2)
+    noise = _clipped(np.diff(in_focus, axis=-1, append=in_focus[:, -1:])[rim]).std() / np.sqrt(2)
     kept = np.zeros_like(light)
-    rest, unsettled = light.copy(), np.ones(light.shape, bool)
-    for sigma in (0, 1, 3):
-        mean = smoothed(rest, sigma) / smoothed(unsettled.astype(float), sigma).clip(0.1)
+    rest, undecided = light.copy(), np.ones(light.shape, bool)
+    for sigma, significance in _SIGNIFICANCE.items():
+        mean = smoothed(rest, sigma) / smoothed(undecided.astype(float), sigma).clip(_LEAST_COVER)
         # Smoothing lowers white noise by this much, but not a camera's fixed pattern.
         white = noise / (2 * np.sqrt(np.pi) * sigma or 1)
-        level = np.clip(_tamed(mean[focus[:-2]][rim]).std(), white, noise)
-        significant = unsettled & (mean > (3 if sigma == 3 else 5) * level)
+        level = np.clip(_clipped(mean[focus[:-2]][rim]).std(), white, noise)
+        significant = undecided & (mean > significance * level)
         kept[significant] = mean[significant]
-        rest[significant], unsettled[significant] = 0, False
+        rest[significant], undecided[significant] = 0, False
     return kept * connected_to(kept > 0, focus)
 
 
-def _tamed(values: np.ndarray) -> np.ndarray:
-    """Without outliers. Medians would not do: on a few whole counts they miss both level and noise."""
-    return values.clip(*np.quantile(values, [0.02, 0.98]))
+def _clipped(values: np.ndarray) -> np.ndarray:
+    """With outliers clipped. Medians would not do: on a few whole counts they miss both level and noise."""
+    return values.clip(*np.quantile(values, _TYPICAL))
