@@ -9,7 +9,7 @@ from functools import partial
 from typing import Any
 
 import napari
-from magicgui.widgets import ComboBox, Container, Label, LineEdit, PushButton, Widget
+from magicgui.widgets import ComboBox, Container, FloatSpinBox, Label, LineEdit, PushButton, SpinBox, Widget
 from napari.layers import Image, Layer
 from qtpy.QtCore import QEvent, QObject, QSize, Qt
 from qtpy.QtWidgets import (
@@ -35,6 +35,14 @@ def button(text: str, tooltip: str, action: Callable[[], Any]) -> PushButton:
     widget = PushButton(text=text, tooltip=tooltip)
     widget.clicked.connect(lambda: action())
     return widget
+
+
+def real_box(label: str, value: float, low: float, high: float, step: float, tooltip: str) -> FloatSpinBox:
+    return FloatSpinBox(label=label, value=value, min=low, max=high, step=step, tooltip=tooltip)
+
+
+def whole_box(label: str, value: int, low: int, high: int, tooltip: str) -> SpinBox:
+    return SpinBox(label=label, value=value, min=low, max=high, tooltip=tooltip)
 
 
 def text_box(placeholder: str, tooltip: str, label: str = "") -> LineEdit:
@@ -63,11 +71,9 @@ class Column(Container):
         self.extend(widgets)
 
     def insert(self, key: int, widget: Widget) -> None:
-        if isinstance(widget.native, QComboBox):  # a long choice must not widen the dock
-            widget.native.setSizeAdjustPolicy(
-                QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-            )
-            widget.native.setMinimumContentsLength(6)
+        if isinstance(box := widget.native, QComboBox):  # a long choice must not widen the dock
+            box.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+            box.setMinimumContentsLength(6)
         super().insert(key, widget)
         line = widget.native.parentWidget()
         if line is not self._rows.parentWidget():  # magicgui put it beside a label, as all but buttons
@@ -125,6 +131,10 @@ class Message(Label):
 
     def fail(self, text: str) -> None:
         self.say(text, "error")
+
+    def conclude(self, text: str) -> None:
+        """Say how some work ended, in front of any warning that it gave."""
+        self.say(f"{text} {self.value}".strip(), "warning" if self.value else "info")
 
 
 class LayerPicker(ComboBox):
@@ -243,15 +253,17 @@ class Panel(Column):
         return picker
 
     def in_background(
-        self,
-        work: Callable[[], Any],
-        on_done: Callable[[Any], None],
-        interrupt: Callable[[], None] | None = None,
+        self, work: Callable[[], Any], on_done: Callable[[Any], None], meanwhile: str = ""
     ) -> Background:
         """Run `work` off the GUI thread. Its errors and warnings go to `self.message`."""
-        background = Background(work, on_done, self.message.fail, self.message.warn, interrupt)
+        self.message.say(meanwhile)
+        background = Background(work, on_done, self.message.fail, self.message.warn)
         self._work = [*(other for other in self._work if other.running), background]
         return background
+
+    def add_layers(self, layers: Sequence[tuple[Any, dict[str, Any], str]]) -> None:
+        for layer in layers:
+            self.viewer.add_layer(Layer.create(*layer))
 
     def shut_down(self) -> None:
         """Called when the dock or the viewer closes, perhaps twice; the Qt widgets may be gone."""

@@ -8,10 +8,10 @@ import re
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from magicgui.widgets import CheckBox, ComboBox, Container, FloatSpinBox, Slider, Widget
+from magicgui.widgets import CheckBox, ComboBox, Container, Slider, Widget
 
 from ...parameters import Field, fields_of
-from .controls import Column, text_box
+from .controls import Column, real_box, text_box
 
 _LABELS = {"psf_spacing": "PSF voxel size", "spacing": "Voxel size", "l1": "L1 weight", "noise": "Noise"}
 # Fields for which no value means none at all, and not an automatic one.
@@ -63,16 +63,11 @@ class Strength(Container):
 
     def __init__(self, tooltip: str) -> None:
         self.slider = Slider(min=-_TICKS_PER_DECADE, max=_TICKS_PER_DECADE, readout=False, tooltip=tooltip)
-        self._box = FloatSpinBox(value=1, min=0.01, max=1000, step=0.05, tooltip=tooltip)
+        self._box = real_box("", 1, 0.01, 1000, 0.05, tooltip)
         self._box.native.setKeyboardTracking(False)
         self._box.max_width = 96
-        super().__init__(
-            widgets=[self.slider, self._box],
-            layout="horizontal",
-            labels=False,
-            label="Strength",
-            tooltip=tooltip,
-        )
+        parts = [self.slider, self._box]
+        super().__init__(widgets=parts, layout="horizontal", labels=False, label="Strength", tooltip=tooltip)
         self.margins = (0, 0, 0, 0)
         self._value = 1.0
         self.slider.changed.connect(

@@ -16,14 +16,14 @@ from ..forms.controls import Column, button, row
 from ..forms.fields import Entry
 from ..runs.run import Run
 
-_HEADINGS = {
-    "model": "Model",
-    "psnr": "PSNR",
-    "ssim": "SSIM",
-    "data_residual": "Residual",
-    "seconds": "Seconds",
+# A record's key: its heading and its format
+_COLUMNS = {
+    "model": ("Model", ""),
+    "psnr": ("PSNR", ".2f"),
+    "ssim": ("SSIM", ".3f"),
+    "data_residual": ("Residual", ".3g"),
+    "seconds": ("Seconds", ".2f"),
 }
-_FORMATS = {"psnr": ".2f", "ssim": ".3f", "data_residual": ".3g", "seconds": ".2f"}
 
 
 class Comparison(Column):
@@ -32,14 +32,13 @@ class Comparison(Column):
     def __init__(self, compare: Callable[[], Any]) -> None:
         labels = {"auto": "The automatic choice"} | {name: prior.label for name, prior in PRIORS.items()}
         self.priors = {name: CheckBox(text=name, tooltip=label) for name, label in labels.items()}
-        self.strengths = Entry(tuple[float, ...] | None, None, "Strengths", "Such as 0.5, 1, 2.")
-        self.strengths.text.native.setPlaceholderText("0.5, 1, 2")
+        self.strengths = Entry(tuple[float, ...] | None, None, "Strengths", "Such as 0.5, 1, 2.", "0.5, 1, 2")
         self.records: list[dict[str, Any]] = []
         boxes = list(self.priors.values())
         start = button("Compare", "Run every ticked prior at every strength, each into a layer.", compare)
         super().__init__([*(row(*boxes[n : n + 3]) for n in range(0, len(boxes), 3)), self.strengths, start])
-        self.table = cast(Any, QTableWidget(0, len(_HEADINGS)))
-        self.table.setHorizontalHeaderLabels(list(_HEADINGS.values()))
+        self.table = cast(Any, QTableWidget(0, len(_COLUMNS)))
+        self.table.setHorizontalHeaderLabels([heading for heading, _ in _COLUMNS.values()])
         self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.table.verticalHeader().hide()
         self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
@@ -71,17 +70,14 @@ class Comparison(Column):
     def add(self, label: str, run: Run) -> None:
         returned = None if run.result is None else run.result.iteration
         last: dict[str, Any] = next((at for at in reversed(run.rows) if at["iteration"] == returned), {})
-        record: dict[str, Any] = {"model": label, **{name: last.get(name, math.nan) for name in _FORMATS}}
+        record: dict[str, Any] = {name: last.get(name, math.nan) for name in _COLUMNS} | {"model": label}
         record["seconds"] = sum({at["part"]: at["seconds"] for at in run.rows}.values())
         record["stop_reason"] = run.error if run.result is None else run.result.stop_reason
         self.records.append(record)
         number = self.table.rowCount()
         self.table.insertRow(number)
-        for column, name in enumerate(_HEADINGS):
-            value = record[name]
-            item = QTableWidgetItem(
-                value if name == "model" else "" if math.isnan(value) else format(value, _FORMATS[name])
-            )
+        for column, (name, (_, style)) in enumerate(_COLUMNS.items()):
+            item = QTableWidgetItem("" if style and math.isnan(record[name]) else format(record[name], style))
             item.setToolTip(record["stop_reason"])
             self.table.setItem(number, column, item)
         for column in (1, 2):

@@ -4,19 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
+import napari
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox, SpinBox, Widget
+from magicgui.widgets import CheckBox, ComboBox, Widget
 
-from ..forms.controls import Column, Message, button, row
+from ..forms.controls import Column, Message, button, row, whole_box
 from ..runs.outputs import HISTORY
 from ..runs.request import ViewOptions
 from ..runs.run import Run
 from .plot import NEED_REFERENCE, QUANTITIES, Plot, Trace
-
-if TYPE_CHECKING:
-    import napari
 
 VIEWS = {
     "residual": "What the result leaves of the data. Structure in it means too much smoothing.",
@@ -71,21 +69,15 @@ class Inspector(Column):
             label="History layer",
             tooltip="Keep iterates, in a layer with a slider that appears when the run pauses or ends.",
         )
-        self.every = SpinBox(value=1, min=1, max=100_000, label="n", tooltip="Iterations between frames.")
-        self.megabytes = SpinBox(
-            value=500, min=1, max=1_000_000, label="Memory (MB)", tooltip="Beyond this, frames are thinned."
-        )
+        self.every = whole_box("n", 1, 1, 100_000, "Iterations between frames.")
+        self.megabytes = whole_box("Memory (MB)", 500, 1, 1_000_000, "Beyond this, frames are thinned.")
         self.views = {name: CheckBox(text=name, tooltip=VIEWS[name]) for name in views}
         boxes = list(self.views.values())
-        self.folded: list[Widget] = [
-            self.history,
-            self.every,
-            self.megabytes,
-            *(row(*boxes[first : first + 3]) for first in range(0, len(boxes), 3)),
-        ]
+        rows = (row(*boxes[first : first + 3]) for first in range(0, len(boxes), 3))
+        self.folded: list[Widget] = [self.history, self.every, self.megabytes, *rows]
         for control in (self.history, self.every, self.megabytes, *boxes):
-            control.changed.connect(self._wish)
-        self._wish()
+            control.changed.connect(self._apply_view_options)
+        self._apply_view_options()
 
     def follow(self, run: Run, others: Sequence[Trace] = (), label: str = "") -> Trace:
         """Plot `run` from now on, over `others`."""
@@ -129,7 +121,7 @@ class Inspector(Column):
             index, layer.visible = run.frames[frame], True
             self._viewer.dims.set_point(self._viewer.dims.ndim - layer.ndim, frame)
         self.cursor = index
-        self._point()
+        self._show_cursor()
 
     def follow_slider(self, _: Any = None) -> None:
         run = self.run
@@ -137,7 +129,7 @@ class Inspector(Column):
         if run is not None and layer is not None and run.frames and self._viewer.dims.ndim >= layer.ndim:
             frame = round(self._viewer.dims.point[-layer.ndim])
             self.cursor = run.frames[min(max(frame, 0), len(run.frames) - 1)]
-            self._point()
+            self._show_cursor()
 
     def follow_theme(self, _: Any = None) -> None:
         self.plot.set_theme(self._viewer.theme)
@@ -161,9 +153,9 @@ class Inspector(Column):
             self.visible = any(trace.rows for trace in self._traces)
         stop = self._returned_row() if run.state in ("finished", "stopped") else None
         self.plot.draw(self._traces, self.quantity.value, self.against.value, stop)
-        self._point()
+        self._show_cursor()
 
-    def _point(self) -> None:
+    def _show_cursor(self) -> None:
         assert self.run is not None
         self.plot.point_at(self.cursor)
         self.keep_button.enabled = self.run.watcher is not None and self.cursor is not None
@@ -181,7 +173,7 @@ class Inspector(Column):
         psnr = at.get("psnr", math.nan)
         return part + name + (f": change {at['change']:.2g}" if math.isnan(psnr) else f": {psnr:.2f} dB")
 
-    def _wish(self, _: Any = None) -> None:
+    def _apply_view_options(self, _: Any = None) -> None:
         kept = self.history.value
         self.every.visible, self.megabytes.visible = kept == "every", kept is not None
         self.view_options.history = self.every.value if kept == "every" else kept

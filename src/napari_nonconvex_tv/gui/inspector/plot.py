@@ -33,7 +33,7 @@ QUANTITIES = {
     "SSIM": {"ssim": "SSIM"},
 }
 NEED_REFERENCE = ("Relative error", "PSNR (dB)", "SSIM")
-_MOST_POINTS = 1000
+_MOST_POINTS = 1000  # chosen: more than the plot has pixels across
 _LINEAR = ("PSNR (dB)", "SSIM")
 # Okabe and Ito's colours, less yellow and black: they stay apart on either theme and for colour-blind eyes.
 _COLOURS = ("#3a9ee0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8a8f98", "#0072b2")
@@ -51,7 +51,7 @@ class Trace:
 
     def column(self, name: str, count: int) -> np.ndarray:
         values = self._columns.setdefault(name, array("d"))
-        start = max(min(len(values), count) - 1, 0)  # the last row gains measures when the run rests
+        start = max(min(len(values), count) - 1, 0)  # the last row gains measures when the run halts
         values[start:] = array("d", (row.get(name, math.nan) for row in self.rows[start:count]))
         return np.array(values, float)
 

@@ -12,7 +12,7 @@ from ..forms.controls import Column, Message, button, row
 from ..runs.run import Run
 
 Action = Callable[[], Any]
-_PATIENCE_SECONDS = 1.0
+_LONG_WAIT_SECONDS = 1.0  # chosen
 _PAUSE_TEXTS = {"paused": "Resume", "stopped": "Continue", "finished": "Continue"}
 
 
@@ -44,7 +44,7 @@ class RunBar(Column):
                 (self._waiting_since or perf_counter()) if state == "running" and not done else 0
             )
             # With no maximum the bar is animated, which is worth its repainting only in a long wait.
-            waited = self._waiting_since and perf_counter() - self._waiting_since > _PATIENCE_SECONDS
+            waited = self._waiting_since and perf_counter() - self._waiting_since > _LONG_WAIT_SECONDS
             bar = self.progress.native
             bar.setUpdatesEnabled(False)  # or setting its value would repaint the whole window at once
             bar.setRange(0, total or int(not waited))

@@ -20,7 +20,7 @@ LayerData = tuple[np.ndarray, dict[str, Any], str]
 MASK_STYLE = {"opacity": 0.35, "colormap": {0: "transparent", None: "orange"}}
 
 _LABELS = {"C": "coil", "N": "slice", "T": "time"}
-_DECADES = 4
+_DECADES = 4  # chosen: how far below its peak k-space is shown
 
 
 def kspace_layer_data(kspace: KSpace, name: str = "k-space") -> list[LayerData]:

@@ -15,7 +15,8 @@ from ...io.images import ImageFile, write_image
 from ...io.kspace import KSpace, read_contents, with_axes, write_complex_image, write_kspace
 from .kspace import LayerData, image_layer_data, kspace_layer_data
 
-_MOST_COILS = 64
+_MOST_COILS = 64  # chosen: a longer axis is not taken for coils
+_KSPACE_POWER = 0.25  # chosen: k-space has this share of its power, or more, in 1% of its samples
 _MAY_HOLD_IMAGES = (".cfl", ".mat")
 
 
@@ -66,7 +67,7 @@ def _is_image(kspace: KSpace) -> bool:
     """K-space has most of its energy in very few samples."""
     power = np.square(np.abs(kspace.samples.ravel(order="K")), dtype=float)
     strongest = np.partition(power, -(power.size // 100 + 1))[-(power.size // 100 + 1) :]
-    return bool(strongest.sum() < 0.25 * power.sum()) and kspace.mask is None
+    return bool(strongest.sum() < _KSPACE_POWER * power.sum()) and kspace.mask is None
 
 
 # napari's dialog has asked before a writer gets the name of an existing file.
@@ -90,9 +91,8 @@ def write_masked_kspace(path: str, layers: list[LayerData]) -> list[str]:
     kspace = by_kind["image"][1]["metadata"].get("kspace")
     if not isinstance(kspace, KSpace):
         raise ValueError("Select a k-space layer and its mask, or save the image alone.")
-    write_kspace(
-        path, replace(kspace, mask=np.asarray(by_kind["labels"][0]) != 0), overwrite=Path(path).exists()
-    )
+    mask = np.asarray(by_kind["labels"][0]) != 0
+    write_kspace(path, replace(kspace, mask=mask), overwrite=Path(path).exists())
     return _written(path)
 
 

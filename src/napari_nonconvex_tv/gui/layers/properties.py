@@ -21,7 +21,7 @@ _AXIS_NAMES = {
     "column": "X", "kz": "Z", "ky": "Y", "kx": "X",
 }  # fmt: skip
 _ROLE_IN_NAME = {"psf": "psf|kernel", "mask": "mask", "beads": "bead"}
-_CONTRAST_PIXELS = 2**20
+_CONTRAST_PIXELS = 2**20  # chosen: enough of a stack to judge its range by
 
 
 def unwrap(item: Any) -> Any:
@@ -164,8 +164,7 @@ def with_leading_axes(
         "scale": [1] * count,
         "translate": [0] * count,
         "units": ["pixel"] * count,
-        **values,
-    }
+    } | values
     whole: dict[str, Any] = {key: (*first, *placement[key]) for key, first in leading.items()}
     for key in ("rotate", "shear", "affine"):
         whole[key] = linalg.block_diag(np.eye(count), placement[key])
@@ -188,7 +187,7 @@ def contrast_limits(array: Any, *, symmetric: bool = False) -> tuple[float, floa
         return -high, high
     if low == high:
         return min(low, 0.0), max(high, 0.0) or float(low == 0)
-    # An extreme is stray if it towers over every value that two adjacent pixels reach.
+    # An extreme is stray if it lies far beyond every value that two adjacent pixels reach.
     lines = np.moveaxis(values, int(np.argmax(values.shape)), 0)
     floor = float(np.maximum(lines[1:], lines[:-1]).min())
     top = float(np.minimum(lines[1:], lines[:-1]).max())

@@ -11,18 +11,18 @@ from typing import Any, Literal
 import napari
 import numpy as np
 import psutil
-from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, SpinBox
+from magicgui.widgets import CheckBox, ComboBox
 from napari.layers import Image, Layer
 
 from ... import simulate
 from ...estimate.psf.prepare import prepare_psf
 from ...tasks.axes import Layout, resolve_axes
 from ..background import Background
-from ..forms.controls import Panel, button
+from ..forms.controls import Panel, button, real_box, whole_box
 from ..layers.properties import contrast_limits, geometry, layer_array, layer_axes, layer_spacing, tag
 from ..layers.psf import add_psf_layer, placement_of
 
-_BYTES_PER_PIXEL = 56
+_BYTES_PER_PIXEL = 56  # chosen: room for seven copies in float64
 _NOISES = {
     "Gaussian": "gaussian",
     "photon": "photon",
@@ -84,31 +84,18 @@ class DegradeWidget(Panel):
             choices=[("none", "none"), ("Gaussian", "gaussian"), ("PSF layer", "psf")],
             tooltip="For other blurs, use Make a PSF first.",
         )
-        self.blur_sigma = FloatSpinBox(
-            label="Sigma (px)",
-            value=1.5,
-            min=0.1,
-            max=99,
-            step=0.1,
-            tooltip="The blur's width in each plane.",
-        )
+        self.blur_sigma = real_box("Sigma (px)", 1.5, 0.1, 99, 0.1, "The blur's width in each plane.")
         self.psf = self.picker("psf", label="PSF", tooltip="Resampled if its voxel size is not the image's.")
         self.periodic = CheckBox(
             text="Wrap round the borders",
             tooltip="As in the papers. Otherwise the scene outside is mirrored.",
         )
         self.noise = ComboBox(label="Noise", choices=list(_NOISES.items()), tooltip="Added after the blur.")
-        self.level = FloatSpinBox(
-            label="Level (%)", value=5, max=200, step=0.5, tooltip="Sigma, in percent of the intensity range."
-        )
-        self.photons = SpinBox(
-            label="Photons", value=100, min=1, max=10**7, tooltip="In the brightest pixel. Fewer are noisier."
-        )
-        self.read_noise = FloatSpinBox(label="Read noise", value=2, max=999, step=0.5, tooltip="In photons.")
-        self.share = FloatSpinBox(
-            label="Share (%)", value=30, max=100, step=1, tooltip="Of the pixels replaced."
-        )
-        self.seed = SpinBox(label="Seed", max=10**6, tooltip="The same seed gives the same noise.")
+        self.level = real_box("Level (%)", 5, 0, 200, 0.5, "Sigma, in percent of the intensity range.")
+        self.photons = whole_box("Photons", 100, 1, 10**7, "In the brightest pixel. Fewer are noisier.")
+        self.read_noise = real_box("Read noise", 2, 0, 999, 0.5, "In photons.")
+        self.share = real_box("Share (%)", 30, 0, 100, 1, "Of the pixels replaced.")
+        self.seed = whole_box("Seed", 0, 0, 10**6, "The same seed gives the same noise.")
         start = button("Degrade", "Add the degraded image as a new layer.", self.degrade)
         self.extend([self.image, self.blur, self.blur_sigma, self.psf, self.periodic, self.noise, self.level])
         self.extend([self.photons, self.read_noise, self.share, self.seed, start, self.message])
@@ -144,7 +131,6 @@ class DegradeWidget(Panel):
             degraded, report = degradation.apply(np.asarray(array), layout, kernel)
             return degraded, kernel, report
 
-        self.message.say("")
         return self.in_background(work, partial(self._add, source, degradation))
 
     def _problem(self) -> str | None:
@@ -192,7 +178,4 @@ class DegradeWidget(Panel):
         self.viewer.layers.selection.active = self.layer
         for picker, layer in chosen:  # the next try starts from the clean image again
             picker.value = layer if layer in picker.choices else None
-        self.message.say(
-            f"Added {self.layer.name}. {report} {self.message.value}".strip(),
-            "warning" if self.message.value else "info",
-        )
+        self.message.conclude(f"Added {self.layer.name}. {report}".strip())

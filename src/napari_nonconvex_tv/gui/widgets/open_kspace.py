@@ -5,12 +5,11 @@ from __future__ import annotations
 from pathlib import Path
 
 import napari
-from magicgui.widgets import FileEdit, LineEdit
-from napari.layers import Layer
+from magicgui.widgets import FileEdit
 
 from ...io.kspace import KSPACE_SUFFIXES, read_contents
 from ..background import Background
-from ..forms.controls import Panel, button
+from ..forms.controls import Panel, button, text_box
 from ..layers.kspace import LayerData
 from ..layers.kspace_files import contents_as_layers
 
@@ -25,13 +24,9 @@ class OpenKSpace(Panel):
             filter=f"k-space ({' '.join('*' + suffix for suffix in KSPACE_SUFFIXES)})",
             tooltip="BART, ISMRMRD, fastMRI, MATLAB, NumPy or Siemens TWIX.",
         )
-        self.variable = LineEdit(label="Variable", tooltip="The array to read, in a file with several.")
-        self.axes = LineEdit(
-            label="Axes",
-            tooltip="A letter for each axis longer than 1: C coils, N slices, T time, and Z, Y, X.",
-        )
-        self.variable.native.setPlaceholderText("the likeliest")
-        self.axes.native.setPlaceholderText("from the file; or CYX, YXC, NYX...")
+        self.variable = text_box("the likeliest", "The array to read, in a file with several.", "Variable")
+        tooltip = "A letter for each axis longer than 1: C coils, N slices, T time, and Z, Y, X."
+        self.axes = text_box("from the file; or CYX, YXC, NYX...", tooltip, "Axes")
         start = button("Open", "Add the k-space and its mask as layers.", self.open)
         self.extend([self.path, self.variable, self.axes, start, self.message])
         self.min_height = self.max_height = 190  # leaves the dock to the reconstruction
@@ -46,11 +41,9 @@ class OpenKSpace(Panel):
                 raise ValueError("Choose a file first.")
             return contents_as_layers(read_contents(path, variable, axes), path.stem)
 
-        self.message.say(f"Reading {path.name}...")
-        return self.in_background(read, self._show)
+        return self.in_background(read, self._show, f"Reading {path.name}...")
 
     def _show(self, outcome: tuple[list[LayerData], list[str]]) -> None:
         layers, notes = outcome
-        for layer in layers:
-            self.viewer.add_layer(Layer.create(*layer))
+        self.add_layers(layers)
         self.message.say(" ".join([f"Opened {' x '.join(map(str, layers[0][0].shape))} values.", *notes]))

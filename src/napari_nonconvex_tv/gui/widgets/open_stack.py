@@ -8,21 +8,21 @@ from typing import Any
 
 import napari
 import numpy as np
-from magicgui.widgets import CheckBox, FileEdit, LineEdit
+from magicgui.widgets import CheckBox, FileEdit
 from qtpy.QtWidgets import QFileDialog
 
 from ...batch.inputs import renamed
 from ...io.images import IMAGE_SUFFIXES, image_suffix, loaded, open_image
-from ...io.images.image_file import LENGTH_UNITS, ImageFile, as_dask, transposed
+from ...io.images.image_file import ImageFile, as_dask, transposed
 from ...tasks.axes import resolve_axes
 from ..background import Background
-from ..forms.controls import Panel, button, row
+from ..forms.controls import Panel, button, row, text_box
 from ..layers.properties import contrast_limits
 
-LARGEST_LOADED_BYTES = 2**29
+LARGEST_LOADED_BYTES = 2**29  # chosen: larger images stay on disk
 
 _COLOURS = ("green", "magenta", "cyan", "yellow", "red", "blue")
-_CONTRAST_SIDE = 1024
+_CONTRAST_SIDE = 1024  # chosen: the square that is read to set the contrast
 
 
 class OpenStack(Panel):
@@ -35,27 +35,19 @@ class OpenStack(Panel):
             filter=f"Images ({' '.join('*' + suffix for suffix in IMAGE_SUFFIXES)})",
             tooltip="TIFF, ImageJ, OME-TIFF, OME-Zarr, NIfTI or PNG.",
         )
-        self.axes = LineEdit(
-            label="Axes",
-            tooltip="A letter an axis, where the file's are missing or wrong: T time, C channels, "
-            "N positions, Z, Y, X, S RGB.",
-        )
-        self.axes.native.setPlaceholderText("from the file; or ZYX, TCYX...")
+        letters = "T time, C channels, N positions, Z, Y, X, S RGB"
+        tooltip = f"A letter an axis, where the file's are missing or wrong: {letters}."
+        self.axes = text_box("from the file; or ZYX, TCYX...", tooltip, "Axes")
         self.split = CheckBox(
             value=True,
             text="A layer for each channel",
             label="",
             tooltip="Otherwise channels are on a slider.",
         )
-        buttons = row(
-            button("Open", "Add the image as layers.", self.open),
-            button(
-                "Open a Zarr folder...",
-                "A Zarr image is a folder, which the file dialog cannot pick.",
-                self._pick,
-            ),
-        )
-        self.extend([self.path, self.axes, self.split, buttons, self.message])
+        start = button("Open", "Add the image as layers.", self.open)
+        tooltip = "A Zarr image is a folder, which the file dialog cannot pick."
+        pick = button("Open a Zarr folder...", tooltip, self._pick)
+        self.extend([self.path, self.axes, self.split, row(start, pick), self.message])
 
     def open(self) -> Background:
         """Read the file in the background, and add its layers."""
@@ -68,7 +60,6 @@ class OpenStack(Panel):
             name = path.name[: len(path.name) - len(image_suffix(path) or "")]
             return stack_layers(image, name, split), _summary(image)
 
-        self.message.say("")
         return self.in_background(read, self._show)
 
     def _pick(self) -> None:
@@ -82,8 +73,7 @@ class OpenStack(Panel):
             self.viewer.add_image(**layer)
         if len(layers[0]["axis_labels"]) == self.viewer.dims.ndim:
             self.viewer.dims.axis_labels = layers[0]["axis_labels"]
-        warning = self.message.value
-        self.message.say(f"{summary} {warning}".strip(), "warning" if warning else "info")
+        self.message.conclude(summary)
 
 
 def _opened(path: Path, axes: str | None) -> ImageFile:
@@ -121,10 +111,8 @@ def _layer(image: ImageFile, levels: list[Any], axes: str, name: str) -> dict[st
     if levels[0].dtype.kind == "c":
         metadata, levels = {"complex": levels[0]}, [abs(level) for level in levels]
     letters = axes.replace("S", "")
-    scale, origin = image.by_axis(image.spacing), image.by_axis(image.origin)
-    units = dict.fromkeys(scale, LENGTH_UNITS[image.unit][1]) if image.unit in LENGTH_UNITS else {}
-    if image.interval:
-        scale["T"], units["T"] = image.interval, "second"
+    scale, units = image.scale_by_axis()
+    origin = image.by_axis(image.origin)
     layer = {
         "data": levels if len(levels) > 1 else levels[0],
         "multiscale": len(levels) > 1,
@@ -154,6 +142,5 @@ def _summary(image: ImageFile) -> str:
     text = f"{' x '.join(map(str, image.data.shape))} ({image.axes}), {image.data.dtype.name}."
     if image.spacing is None:
         return f"{text} The file gives no voxel size."
-    return (
-        f"{text} Voxel size {' x '.join(f'{size:.4g}' for size in image.spacing)} {image.unit or 'pixels'}."
-    )
+    sizes = " x ".join(f"{size:.4g}" for size in image.spacing)
+    return f"{text} Voxel size {sizes} {image.unit or 'pixels'}."

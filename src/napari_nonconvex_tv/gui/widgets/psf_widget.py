@@ -8,13 +8,13 @@ from typing import Any
 
 import napari
 import numpy as np
-from magicgui.widgets import CheckBox, ComboBox, FloatSpinBox, SpinBox
+from magicgui.widgets import CheckBox, ComboBox
 from napari.layers import Layer
 
 from ... import simulate
 from ...estimate.psf.beads import average_beads
 from ..background import Background
-from ..forms.controls import Panel, button
+from ..forms.controls import Panel, button, real_box, whole_box
 from ..forms.fields import Entry
 from ..layers.properties import group_of, layer_array, role_of, tag
 from ..layers.psf import add_psf_layer, in_micrometres, placement_of, spatial_axes, voxel_size
@@ -36,10 +36,6 @@ _KINDS = {
 _Recipe = Callable[[], tuple[np.ndarray, str]]
 
 
-def _number(label: str, value: float, low: float, high: float, step: float, tooltip: str) -> FloatSpinBox:
-    return FloatSpinBox(label=label, value=value, min=low, max=high, step=step, tooltip=tooltip)
-
-
 class PSFWidget(Panel):
     """Make a PSF from a formula, from the optics or from beads. `make` leaves it in `layer`."""
 
@@ -56,31 +52,30 @@ class PSFWidget(Panel):
         )
         self.measured = self.picker("beads", label="Bead image", tooltip="Several beads, or one to repair.")
         self.three_d = CheckBox(text="3D", tooltip="Blur across planes too. A 2D PSF acts plane by plane.")
+        tooltip = "The image's: z, y, x or y, x. It is filled in if the layer has a scale."
         self.voxel = Entry(
-            tuple[float, ...] | None,
-            None,
-            "Voxel size (µm)",
-            "The image's: z, y, x or y, x. It is filled in if the layer has a scale.",
+            tuple[float, ...] | None, None, "Voxel size (µm)", tooltip, "such as 0.3, 0.1, 0.1"
         )
-        self.voxel.text.native.setPlaceholderText("such as 0.3, 0.1, 0.1")
-        self.na = _number("NA", 1.4, 0.01, 1.7, 0.05, "The objective's numerical aperture.")
-        self.wavelength = _number("Emission (nm)", 520, 200, 2000, 1, "The wavelength of the detected light.")
-        self.excitation = _number("Excitation (nm)", 488, 200, 2000, 1, "The laser's wavelength.")
-        self.pinhole = _number("Pinhole (AU)", 1, 0, 20, 0.1, "Its diameter in Airy units.")
-        self.immersion_index = _number(
+        self.na = real_box("NA", 1.4, 0.01, 1.7, 0.05, "The objective's numerical aperture.")
+        self.wavelength = real_box(
+            "Emission (nm)", 520, 200, 2000, 1, "The wavelength of the detected light."
+        )
+        self.excitation = real_box("Excitation (nm)", 488, 200, 2000, 1, "The laser's wavelength.")
+        self.pinhole = real_box("Pinhole (AU)", 1, 0, 20, 0.1, "Its diameter in Airy units.")
+        self.immersion_index = real_box(
             "Immersion index", 1.515, 1, 2, 0.005, "Refractive index: air 1, water 1.33, oil 1.515."
         )
-        self.sample_index = _number(
+        self.sample_index = real_box(
             "Sample index", 1.33, 1, 2, 0.005, "The mounting medium's refractive index. It matters at depth."
         )
-        self.depth = _number("Depth (µm)", 0, 0, 2000, 1, "The object's distance from the coverslip.")
+        self.depth = real_box("Depth (µm)", 0, 0, 2000, 1, "The object's distance from the coverslip.")
         self.sigma = Entry(
             float | tuple[float, ...], 1.5, "Sigma (px)", "The standard deviation: one, or one for each axis."
         )
-        self.length = _number("Length (px)", 9, 1, 999, 1, "How far the image moved.")
-        self.angle = _number("Angle (°)", 0, -180, 180, 1, "Anticlockwise from the horizontal.")
-        self.radius = _number("Radius (px)", 3, 0.5, 499, 0.5, "Of the circle of confusion.")
-        self.size = SpinBox(label="Size (px)", value=5, min=1, max=999, tooltip="The side of the square.")
+        self.length = real_box("Length (px)", 9, 1, 999, 1, "How far the image moved.")
+        self.angle = real_box("Angle (°)", 0, -180, 180, 1, "Anticlockwise from the horizontal.")
+        self.radius = real_box("Radius (px)", 3, 0.5, 499, 0.5, "Of the circle of confusion.")
+        self.size = whole_box("Size (px)", 5, 1, 999, "The side of the square.")
         self.shape = Entry(tuple[int, ...] | None, None, "Shape (px)", "The PSF's size along each axis.")
         self._optional = (
             *("measured", "three_d", "voxel", "na", "wavelength", "excitation", "pinhole", "immersion_index"),
@@ -97,15 +92,12 @@ class PSFWidget(Panel):
     def make(self) -> Background | None:
         """Start making the PSF; None if the controls cannot give one, which `message` explains."""
         kind, image = self.kind.value, self.image.value
+        prepare = self._from_measurement if kind in ("beads", "repaired") else self._from_formula
         try:
-            if kind in ("beads", "repaired"):
-                recipe, placement = self._from_measurement(kind, image)
-            else:
-                recipe, placement = self._from_formula(kind, image)
+            recipe, placement = prepare(kind, image)
         except ValueError as error:
             self.message.fail(str(error))
             return None
-        self.message.say("")
         metadata = tag("psf", group_of(image))
         return self.in_background(recipe, partial(self._add, f"{kind} PSF", placement, metadata))
 
@@ -114,11 +106,8 @@ class PSFWidget(Panel):
         for name in self._optional:
             getattr(self, name).visible = name in shown
         if "measured" in shown and self.measured.value is None:
-            offered = [
-                layer for layer in self.measured.choices if layer is not None and layer is not self.layer
-            ]
-            likely = [layer for layer in offered if role_of(layer) in ("beads", "psf")]
-            self.measured.value = next(iter(likely), None)
+            offered = (layer for layer in self.measured.choices if layer not in (None, self.layer))
+            self.measured.value = next((each for each in offered if role_of(each) in ("beads", "psf")), None)
 
     def _read_image(self, _: Any = None) -> None:
         if (image := self.image.value) is not None:
@@ -201,8 +190,5 @@ class PSFWidget(Panel):
         self.layer = add_psf_layer(self.viewer, psf, name, placement, metadata)
         if psf.ndim == 3:  # away from its focal plane a PSF looks empty
             self.viewer.dims.set_point(-3, self.layer.data_to_world((len(psf) // 2, 0, 0))[0])
-        report = f"Added {self.layer.name}, {' x '.join(map(str, psf.shape))} pixels. {note}".strip()
-        if self.message.value:
-            self.message.warn(f"{report} {self.message.value}")
-        else:
-            self.message.say(report)
+        size = " x ".join(map(str, psf.shape))
+        self.message.conclude(f"Added {self.layer.name}, {size} pixels. {note}".strip())

@@ -10,13 +10,13 @@ from typing import Any
 
 import napari
 import numpy as np
-from magicgui.widgets import ComboBox, FloatSpinBox, SpinBox
+from magicgui.widgets import ComboBox
 from napari.layers import Image, Labels, Shapes
 from qtpy.QtCore import QTimer
 
 from ... import simulate
 from ..background import Background
-from ..forms.controls import Fold, Message, Panel, button, row
+from ..forms.controls import Fold, Message, Panel, button, real_box, row, whole_box
 from ..layers.kspace import MASK_STYLE, is_kspace_layer, mask_from_layer
 from ..layers.properties import geometry, group_of, role_of, tag
 
@@ -30,10 +30,11 @@ _PATTERNS: dict[str, Callable[..., np.ndarray]] = {
     "Radial, rotated row": partial(simulate.radial_mask, kind="rotated"),
     "Partial Fourier": simulate.partial_fourier_mask,
 }
-_COMBINATIONS: dict[str, Callable[[np.ndarray, np.ndarray], np.ndarray]] = {
-    "Add": np.logical_or,
-    "Intersect": np.logical_and,
-    "Subtract": lambda mask, other: mask & ~other,
+# name: how two masks combine, and its tooltip
+_COMBINATIONS: dict[str, tuple[Callable[[np.ndarray, np.ndarray], np.ndarray], str]] = {
+    "Add": (np.logical_or, "Keep the samples of either."),
+    "Intersect": (np.logical_and, "Keep the samples of both."),
+    "Subtract": (lambda mask, other: mask & ~other, "Remove the second mask's samples."),
 }
 
 
@@ -43,9 +44,7 @@ class SamplingMask(Panel):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer)
         self.kspace = self.picker("kspace", label="k-space", empty="none", tooltip="Gives the mask its size.")
-        self.rows, self.columns = (
-            SpinBox(value=256, min=2, max=4096, tooltip=t) for t in ("Rows", "Columns")
-        )
+        self.rows, self.columns = (whole_box("", 256, 2, 4096, tooltip) for tooltip in ("Rows", "Columns"))
         self._size = row(self.rows, self.columns, label="Size")
         self.pattern = ComboBox(choices=list(_PATTERNS), label="Pattern", tooltip="Which samples are kept.")
         self.parameters = _parameter_controls()
@@ -54,34 +53,18 @@ class SamplingMask(Panel):
         self.other = self.picker(
             "other", label="With", types=(Labels, Image, Shapes), tooltip="A second mask, or shapes you drew."
         )
-        tips = (
-            "Keep the samples of either.",
-            "Keep the samples of both.",
-            "Remove the second mask's samples.",
+        making = row(
+            button("New mask", "Add the pattern as a Labels layer.", self.make),
+            button("Replace", "Put the pattern into the chosen mask.", partial(self.make, True)),
         )
-        combine = [
-            button(how, tip, partial(self.combine, how)) for how, tip in zip(_COMBINATIONS, tips, strict=True)
-        ]
-        self.extend(
-            [
-                self.kspace,
-                self._size,
-                self.pattern,
-                *self.parameters.values(),
-                row(
-                    button("New mask", "Add the pattern as a Labels layer.", self.make),
-                    button("Replace", "Put the pattern into the chosen mask.", partial(self.make, True)),
-                ),
-                self.mask,
-                self.counts,
-                row(
-                    button("Paint", "Add samples with the brush.", partial(self.edit, "paint")),
-                    button("Erase", "Remove samples with the brush.", partial(self.edit, "erase")),
-                ),
-                Fold("Combine", [self.other, row(*combine)], "Change the mask by another one."),
-                self.message,
-            ]
+        brushes = row(
+            button("Paint", "Add samples with the brush.", partial(self.edit, "paint")),
+            button("Erase", "Remove samples with the brush.", partial(self.edit, "erase")),
         )
+        ways = row(*(button(how, tip, partial(self.combine, how)) for how, (_, tip) in _COMBINATIONS.items()))
+        combining = Fold("Combine", [self.other, ways], "Change the mask by another one.")
+        self.extend([self.kspace, self._size, self.pattern, *self.parameters.values(), making])
+        self.extend([self.mask, self.counts, brushes, combining, self.message])
         self._watched: Labels | None = None
         # napari announces a stroke before it changes the data, and many times a second.
         self._timer = QTimer(self.native)
@@ -99,7 +82,6 @@ class SamplingMask(Panel):
         values = {name: self.parameters[name].value for name in self._parameter_names()}
         work = partial(_PATTERNS[self.pattern.value], self._shape(), **values)
         target = self.mask.value if replace else None
-        self.message.say("")
         return self.in_background(work, partial(self._put, target, self.pattern.value))
 
     def edit(self, mode: str) -> None:
@@ -124,7 +106,7 @@ class SamplingMask(Panel):
             self.message.fail(f"The masks have the shapes {mask.shape} and {other.shape}; they must match.")
             return
         self.message.say("")
-        self._put(layer, layer.name, _COMBINATIONS[how](mask, other))
+        self._put(layer, layer.name, _COMBINATIONS[how][0](mask, other))
 
     def shut_down(self) -> None:
         self._connect(None)
@@ -136,12 +118,8 @@ class SamplingMask(Panel):
 
     def _parameter_names(self) -> list[str]:
         pattern = _PATTERNS[self.pattern.value]
-        fixed = getattr(pattern, "keywords", {})
-        return [
-            name
-            for name in inspect.signature(pattern).parameters
-            if name in self.parameters and name not in fixed
-        ]
+        free = inspect.signature(pattern).parameters.keys() - getattr(pattern, "keywords", {})
+        return [name for name in self.parameters if name in free]
 
     def _show_parameters(self) -> None:
         self._size.visible = self.kspace.value is None
@@ -153,15 +131,12 @@ class SamplingMask(Panel):
         if layer is None or layer not in self.viewer.layers:
             kspace = self.kspace.value
             placement = {} if kspace is None else geometry(kspace, range(kspace.ndim - 2, kspace.ndim))
+            group = group_of(kspace)
             for other in self.viewer.layers:  # masks share a colour, so an older one would tint the gaps
-                if (
-                    isinstance(other, Labels)
-                    and role_of(other) == "mask"
-                    and group_of(other) == group_of(kspace)
-                ):
+                if isinstance(other, Labels) and role_of(other) == "mask" and group_of(other) == group:
                     other.visible = False
             self.mask.value = self.viewer.add_labels(
-                values, name=f"{name} mask", metadata=tag("mask", group_of(kspace)), **placement, **MASK_STYLE
+                values, name=f"{name} mask", metadata=tag("mask", group), **placement, **MASK_STYLE
             )
             return
         layer.visible = True  # napari cannot edit a hidden layer
@@ -213,33 +188,15 @@ class SamplingMask(Panel):
 
 def _parameter_controls() -> dict[str, Any]:
     return {
-        "acceleration": FloatSpinBox(
-            value=4,
-            min=1,
-            max=100,
-            step=0.5,
-            label="Acceleration",
-            tooltip="One sample or line in so many is kept.",
+        "acceleration": real_box("Acceleration", 4, 1, 100, 0.5, "One sample or line in so many is kept."),
+        "centre": whole_box(
+            "Full centre", 24, 0, 999, "Lines around the centre that are all kept. Coil maps need 8."
         ),
-        "centre": SpinBox(
-            value=24,
-            label="Full centre",
-            tooltip="Lines around the centre that are all kept. Coil maps need 8.",
-        ),
-        "power": FloatSpinBox(
-            value=4, max=20, step=0.5, label="Fall-off", tooltip="Higher favours the centre; 0 is uniform."
-        ),
-        "lines": SpinBox(value=22, min=1, label="Lines", tooltip="Lines through the centre."),
-        "fraction": FloatSpinBox(
-            value=0.625,
-            min=0.51,
-            max=1,
-            step=0.005,
-            label="Fraction",
-            tooltip="The share of lines that is kept.",
-        ),
+        "power": real_box("Fall-off", 4, 0, 20, 0.5, "Higher favours the centre; 0 is uniform."),
+        "lines": whole_box("Lines", 22, 1, 999, "Lines through the centre."),
+        "fraction": real_box("Fraction", 0.625, 0.51, 1, 0.005, "The share of lines that is kept."),
         "axis": ComboBox(
             choices=[("rows", 0), ("columns", 1)], label="Keep whole", tooltip="The readout's direction."
         ),
-        "seed": SpinBox(max=10**6, label="Seed", tooltip="Another seed gives another random pattern."),
+        "seed": whole_box("Seed", 0, 0, 10**6, "Another seed gives another random pattern."),
     }

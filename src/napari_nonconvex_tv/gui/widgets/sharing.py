@@ -6,10 +6,12 @@ import csv
 import math
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar, Protocol
 
+import napari
 import numpy as np
 from magicgui.widgets import Container
 from qtpy.QtWidgets import QApplication, QFileDialog
@@ -17,31 +19,35 @@ from qtpy.QtWidgets import QApplication, QFileDialog
 from ...io.atomic import atomic_path
 from ...tasks.settings import Settings
 from ..forms.controls import button, row
+from ..inspector.run_bar import RunBar
 from ..layers.properties import safe_cell, safe_file_name, tag
-
-if TYPE_CHECKING:
-    import napari
-
-    from .task_widget import TaskWidget
+from ..runs.run import Run
 
 
-def sharing_buttons(widget: TaskWidget) -> Container:
-    def ask(title: str, suffix: str) -> Path | None:
+class _Shareable(Protocol):
+    """What the buttons need of a task's widget."""
+
+    settings_type: ClassVar[type[Settings]]
+    bar: RunBar
+
+    @property
+    def native(self) -> Any: ...
+    @property
+    def last_run(self) -> Run | None: ...
+    def save_settings(self, path: Path, *, overwrite: bool) -> None: ...
+    def export_history(self, path: Path, *, overwrite: bool) -> None: ...
+    def load_settings(self, path: str) -> None: ...
+    def as_python(self) -> str: ...
+    def guarded(self, action: Callable[[], Any]) -> Callable[[], None]: ...
+
+
+def sharing_buttons(widget: _Shareable) -> Container:
+    def write(title: str, suffix: str, writer: Callable[..., None]) -> None:
         stem = widget.settings_type.task if widget.last_run is None else widget.last_run.request.name
-        chosen, _ = QFileDialog.getSaveFileName(
-            widget.native, title, safe_file_name(stem) + suffix, f"*{suffix}"
-        )
-        return Path(chosen) if chosen else None
-
-    # The dialog has asked before it returns the name of an existing file.
-    def save() -> None:
-        if path := ask("Save settings", ".json"):
-            widget.save_settings(path, overwrite=path.exists())
-            widget.bar.status.say(f"Saved {path}.")
-
-    def export() -> None:
-        if path := ask("Export history", ".csv"):
-            widget.export_history(path, overwrite=path.exists())
+        name = safe_file_name(stem) + suffix
+        if chosen := QFileDialog.getSaveFileName(widget.native, title, name, f"*{suffix}")[0]:
+            path = Path(chosen)
+            writer(path, overwrite=path.exists())  # the dialog has asked about an existing file
             widget.bar.status.say(f"Saved {path}.")
 
     def load() -> None:
@@ -54,6 +60,8 @@ def sharing_buttons(widget: TaskWidget) -> Container:
         clipboard.setText(widget.as_python())
         widget.bar.status.say("Copied. Paste it into napari's console.")
 
+    save = partial(write, "Save settings", ".json", widget.save_settings)
+    export = partial(write, "Export history", ".csv", widget.export_history)
     actions = (
         ("Save", "Save the settings, for scripts, batches and the command line.", save),
         ("Load", "Load saved settings.", load),
@@ -67,9 +75,8 @@ def add_saved_array(viewer: napari.Viewer, array: np.ndarray, name: str, role: s
     """Add a settings file's PSF, mask or coil maps as a hidden layer, which the widget then chooses."""
     options: dict[str, Any] = {"name": name, "metadata": tag(role), "visible": False}
     if role == "mask":
-        viewer.add_labels(
-            (array[:, None] if array.ndim == 1 else array).astype(bool).astype(np.uint8), **options
-        )
+        labels = (array[:, None] if array.ndim == 1 else array).astype(bool).astype(np.uint8)
+        viewer.add_labels(labels, **options)
         return
     if np.iscomplexobj(array):
         options["metadata"]["complex"], array = array, np.abs(array)

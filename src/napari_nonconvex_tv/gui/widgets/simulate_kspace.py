@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import napari
 import numpy as np
-from magicgui.widgets import CheckBox, FloatSpinBox, SpinBox
-from napari.layers import Layer
+from magicgui.widgets import CheckBox
 
 from ...io.kspace import KSpace
 from ...simulate import to_kspace
 from ..background import Background
-from ..forms.controls import Panel, button
+from ..forms.controls import Panel, button, real_box, whole_box
 from ..layers.kspace import LayerData, is_kspace_layer, kspace_layer_data
 from ..layers.properties import layer_array, layer_axes, layer_spacing
 
@@ -21,20 +20,13 @@ class SimulateKSpace(Panel):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer)
         self.image = self.picker("image", label="Image", tooltip="The object to scan. Colour becomes grey.")
-        self.coils = SpinBox(
-            value=1, min=1, max=64, label="Coils", tooltip="Coils on a ring around the object."
-        )
-        self.noise = FloatSpinBox(
-            value=1.0,
-            max=100,
-            step=0.5,
-            label="Noise (%)",
-            tooltip="Sigma of the real and the imaginary part, as a share of the image's largest value.",
-        )
+        self.coils = whole_box("Coils", 1, 1, 64, "Coils on a ring around the object.")
+        tooltip = "Sigma of the real and the imaginary part, as a share of the image's largest value."
+        self.noise = real_box("Noise (%)", 1, 0, 100, 0.5, tooltip)
         self.volume = CheckBox(
             text="Encode a stack in 3D", tooltip="Otherwise each plane is a slice of its own."
         )
-        self.seed = SpinBox(max=10**6, label="Seed", tooltip="Another seed gives other noise.")
+        self.seed = whole_box("Seed", 0, 0, 10**6, "Another seed gives other noise.")
         start = button(
             "Simulate", "Add k-space and its mask. Undersample it with Sampling mask.", self.simulate
         )
@@ -50,24 +42,12 @@ class SimulateKSpace(Panel):
         letters, micrometres = layer_axes(layer), layer_spacing(layer)
         in_lengths = (1 * layer.units[-1]).check("[length]")
         spacing = micrometres and tuple(size / (1000 if in_lengths else 1) for size in micrometres)
-        coils, share, seed, volume = (
-            self.coils.value,
-            self.noise.value / 100,
-            self.seed.value,
-            self.volume.value,
-        )
+        choices = self.volume.value, self.coils.value, self.noise.value / 100, self.seed.value
 
         def work() -> list[LayerData]:
-            return kspace_layer_data(
-                _scan(np.asarray(source), letters, spacing, volume, coils, share, seed), name
-            )
+            return kspace_layer_data(_scan(np.asarray(source), letters, spacing, *choices), name)
 
-        self.message.say("")
-        return self.in_background(work, self._show)
-
-    def _show(self, layers: list[LayerData]) -> None:
-        for layer in layers:
-            self.viewer.add_layer(Layer.create(*layer))
+        return self.in_background(work, self.add_layers)
 
 
 def _scan(

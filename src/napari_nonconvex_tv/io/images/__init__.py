@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..atomic import atomic_path, is_zarr_folder
-from .image_file import ImageFile, UnreadableImage, as_dask, reading, spatial_letters
+from .image_file import ImageFile, UnreadableImage, as_dask, check_spacing, reading
 
 __all__ = ["IMAGE_SUFFIXES", "WRITTEN_SUFFIXES", "ImageFile", "image_suffix", "read_image", "write_image"]
 
@@ -108,10 +108,8 @@ def write_image(
         raise ValueError(
             f"The axes {axes} do not suit the shape {image.data.shape}. Name each, Y and X among them."
         )
-    if image.spacing is not None and len(image.spacing) != len(spatial_letters(axes)):
-        raise ValueError(f"The spacing {image.spacing} needs one size for each of {spatial_letters(axes)}.")
+    check_spacing(image.spacing, axes)
     data = as_dask(image.data).astype(np.uint8) if image.data.dtype == bool else image.data
+    write = getattr(import_module(f".{module}", __package__), writer)
     with atomic_path(path, overwrite=overwrite) as scratch:
-        getattr(import_module(f".{module}", __package__), writer)(
-            scratch, replace(image, data=data, axes=axes)
-        )
+        write(scratch, replace(image, data=data, axes=axes))

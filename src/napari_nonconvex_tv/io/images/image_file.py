@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 RECORD_KEY = "napari-nonconvex-tv"
-SLAB_BYTES = 64 * 2**20
+SLAB_BYTES = 64 * 2**20  # chosen: the most that a writer holds at once
 
 # Symbol: (size in metres, OME-Zarr's name).
 LENGTH_UNITS = {
@@ -77,13 +77,30 @@ class ImageFile:
     levels: tuple[Any, ...] = ()
     record: dict[str, Any] | None = None
 
+    @property
+    def spatial_axes(self) -> str:
+        return spatial_letters(self.axes or "")
+
     def by_axis(self, values: tuple[float, ...] | None) -> dict[str, float]:
         """`spacing` or `origin`, by axis letter."""
-        return dict(zip(spatial_letters(self.axes or ""), values or (), strict=False))
+        return dict(zip(self.spatial_axes, values or (), strict=False))
+
+    def scale_by_axis(self) -> tuple[dict[str, float], dict[str, str]]:
+        """The known steps in space and time, and the full names of their units, by axis letter."""
+        scale = self.by_axis(self.spacing)
+        units = dict.fromkeys(scale, LENGTH_UNITS[self.unit][1]) if self.unit in LENGTH_UNITS else {}
+        if self.interval:
+            scale["T"], units["T"] = self.interval, "second"
+        return scale, units
 
 
 def spatial_letters(axes: str) -> str:
     return "".join(letter for letter in axes if letter in "ZYX")
+
+
+def check_spacing(spacing: Sized | None, axes: str) -> None:
+    if spacing is not None and len(spacing) != len(spatial_letters(axes)):
+        raise ValueError(f"The spacing {spacing} needs one size for each of {spatial_letters(axes)}.")
 
 
 def length_unit(name: object) -> str | None:

@@ -16,7 +16,6 @@ from .image_file import (
     record_text,
     seconds,
     slabs,
-    spatial_letters,
     transposed,
     voxel_size,
 )
@@ -42,9 +41,7 @@ class NiftiPixels:
         return len(self.kept)
 
     def __getitem__(self, key: tuple[int | slice, ...]) -> np.ndarray:
-        full: list[int | slice] = [
-            slice(None) if i in self.kept else 0 for i in range(len(self.stored.shape))
-        ]
+        full: list[Any] = [slice(None) if i in self.kept else 0 for i in range(len(self.stored.shape))]
         for index, part in zip(self.kept, key, strict=False):
             full[index] = part
         return np.asarray(self.stored[tuple(full)], self.dtype).T
@@ -64,7 +61,7 @@ def read(path: Path) -> ImageFile:
     length, time = header.get_xyzt_units()
     # The header's float32 0.1 is meant as 0.1.
     sizes = dict(zip("XYZTC", (float(str(size)) for size in header.get_zooms()), strict=False))
-    spacing, unit = voxel_size([(sizes[letter], length) for letter in spatial_letters(axes)])
+    spacing, unit = voxel_size([(sizes[letter], length) for letter in axes if letter in "ZYX"])
     records = (parse_record(extension.content.rstrip(b"\0")) for extension in header.extensions)
     return ImageFile(
         NiftiPixels(stored, kept, dtype),
@@ -89,9 +86,8 @@ def write(path: Path, image: ImageFile) -> None:
     header.set_data_dtype(dtype)
     _set_geometry(header, image)
     if image.record:
-        header.extensions.append(
-            nibabel.nifti1.Nifti1Extension("comment", record_text(image.record).encode())
-        )
+        comment = record_text(image.record).encode()
+        header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", comment))
     with nibabel.openers.ImageOpener(str(path), "wb") as file:
         header.write_to(file)
         file.write(bytes(header.get_data_offset() - file.tell()))

@@ -11,18 +11,9 @@ from typing import Any
 import numpy as np
 import zarr
 
-from .image_file import (
-    LENGTH_UNITS,
-    RECORD_KEY,
-    ImageFile,
-    as_dask,
-    seconds,
-    spatial_letters,
-    transposed,
-    voxel_size,
-)
+from .image_file import RECORD_KEY, ImageFile, as_dask, seconds, transposed, voxel_size
 
-CHUNK_PIXELS = 2**20
+CHUNK_PIXELS = 2**20  # chosen: a plane of 1024 x 1024
 _AXIS_TYPES = {"T": "time", "C": "channel", "S": "channel", "Z": "space", "Y": "space", "X": "space"}
 
 
@@ -139,10 +130,7 @@ def create(path: Path, image: ImageFile, chunks: tuple[int, ...], *, ome: bool =
 
 
 def _describe(image: ImageFile, order: str) -> dict[str, Any]:
-    sizes = image.by_axis(image.spacing) | {"T": image.interval or 1.0}
-    units = {"T": "second"} if image.interval else {}
-    if image.unit in LENGTH_UNITS and image.spacing:
-        units |= dict.fromkeys(spatial_letters(order), LENGTH_UNITS[image.unit][1])
+    sizes, units = image.scale_by_axis()
     axes = [{"name": a.lower(), "type": _AXIS_TYPES.get(a), "unit": units.get(a)} for a in order]
     steps = [{"type": "scale", "scale": [sizes.get(letter, 1.0) for letter in order]}]
     if origin := image.by_axis(image.origin):

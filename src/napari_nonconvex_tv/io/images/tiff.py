@@ -17,18 +17,9 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
-from .image_file import (
-    ImageFile,
-    parse_record,
-    record_text,
-    seconds,
-    slabs,
-    spatial_letters,
-    transposed,
-    voxel_size,
-)
+from .image_file import ImageFile, parse_record, record_text, seconds, slabs, transposed, voxel_size
 
-CLASSIC_TIFF_BYTES = 2**32 - 2**25
+CLASSIC_TIFF_BYTES = 2**32 - 2**25  # derived from 32-bit offsets, less a chosen 32 MB for tags
 
 
 @dataclass(frozen=True)
@@ -116,18 +107,13 @@ def _with_imagej(image: ImageFile, described: dict[str, Any], page: Any) -> Imag
         unit = "cm"
     sizes = {}
     if unit is not None and all(page.resolution):
+        depth = described.get("spacing", 1.0 if "ImageJ" in described else None)  # ImageJ leaves out a 1
         sizes = {
             "X": (1 / page.resolution[0], unit),
             "Y": (1 / page.resolution[1], described.get("yunit", unit)),
-            # ImageJ leaves out a spacing of exactly 1.
-            "Z": (
-                described.get("spacing", 1.0 if "ImageJ" in described else None),
-                described.get("zunit", unit),
-            ),
+            "Z": (depth, described.get("zunit", unit)),
         }
-    spacing, unit = voxel_size(
-        [sizes.get(letter, (None, None)) for letter in spatial_letters(image.axes or "")]
-    )
+    spacing, unit = voxel_size([sizes.get(letter, (None, None)) for letter in image.spatial_axes])
     return replace(
         image,
         spacing=spacing,
@@ -143,12 +129,8 @@ def _with_ome(image: ImageFile, xml: str) -> ImageFile:
     pixels = None if first is None else first.find("{*}Pixels")
     if first is None or pixels is None:
         return image
-    spacing, unit = voxel_size(
-        [
-            (pixels.get(f"PhysicalSize{letter}"), pixels.get(f"PhysicalSize{letter}Unit", "µm"))
-            for letter in spatial_letters(image.axes or "")
-        ]
-    )
+    keys = (f"PhysicalSize{letter}" for letter in image.spatial_axes)
+    spacing, unit = voxel_size([(pixels.get(key), pixels.get(f"{key}Unit", "µm")) for key in keys])
     names = tuple(channel.get("Name", "") for channel in pixels.findall("{*}Channel"))
     return replace(
         image,
@@ -165,11 +147,8 @@ def write(path: Path, image: ImageFile) -> None:
     image = _planes_last(image)
     axes, sizes = str(image.axes), image.by_axis(image.spacing)
     types = ("uint8",) if "S" in axes else ("uint8", "uint16", "float32")
-    imagej = (
-        bool(re.fullmatch("T?Z?C?YXS?", axes))
-        and image.data.dtype.name in types
-        and 1 not in image.data.shape
-    )
+    imagej_axes = bool(re.fullmatch("T?Z?C?YXS?", axes)) and 1 not in image.data.shape
+    imagej = imagej_axes and image.data.dtype.name in types
     described = {
         "axes": axes.replace("N", "R"),
         "spacing": sizes.get("Z"),
@@ -204,7 +183,7 @@ def _planes_last(image: ImageFile) -> ImageFile:
     axes = str(image.axes)
     order = "".join(sorted(axes, key="YXS".find))
     sizes = image.by_axis(image.spacing)
-    spacing = tuple(sizes[letter] for letter in spatial_letters(order)) if sizes else None
+    spacing = tuple(sizes[letter] for letter in order if letter in sizes) if sizes else None
     return replace(image, data=transposed(image.data, axes, order), axes=order, spacing=spacing)
 
 

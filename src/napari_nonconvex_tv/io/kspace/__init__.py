@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...tasks.axes import resolve_axes
-from ..images.image_file import ImageFile, UnreadableImage, reading, spatial_letters
+from ..images.image_file import ImageFile, UnreadableImage, check_spacing, reading, spatial_letters
 from .kspace_file import Contents, KSpace, full_mask, listing
 
 __all__ = ["KSPACE_SUFFIXES", "KSpace", "read_kspace", "write_complex_image", "write_kspace"]
@@ -75,9 +75,8 @@ def with_axes(kspace: KSpace, axes: str) -> KSpace:
     mask = kspace.mask
     if mask is not None and kspace.axes is not None and "C" in kspace.axes and mask.ndim == len(axes) - 1:
         mask = np.expand_dims(mask, kspace.axes.index("C"))
-    named = replace(
-        kspace, axes=axes, mask=None if mask is None else full_mask(mask, kspace.samples.shape, axes)
-    )
+    mask = None if mask is None else full_mask(mask, kspace.samples.shape, axes)
+    named = replace(kspace, axes=axes, mask=mask)
     if spatial_letters(kspace.axes or axes) != spatial_letters(axes):
         return replace(named, spacing=None, crop=None)
     return named
@@ -97,7 +96,8 @@ def write_kspace(path: str | os.PathLike[str], kspace: KSpace, *, overwrite: boo
     """
     if not np.iscomplexobj(kspace.samples):
         raise ValueError(f"K-space is complex, and these samples are {kspace.samples.dtype}.")
-    axes = _checked_axes(kspace.samples.shape, kspace.axes, kspace.spacing)
+    axes = resolve_axes(kspace.samples.shape, kspace.axes, kspace=True)
+    check_spacing(kspace.spacing, axes)
     _writer(path).write_kspace(Path(path), kspace, axes, overwrite)
 
 
@@ -111,16 +111,10 @@ def write_complex_image(
 ) -> None:
     """Write a reconstruction or coil maps, with their phase, to .npz or .cfl. `spacing` is in mm."""
     values = np.asarray(image)
-    axes = _checked_axes(values.shape, axes, spacing)
+    axes = resolve_axes(values.shape, axes, kspace=True)
+    check_spacing(spacing, axes)
     file = ImageFile(values, axes, None if spacing is None else tuple(spacing))
     _writer(path).write_image(Path(path), file, axes, overwrite)
-
-
-def _checked_axes(shape: tuple[int, ...], axes: str | None, spacing: Sequence[float] | None) -> str:
-    axes = resolve_axes(shape, axes, kspace=True)
-    if spacing is not None and len(spacing) != len(spatial_letters(axes)):
-        raise ValueError(f"The spacing {spacing} needs one size for each of {spatial_letters(axes)}.")
-    return axes
 
 
 def _writer(path: str | os.PathLike[str]) -> ModuleType:

@@ -33,9 +33,8 @@ def read(group: h5py.Group) -> KSpace:
     spaces, table = encodings(group["xml"]), group["data"][()]
     heads = table["head"]
     usable = ~_flagged(heads, *_NOT_IMAGING)
-    only_calibration = _flagged(heads, "PARALLEL_CALIBRATION") & ~_flagged(
-        heads, "PARALLEL_CALIBRATION_AND_IMAGING"
-    )
+    also_imaging = _flagged(heads, "PARALLEL_CALIBRATION_AND_IMAGING")
+    only_calibration = _flagged(heads, "PARALLEL_CALIBRATION") & ~also_imaging
     space_of = heads["encoding_space_ref"]
     tally = Counter(space_of[usable & ~only_calibration].tolist())
     main = max(tally, key=tally.__getitem__, default=0)
@@ -60,22 +59,15 @@ def read(group: h5py.Group) -> KSpace:
         _values(row) * (np.sqrt(own / dwell) if (own := row["head"]["sample_time_us"]) and dwell else 1)
         for row in table[_flagged(heads, "NOISE_MEASUREMENT")]
     ]
-    return assemble(
-        readouts(imaging),
-        readouts(calibration),
-        noise,
-        encoding.matrix,
-        encoding.field_of_view,
-        encoding.image_field_of_view,
-    )
+    geometry = encoding.matrix, encoding.field_of_view, encoding.image_field_of_view
+    return assemble(readouts(imaging), readouts(calibration), noise, *geometry)
 
 
 def _flagged(heads: np.ndarray, *names: str) -> np.ndarray:
     import ismrmrd
 
-    return (
-        heads["flags"] & np.uint64(sum(1 << (getattr(ismrmrd, f"ACQ_IS_{name}") - 1) for name in names)) != 0
-    )
+    bits = sum(1 << (getattr(ismrmrd, f"ACQ_IS_{name}") - 1) for name in names)
+    return heads["flags"] & np.uint64(bits) != 0
 
 
 def _values(row: np.void) -> np.ndarray:
@@ -90,15 +82,9 @@ def _readout(row: np.void, encoding: Encoding, reverse: bool) -> Readout:
     length, centre = int(head["number_of_samples"]), int(head["center_sample"])
     if centre == 0 and length == encoding.matrix[2]:  # left unset
         centre = length // 2
-    middles = [
-        size // 2 if given is None else given
-        for given, size in zip(
-            (encoding.centre_partition, encoding.centre_line), encoding.matrix, strict=False
-        )
-    ]
     start = (
-        int(counters["kspace_encode_step_2"]) - middles[0],
-        int(counters["kspace_encode_step_1"]) - middles[1],
+        int(counters["kspace_encode_step_2"]) - encoding.centre_partition,
+        int(counters["kspace_encode_step_1"]) - encoding.centre_line,
         int(head["discard_post" if reverse else "discard_pre"]) - centre,
     )
     return Readout(

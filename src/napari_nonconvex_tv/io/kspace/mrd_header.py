@@ -23,8 +23,8 @@ class Encoding:
     field_of_view: tuple[float, ...]
     image_matrix: tuple[int, ...]
     image_field_of_view: tuple[float, ...]
-    centre_partition: int | None
-    centre_line: int | None
+    centre_partition: int
+    centre_line: int
     calibration_mode: str | None
 
     def require_cartesian(self) -> None:
@@ -45,19 +45,20 @@ def _encoding(element: ElementTree.Element) -> Encoding:
     def triple(*names: str) -> tuple[float, ...]:
         return tuple(float(text(*names, letter) or 0) for letter in "zyx")
 
-    def centre(step: int) -> int | None:
-        found = text("encodingLimits", f"kspace_encoding_step_{step}", "center")
-        return None if found is None else int(found)
+    def centre(step: int, size: int) -> int:
+        return int(text("encodingLimits", f"kspace_encoding_step_{step}", "center") or size // 2)
 
+    trajectory = text("trajectory") or "cartesian"
+    if trajectory == "other":
+        trajectory = text("trajectoryDescription", "identifier") or "other"
+    matrix = tuple(map(int, triple("encodedSpace", "matrixSize")))
     return Encoding(
-        text("trajectoryDescription", "identifier") or "other"
-        if text("trajectory") == "other"
-        else text("trajectory") or "cartesian",
-        tuple(map(int, triple("encodedSpace", "matrixSize"))),
+        trajectory,
+        matrix,
         triple("encodedSpace", "fieldOfView_mm"),
         tuple(map(int, triple("reconSpace", "matrixSize"))),
         triple("reconSpace", "fieldOfView_mm"),
-        centre(2),
-        centre(1),
+        centre(2, matrix[0]),
+        centre(1, matrix[1]),
         text("parallelImaging", "calibrationMode"),
     )

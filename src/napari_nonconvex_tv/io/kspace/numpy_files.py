@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 from zipfile import ZipFile
@@ -13,6 +12,7 @@ from ..atomic import atomic_path
 from ..images.image_file import RECORD_KEY, ImageFile, UnreadableImage
 from .kspace_file import FORMAT_VERSION, Contents, KSpace, among_variables, check_version
 
+_ARRAYS = ("mask", "noise_scan", "coil_maps")
 _PICKLED = "holds pickled Python objects, which are never loaded. Save the complex array itself."
 
 
@@ -38,22 +38,13 @@ def read(path: Path, variable: str | None) -> Contents:
     spacing, crop = (tuple(plain[key].tolist()) if key in plain else None for key in ("spacing", "crop"))
     if "image" in plain:
         return {path.stem: ImageFile(plain["image"], axes, spacing, "mm" if spacing else None)}
-    return KSpace(
-        plain["kspace"],
-        axes,
-        spacing,
-        plain.get("mask"),
-        plain.get("noise_scan"),
-        plain.get("coil_maps"),
-        crop,
-        float(plain["slice_spacing"]) if "slice_spacing" in plain else None,
-    )
+    mask, noise, maps = map(plain.get, _ARRAYS)
+    gap = float(plain["slice_spacing"]) if "slice_spacing" in plain else None
+    return KSpace(plain["kspace"], axes, spacing, mask, noise, maps, crop, gap)
 
 
 def write_kspace(path: Path, kspace: KSpace, axes: str, overwrite: bool) -> None:
-    rest = {
-        f.name: getattr(kspace, f.name) for f in fields(kspace) if f.name not in ("samples", "axes", "notes")
-    }
+    rest = {name: getattr(kspace, name) for name in ("spacing", *_ARRAYS, "crop", "slice_spacing")}
     _write(path, {"kspace": kspace.samples, "axes": axes, **rest}, overwrite)
 
 

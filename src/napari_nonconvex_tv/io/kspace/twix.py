@@ -33,9 +33,8 @@ def read(path: Path, variable: str | None) -> KSpace:
     encoding, slab = protocol["sKSpace"], protocol["sSliceArray"]["asSlice"][0]
     if (trajectory := int(encoding.get("ucTrajectory", 1))) != 1:
         raise non_cartesian(_TRAJECTORIES.get(trajectory, f"of Siemens type {trajectory}"))
-    if protocol.get("sFastImaging", {}).get("lEPIFactor", 1) > 1 and any(
-        block.is_flag_set("REFLECT") for block in blocks
-    ):
+    echo_train = protocol.get("sFastImaging", {}).get("lEPIFactor", 1)
+    if echo_train > 1 and any(block.is_flag_set("REFLECT") for block in blocks):
         raise non_cartesian("EPI")
 
     separate = protocol.get("sPat", {}).get("ucRefScanMode", 1) not in _LINES_OF_THE_SCAN
@@ -52,13 +51,10 @@ def read(path: Path, variable: str | None) -> KSpace:
     extra = [encoding.get(f"d{name}OversamplingForDialog", 0) for name in ("Slice", "Phase")]
     oversampling = np.array([1 + extra[0], 1 + extra[1], _READOUT_OVERSAMPLING])
     measured = header.get("Meas", {})
-    matrix = (
-        int(measured.get("i3DFTLength") or encoding["lPartitions"])
-        if encoding["ucDimension"] == _VOLUME
-        else 1,
-        int(measured.get("iPEFTLength") or encoding["lPhaseEncodingLines"]),
-        _READOUT_OVERSAMPLING * int(encoding["lBaseResolution"]),
-    )
+    is_volume = encoding["ucDimension"] == _VOLUME
+    partitions = int(measured.get("i3DFTLength") or encoding["lPartitions"]) if is_volume else 1
+    lines = int(measured.get("iPEFTLength") or encoding["lPhaseEncodingLines"])
+    matrix = partitions, lines, _READOUT_OVERSAMPLING * int(encoding["lBaseResolution"])
     return assemble(
         imaging, calibration, _noise(scans), matrix, (view * oversampling).tolist(), view.tolist()
     )
