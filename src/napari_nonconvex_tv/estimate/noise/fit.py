@@ -14,7 +14,11 @@ from ..intensity import grey_step, sample_planes
 from .models import GaussianNoise, PoissonNoise
 from .profile import NoiseProfile, profile_noise
 
-_FEWEST_BLOCKS = 30
+_FEWEST_BLOCKS, _STEP_BLOCKS, _MOST_BLOCKS = 30, 1000, 30_000  # chosen: sample sizes
+_CHI2_QUARTILE = 0.1015  # derived: the lower quartile of a squared unit normal
+_SIGMA_SLACK, _GAIN_SLACK = 0.6, 0.5  # chosen: a ceiling counts once it is below this share of the fit
+_FEWEST_PHOTONS = 1.5  # chosen: fewer are too far from Gaussian
+_LEAST_SHARE, _NO_GAIN = 1e-3, 1e-30  # chosen: they keep the gain positive
 
 
 def fit_noise(
@@ -61,9 +65,9 @@ def fit_poisson(
     if gain is None and not profile.grows_with_signal:
         # One point of the line only: draw it to the dark value.
         height = level - (offset if offset is not None else min(0.0, 2 * profile.levels.min()))
-        slope = max(variance - (read or 0) ** 2, 1e-3 * variance) / height if height > 0 else 0.0
+        slope = max(variance - (read or 0) ** 2, _LEAST_SHARE * variance) / height if height > 0 else 0.0
     if gain is not None or not profile.grows_with_signal:
-        slope = gain or slope or 1e-30
+        slope = gain or slope or _NO_GAIN
         intercept = (
             np.median(profile.variances - slope * profile.levels) if gain else variance - slope * level
         )
@@ -95,20 +99,20 @@ def _blocks(planes: Sequence[np.ndarray], correlation: Correlation | None) -> tu
     """
     windows = [sliding_window_view(plane, (2, 2))[::2, ::2] for plane in planes if min(plane.shape) > 1]
     blocks = np.concatenate([window.reshape(-1, 4) for window in windows] or [np.empty((0, 4))])
-    blocks = blocks[:: len(blocks) // 30_000 + 1]
+    blocks = blocks[:: len(blocks) // _MOST_BLOCKS + 1]
     blocks = blocks[np.isfinite(blocks).all(1)]
     blocks = blocks[(blocks.max(1) < blocks.max(initial=-np.inf)) & (np.ptp(blocks, axis=1) > 0)]
-    step = grey_step(blocks[:: len(blocks) // 1000 + 1])
+    step = grey_step(blocks[:: len(blocks) // _STEP_BLOCKS + 1])
     squares = (blocks @ [0.5, -0.5, -0.5, 0.5]) ** 2
     squares += (step / 4) ** 2  # what rounding to grey levels hides
-    quartile = 0.1015 * math.prod(1 - lags[0] for lags in correlation or () if lags)  # of chi^2
+    quartile = _CHI2_QUARTILE * math.prod(1 - lags[0] for lags in correlation or () if lags)
     return blocks.mean(1), squares / quartile
 
 
 def _plausible_sigma(sigma: float, correlation: Correlation, planes: Sequence[np.ndarray]) -> float:
     _, squares = _blocks(planes, correlation)
     ceiling = math.sqrt(np.quantile(squares, 0.25)) if len(squares) >= _FEWEST_BLOCKS else sigma
-    return ceiling if ceiling < 0.6 * sigma else sigma
+    return ceiling if ceiling < _SIGMA_SLACK * sigma else sigma
 
 
 def _plausible_gain(noise: PoissonNoise, planes: Sequence[np.ndarray]) -> float:
@@ -116,15 +120,15 @@ def _plausible_gain(noise: PoissonNoise, planes: Sequence[np.ndarray]) -> float:
     levels, squares = _blocks(planes, noise.correlation)
     gain = noise.gain
     for _ in range(4):
-        bright = levels - noise.offset > 1.5 * gain  # fewer photons are too far from Gaussian
+        bright = levels - noise.offset > _FEWEST_PHOTONS * gain
         if bright.sum() < _FEWEST_BLOCKS:
             break
         share = np.quantile(
             squares[bright] / dataclasses.replace(noise, gain=gain).variance(levels[bright]), 0.25
         )
-        if share > 0.5:
+        if share > _GAIN_SLACK:
             break
-        gain *= max(float(share), 1e-3)
+        gain *= max(float(share), _LEAST_SHARE)
     return gain
 
 

@@ -23,8 +23,22 @@ _LOW, _MIDDLE, _HIGH = (_ORDER > 0) & (_ORDER <= 3), (_ORDER > 3) & (_ORDER < 7)
 _TOP = _ORDER >= 10
 # Bright pixels are few in fluorescence images, so the bins get finer towards the top.
 _QUANTILES = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.87, 0.93, 0.97, 0.99, 1])
-_FEWEST_IN_BIN = 16
-_WEAKEST_CORRELATION = 0.15
+_CHI2_MEDIAN = 0.6745**2  # derived: the median of a squared unit normal
+# The rest are chosen.
+_PATCHES, _SPREAD_PATCHES, _FULL_TRUST, _FEWEST_IN_BIN, _FEWEST_FOR_CORRELATION = 4000, 200, 50, 16, 30
+_RANKS = 10007.3  # steps of brightness; not round, so that whole numbers avoid their borders
+_NEARLY_ALL = 0.9  # of a blank patch's pixels, and of a noiseless image's patches
+_FLAT_SHARE, _QUIET_SHARE = 0.4, 0.15  # of a bin's patches, for the level and for the correlation
+_LOW_WEIGHT = 0.1  # of the low band, in judging flatness
+_STRAY = 6  # times the upper quartile of energy: an impulse
+_LEAST_FALL, _FALL_SLACK, _TOP_SLACK = 0.9, 1.6, 1.25  # how much faster than others a spectrum may fall
+_EDGE_FALL, _EDGE_SPREAD = 1.5, 0.6  # a steeper spectrum from fewer pixels is that of edges
+_LOW_SHARE, _SAME_LEVEL = 0.35, 1.15  # sigma pools the bins up to this factor above this quantile
+_LEAST_VARIANCE, _LINE_TOLERANCE = 0.05, 0.1  # of the median variance; of a bin's own
+_GROWTH, _UNEXPLAINED = 1.5, 0.3  # photon noise rises by this factor, and its line leaves this share
+_NEIGHBOURS = np.arange(0, 0.81, 0.02)  # the correlations tried
+_WEAKEST_CORRELATION, _CHANCE_CORRELATION = 0.15, 1.2  # the latter over the root of the patches' number
+_DARK_WIDTH, _DARK_REACH, _DARK_SHARE = 3, 2.5, 0.08  # a background: in scatters of a mean; of all patches
 
 
 @dataclass(frozen=True)
@@ -44,21 +58,21 @@ class NoiseProfile:
         """The level, if it is the same everywhere. Texture only ever adds, so low bins count most."""
         order = np.argsort(self.variances)
         share = np.cumsum(self.counts[order]) / self.counts.sum()
-        low = self.variances[order][np.searchsorted(share, 0.35)]
-        near = self.variances <= 1.15 * low
+        low = self.variances[order][np.searchsorted(share, _LOW_SHARE)]
+        near = self.variances <= _SAME_LEVEL * low
         return float(np.sqrt(np.average(self.variances[near], weights=self.counts[near])))
 
     def line(self) -> tuple[float, float]:
         """Slope and intercept of variance against signal, fitted robustly in relative terms."""
-        scale = np.maximum(self.variances, 0.05 * np.median(self.variances))
+        scale = np.maximum(self.variances, _LEAST_VARIANCE * np.median(self.variances))
         if len(self.levels) < 2 or np.ptp(self.levels) == 0 or not scale.all():
             return 0.0, self.sigma**2
-        trust = np.sqrt(np.minimum(self.counts, 50))
+        trust = np.sqrt(np.minimum(self.counts, _FULL_TRUST))
         weights, centre, width = trust / scale, self.levels.mean(), np.ptp(self.levels)
         for _ in range(8):
             slope, middle = np.polyfit((self.levels - centre) / width, self.variances, 1, w=weights)
             misfit = np.abs(middle + slope * (self.levels - centre) / width - self.variances) / scale
-            weights = trust / scale / np.sqrt(1 + (misfit / 0.1) ** 2)
+            weights = trust / scale / np.sqrt(1 + (misfit / _LINE_TOLERANCE) ** 2)
         return float(slope / width), float(middle - slope * centre / width)
 
     @property
@@ -67,10 +81,10 @@ class NoiseProfile:
         if slope <= 0 or len(self.levels) < 4:
             return False
         fitted = slope * self.levels + intercept
-        floor = 0.05 * np.median(self.variances)
+        floor = _LEAST_VARIANCE * np.median(self.variances)
         logs = np.log(np.maximum(self.variances, floor))
         misfit = np.mean((logs - np.log(np.maximum(fitted, floor))) ** 2)
-        return bool(fitted.max() > 1.5 * fitted.min() and misfit < 0.3 * logs.var())
+        return bool(fitted.max() > _GROWTH * fitted.min() and misfit < _UNEXPLAINED * logs.var())
 
 
 def profile_noise(planes: Sequence[np.ndarray]) -> NoiseProfile:
@@ -84,21 +98,21 @@ def profile_noise(planes: Sequence[np.ndarray]) -> NoiseProfile:
     )
     low, middle, high = (energies[:, band].mean(1) for band in (_LOW, _MIDDLE, _HIGH))
     bins = _bins(means)
-    flat = [_flattest(members, middle + 0.1 * low, high, 0.4) for members in bins]
+    flat = [_flattest(members, middle + _LOW_WEIGHT * low, high, _FLAT_SHARE) for members in bins]
     spectra = np.array([energies[members].mean(0) for members in flat])
     variances, top = spectra[:, _HIGH].mean(1), spectra[:, _TOP].mean(1)
 
     # Structure makes the spectrum fall faster than in other bins. That of an edge falls to the very
     # end, so its bin is dropped; a smooth spot leaves the top of the band to the noise.
     falls = spectra[:, _MIDDLE].mean(1) / np.maximum(variances, 1e-300)
-    calm = _like_the_rest(falls, 1.6)
+    calm = _like_the_rest(falls, _FALL_SLACK)
     top_falls = variances / np.maximum(top, 1e-300)
-    usable = calm | _like_the_rest(top_falls, 1.25)
+    usable = calm | _like_the_rest(top_falls, _TOP_SLACK)
     variances = np.where(calm, variances, top * np.median(top_falls[calm]))
     # Edges mimic correlated noise, but touch only a few pixels of a patch.
     spread = np.array([_spread(patches[members]) for members in flat])
-    edgy = (falls > 1.5) & (spread < 0.6)
-    quietest = [_flattest(bins[index], low, high, 0.15) for index in np.flatnonzero(calm & ~edgy)]
+    edgy = (falls > _EDGE_FALL) & (spread < _EDGE_SPREAD)
+    quietest = [_flattest(bins[index], low, high, _QUIET_SHARE) for index in np.flatnonzero(calm & ~edgy)]
     correlation = _fit_correlation([energies[members] for members in quietest])
     variances /= patch_variances(correlation).ravel()[_HIGH].mean()
 
@@ -111,14 +125,14 @@ def profile_noise(planes: Sequence[np.ndarray]) -> NoiseProfile:
     scatter = np.sqrt(variances[0] * patch_variances(correlation)[0, 0]) / PATCH
     dark = _dark_level(np.sort(means), scatter)
     if dark is not None:  # within the background, levels differ by chance alone
-        levels = np.where(np.abs(levels - dark) <= 2.5 * scatter, dark, levels)
+        levels = np.where(np.abs(levels - dark) <= _DARK_REACH * scatter, dark, levels)
     return NoiseProfile(levels[usable], variances[usable], counts[usable], correlation, dark)
 
 
 def _bins(means: np.ndarray) -> list[np.ndarray]:
     """The indices of patches, grouped by brightness."""
     # Integer data have ties, which rounding in another unit must not reorder.
-    ranks = np.round((means - means.min()) * (10007.3 / (np.ptp(means) or 1)))
+    ranks = np.round((means - means.min()) * (_RANKS / (np.ptp(means) or 1)))
     edges = [0]
     for edge in (_QUANTILES[1:-1] * len(means)).astype(int):
         if min(edge - edges[-1], len(means) - edge) >= _FEWEST_IN_BIN:
@@ -128,19 +142,19 @@ def _bins(means: np.ndarray) -> list[np.ndarray]:
 
 def _spread(patches: np.ndarray) -> float:
     """The median square of the finest detail over its mean square: 1 for Gaussian noise."""
-    squares = np.diff(np.diff(patches[:200], axis=1), axis=2) ** 2
-    return float(np.median(squares) / 0.455 / squares.mean()) if squares.any() else 1.0
+    squares = np.diff(np.diff(patches[:_SPREAD_PATCHES], axis=1), axis=2) ** 2
+    return float(np.median(squares) / _CHI2_MEDIAN / squares.mean()) if squares.any() else 1.0
 
 
 def _like_the_rest(falls: np.ndarray, slack: float) -> np.ndarray:
-    return np.asarray(falls <= slack * max(np.quantile(falls, 0.25), 0.9))
+    return np.asarray(falls <= slack * max(np.quantile(falls, 0.25), _LEAST_FALL))
 
 
 def _patches(planes: Sequence[np.ndarray]) -> np.ndarray:
     """The patches that can tell of the noise."""
     if min(planes[0].shape) < PATCH:
         return np.empty((0, PATCH, PATCH))
-    step = int(np.clip(np.sqrt(sum(plane.size for plane in planes) / 4000), 2, PATCH))
+    step = int(np.clip(np.sqrt(sum(plane.size for plane in planes) / _PATCHES), 2, PATCH))
     windows = [sliding_window_view(plane, (PATCH, PATCH))[::step, ::step] for plane in planes]
     patches = np.concatenate([window.reshape(-1, PATCH**2) for window in windows])
     patches = patches[np.isfinite(patches).all(1)]
@@ -148,21 +162,23 @@ def _patches(planes: Sequence[np.ndarray]) -> np.ndarray:
         # Saturated, masked or padded areas hold no noise. In a noiseless image they are most of it.
         highest = (patches == patches.max()).sum(1) > 2
         values = patches[:, 0][np.ptp(patches, axis=1) == 0]
-        blank = (patches == np.median(values)).mean(1) > 0.9 if len(values) else np.zeros_like(highest)
-        if (highest | blank).mean() < 0.9:
+        blank = (
+            (patches == np.median(values)).mean(1) > _NEARLY_ALL if len(values) else np.zeros_like(highest)
+        )
+        if (highest | blank).mean() < _NEARLY_ALL:
             patches = patches[~(highest | blank)]
     return patches.reshape(-1, PATCH, PATCH)
 
 
 def _flattest(members: np.ndarray, structure: np.ndarray, high: np.ndarray, share: float) -> np.ndarray:
     chosen = members[np.argsort(structure[members], kind="stable")[: max(2, round(share * len(members)))]]
-    return chosen[high[chosen] <= 6 * np.quantile(high[chosen], 0.75)]  # no stray impulse
+    return chosen[high[chosen] <= _STRAY * np.quantile(high[chosen], 0.75)]  # no stray impulse
 
 
 @cache
 def _correlation_table() -> tuple[np.ndarray, np.ndarray]:
     """Neighbour correlations, and the log spectrum of each pair of them on the measured coefficients."""
-    values = np.arange(0, 0.81, 0.02)
+    values = _NEIGHBOURS
     lines = np.log([patch_variances((_lags(value), ()))[:, 0] for value in values])
     spectra = (lines[:, None, :, None] + lines[None, :, None, :]).reshape(len(values), len(values), -1)
     return values, spectra[..., _MIDDLE | _HIGH]
@@ -178,7 +194,7 @@ def _lags(neighbours: float) -> tuple[float, ...]:
 def _fit_correlation(bins: list[np.ndarray]) -> Correlation:
     """The correlation along both axes, from flat patches by bin. Texture mimics it, so bins must agree."""
     bins = [energies[:, _MIDDLE | _HIGH] for energies in bins if energies[:, _MIDDLE | _HIGH].any()]
-    if sum(map(len, bins)) < 30:
+    if sum(map(len, bins)) < _FEWEST_FOR_CORRELATION:
         return ()
     values, spectra = _correlation_table()
     shapes = [energies / energies.mean() for energies in bins]
@@ -188,15 +204,15 @@ def _fit_correlation(bins: list[np.ndarray]) -> Correlation:
     )
     misfit = (np.log(np.maximum(whitest.mean(0), 1e-6)) - spectra).var(-1)
     found = values[list(np.unravel_index(misfit.argmin(), misfit.shape))]
-    significant = max(_WEAKEST_CORRELATION, 1.2 / np.sqrt(len(whitest)))
+    significant = max(_WEAKEST_CORRELATION, _CHANCE_CORRELATION / np.sqrt(len(whitest)))
     return tuple(_lags(value) for value in found) if found.max() >= significant else ()
 
 
 def _dark_level(means: np.ndarray, scatter: float) -> float | None:
     """The level of the darkest patches, sorted by mean, if enough of them share it to be a background."""
     darkest = means[len(means) // 100]
-    background = means[means <= darkest + 3 * scatter]
-    return float(np.median(background)) if len(background) >= 0.08 * len(means) else None
+    background = means[means <= darkest + _DARK_WIDTH * scatter]
+    return float(np.median(background)) if len(background) >= _DARK_SHARE * len(means) else None
 
 
 def _rough_profile(planes: Sequence[np.ndarray]) -> NoiseProfile:
@@ -204,6 +220,6 @@ def _rough_profile(planes: Sequence[np.ndarray]) -> NoiseProfile:
     steps = np.concatenate([np.diff(plane, axis=axis).ravel() for plane in planes for axis in (0, 1)])
     values = np.concatenate([plane.ravel() for plane in planes])
     steps, values = steps[np.isfinite(steps)], values[np.isfinite(values)]
-    sigma = np.median(np.abs(steps)) / (0.6745 * np.sqrt(2)) if len(steps) else 0.0
+    sigma = np.median(np.abs(steps)) / np.sqrt(2 * _CHI2_MEDIAN) if len(steps) else 0.0
     level = values.mean() if len(values) else 0.0
     return NoiseProfile(np.array([level]), np.array([sigma**2]), np.array([1]), (), None)
