@@ -1,3 +1,3 @@
-# napari's own fixtures import these, and they warn. Tests that turn warnings into errors must not be the first.
+# napari's own fixtures import these, which warns: that must not happen in a test that forbids warnings.
 import napari.components
 import napari.settings  # noqa: F401

@@ -46,7 +46,7 @@ def dock(viewer):
 @pytest.fixture
 def denoiser(viewer, dock):
     """The Denoise widget, set to plain TV on a small noisy layer named "noisy"."""
-    from gui.helpers import NOISY, QUICK
+    from helpers.viewer import NOISY, QUICK
 
     viewer.add_image(NOISY.copy(), name="noisy")
     widget = dock("Denoise")

@@ -8,7 +8,6 @@ from typing import Any
 from ...io.settings.files import settings_from_dict, settings_to_dict
 from ...io.settings.json_values import MODELS
 from ...parameters import Field, fields_of
-from ...tasks.presets import PRESETS
 from ...tasks.settings import Settings
 
 _PREFIX = "settings."
@@ -89,7 +88,7 @@ def _groups(kind: type[Settings], field: Field) -> list[Any]:
 
 
 def _names(kind: type[Settings], field: str) -> tuple[str, ...]:
-    presets = tuple(name for name, preset in PRESETS.items() if preset.task == kind.task)
+    presets = tuple(kind.presets())
     special = {"noise": kind.noise_names, "prior": ("auto", *MODELS["prior"]), "preset": presets}
     return special.get(field, tuple(MODELS.get(field, ())))
 

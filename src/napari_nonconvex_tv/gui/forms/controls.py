@@ -77,7 +77,7 @@ class Column(Container):
         super().insert(key, widget)
         line = widget.native.parentWidget()
         if line is not self._rows.parentWidget():  # magicgui put it beside a label, as all but buttons
-            caption = line.layout().itemAt(0).widget()
+            caption = next(label for label in line.findChildren(QLabel) if label is not widget.native)
             caption.setWordWrap(True)
             caption.setHidden(not widget.label)
             self._captions.append(caption)

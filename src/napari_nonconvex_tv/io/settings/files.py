@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
+from ...parameters import check_name, fields_of
 from ...tasks.settings import Settings
 from ..atomic import atomic_path
 from ..images import image_suffix, open_image, read_image
 from ..kspace import KSpace, read_contents
-from .json_values import TASKS, check_name, decode, encode, field_types
+from .json_values import TASKS, decode, encode
 
 FORMAT = "napari-nonconvex-tv settings"
 VERSION = 1
@@ -36,7 +37,7 @@ def settings_from_dict(document: Mapping[str, Any]) -> Settings:
     if not isinstance(document, Mapping) or document.get("format", FORMAT) != FORMAT:
         raise ValueError("These are not settings of napari-nonconvex-tv. Save some from a widget.")
     for key in document:
-        if any(key in field_types(kind) for kind in TASKS.values()):
+        if any(key in fields_of(kind) for kind in TASKS.values()):
             raise ValueError(f'"{key}" belongs inside "settings".')
         check_name(key, _KEYS, "key")
     if str(document.get("version", VERSION)) not in (str(VERSION), str(float(VERSION))):

@@ -29,9 +29,6 @@ class _WrongType(ValueError):
     pass
 
 
-field_types = fields_of
-
-
 def encode(value: Any, field: str = "") -> Any:
     if isinstance(value, tuple | list):
         return [encode(item, field) for item in value]

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...estimate import coils
-from .masks import peak_of
+from ...estimate.psf.faults import peak_of
 
 
 def noise_whitening(noise_scan: ArrayLike | None, count: int) -> tuple[np.ndarray, float | None]:

@@ -7,6 +7,8 @@ import warnings
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...estimate.psf.faults import peak_of
+
 
 def fit_mask(mask: ArrayLike, shape: tuple[int, ...], axes: str) -> np.ndarray:
     """The mask as booleans, with an axis for each of `axes`: of the k-space's size, or of size 1."""
@@ -39,11 +41,6 @@ def fit_mask(mask: ArrayLike, shape: tuple[int, ...], axes: str) -> np.ndarray:
         f"The mask has the shape {values.shape}, which does not fit k-space of shape {shape} ({axes}). "
         f"Give it the shape {tuple(shape[axis] for axis in spatial)}, or one value a line."
     )
-
-
-def peak_of(power: np.ndarray) -> tuple[int, ...]:
-    """The index of the largest value."""
-    return tuple(int(index) for index in np.unravel_index(power.argmax(), power.shape))
 
 
 def centre_and_corner(values: np.ndarray) -> tuple[float, float]:
