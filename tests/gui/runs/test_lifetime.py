@@ -4,6 +4,7 @@ import gc
 import os
 import subprocess
 import sys
+import threading
 import warnings
 import weakref
 
@@ -17,6 +18,7 @@ from vispy.gloo.context import GLContext
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv.gui.background import wait_until
+from napari_nonconvex_tv.gui.forms.controls import Panel
 from napari_nonconvex_tv.gui.runs.outputs import Outputs
 from napari_nonconvex_tv.tasks.step import Step
 from napari_nonconvex_tv.tasks.steps import Steps
@@ -245,3 +247,20 @@ def test_painting_closing_and_leaving_mid_run_end_cleanly():
     )
     assert (done.returncode, done.stdout.strip()) == (0, "leaving mid-run"), done.stderr
     assert "Traceback" not in done.stderr
+
+
+def test_a_closed_widget_may_be_collected_by_a_worker(viewer):
+    widget = Panel(viewer)
+    destroyed, gone = [], weakref.ref(widget)
+    widget.native.destroyed.connect(destroyed.append)
+    gc.disable()
+    try:
+        widget.shut_down()
+        del widget
+        collector = threading.Thread(target=gc.collect)
+        collector.start()
+        collector.join()
+    finally:
+        gc.enable()
+    wait_until(lambda: bool(destroyed), 20)  # this is where the process crashed
+    assert gone() is None

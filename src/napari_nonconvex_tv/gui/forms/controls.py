@@ -5,8 +5,7 @@ from __future__ import annotations
 import weakref
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import napari
 from magicgui.widgets import ComboBox, Container, FloatSpinBox, Label, LineEdit, PushButton, SpinBox, Widget
@@ -236,7 +235,7 @@ class Panel(Column):
         for event in (events.removing, events.removed):
             self.listen(event, self._guard_canvas)
         self._undocking = _Undocking(self.native, self.shut_down)
-        self.native.destroyed.connect(partial(_shut_down, weakref.ref(self)))
+        self.native.destroyed.connect(_Destruction(self).end)
 
     def listen(self, event: Any, callback: Callable[..., None]) -> None:
         """Connect to one of the viewer's events for as long as the widget is open."""
@@ -312,7 +311,21 @@ class Panel(Column):
         self.native.setSizePolicy(QSizePolicy.Policy.Preferred, QSizePolicy.Policy.Expanding)
 
 
-def _shut_down(reference: weakref.ref[Panel]) -> None:
-    if (panel := reference()) is not None:  # else the garbage collector is taking it apart
-        with suppress(RuntimeError):  # at exit, Qt's objects go in any order
-            panel.shut_down()
+class _Destruction:
+    """Shuts a panel down when Qt destroys it.
+
+    It stays in `pending` until then. Otherwise a garbage collection in a worker could take it apart with a
+    closed panel, whose widget Qt destroys only later, and calling what is left would crash.
+    """
+
+    pending: ClassVar[set[_Destruction]] = set()
+
+    def __init__(self, panel: Panel) -> None:
+        self._panel = weakref.ref(panel)
+        self.pending.add(self)
+
+    def end(self, *_: Any) -> None:
+        self.pending.discard(self)
+        if (panel := self._panel()) is not None:  # else the garbage collector is taking it apart
+            with suppress(RuntimeError):  # at exit, Qt's objects go in any order
+                panel.shut_down()
