@@ -8,7 +8,7 @@ from helpers.stacks import QUICK, command, noisy, share_of, slices_of_kspace, wr
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
-from napari_nonconvex_tv.batch.cli import build_parser
+from napari_nonconvex_tv.batch.cli import build_parser, main
 from napari_nonconvex_tv.batch.cli.flags import apply_flags
 from napari_nonconvex_tv.io.kspace import read_contents
 from napari_nonconvex_tv.io.settings.json_values import TASKS
@@ -212,3 +212,15 @@ def test_mri_takes_mask_crop_and_geometry_from_the_scan(tmp_path, share, capsys)
     values = written.samples if isinstance(written, ntv.KSpace) else written["image"].data
     assert np.sort(abs(values), None) == pytest.approx(np.sort(abs(expected), None), abs=1e-5)
     assert json.loads((tmp_path / "image.cfl.json").read_text())["settings"]["prior"] == "tv"
+
+
+def test_an_output_of_an_older_release_still_counts_as_done(tmp_path, capsys):
+    source, target = tmp_path / "a.tif", tmp_path / "b.tif"
+    ntv.write_image(source, ntv.ImageFile(noisy((24, 32)), "YX"))
+    arguments = ["denoise", str(source), "-o", str(target), "--prior", "tv"]
+    assert main(arguments) == 0
+    output = ntv.read_image(target)
+    del output.record["settings"]["relative_weight"]  # which 0.1.0 did not have
+    ntv.write_image(target, output, overwrite=True)
+    assert main(arguments) == 0
+    assert "1 skipped" in capsys.readouterr().out

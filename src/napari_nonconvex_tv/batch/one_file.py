@@ -139,10 +139,11 @@ class FileRun:
 def _made_by(record: dict[str, Any] | None, request: dict[str, Any], *, same_software: bool) -> bool:
     keys = [key for key in request if same_software or key != "software"]
     try:  # an older release's record lacks the newer fields
-        record = record and record | settings_to_dict(settings_from_dict(record))
+        saved = {key: (record or {}).get(key) for key in ("format", "version", "task", "settings")}
+        record = (record or {}) | settings_to_dict(settings_from_dict(saved))
     except ValueError:
         return False
-    return record is not None and all(record.get(key) == request[key] for key in keys)
+    return all(record.get(key) == request[key] for key in keys)
 
 
 def _identity(source: Path) -> dict[str, Any]:
