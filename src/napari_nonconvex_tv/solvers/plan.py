@@ -107,7 +107,7 @@ def make_plan(problem: Problem, solver: Solver) -> Plan:
         majoriser="reweight" if solver.majoriser == "auto" else solver.majoriser,
         weight=1.0 if problem.data_term.exact else problem.weight,
         has_outer_steps=has_outer_steps,
-        from_zero=solver.start == "zero",
+        from_zero=solver.start in ("zero", "dark"),
         burn_in=min(chosen["inner_iterations"] // 3, _MOST_BURN_IN)
         if solver.burn_in is None
         else solver.burn_in,

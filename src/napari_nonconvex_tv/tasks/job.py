@@ -18,6 +18,7 @@ from ..solvers.plan import PENALTIES, with_penalties
 from ..solvers.problem import Problem
 from .acquisition import Acquisition
 from .axes import Layout, Shape
+from .checks import Check
 from .choices import Channel
 from .settings import Settings
 
@@ -34,9 +35,12 @@ class Part:
     dtype: np.dtype
     #: Puts a solver's image into the part's view of the result, in the data's units.
     write: Callable[[np.ndarray, np.ndarray], None]
+    check: Callable[[np.ndarray], Check]
     #: The noise variance of each datum, or of all.
     variance: np.ndarray | float = 0.0
     refine: Callable[[np.ndarray], np.ndarray] | None = None
+    #: Turns a solver's image into the one to show and return, where they differ.
+    finish: Callable[[np.ndarray], np.ndarray] | None = None
     #: This part's piece of those views that depend on a solver's image.
     views: dict[str, Callable[[np.ndarray], np.ndarray]] = field(default_factory=dict)
 

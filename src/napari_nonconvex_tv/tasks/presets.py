@@ -23,6 +23,9 @@ class Preset:
     fields: dict[str, Any]
 
 
+_AS_PUBLISHED = {"saturation": "off", "stripes": "off", "return_light": False, "follow_brightness": False}
+
+
 def _preset(
     task: str, description: str, prior: Prior | str, solver: Solver, weight: float | None = None, **more: Any
 ) -> Preset:
@@ -33,7 +36,7 @@ def _preset(
 
 
 _DCA = Solver(
-    algorithm="split-bregman", majoriser="linearise", relaxation=1.0, warm_start=False, start="zero"
+    algorithm="split-bregman", majoriser="linearise", relaxation=1.0, warm_start=False, start="dark"
 )
 _LOU = replace(_DCA, outer_iterations=2, inner_iterations=200, tolerance=1e-6, penalty=1.0)
 _LOU_MRI = replace(
@@ -60,7 +63,7 @@ _GU = replace(
 )
 # kind: its share, correction steps, the paper's factor c, and the best mu of TV-L1 under its Gaussian blur
 _GU_NOISES = {"salt-pepper": (0.9, 15, 5, 2.0), "random": (0.7, 30, 3, 4.0)}
-_DONG = Solver(start="zero", relaxation=1.0, bounds_penalty=0.0, inner_iterations=500, burn_in=0)
+_DONG = Solver(start="dark", relaxation=1.0, bounds_penalty=0.0, inner_iterations=500, burn_in=0)
 _MDAL = replace(_DONG, algorithm="mdal", penalty=0.01, proximal=0.003, tolerance=5e-4)
 
 

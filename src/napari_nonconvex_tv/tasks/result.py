@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -31,6 +32,9 @@ class Result:
         Why the run ended; with several parts, why the one that fared worst did.
     notes
         What was estimated and chosen, in words.
+    light, residual
+        The run's check of itself: the light that `image` predicts over that recorded, and its residual over
+        the noise assumed. NaN where that cannot be told.
     iteration
         Which iterate of the last part `image` holds.
     """
@@ -41,6 +45,8 @@ class Result:
     stop_reason: str
     notes: tuple[str, ...] = ()
     iteration: int = 0
+    light: float = math.nan
+    residual: float = math.nan
     rows: tuple[dict[str, Any], ...] = field(default=(), repr=False)
 
     @cached_property

@@ -18,7 +18,7 @@ from .presets import PRESETS, Preset
 
 Bounds = tuple[float | None, float | None]
 
-_WIENER_COPIES = 8  # derived from the peak of measured runs, as `working_copies` is
+_WIENER_COPIES, _FINISHING_COPIES = 8, 2  # derived from the peak of measured runs, as `working_copies` is
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -91,6 +91,11 @@ class Settings(Parameters):
     def periodic(self) -> bool:
         return self.boundary == "periodic"
 
+    @property
+    def varies_by_frame(self) -> bool:
+        """Whether resolving on one whole frame gives that frame's own model, which a part of it cannot."""
+        return False
+
     def resolve(self, *arrays: Any, **more: Any) -> Self:
         """These settings with what "auto" chooses for the arrays that `steps` takes, without solving."""
         data, *others = arrays or [more.pop("kspace" if self.kspace else "image")]
@@ -112,6 +117,7 @@ class Settings(Parameters):
             coefficients = (3**ndim - 1) * (2 if self.solver.proximal else 1)
             copies += (coefficients + 1) * (prior.levels or 1) + 1
         copies += _WIENER_COPIES * (self.prior == "auto" if self.refine is None else self.refine)
+        copies += _FINISHING_COPIES * (self.refines and self.noise != "gaussian")
         copies *= 2 if self.stop.oscillation else 1
         return acquisition.memory(
             layout, self.periodic, copies * (8 if self.solver.precision == "double" else 4)

@@ -60,13 +60,14 @@ class Step:
             self._row["raw_change"] = self.raw_change
         self._source: tuple[Part, Iteration] | None = part, solver
         self._paint, self._reference, self._refined_image = paint, reference, refined_image
+        self._finished_image: np.ndarray | None = None
 
     def __repr__(self) -> str:
         return f"Step(part={self.part}, iteration={self.iteration}, outer={self.outer}, inner={self.inner})"
 
     def image(self) -> np.ndarray:
         """The whole result as it stands, as a new array."""
-        image = self._iterate()  # first, as it explains a step that has expired
+        image = self._finished()  # first, as it explains a step that has expired
         return self._paint(image)
 
     def raw_image(self) -> np.ndarray | None:
@@ -99,17 +100,17 @@ class Step:
     @property
     def error(self) -> float:
         """The relative error of this part against the reference; NaN without one."""
-        return self._score("error", "relative_error", self._iterate)
+        return self._score("error", "relative_error", self._finished)
 
     @property
     def psnr(self) -> float:
         """Its PSNR, in dB."""
-        return self._score("psnr", "psnr", self._iterate)
+        return self._score("psnr", "psnr", self._finished)
 
     @property
     def ssim(self) -> float:
         """Its structural similarity."""
-        return self._score("ssim", "ssim", self._iterate)
+        return self._score("ssim", "ssim", self._finished)
 
     @property
     def raw_psnr(self) -> float:
@@ -118,7 +119,7 @@ class Step:
 
     def _expire(self) -> None:
         """Let go of the solver's arrays, which are about to change."""
-        self._source = self._refined_image = None
+        self._source = self._refined_image = self._finished_image = None
         self.__dict__.pop("_predicted", None)
         del self._paint
 
@@ -131,6 +132,12 @@ class Step:
 
     def _iterate(self) -> np.ndarray:
         return self._live()[1].method.feasible_image() if self._refined_image is None else self._refined_image
+
+    def _finished(self) -> np.ndarray:
+        if self._finished_image is None:
+            finish = self._live()[0].finish
+            self._finished_image = finish(self._iterate()) if finish else self._iterate()
+        return self._finished_image
 
     def _raw_iterate(self) -> np.ndarray | None:
         return None if self.refined else self._live()[1].method.raw_image

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import warnings
 from functools import partial
 from typing import Any
 
@@ -17,6 +18,7 @@ from ..solvers.options import Stopping
 from ..solvers.plan import make_plan
 from ..threads import solver_clock
 from .acquisition import Acquisition
+from .checks import Check, summary
 from .job import Job, Part
 from .result import MEASURES, Result
 from .settings import Settings
@@ -94,6 +96,8 @@ class Steps:
         self._rows: list[dict[str, Any]] = []
         self._stops: list[Stop] = []
         self._returned: list[int] = []
+        self._checks: list[Check] = []
+        self._warned: set[str] = set()
         self._step: Step | None = None
         self._begin_part(0)
         plan = self._solver.plan
@@ -111,6 +115,7 @@ class Steps:
             self._stops.append(self._final_stop())
             image, iteration, _ = self._chosen()
             self._returned.append(iteration)
+            self._checks.append(self._check(image))
             self._canvas.keep(self._index, self._part, image)
             for name, view in self._part.views.items() if self.keep_views else ():
                 self._pieces[name][self._index] = view(image)
@@ -144,12 +149,19 @@ class Steps:
         if iteration and not all(stop.repeatable for stop in stops):
             iterations = (*self._returned, *[iteration] * (self.parts - self._index))
             resolved = self._settings_for(iterations if self.parts > 1 else iteration, refined)
+        self.check = check = summary([*self._checks, self._check(image)])
+        for fault in check.faults() if worst.ending != Ending.INTERRUPTED else ():
+            if fault not in self._warned:
+                self._warned.add(fault)
+                warnings.warn(fault, stacklevel=2)
         return Result(
             image=self._canvas.paint(self._index, self._part, image),
             settings=self._settings,
             resolved=resolved,
             stop_reason=worst.reason + (f" (Part {index + 1} of {self.parts}.)" if singled_out else ""),
-            notes=self.notes,
+            notes=(*self.notes, check.words),
+            light=check.light,
+            residual=check.residual,
             iteration=iteration,
             rows=tuple(map(dict, self._rows)),
         )
@@ -229,8 +241,13 @@ class Steps:
         best, step = self._stopper.best, self._step
         assert step is not None
         if best is not None and self._stop is not None:
-            return best.image, best.iteration, best.refined
-        return step._iterate(), step.iteration, step.refined
+            return self._part.finish(best.image) if self._part.finish else best.image, best.iteration, best.refined
+        return step._finished(), step.iteration, step.refined
+
+    def _check(self, image: np.ndarray) -> Check:
+        """An early iterate is not meant to leave the noise, so only its light is judged."""
+        check, solver = self._part.check(image), self._solver
+        return check if solver.converged or solver.exhausted else dataclasses.replace(check, limits=Check.limits)
 
     def _final_stop(self) -> Stop:
         stop, best = self._stop, self._stopper.best

@@ -42,7 +42,7 @@ class PoissonNoise(Noise):
     read_noise: float | None = parameter(None, "The standard deviation in the dark, in the image's units.", 0)
     correlation: tuple[tuple[float, ...], ...] | None = parameter(None, _CORRELATION, -1, 1)
     nonnegative: bool | None = parameter(
-        None, "Keep the result at or above the offset. None: if that is given, and when deblurring."
+        None, "Keep the result at or above the offset. None: unless the data lie below it."
     )
 
     def variance(self, signal: np.ndarray | float, origin: float = 0.0, scale: float = 1.0) -> np.ndarray:

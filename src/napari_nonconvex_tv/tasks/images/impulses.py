@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -24,7 +24,8 @@ from ..job import Part
 from ..steps import Steps
 from . import impulse_defaults as defaults
 from .acquisition import Camera
-from .job import ImageJob, fill_gaps
+from .job import Frame, ImageJob, fill_gaps, mirrored_into
+from ..checks import Check, check_image
 from .settings import BlurSettings
 
 _SAMPLED_PIXELS = 2**19  # chosen: median filters are slow
@@ -102,27 +103,32 @@ class ImpulseJob(ImageJob):
 
     def part(self, index: int) -> Part:
         channel, bounds = self.channels[self.layout.channel(index)], self.settings.bounds
-        frame, finite, origin = self.normalised(index, channel.scale)
-        suspects = _Suspects(
-            self.layout.view(self.image, index), frame, finite, channel, self.settings.screen
-        )
+        frame = self.normalised(index, channel.scale, self.unpadded(index))
+        suspects = _Suspects(frame, channel, self.settings.screen)
         problem = self._screened_problem(channel, suspects)
-        problem.bounds = choices.scaled_bounds(bounds, origin, channel.scale)
-        write_solved = self.writer(origin, channel.scale, bounds)
+        problem.bounds = choices.scaled_bounds(bounds, frame.origin, channel.scale)
+        write_solved, unchanged = self.writer(frame, bounds), self.settings.keep_sound and self.operator.pointwise
 
         def rejected(image: np.ndarray) -> np.ndarray:
             return suspects.rejected(self.operator.forward(image)[self.frame])
 
         def write_rejected(image: np.ndarray, out: np.ndarray) -> None:
             write_solved(image, out)
-            np.copyto(out, suspects.original, where=~rejected(image))
-            if bounds is not None:
-                np.clip(out, *bounds, out=out)
+            sound = ~(rejected(image) | suspects.padding)
+            np.copyto(out, frame.original if bounds is None else frame.original.astype(out.dtype).clip(*bounds), where=sound)
 
-        write = write_rejected if self.settings.keep_sound and self.operator.pointwise else write_solved
-        views = {"residual": self.residual_view(problem, channel.scale), "rejected": rejected}
+        def check(image: np.ndarray) -> Check:
+            """On the pixels that were judged sound, whose residual is small for that very reason."""
+            predicted = self.operator.forward(image)[self.frame]
+            sound = ~(suspects.rejected(predicted) | suspects.padding)
+            predicted = suspects.frame.clip(*problem.bounds or (None, np.inf)) if unchanged else predicted
+            found = check_image(suspects.frame, suspects.frame - predicted, sound, (channel.sigma**2, 0), 0)
+            return replace(found, residual=np.nan if unchanged else found.residual, limits=(0, np.inf))
+
+        write = write_rejected if unchanged else write_solved
+        views = {"residual": self.residual_view(problem, frame), "rejected": rejected}
         solver = self._solver(channel, problem)
-        return Part(problem, solver, channel.scale, self.dtype, write, channel.sigma**2, views=views)
+        return Part(problem, solver, channel.scale, self.dtype, write, check, channel.sigma**2, views=views)
 
     def _screened_problem(self, channel: Channel, suspects: _Suspects) -> Problem:
         """Without the pixels that are surely hit, and starting from those that their neighbours vouch for."""
@@ -144,20 +150,15 @@ class ImpulseJob(ImageJob):
 
 
 class _Suspects:
-    """The pixels of one part that may be impulses. `frame` is `original`, normalised."""
+    """The pixels of one part that may be impulses."""
 
-    def __init__(
-        self,
-        original: np.ndarray,
-        frame: np.ndarray,
-        finite: np.ndarray | None,
-        channel: Channel,
-        screen: bool | None,
-    ) -> None:
-        self.original, self._noise, self._sigma = original, channel.noise, channel.sigma
-        self.frame = frame if finite is None else fill_gaps(frame, finite)
-        self.marked = marked_pixels(original, channel.noise)
-        self.certain = np.zeros_like(self.marked) if finite is None else ~finite
+    def __init__(self, frame: Frame, channel: Channel, screen: bool | None) -> None:
+        self.original, self._noise, self._sigma = frame.original, channel.noise, channel.sigma
+        self.padding = np.False_ if frame.padding is None else frame.padding
+        data = frame.data if frame.padding is None else mirrored_into(frame.data, frame.padding[0])
+        self.frame = data if frame.known is None else fill_gaps(data, np.isfinite(data))
+        self.marked = marked_pixels(np.where(self.padding, np.nan, self.original) if self.padding.any() else self.original, channel.noise)
+        self.certain = np.zeros_like(self.marked) if frame.known is None else ~frame.known
         if screen and channel.noise.share < SPARSE:
             self.certain |= lone_pixels(self.frame, channel.sigma)
 
@@ -173,4 +174,4 @@ class _Suspects:
         if noise.extremes:
             found &= np.isin(self.original, noise.extremes)
             found |= self.marked & (noise.share >= SPARSE)
-        return found | self.certain
+        return (found | self.certain) & ~self.padding

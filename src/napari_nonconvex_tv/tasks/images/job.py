@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Literal
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,15 +18,44 @@ from ...solvers.problem import Problem
 from ..choices import make_grid
 from ..job import Job
 from ..settings import Bounds, Settings
-from .acquisition import Camera
+from ...estimate.unmeasured import find_padding, padded_pixels
+from ...parameters import parameter
+from ..acquisition import Acquisition
+from ..axes import Shape
+from .acquisition import Camera, camera
 
 _MOST_SAMPLED_PARTS = 64  # chosen: enough to span a film
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ImageSettings(Settings):
+    padding: Literal["auto", "off"] | float = parameter(
+        "auto", "The value of areas that hold no data. They come back as they were."
+    )
+
+    def acquisition_like(self, psf_shape: Shape | None) -> Acquisition:
+        return camera(np.broadcast_to(1.0, psf_shape) if psf_shape else None)
+
+
+@dataclass(frozen=True)
+class Frame:
+    """A part as `data = (original - origin) / scale`, NaN where it is padding.
+
+    `known` marks the measurements and `padding` the padding; each is None where it would say nothing.
+    """
+
+    original: np.ndarray
+    data: np.ndarray
+    known: np.ndarray | None
+    padding: np.ndarray | None
+    origin: float
+    scale: float
 
 
 class ImageJob(Job):
     """An image, perhaps blurred. Under a blur with open borders the grid is larger than its frame."""
 
-    def __init__(self, settings: Settings, image: ArrayLike, camera: Camera) -> None:
+    def __init__(self, settings: ImageSettings, image: ArrayLike, camera: Camera) -> None:
         shape = np.shape(image)
         layout = camera.layout(shape, settings.axes)
         self.camera = camera = camera.fitted_to(layout, settings.spacing)
@@ -47,57 +77,105 @@ class ImageJob(Job):
         self.margins = [(0, 0), *(((m - n) // 2, (m - n + 1) // 2) for n, m in zip(frame, grid, strict=True))]
         self.frame = tuple(slice(before, -after or None) for before, after in self.margins)
         self.prior = settings.chosen_prior(self.grid.ndim)
+        self.padding = self._find_padding(settings.padding)
+        if self.padding is not None:
+            self.settings = replace(self.settings, padding=self.padding)  # type: ignore[call-arg]
+            self.notes.append(f"Padding: areas of the value {self.padding:.6g} hold no data, and stay as they are.")
+
+    def _find_padding(self, asked: str | float) -> float | None:
+        if not isinstance(asked, str):
+            return asked
+        for channel in range(self.layout.channels if asked == "auto" else 0):
+            value = find_padding([self.layout.view(self.image, index) for index in self._sampled(channel)])
+            if value is not None:
+                warnings.warn(
+                    f"Areas of the value {value:.6g} look like padding. They are treated as missing, and come back "
+                    "as they were. Set padding to 'off' if they are data.",
+                    stacklevel=2,
+                )
+                return value
+        return None
 
     @cached_property
     def operator(self) -> Operator:
         return self.camera.operator(self.grid.shape, self.precision)
 
+    def _sampled(self, channel: int) -> list[int]:
+        indices = [index for index in range(self.layout.parts) if self.layout.channel(index) == channel]
+        return indices[:: -(-len(indices) // _MOST_SAMPLED_PARTS)]
+
     def channel_parts(self, channel: int) -> list[np.ndarray]:
         """Evenly spread parts of a channel, for its estimates."""
-        layout = self.layout
-        indices = [index for index in range(layout.parts) if layout.channel(index) == channel]
-        return [
-            layout.view(self.image, index) for index in indices[:: -(-len(indices) // _MOST_SAMPLED_PARTS)]
-        ]
+        parts = [self.unpadded(index) for index in self._sampled(channel)]
+        if self.padding is not None:  # blank frames tell nothing
+            return [part for part in parts if np.isfinite(part).any()] or [np.zeros_like(parts[0])]
+        return parts
 
-    def normalised(self, index: int, scale: float) -> tuple[np.ndarray, np.ndarray | None, float]:
-        """A part as `(data - origin) / scale`, where its finite values are, and that origin.
+    def unpadded(self, index: int) -> np.ndarray:
+        """A part, with NaN for its padding."""
+        part = self.layout.view(self.image, index)
+        if self.padding is None or not (padded := padded_pixels(part, self.padding)).any():
+            return part
+        return np.where(padded, np.nan, part.astype(np.result_type(part.dtype, np.float32), copy=False))
+
+    def normalised(self, index: int, scale: float, values: np.ndarray) -> Frame:
+        """A part from its `unpadded` values.
 
         Taking off the dark level keeps single precision accurate on a large offset. A start from
         zero means the data's zero.
         """
-        part = self.layout.view(self.image, index)
+        original = self.layout.view(self.image, index)
         from_zero = self.settings.solver.start == "zero" or self.is_complex
-        origin = 0.0 if from_zero else robust_limits([part])[0]
-        part = np.concatenate([part.real, part.imag]) if self.is_complex else part
-        data = np.empty(part.shape, self.precision)
-        for slab in slabs(part.shape[1:]):
+        origin = 0.0 if from_zero else robust_limits([values])[0]
+        padding = None if self.padding is None else (np.isnan(values) & ~np.isnan(original))[:1]
+        padding = padding if padding is not None and padding.any() else None
+        values = np.concatenate([values.real, values.imag]) if self.is_complex else values
+        data = np.empty(values.shape, self.precision)
+        for slab in slabs(values.shape[1:]):
             # In double precision, so that the same image in another unit rounds to the same numbers.
-            data[:, slab] = np.subtract(part[:, slab], origin, dtype=float) * (1 / scale)
-        return data, np.isfinite(data) if self.has_missing else None, origin
+            data[:, slab] = np.subtract(values[:, slab], origin, dtype=float) * (1 / scale)
+        known = np.isfinite(data) if self.has_missing or padding is not None else None
+        return Frame(original, data, known, padding, origin, scale)
 
-    def on_grid(self, data: np.ndarray, known: np.ndarray | None) -> tuple[np.ndarray, np.ndarray | None]:
-        """The data with gaps filled and the frame extended, which is a first guess, and their weights."""
+    def on_grid(self, data: np.ndarray, known: np.ndarray | None, filled: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray | None]:
+        """The data with gaps filled and the frame extended, which is a first guess, and their weights.
+
+        `filled` marks the pixels that hold a good guess already; by default, the `known` ones.
+        """
         if known is not None:
-            data = fill_gaps(data, known)
+            data = fill_gaps(data, known if filled is None else filled)
         if data.shape[1:] == self.grid.shape:
             return data, None if known is None or known.all() else known.astype(data.dtype)
         weights = np.ones_like(data[:1]) if known is None or known.all() else known.astype(data.dtype)
         return np.pad(data, self.margins, "symmetric"), np.pad(weights, self.margins)
 
-    def writer(
-        self, origin: float, scale: float, bounds: Bounds | None
-    ) -> Callable[[np.ndarray, np.ndarray], None]:
-        return partial(_write, self.frame, origin, scale, bounds)
+    def writer(self, frame: Frame, bounds: Bounds | None) -> Callable[[np.ndarray, np.ndarray], None]:
+        window, original, padding, origin, scale = self.frame, frame.original, frame.padding, frame.origin, frame.scale
+
+        def write(image: np.ndarray, out: np.ndarray) -> None:
+            if out.dtype.kind == "c":
+                out.real, out.imag = scale * image[window]
+            else:
+                np.multiply(image[window], scale, out=out, dtype=out.dtype)
+                out += origin
+            if bounds is not None:
+                np.clip(out, *bounds, out=out)
+            if padding is not None:
+                np.copyto(out, original, where=padding, casting="unsafe")
+
+        return write
 
     def canvas(self) -> np.ndarray:
         if self.layout.parts == 1 and not self.layout.has_alpha:
             return np.empty(self.layout.shape, self.dtype)
         return self.image.astype(self.dtype, order="C")
 
-    def residual_view(self, problem: Problem, scale: float) -> Callable[[np.ndarray], np.ndarray]:
+    def residual_view(self, problem: Problem, frame: Frame) -> Callable[[np.ndarray], np.ndarray]:
+        scale, padding = frame.scale, frame.padding
+
         def residual(image: np.ndarray) -> np.ndarray:
             channels = scale * problem.data_term.residual(self.operator.forward(image))[self.frame]
+            channels *= True if padding is None else ~padding
             return to_complex(channels)[None] if self.is_complex else channels
 
         return residual
@@ -113,21 +191,18 @@ class ImageJob(Job):
         return f" in channel {channel}" if self.layout.channels > 1 else ""
 
 
-def _write(
-    frame: tuple[slice, ...],
-    origin: float,
-    scale: float,
-    bounds: Bounds | None,
-    image: np.ndarray,
-    out: np.ndarray,
-) -> None:
-    if out.dtype.kind == "c":
-        out.real, out.imag = scale * image[frame]
-        return
-    np.multiply(image[frame], scale, out=out, dtype=out.dtype)
-    out += origin
-    if bounds is not None:
-        np.clip(out, *bounds, out=out)
+def mirrored_into(data: np.ndarray, area: np.ndarray) -> np.ndarray:
+    """`data` with the area showing what lies as far beyond its edge, or else what lies on that edge."""
+    from scipy import ndimage
+
+    if area.all():
+        return np.zeros_like(data)
+    places = np.array(np.nonzero(area))
+    edge = ndimage.distance_transform_edt(area, return_distances=False, return_indices=True)[:, area]
+    beyond = (2 * edge - places - np.sign(edge - places)).clip(0, np.array(area.shape)[:, None] - 1)
+    mirrored = data.copy()
+    mirrored[:, area] = data[:, *np.where(area[*beyond], edge, beyond)]
+    return mirrored
 
 
 def fill_gaps(data: np.ndarray, known: np.ndarray) -> np.ndarray:

@@ -5,10 +5,12 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import math
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ...data_terms import Poisson
-from ...estimate.intensity import thinned
+from ...estimate.intensity import sample_planes, thinned
 from ...estimate.noise.models import PoissonNoise
 from ...solvers.problem import Problem
 from ..weights import QUIETEST
@@ -18,6 +20,8 @@ _TYPICAL_SIGNAL = 0.25
 # Chosen: nowhere is the variance less than this share of that typical one.
 _LEAST_VARIANCE = 0.003
 _LEAST_GAIN = 1e-3  # chosen, of the variance: less is Gaussian noise, and would overflow
+# Chosen: how far noise may dip below the offset, in all but so few pixels, or blocks of this side.
+_DIP_SIGMAS, _DIP_PHOTONS, _FEW, _BLOCK = 5, 2, 1e-3, 8
 
 
 def typical_sigma(noise: PoissonNoise, scale: float) -> float:
@@ -25,11 +29,19 @@ def typical_sigma(noise: PoissonNoise, scale: float) -> float:
     return max(float(np.sqrt(noise.variance(_TYPICAL_SIGNAL, noise.offset or 0.0, scale))), QUIETEST)
 
 
-def stays_above_offset(noise: PoissonNoise, parts: Sequence[np.ndarray]) -> bool:
-    """Whether only noise dips below the offset, and no padded or masked area lies there."""
+def stays_above_offset(noise: PoissonNoise, parts: Sequence[np.ndarray], offset_given: bool) -> bool:
+    """Whether only noise dips below the offset. An estimated one must not even have a faint hollow below it."""
     assert noise.offset is not None and noise.read_noise is not None and noise.gain is not None
-    lowest = noise.offset - 5 * noise.read_noise - 2 * noise.gain
-    return bool(np.mean([np.mean(thinned(part) < lowest) for part in parts]) < 1e-3)
+    lowest = noise.offset - _DIP_SIGMAS * noise.read_noise - _DIP_PHOTONS * noise.gain
+    if np.mean([np.mean(thinned(part) < lowest) for part in parts]) >= _FEW:
+        return False
+    if offset_given or min(parts[0].shape[-2:]) < _BLOCK:
+        return True
+    windows = [sliding_window_view(plane, (_BLOCK, _BLOCK))[::_BLOCK, ::_BLOCK] for plane in sample_planes(parts)]
+    means = np.concatenate([window.mean((2, 3)) for window in windows], None)
+    coherence = math.prod(max(1 + 2 * sum(lags), 1) for lags in (noise.correlation or ())[-2:])
+    spread = math.sqrt(coherence * (noise.read_noise**2 + (noise.gain / _BLOCK) ** 2)) / _BLOCK
+    return bool(np.mean(means < noise.offset - _DIP_SIGMAS * spread) < _FEW)
 
 
 @dataclass(frozen=True)

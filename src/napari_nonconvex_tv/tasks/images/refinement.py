@@ -21,6 +21,7 @@ def refine(
     strength: float,
     relative_variance: Callable[[np.ndarray], np.ndarray] | None,
     frame: tuple[slice, ...],
+    bounds: tuple[float, float] | None,
     pilot: np.ndarray,
 ) -> np.ndarray:
     """Put back into `pilot` the detail that the data support. `strength` scales the noise assumed."""
@@ -29,8 +30,8 @@ def refine(
         pilot = _wiener_pass(problem, strength, relative_variance, pilot)
     variance = strength * problem.sigma**2 * (1 if relative_variance is None else relative_variance(pilot))
     refined = _with_flux_returned(problem, pilot, variance)
-    if problem.bounds is not None:
-        return _within_bounds(problem, refined, *problem.bounds)
+    if bounds is not None:
+        return _within_bounds(problem, refined, *bounds)
     residual = problem.data_term.residual(problem.operator.forward(refined))[frame]
     refined += residual.mean(tuple(range(1, pilot.ndim)), np.float64, keepdims=True).astype(pilot.dtype)
     return refined

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-import dataclasses
+import math
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,143 +13,235 @@ from numpy.typing import ArrayLike
 from ... import fitted
 from ...data_terms import DataTerm
 from ...estimate.intensity import intensity_range, sample_planes
-from ...estimate.noise.fit import fit_noise
-from ...estimate.noise.models import NOISES, GaussianNoise, HybridNoise, Noise, PoissonNoise
-from ...estimate.noise.profile import profile_noise
+from ...estimate.noise.models import Noise, PoissonNoise
+from ...parameters import parameter
 from ...priors import GradientPrior, L1MinusL2
+from ...solvers.plan import PENALTIES
+from ...solvers.problem import Problem
 from .. import choices
+from ..checks import Check, check_image
 from ..choices import NO_DATA, Channel
 from ..job import Part
-from ..settings import Settings
 from ..weights import QUIETEST, deblurring_weight, denoising_weight
+from . import sensor
 from .acquisition import Camera
-from .job import ImageJob
-from .photons import Photons, stays_above_offset, typical_sigma
+from .job import Frame, ImageJob, ImageSettings, mirrored_into
+from .light import Light
+from .noise import choose_noise, describe_noise, noise_sigma
+from .photons import Photons
 from .refinement import refine
+
+_LIKE_FRAMES = 1.3  # chosen: frames whose ranges are within this factor get the very same model
+_GENTLE = 0.7  # chosen: below this share of the automatic weight, a small residual was asked for
+_UNLESS_WEIGHT = "unless weight is given, which asks for the model just as stated"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RestorationSettings(ImageSettings):
+    refines = True
+
+    saturation: Literal["auto", "off"] | float = parameter(
+        "auto", "The detector's highest value. A pixel there is only a lower bound."
+    )
+    stripes: Literal["auto", "off", "rows", "columns", "both"] = parameter(
+        "auto", f"Take off the sensor's offsets of whole lines. Auto: if found, {_UNLESS_WEIGHT}."
+    )
+    return_light: bool | None = parameter(
+        None, f"Give objects back the light that the prior took. None: with photon noise, {_UNLESS_WEIGHT}."
+    )
+    follow_brightness: bool | None = parameter(
+        None, f"Carry the model over to each frame's own range. None: for a blurred series, {_UNLESS_WEIGHT}."
+    )
+
+    def job(self, data: ArrayLike, acquisition: Any) -> RestorationJob:
+        return RestorationJob(self.with_preset(), data, acquisition)
+
+    @property
+    def varies_by_frame(self) -> bool:
+        return bool(self.follow_brightness)
 
 
 class RestorationJob(ImageJob):
-    def __init__(self, settings: Settings, image: ArrayLike, camera: Camera) -> None:
+    settings: RestorationSettings
+
+    def __init__(self, settings: RestorationSettings, image: ArrayLike, camera: Camera) -> None:
         super().__init__(settings, image, camera)
+        layout, self.blurred = self.layout, bool(self.camera.extent)
+        as_stated = settings.weight is not None or settings.exact
         # Under a 3D blur the Wiener step, whose patches are flat, gains nothing.
         worthwhile = settings.prior == "auto" and not settings.exact and len(self.camera.extent) < 3
-        self.refine = worthwhile if settings.refine is None else settings.refine
-        self.channels = [self._choose(channel) for channel in range(self.layout.channels)]
-        self.resolve(self.channels, refine=self.refine)
+        self.settings = choices.with_defaults(self.settings, refine=worthwhile)
+        parts = [self.channel_parts(channel) for channel in range(layout.channels)]
+        searched = not (settings.exact or (as_stated and not self.blurred))
+        self.ceilings = sensor.ceilings(settings.saturation, parts, searched, self.notes)
+        self.stripes = sensor.stripes(settings.stripes, parts, not as_stated, self.notes)
+        self.channels = [self._choose(channel, own) for channel, own in enumerate(parts)]
 
-    def _choose(self, index: int) -> Channel:
-        given, parts = (
-            choices.for_channel(self.settings, index, self.layout.channels),
-            self.channel_parts(index),
-        )
+        photons = any(isinstance(channel.noise, PoissonNoise) for channel in self.channels)
+        series = any(n > 1 and letter not in "CSZYX" for letter, n in zip(layout.axes, layout.shape, strict=True))
+        automatic = {"return_light": photons, "follow_brightness": series and self.blurred}
+        self.settings = choices.with_defaults(self.settings, **{k: v and not as_stated for k, v in automatic.items()})
+        if self.settings.follow_brightness and layout.parts == layout.channels:  # one frame: settle it now
+            self.channels = [self._at_brightness_of(*pair) for pair in zip(self.channels, parts, strict=True)]
+            self.settings = replace(self.settings, follow_brightness=False)
+        ceiling, *others = set(self.ceilings) - {None} or [None]
+        saturation = ceiling if ceiling is not None and not others and None not in self.ceilings else settings.saturation
+        self.resolve(self.channels, saturation=saturation, stripes=self.stripes)
+
+    def _choose(self, index: int, parts: list[np.ndarray]) -> Channel:
+        given = choices.for_channel(self.settings, index, self.layout.channels)
         scale = given.intensity_range or intensity_range(parts)
-        noise = self._choose_noise(given.noise, given.weight, parts, scale, self.which(index))
-        sigma = _sigma(noise, scale)
+        sound = partial(sensor.for_noise, parts, self.ceilings[index], self.stripes)
+        needed = given.weight is None or self._needs_level()
+        noise, source = choose_noise(given.noise, sound, scale, self.grid.ndim, needed)
+        if level := describe_noise(noise, source):
+            self.notes.append(f"Noise{self.which(index)}: {level}.")
+        sigma = noise_sigma(noise, scale)
         self.prior = choices.complete_prior(self.prior, partial(sample_planes, parts), scale * sigma)
-        weight = choices.choose_weight(
-            given, scale ** (2 - self.prior.degree), self._automatic_weight(noise, scale)
-        )
-        channel = Channel(scale, noise, sigma, weight, given.solver)
-        return self.with_penalties(channel, self.operator, self._data_term(channel, 0.0, NO_DATA, None))
-
-    def _choose_noise(
-        self, asked: str | Noise, weight: float | None, parts: list[np.ndarray], scale: float, where: str
-    ) -> Noise:
-        noise = None if asked == "auto" else NOISES[asked]() if isinstance(asked, str) else asked
-        ndim, source = self.grid.ndim, "as given"
-        if isinstance(noise, HybridNoise):
-            sigma = profile_noise(sample_planes(parts)).sigma if noise.sigma is None else noise.sigma
-            self.notes.append(f"Noise{where}: heavy-tailed, sigma {sigma:.3g}.")
-            return choices.complete_hybrid(noise, sigma, scale)
-        assert noise is None or isinstance(noise, GaussianNoise | PoissonNoise)
-        if noise and noise.correlation and len(noise.correlation) != ndim:
-            noise = dataclasses.replace(noise, correlation=(((),) * ndim + noise.correlation)[-ndim:])
-        if isinstance(noise, PoissonNoise) and self.is_complex:
-            raise ValueError("Photon noise needs a real image. For a complex one use noise='gaussian'.")
-        if isinstance(noise, GaussianNoise) and noise.sigma is None and weight and not self._needs_level():
-            return noise
-        offset_given = isinstance(noise, PoissonNoise) and noise.offset is not None
-        if noise is None or any(
-            getattr(noise, name, 0) is None for name in ("sigma", "gain", "offset", "read_noise")
-        ):
-            noise, source = fit_noise(parts, noise, ndim)
-        if isinstance(noise, PoissonNoise):
-            if noise.nonnegative is None:
-                wanted = offset_given or not self.operator.pointwise
-                noise = dataclasses.replace(noise, nonnegative=wanted and stays_above_offset(noise, parts))
-            level = (
-                f"photon, gain {noise.gain:.3g}, read noise {noise.read_noise:.3g}, "
-                f"offset {noise.offset:z.4g} ({source})"
-            )
-        else:
-            level = f"Gaussian, sigma {noise.sigma:.3g}"
-        noise = choices.with_defaults(noise, correlation=())
-        self.notes.append(
-            f"Noise{where}: {level}{', correlated between pixels' if noise.correlation else ''}."
-        )
-        return noise
+        weight = choices.choose_weight(given, self._unit(scale), self._automatic_weight(noise, scale))
+        return self._with_penalties(Channel(scale, noise, sigma, weight, given.solver))
 
     def _needs_level(self) -> bool:
         """Whether anything but the weight depends on the noise level."""
-        stop, prior = self.settings.stop, self.prior
+        settings, prior = self.settings, self.prior
         open_alpha = isinstance(prior, L1MinusL2) and prior.alpha is None
-        return (
-            self.refine
-            or stop.discrepancy
-            or stop.oscillation
-            or open_alpha
-            or not isinstance(prior, GradientPrior)
-        )
+        wanted = settings.refine or settings.return_light or settings.follow_brightness
+        rules = settings.stop.discrepancy or settings.stop.oscillation
+        return bool(wanted or rules or open_alpha or not isinstance(prior, GradientPrior))
+
+    def _unit(self, scale: float) -> float:
+        return float(scale ** (2 - self.prior.degree))
 
     def _automatic_weight(self, noise: Noise, scale: float) -> float:
-        sigma = _sigma(noise, scale)
+        sigma = noise_sigma(noise, scale)
         model = self.prior, sigma, self.grid.ndim, self.layout.colours + self.is_complex
-        weight = (
-            deblurring_weight(*model, self.camera.noise_gain)
-            if self.camera.extent
-            else denoising_weight(*model)
-        )
+        weight = deblurring_weight(*model, self.camera.noise_gain) if self.blurred else denoising_weight(*model)
         return weight * (1 + fitted.HYBRID_RISE * getattr(noise, "l1", 0) / (sigma * scale))
+
+    def _strength(self, channel: Channel) -> float:
+        """The weight as a multiple of the automatic one."""
+        return channel.weight / self._unit(channel.scale) / self._automatic_weight(channel.noise, channel.scale)
+
+    def _with_penalties(self, channel: Channel) -> Channel:
+        return self.with_penalties(channel, self.operator, self._data_term(channel, 0.0, NO_DATA, None))
+
+    def _at_brightness_of(self, channel: Channel, parts: list[np.ndarray]) -> Channel:
+        """The model for one frame of a series: what "auto" would change for it alone, changed by as much."""
+        distance = math.log(intensity_range(parts) / channel.scale)
+        followed = min(abs(distance), 2 * (abs(distance) - math.log(_LIKE_FRAMES)))
+        if followed <= 0:
+            return channel
+        scale = channel.scale * math.exp(math.copysign(followed, distance))
+        weight = self._strength(channel) * self._unit(scale) * self._automatic_weight(channel.noise, scale)
+        own = replace(channel, scale=scale, sigma=noise_sigma(channel.noise, scale), weight=weight)
+        if self.prior.degree > 0:
+            return own
+        bare = replace(channel.solver, **dict.fromkeys(PENALTIES))
+        given = vars(channel.solver)
+        before, after = (vars(self._with_penalties(replace(c, solver=bare)).solver) for c in (channel, own))
+        moved = {name: given[name] * after[name] / before[name] for name in PENALTIES if before[name]}
+        return replace(own, solver=replace(channel.solver, **moved))
 
     def _photons(self, channel: Channel, origin: float) -> Photons | None:
         counted = isinstance(channel.noise, PoissonNoise) and not self.settings.exact
-        return Photons(channel.noise, origin, channel.scale, bool(self.camera.extent)) if counted else None
+        return Photons(channel.noise, origin, channel.scale, self.blurred) if counted else None
 
-    def _data_term(
-        self, channel: Channel, origin: float, data: np.ndarray, weights: np.ndarray | None
-    ) -> DataTerm:
+    def _data_term(self, channel: Channel, origin: float, data: np.ndarray, weights: np.ndarray | None) -> DataTerm:
         photons = self._photons(channel, origin)
         if photons and photons.by_likelihood:
             return photons.likelihood(data, weights)
         return choices.squared_error(self.settings.exact, channel, data, weights)
 
     def part(self, index: int) -> Part:
-        settings, channel = self.settings, self.channels[self.layout.channel(index)]
-        scale, noise, sigma = channel.scale, channel.noise, channel.sigma
-        data, known, origin = self.normalised(index, scale)
-        data, weights = self.on_grid(data, known)
-        problem = self.problem(channel, self.operator, self._data_term(channel, origin, data, weights), data)
-        problem.bounds = choices.scaled_bounds(settings.bounds, origin, scale)
-        problem.correlation = getattr(noise, "correlation", None) or ()
-        variance: np.ndarray | float = sigma**2
-        relative_variance, bounds = None, settings.bounds
-        if photons := self._photons(channel, origin):
-            photons.apply(problem)
-            relative_variance = photons.relative_variance
-            # Clipping the result, and not each iterate, leaves dim areas unbiased.
-            bounds = bounds or ((noise.offset, None) if noise.nonnegative else None)
-            if settings.stop.discrepancy or settings.stop.oscillation:
-                variance = sigma**2 * photons.relative_variance_of_data(data)
+        settings, number = self.settings, self.layout.channel(index)
+        channel, values = self.channels[number], self.unpadded(index)
+        if settings.follow_brightness:
+            channel = self._at_brightness_of(channel, [values])
+        frame = self.normalised(index, channel.scale, values)
+        saturated = None if self.ceilings[number] is None else values >= self.ceilings[number]
+        sensor.remove_stripes(frame.data, self.stripes, saturated)
+        photons = self._photons(channel, frame.origin)
+        problem, measured = self._problem(channel, frame, photons, saturated)
+
+        variance: np.ndarray | float = channel.sigma**2
+        if photons and (settings.stop.discrepancy or settings.stop.oscillation):
+            variance = variance * photons.relative_variance_of_data(problem.data_term.data)
+        light = self._light(channel, frame.origin, problem, measured)
+        floored = light is not None and light.floor
+        bounds = settings.bounds or ((channel.noise.offset, None) if floored else None)
         refinement = None
-        if self.refine:
-            strength = problem.weight / self._automatic_weight(noise, scale)
-            refinement = partial(refine, problem, strength, relative_variance, self.frame)
-        write, views = self.writer(origin, scale, bounds), {"residual": self.residual_view(problem, scale)}
-        return Part(problem, channel.solver, scale, self.dtype, write, variance, refinement, views)
+        if settings.refine:
+            limits = None if floored else problem.bounds
+            relative_variance = photons.relative_variance if photons else None
+            refinement = partial(refine, problem, self._strength(channel), relative_variance, self.frame, limits)
+        return Part(
+            problem,
+            channel.solver,
+            channel.scale,
+            self.dtype,
+            self.writer(frame, bounds),
+            partial(self._check, channel, frame.origin, problem, measured),
+            variance,
+            refinement,
+            light.finish if light else None,
+            {"residual": self.residual_view(problem, frame)},
+        )
 
+    def _problem(
+        self, channel: Channel, frame: Frame, photons: Photons | None, saturated: np.ndarray | None
+    ) -> tuple[Problem, np.ndarray | None]:
+        """With the weights of the pixels that were measured, if not all were."""
+        data, known = frame.data, frame.known
+        if saturated is not None and not self.blurred:
+            sensor.raise_saturated(data, saturated, channel.sigma, photons)
+        if frame.padding is not None:
+            data = mirrored_into(data, frame.padding[0])
+            # Mirrored data stand in for padding as they do for a border, and keep denoising on its fast path.
+            known = known if self.blurred else np.isfinite(data)
+        data, weights = self.on_grid(data, known, None if known is None else np.isfinite(data))
+        term = self._data_term(channel, frame.origin, data, weights)
+        if saturated is not None and self.blurred and saturated.any():
+            term.censor(np.pad(saturated, self.margins))
+        problem = self.problem(channel, self.operator, term, data)
+        problem.bounds = choices.scaled_bounds(self.settings.bounds, frame.origin, channel.scale)
+        problem.correlation = getattr(channel.noise, "correlation", None) or ()
+        if photons:
+            photons.apply(problem)
+        return problem, weights if self.blurred or frame.known is None else frame.known.astype(data.dtype)
 
-def _sigma(noise: Noise, scale: float) -> float:
-    """The typical noise level, as a share of the range."""
-    if isinstance(noise, PoissonNoise):
-        return typical_sigma(noise, scale)
-    return max((getattr(noise, "sigma", None) or 0.0) / scale, QUIETEST)
+    def _noise_line(self, channel: Channel, origin: float) -> tuple[float, float, float]:
+        """The dark level, gain and read noise of the normalised data."""
+        noise, scale = channel.noise, channel.scale
+        if not isinstance(noise, PoissonNoise):
+            return 0.0, 0.0, (noise.sigma or 0.0) / scale
+        return (channel.noise.offset - origin) / scale, channel.noise.gain / scale, channel.noise.read_noise / scale
+
+    def _light(self, channel: Channel, origin: float, problem: Problem, measured: np.ndarray | None) -> Light | None:
+        dark, gain, read = self._noise_line(channel, origin)
+        floor, give_back = bool(getattr(channel.noise, "nonnegative", False)), bool(self.settings.return_light)
+        if self.settings.bounds is not None and problem.bounds is not None:
+            # A bound at the dark level is a floor. Any other is the user's wish to change the light.
+            low, high = problem.bounds
+            floor = gain > 0 and abs(low - dark) <= read + QUIETEST
+            if high < math.inf or (low > dark and not floor):
+                return None
+            dark = low if floor else dark
+        if self.settings.exact or not (floor or give_back):
+            return None
+        return Light(problem, measured, dark, gain, read, floor, give_back)
+
+    def _check(
+        self, channel: Channel, origin: float, problem: Problem, measured: np.ndarray | None, image: np.ndarray
+    ) -> Check:
+        dark, gain, read = self._noise_line(channel, origin)
+        term, noise = problem.data_term, channel.noise
+        residual = term.residual(self.operator.forward(image))[self.frame]
+        sound = True if measured is None else measured[self.frame] > 0
+        check = check_image(term.data[self.frame], residual, sound, (read**2, gain), dark)
+        if self.is_complex:  # its parts have no dark level
+            check = replace(check, recorded=math.nan)
+        if getattr(noise, "nonnegative", False) and check.predicted > check.recorded:
+            check = replace(check, remedy="The camera's offset is probably too high: give the one you measure in the dark.")
+        if self.settings.exact or channel.sigma <= QUIETEST:
+            return replace(check, residual=math.nan)
+        return replace(check, limits=(check.limits[0] * (self._strength(channel) > _GENTLE), check.limits[1]))

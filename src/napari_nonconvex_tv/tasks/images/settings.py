@@ -15,24 +15,15 @@ from ..axes import Shape
 from ..settings import Settings
 from ..steps import Steps
 from .acquisition import Camera, camera
-from .restoration import RestorationJob
+from .restoration import RestorationSettings
+from .job import ImageSettings
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class ImageSettings(Settings):
-    def acquisition_like(self, psf_shape: Shape | None) -> Acquisition:
-        return camera(np.broadcast_to(1.0, psf_shape) if psf_shape else None)
-
-    def job(self, data: ArrayLike, acquisition: Any) -> Any:
-        return RestorationJob(self.with_preset(), data, acquisition)
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
-class DenoiseSettings(ImageSettings):
+class DenoiseSettings(RestorationSettings):
     """The settings of `denoise`."""
 
     task = function = "denoise"
-    refines = True
     working_copies = 10
 
     def steps(self, image: ArrayLike, *, reference: ArrayLike | None = None) -> Steps:
@@ -61,11 +52,11 @@ class BlurSettings(ImageSettings):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class DeblurSettings(BlurSettings):
+class DeblurSettings(BlurSettings, RestorationSettings):
     """The settings of `deblur`."""
 
     task = function = "deblur"
-    refines = needs_psf = True
+    needs_psf = True
 
     def steps(self, image: ArrayLike, psf: ArrayLike, *, reference: ArrayLike | None = None) -> Steps:
         """Check the input, choose what is automatic, and return the run as an iterator."""

@@ -22,6 +22,7 @@ from ...parameters import parameter
 from ...solvers.options import Solver
 from .. import choices
 from ..axes import Layout
+from ..checks import Check, check_kspace
 from ..choices import NO_DATA, Channel
 from ..job import Job, Part
 from ..settings import Settings
@@ -184,8 +185,12 @@ class MRIJob(Job):
             misfit = problem.data_term.residual(operator.forward(image)) * self._centring_phase.conj()
             return scale * fft.fftshift(misfit, range(1, misfit.ndim))
 
+        def check(image: np.ndarray) -> Check:
+            found = check_kspace(data, term.residual(operator.forward(image)), term.count, problem.sigma)
+            return replace(found, residual=math.nan) if settings.exact or problem.sigma <= QUIETEST else found
+
         solver = self._solver(index)
-        return Part(problem, solver, scale, self.dtype, write, problem.sigma**2, views={"residual": residual})
+        return Part(problem, solver, scale, self.dtype, write, check, problem.sigma**2, views={"residual": residual})
 
     def canvas(self) -> np.ndarray:
         return np.zeros(self.layout.shape, self.dtype)

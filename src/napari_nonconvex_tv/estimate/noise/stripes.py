@@ -1,0 +1,83 @@
+"""The offsets that a sensor adds to whole rows or columns, as sCMOS cameras do.
+
+An offset shows as a step between neighbouring rows that is the same all along them. Functions here take rows;
+columns are the rows of the transpose. NaN is missing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+_MAD = 0.6745  # derived: the median size of unit normal values
+# All chosen.
+_SHORTEST, _FEWEST_ROWS, _MOST_COLUMNS, _MOST_PLANES = 32, 24, 128, 8
+_CLIP = 2.5  # steps further than so many sigmas from a row's median belong to the scene
+_SIGNIFICANCE = 5  # in standard errors of the agreement between a row's halves
+_WEAKEST, _STRONGEST = 0.15, 6  # of the pixels' noise: weaker offsets do no harm, and stronger lines are the scene's
+_SMOOTHEST = 0.75  # offsets are independent, so their bends are as large as their steps imply
+_EDGE = 4  # a step of so many offsets' sigmas is an edge that crosses the whole image
+
+
+def has_stripes(planes: Sequence[np.ndarray]) -> bool:
+    """Whether the left and right halves of the rows agree on offsets that are independent from row to row."""
+    height, width = planes[0].shape
+    if width < _SHORTEST or height < _FEWEST_ROWS:
+        return False
+    halves, spreads = [], []
+    for plane in planes[:: -(-len(planes) // _MOST_PLANES)]:
+        sides = [_steps(half) for half in np.array_split(plane[:, :: -(-width // _MOST_COLUMNS)], 2, 1)]
+        halves.append([steps for steps, _, _ in sides])
+        spreads += [spread for _, spread, _ in sides]
+    left, right = (np.concatenate(side) for side in zip(*halves, strict=True))
+    both = np.isfinite(left + right)
+    if both.sum() < _FEWEST_ROWS:
+        return False
+    shared, apart = (left + right)[both] / 2, (left - right)[both] / 2
+    variance, noise = _sigma(shared) ** 2 - _sigma(apart) ** 2, np.nanmedian(np.concatenate(spreads))
+    # Derived: a variance found from a median has a relative error of 2.3 / sqrt(n), and this is between two.
+    significant = variance > _SIGNIFICANCE * 2.3 * np.sqrt(2 / len(shared)) * _sigma(apart) ** 2
+    independent = _sigma(np.diff(shared)) > _SMOOTHEST * np.sqrt(3) * _sigma(shared)
+    return bool(significant and independent and (_WEAKEST * noise) ** 2 < variance < (_STRONGEST * noise) ** 2)
+
+
+def row_offsets(plane: np.ndarray) -> np.ndarray:
+    """The likeliest offsets, as a column. They sum to zero, so taking them off keeps the light.
+
+    With `D` the difference of neighbouring rows, they solve `(D' trust D + 1 / sigma^2) o = D' trust steps`.
+    """
+    from scipy.linalg import solveh_banded
+
+    if len(plane) < 3:
+        return np.zeros((len(plane), 1))
+    steps, spread, count = _steps(plane)
+    usable = np.isfinite(steps) & (spread > 0)
+    doubt = spread[usable] ** 2 / count[usable]
+    variance = (_sigma(steps[usable]) ** 2 - np.median(doubt)) / 2 if usable.any() else 0
+    if not variance > 0:
+        return np.zeros((len(plane), 1))
+    trust = np.zeros(len(steps))
+    trust[usable] = (steps[usable] ** 2 < _EDGE**2 * 2 * variance) / doubt
+    bands = np.array([np.r_[0, -trust], np.r_[0, trust] + np.r_[trust, 0] + 1 / variance])
+    return solveh_banded(bands, -np.diff(np.r_[0, trust * np.nan_to_num(steps), 0]))[:, None]
+
+
+def _steps(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From each row to the next: the typical step, the pixels' scatter about it, and how many there are."""
+    steps = np.diff(plane.astype(float), axis=0)
+    count = np.isfinite(steps).sum(1)
+    steps[~np.isfinite(steps)] = np.nan
+
+    def median(values: np.ndarray) -> np.ndarray:
+        return np.take_along_axis(np.sort(values), count[:, None] // 2, 1)  # NaN sorts last
+
+    middle = median(steps)
+    spread = median(np.abs(steps - middle)) / _MAD
+    # A mean, as the median of whole counts is itself a whole count.
+    mean = np.nansum((steps - middle).clip(-_CLIP * spread, _CLIP * spread), 1) / np.maximum(count, 1)
+    return np.where(2 * count >= min(_SHORTEST // 2, steps.shape[1]), middle[:, 0] + mean, np.nan), spread[:, 0], count
+
+
+def _sigma(values: np.ndarray) -> float:
+    return float(np.median(np.abs(values - np.median(values)))) / _MAD

@@ -1,0 +1,60 @@
+"""The noise model of one channel: what was asked for, completed from the data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from ...estimate.intensity import sample_planes
+from ...estimate.noise.fit import fit_noise
+from ...estimate.noise.models import NOISES, GaussianNoise, HybridNoise, Noise, PoissonNoise
+from ...estimate.noise.profile import profile_noise
+from ..choices import complete_hybrid, with_defaults
+from ..weights import QUIETEST
+from .photons import stays_above_offset, typical_sigma
+
+_GIVEN = "as given"
+
+
+def choose_noise(
+    asked: str | Noise, parts: Callable[[], list[np.ndarray]], scale: float, ndim: int, level_needed: bool
+) -> tuple[Noise, str]:
+    """The model, and where a photon model's offset came from."""
+    parts, source = cache(parts), _GIVEN
+    noise = None if asked == "auto" else NOISES[asked]() if isinstance(asked, str) else asked
+    if isinstance(noise, HybridNoise):
+        sigma = profile_noise(sample_planes(parts())).sigma if noise.sigma is None else noise.sigma
+        return complete_hybrid(noise, sigma, scale), source
+    assert noise is None or isinstance(noise, GaussianNoise | PoissonNoise)
+    if isinstance(noise, PoissonNoise) and np.iscomplexobj(parts()[0]):
+        raise ValueError("Photon noise needs a real image. For a complex one use noise='gaussian'.")
+    if noise and noise.correlation and len(noise.correlation) != ndim:
+        noise = replace(noise, correlation=(((),) * ndim + noise.correlation)[-ndim:])
+    if isinstance(noise, GaussianNoise) and noise.sigma is None and not level_needed:
+        return noise, source
+    offset_given = getattr(noise, "offset", None) is not None
+    if noise is None or any(getattr(noise, name, 0) is None for name in ("sigma", "gain", "offset", "read_noise")):
+        noise, source = fit_noise(parts(), noise, ndim)
+    noise = with_defaults(noise, correlation=())
+    if isinstance(noise, PoissonNoise) and noise.nonnegative is None:
+        noise = replace(noise, nonnegative=stays_above_offset(noise, parts(), offset_given))
+    return noise, source
+
+
+def describe_noise(noise: Noise, source: str) -> str:
+    correlated = ", correlated between pixels" if getattr(noise, "correlation", None) else ""
+    if isinstance(noise, PoissonNoise):
+        camera = f"gain {noise.gain:.3g}, read noise {noise.read_noise:.3g}, offset {noise.offset:z.4g}"
+        return f"photon, {camera} ({source}){correlated}"
+    sigma, kind = getattr(noise, "sigma", None), "heavy-tailed" if isinstance(noise, HybridNoise) else "Gaussian"
+    return "" if sigma is None else f"{kind}, sigma {sigma:.3g}{correlated}"
+
+
+def noise_sigma(noise: Noise, scale: float) -> float:
+    """The typical noise level, as a share of the range."""
+    if isinstance(noise, PoissonNoise):
+        return typical_sigma(noise, scale)
+    return max((getattr(noise, "sigma", None) or 0.0) / scale, QUIETEST)

@@ -1,0 +1,84 @@
+"""What a sensor does besides adding noise: it saturates, and it offsets whole lines.
+
+`channels` holds some parts of each channel, each `(colours, *spatial)`.
+"""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...estimate.intensity import sample_planes
+from ...estimate.noise.stripes import has_stripes, row_offsets
+from ...estimate.unmeasured import find_ceiling
+from .photons import Photons
+
+Channels = Sequence[list[np.ndarray]]
+
+_LINES = {"off": (), "rows": (-2,), "columns": (-1,), "both": (-2, -1)}
+_SURELY_SATURATED = 0.93  # chosen: so a plateau is taken to lie 1.5 sigma above the ceiling
+_SAMPLED_PIXELS = 2**22  # chosen: of a larger channel, so many are freed of stripes for the noise estimate
+
+
+def ceilings(asked: str | float, channels: Channels, search: bool, notes: list[str]) -> list[float | None]:
+    """Each channel's saturation level, if it has one."""
+    if not isinstance(asked, str):
+        return [asked] * len(channels)
+    found = [find_ceiling(parts) if asked == "auto" and search else None for parts in channels]
+    if levels := " or ".join(f"{level:.6g}" for level in sorted(set(found) - {None})):  # type: ignore[type-var]
+        notes.append(f"Saturated at {levels}: those pixels are lower bounds.")
+        warnings.warn(
+            f"Some pixels are saturated, at {levels}. They are taken as lower bounds, and their true intensity "
+            "cannot be measured. Record with less light, or set saturation to 'off' if they are true values.",
+            stacklevel=2,
+        )
+    return found
+
+
+def stripes(asked: str, channels: Channels, search: bool, notes: list[str]) -> str:
+    """Which lines have offsets of their own."""
+    if asked == "auto":
+        samples = [sample_planes(parts) for parts in channels if search and not np.iscomplexobj(parts[0])]
+        rows = any(has_stripes(planes) for planes in samples)
+        columns = any(has_stripes([plane.T for plane in planes]) for planes in samples)
+        asked = list(_LINES)[rows + 2 * columns]
+    if asked != "off":
+        notes.append(f"Stripes: the offsets of whole {asked.replace('both', 'rows and columns')} were taken off.")
+    return asked
+
+
+def remove_stripes(data: np.ndarray, which: str, saturated: np.ndarray | None = None) -> None:
+    """In place, and plane by plane, as a row's offset changes with every exposure."""
+    for axis in _LINES[which]:
+        for index in np.ndindex(data.shape[:-2]):
+            plane = data[index].swapaxes(axis, -2)
+            clipped = False if saturated is None else saturated[index].swapaxes(axis, -2)
+            plane -= np.where(clipped, 0, row_offsets(np.where(clipped, np.nan, plane)))
+
+
+def for_noise(parts: list[np.ndarray], ceiling: float | None, which: str) -> list[np.ndarray]:
+    """The parts as the noise estimate should see them: without stripes, and NaN where saturated."""
+    if ceiling is None and which == "off":
+        return parts
+    some = parts[:: -(-len(parts) * parts[0].size // _SAMPLED_PIXELS)]
+    sound = [np.where(part >= (np.inf if ceiling is None else ceiling), np.nan, part) for part in some]
+    for part in sound:
+        remove_stripes(part, which)
+    return sound if any(np.isfinite(part).any() for part in sound) else parts
+
+
+def raise_saturated(data: np.ndarray, saturated: np.ndarray, sigma: float, photons: Photons | None) -> None:
+    """Replace saturated pixels, in place, by their expected value, given how many around them are too.
+
+    If a share `p` of normal values lies above the ceiling, their mean is `sigma * (z + pdf(z) / p)` above it,
+    with `z` the quantile of `p`.
+    """
+    from scipy import ndimage, special
+
+    share = ndimage.uniform_filter(saturated.astype(np.float32), 3, axes=(-2, -1))[saturated]
+    share = np.minimum(share, _SURELY_SATURATED)
+    quantile, values = special.ndtri(share), data[saturated]
+    spread = sigma * np.sqrt(photons.relative_variance(values[None]) if photons else 1)
+    data[saturated] = values + spread * (quantile + np.exp(-(quantile**2) / 2) / np.sqrt(2 * np.pi) / share)
