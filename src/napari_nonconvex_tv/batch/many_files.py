@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import logging
+import math
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -36,6 +37,14 @@ class FileOutcome:
     message: str = ""
     warnings: tuple[str, ...] = ()
     seconds: float = 0.0
+    light: float = math.nan
+    residual: float = math.nan
+
+    @property
+    def checks(self) -> tuple[str, str]:
+        """The light and the residual, for a table."""
+        light, residual = f"{self.light:.1%}", f"{self.residual:.2f}"
+        return "-" if math.isnan(self.light) else light, "-" if math.isnan(self.residual) else residual
 
 
 def run_batch(
@@ -89,15 +98,18 @@ def _on_worker(item: Item, recipe: Recipe, resources: Resources) -> FileOutcome:
 def _attempt(run: FileRun) -> FileOutcome:
     began = time.perf_counter()
     status: Status
+    checks: tuple[float, ...] = ()
     with collected_warnings() as notices:
         try:
-            notes = run.run()
-            status, message = ("skipped", "Already done.") if notes is None else ("done", " ".join(notes))
+            status, message = "skipped", "Already done."
+            if (result := run.run()) is not None:
+                status, message = "done", " ".join([*result.notes, result.stop_reason])
+                checks = result.light, result.residual
         except TooLargeForOneWorker:
             raise
         except Exception as error:
             status, message = _explained(error)
-    return FileOutcome(run.item, status, message, tuple(notices), time.perf_counter() - began)
+    return FileOutcome(run.item, status, message, tuple(notices), time.perf_counter() - began, *checks)
 
 
 def _explained(error: Exception) -> tuple[Status, str]:

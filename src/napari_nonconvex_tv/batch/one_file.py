@@ -17,6 +17,7 @@ from ..io.images import loaded
 from ..io.images.image_file import ImageFile
 from ..io.images.ome_zarr import ome_order, open_for_writing
 from ..io.settings.files import array_hash, settings_from_dict, settings_to_dict
+from ..tasks.result import Result
 from ..threads import limit_threads
 from ..tiles.filling import Conversion, Filling, create_store
 from ..tiles.grid import LARGEST_TILE
@@ -44,8 +45,8 @@ class FileRun:
     progress: Callable[[int, int, str], None]
     on_worker: bool = False
 
-    def run(self) -> tuple[str, ...] | None:
-        """Notes on what was chosen, or None if the output already holds this very result."""
+    def run(self) -> Result | None:
+        """How it went, or None if the output already holds this very result."""
         item, recipe = self.item, self.recipe
         output, request = Output(item.target, recipe.overwrite), self._request()
         if _made_by(output.record(), request, same_software=recipe.overwrite):
@@ -85,7 +86,7 @@ class FileRun:
         keep = not self.recipe.settings.kspace or output.is_complex or dtype.kind != "c"
         return VALUES[self.recipe.values or ("complex" if keep else "magnitude")]
 
-    def _whole(self, given: Input, output: Output, request: dict[str, Any]) -> tuple[str, ...]:
+    def _whole(self, given: Input, output: Output, request: dict[str, Any]) -> Result:
         data = loaded(ImageFile(given.data), self.item.source.name).data
         with limit_threads(self.resources.threads):
             steps = given.settings.steps(data, **given.arrays)
@@ -97,11 +98,9 @@ class FileRun:
         record = request | {"resolved": settings_to_dict(result.resolved)["settings"]}
         image = self._conversion(output, result.image.dtype)(result.image)
         output.publish(replace(given.output, data=image, record=record), data.dtype)
-        return (*result.notes, result.stop_reason)
+        return result
 
-    def _in_tiles(
-        self, given: Input, output: Output, request: dict[str, Any], resumable: bool
-    ) -> tuple[str, ...]:
+    def _in_tiles(self, given: Input, output: Output, request: dict[str, Any], resumable: bool) -> Result:
         settings, core = given.settings, None
         if resumable:
             earlier = output.interrupted_plan()
@@ -133,7 +132,8 @@ class FileRun:
             output.publish_store()
         else:
             output.publish(replace(described, data=array), given.data.dtype)
-        return (*tiling.notes, *resumed, filling.result().stop_reason)
+        result = filling.result()
+        return replace(result, notes=(*result.notes, *resumed))
 
 
 def _made_by(record: dict[str, Any] | None, request: dict[str, Any], *, same_software: bool) -> bool:

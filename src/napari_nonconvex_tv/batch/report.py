@@ -83,13 +83,21 @@ class Report:
 
     def _table(self) -> str:
         outcomes = {outcome.item: outcome for outcome in self.outcomes}
-        rows = [("input", "status", "seconds", "output")]
+        rows = [("input", "status", "seconds", "light", "residual", "output")]
         for item in self._items:
             if outcome := outcomes.get(item):
                 last = str(item.target) if outcome.status in ("done", "skipped") else outcome.message
-                rows.append((self._names[item.source], outcome.status, f"{outcome.seconds:.1f}", last))
-        name, status, seconds = (max(len(row[column]) for row in rows) for column in range(3))
-        lines = [f"{row[0]:<{name}}  {row[1]:<{status}}  {row[2]:>{seconds}}  {row[3]}" for row in rows]
+                rows.append(
+                    (
+                        self._names[item.source],
+                        outcome.status,
+                        f"{outcome.seconds:.1f}",
+                        *outcome.checks,
+                        last,
+                    )
+                )
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)][:-1]
+        lines = ["  ".join([*map("{:{}{}}".format, row, "<<>>>", widths), row[-1]]) for row in rows]
         return "\n".join([*lines, tally(self.outcomes, len(self._items))])
 
 

@@ -33,6 +33,17 @@ class DataTerm(ABC):
     def __init__(self, data: np.ndarray, weights: np.ndarray | None = None) -> None:
         self.data = data
         self.weights = weights
+        self._censored: tuple[np.ndarray, ...] | None = None
+
+    def censor(self, where: np.ndarray) -> None:
+        """Take these data as lower bounds: a prediction above one costs nothing."""
+        self._censored = np.nonzero(where)
+        self._ceilings, self.data = self.data[self._censored], self.data.copy()
+        self.separable_quadratic, self.is_quadratic = 0.0, False
+
+    def _follow(self, predicted: np.ndarray) -> None:
+        if self._censored is not None:
+            self.data[self._censored] = np.maximum(self._ceilings, predicted[self._censored])
 
     @abstractmethod
     def penalty(self, predicted: np.ndarray, data: np.ndarray) -> np.ndarray:
@@ -53,6 +64,8 @@ class DataTerm(ABC):
         whole: bool = True,
     ) -> None:
         """One ADMM update of the split `z = Au`, which overwrites `state` and `pull`."""
+        if (where := self._censored) is not None:  # a point above its bound is its own proximal point
+            self.data[where] = np.maximum(self._ceilings, relaxation * predicted[where] + state[where])
         arrays = predicted, state, pull, self.data, *self._slopes_and_tilt()
         sweep_split(self.proximal_map(fidelity / penalty, whole), penalty, relaxation, *arrays)
 
@@ -66,6 +79,7 @@ class DataTerm(ABC):
         self, function: Callable[[np.ndarray, np.ndarray], np.ndarray], predicted: np.ndarray
     ) -> float:
         """The weighted sum of `function(predicted, data)`, by slab to keep temporary arrays small."""
+        self._follow(predicted)
         total = 0.0
         for slab in slabs(self.data.shape[1:]):
             values = function(predicted[:, slab], self.data[:, slab])
@@ -79,6 +93,7 @@ class DataTerm(ABC):
 
     def residual(self, predicted: np.ndarray) -> np.ndarray:
         """`f - Au` where there are data, and zero elsewhere."""
+        self._follow(predicted)
         residual = self.data - predicted
         if self.weights is not None:
             residual *= self.weights > 0

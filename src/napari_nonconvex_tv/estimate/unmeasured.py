@@ -19,7 +19,7 @@ _ABRUPT = 0.25  # the first pixels beside it already have this share of the step
 _BLENDED = 0.85  # below this share of the step, interpolation has mixed them with the padding
 _STRAIGHT, _DIRECTIONS, _SIDES = 0.8, 30, 8  # this share of its outline runs in so few of so many directions
 _COUNTER_LIKE = 1.5  # a photon counter's variance is within this factor of its step times its level
-_PILE_UP, _LEVELS_BELOW, _NEAR_TOP = 5, 8, 0.05  # a ceiling holds so many times the pixels of those just below
+_PILE_UP, _LEVELS_BELOW = 5, 8  # a ceiling holds so many times the pixels of the levels just below
 _FEWEST_LEVELS = 16  # a mask or a drawing has fewer
 _TURNS, _FEWEST_SLOPES = 0.25, 50  # noise turns at two pixels of three, and a noiseless image at few
 _SAMPLED_PIXELS = 2**19
@@ -54,29 +54,37 @@ def find_ceiling(parts: Sequence[np.ndarray]) -> float | None:
     count = sum(np.count_nonzero(part == top) for part in parts)
     if count <= _PILE_UP or not np.isfinite(top):
         return None
-    near = top - _NEAR_TOP * (top - min(float(np.fmin.reduce(part, None)) for part in parts))
-    below = np.concatenate([part[(part > near) & (part < top)] for part in parts])
-    if count <= _PILE_UP * np.mean(np.unique(below, return_counts=True)[1][-_LEVELS_BELOW:] if len(below) else 1):
+    below = np.concatenate([_largest(part[part < top], _PILE_UP * count) for part in parts])
+    if not len(below) or count <= _PILE_UP * np.unique(below, return_counts=True)[1][-_LEVELS_BELOW:].mean():
         return None
     planes = sample_planes(parts, _SAMPLED_PIXELS)
     graded = len(np.unique(np.concatenate(planes, None))) >= _FEWEST_LEVELS
     return top if graded and _is_noisy(planes) else None
 
 
+def _largest(values: np.ndarray, count: int) -> np.ndarray:
+    return np.partition(values, -count)[-count:] if len(values) > count else values
+
+
 def _is_noisy(planes: Sequence[np.ndarray]) -> bool:
     """Flat areas of a noiseless image are data."""
     slopes = [np.sign(np.diff(np.nan_to_num(plane, posinf=0, neginf=0))) for plane in planes]
     pairs = np.concatenate([slope[:, 1:] * slope[:, :-1] for slope in slopes], None)
-    return bool(np.count_nonzero(pairs < 0) > _TURNS * max(np.count_nonzero(pairs), _FEWEST_SLOPES))
+    return bool(np.count_nonzero(pairs < 0) > _TURNS * max(int(np.count_nonzero(pairs)), _FEWEST_SLOPES))
 
 
 def _is_padding(planes: Sequence[np.ndarray], value: float) -> bool:
-    """Padding ends abruptly at data that hardly ever have its value. A counter's zeros fade into its counts."""
+    """Padding ends abruptly, at data that hardly ever have its value. A counter's zeros fade into counts."""
     areas = [_areas(plane == value) for plane in planes]
     if not any(area.any() for area in areas):
         return False
-    rings = [[np.abs(plane[ring] - value) for ring in _rings(area, 3)] for plane, area in zip(planes, areas, strict=True)]
-    first, second, third = (steps[np.isfinite(steps)] for steps in map(np.concatenate, zip(*rings, strict=True)))
+    rings = [
+        [np.abs(plane[ring] - value) for ring in _rings(area, 3)]
+        for plane, area in zip(planes, areas, strict=True)
+    ]
+    first, second, third = (
+        steps[np.isfinite(steps)] for steps in map(np.concatenate, zip(*rings, strict=True))
+    )
     rest = [np.where(area, np.nan, plane - value) for plane, area in zip(planes, areas, strict=True)]
     data = np.concatenate([plane[np.isfinite(plane)] for plane in rest])
     if not len(first):  # whole planes are blank
@@ -88,7 +96,9 @@ def _is_padding(planes: Sequence[np.ndarray], value: float) -> bool:
     # Sharp objects on a counter's black ground end abruptly too, but are neither cut straight nor most of it.
     bends = np.concatenate([np.diff(np.diff(plane), axis=0) for plane in rest], None)
     variance = np.median(bends[np.isfinite(bends)] ** 2) / (4 * 0.455)  # derived: the median of chi-squared
-    counter = 1 / _COUNTER_LIKE < variance / (grey_step(data) * np.median(np.abs(data)) or np.inf) < _COUNTER_LIKE
+    counter = (
+        1 / _COUNTER_LIKE < variance / (grey_step(data) * np.median(np.abs(data)) or np.inf) < _COUNTER_LIKE
+    )
     return not counter or (_is_straight(areas) and np.mean([area.mean() for area in areas]) < _STRAIGHT)
 
 
@@ -109,7 +119,9 @@ def _areas(equal: np.ndarray) -> np.ndarray:
 
     area = np.zeros_like(equal)
     for size in ((3, 3), (1, _THIN_STRIP + 1), (_THIN_STRIP + 1, 1)):
-        area |= ndimage.maximum_filter(ndimage.minimum_filter(equal, size, axes=(-2, -1)), size, axes=(-2, -1))
+        area |= ndimage.maximum_filter(
+            ndimage.minimum_filter(equal, size, axes=(-2, -1)), size, axes=(-2, -1)
+        )
     return equal & _grown(area, 2)
 
 

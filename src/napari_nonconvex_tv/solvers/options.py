@@ -38,7 +38,9 @@ class Solver(Parameters):
     )
     relaxation: float | None = parameter(None, "Over-relaxation; 1 is none.", high=1.99, positive=True)
     warm_start: bool | None = parameter(None, "Keep the multipliers from one outer step to the next.")
-    start: Literal["auto", "data", "zero", "dark"] = parameter("auto", "The first iterate: the data, zero, or their dark level.")
+    start: Literal["auto", "data", "zero", "dark"] = parameter(
+        "auto", "The first iterate: the data, zero, or their dark level."
+    )
     add_back_every: int | None = parameter(
         None, "With exact data, iterations between updates of their multiplier.", 1
     )

@@ -45,28 +45,28 @@ class Check:
     @property
     def words(self) -> str:
         light = f"accounts for {self.light:.1%} of the recorded light"
+        light = "has too little light to compare" if math.isnan(self.light) else light
         residual = f", and its residual is {self.residual:.2f} times the noise"
-        unknown = "has too little light to compare with the recorded one"
-        return f"Check: the result {unknown if math.isnan(self.light) else light}{residual * (self.residual >= 0)}."
+        return f"Check: the result {light}{'' if math.isnan(self.residual) else residual}."
 
     def faults(self) -> list[str]:
         faults, excess = [], self.predicted - self.recorded
         if abs(excess) > LIGHT_TOLERANCE * abs(self.recorded) + _SIGMAS * self.chance:
             amount = "" if math.isnan(self.light) else f"{abs(self.light - 1):.0%} "
             faults.append(
-                f"The result has {amount}{'more' if excess > 0 else 'less'} light than was recorded, so do not "
-                f"measure intensities on it. {self.remedy}"
+                f"The result has {amount}{'more' if excess > 0 else 'less'} light than was recorded, so do "
+                f"not measure intensities on it. {self.remedy}"
             )
         found = f"The residual is {self.residual:.2f} times the assumed noise"
         if self.residual > self.limits[1]:
             faults.append(
-                f"{found}, so the result does not fit the data: real detail was removed, or the noise is stronger. "
-                "Lower the strength, or check the noise and any PSF, coil maps or bounds."
+                f"{found}: real detail was removed, or the noise is stronger. Lower the strength, or check "
+                "the noise and any PSF, coil maps or bounds."
             )
         if self.residual < self.limits[0]:
             faults.append(
-                f"{found}, so the noise is not what was assumed, and the result may be too smooth or too grainy. "
-                "Give the noise that you measured, or leave it to be estimated."
+                f"{found}, so the noise is not what was assumed, and the result may be too smooth or too "
+                "grainy. Give the noise that you measured, or leave it to be estimated."
             )
         return faults
 
@@ -77,12 +77,18 @@ def summary(checks: Sequence[Check]) -> Check:
     if worst.faults():
         return worst
     residuals = [check.residual for check in checks if not math.isnan(check.residual)]
-    recorded, predicted, variance = np.nansum([(c.recorded, c.predicted, c.chance**2) for c in checks], 0).tolist()
+    recorded, predicted, variance = np.nansum(
+        [(c.recorded, c.predicted, c.chance**2) for c in checks], 0
+    ).tolist()
     return Check(recorded, predicted, math.sqrt(variance), float(np.median(residuals or math.nan)))
 
 
 def check_image(
-    data: np.ndarray, residual: np.ndarray, measured: np.ndarray | bool, variance: tuple[float, float], dark: float
+    data: np.ndarray,
+    residual: np.ndarray,
+    measured: np.ndarray | bool,
+    variance: tuple[float, float],
+    dark: float,
 ) -> Check:
     """Check `(colours, *spatial)`, whose variance is `variance[0] + variance[1] * (signal - dark)`."""
     measured, (constant, slope) = np.broadcast_to(measured, data.shape), variance

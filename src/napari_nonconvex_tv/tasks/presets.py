@@ -30,6 +30,7 @@ def _preset(
     task: str, description: str, prior: Prior | str, solver: Solver, weight: float | None = None, **more: Any
 ) -> Preset:
     common = {"boundary": "periodic", "noise": GaussianNoise(correlation=()), "refine": False}
+    common |= _AS_PUBLISHED if task in ("denoise", "deblur") else {}
     return Preset(
         task, description, common | {"prior": prior, "solver": solver, "relative_weight": weight} | more
     )

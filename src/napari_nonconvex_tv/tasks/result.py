@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
+from .checks import Check
+from .settings import Settings
+
 if TYPE_CHECKING:
     import pandas as pd
-
-    from .settings import Settings
 
 COLUMNS = ("part", "iteration", "outer", "inner", "seconds", "change", "ends_outer", "refined")
 MEASURES = ("objective", "split_residual", "data_residual")
@@ -48,6 +49,9 @@ class Result:
     light: float = math.nan
     residual: float = math.nan
     rows: tuple[dict[str, Any], ...] = field(default=(), repr=False)
+
+    def checked(self, check: Check) -> Result:
+        return replace(self, light=check.light, residual=check.residual, notes=(*self.notes, check.words))
 
     @cached_property
     def history(self) -> pd.DataFrame:

@@ -159,12 +159,10 @@ class Steps:
             settings=self._settings,
             resolved=resolved,
             stop_reason=worst.reason + (f" (Part {index + 1} of {self.parts}.)" if singled_out else ""),
-            notes=(*self.notes, check.words),
-            light=check.light,
-            residual=check.residual,
+            notes=self.notes,
             iteration=iteration,
             rows=tuple(map(dict, self._rows)),
-        )
+        ).checked(check)
 
     def extend(self, iterations: int) -> None:
         """Go on with the current part for this many iterations, whatever ended it."""
@@ -241,13 +239,19 @@ class Steps:
         best, step = self._stopper.best, self._step
         assert step is not None
         if best is not None and self._stop is not None:
-            return self._part.finish(best.image) if self._part.finish else best.image, best.iteration, best.refined
+            return (
+                self._part.finish(best.image) if self._part.finish else best.image,
+                best.iteration,
+                best.refined,
+            )
         return step._finished(), step.iteration, step.refined
 
     def _check(self, image: np.ndarray) -> Check:
         """An early iterate is not meant to leave the noise, so only its light is judged."""
         check, solver = self._part.check(image), self._solver
-        return check if solver.converged or solver.exhausted else dataclasses.replace(check, limits=Check.limits)
+        return (
+            check if solver.converged or solver.exhausted else dataclasses.replace(check, limits=Check.limits)
+        )
 
     def _final_stop(self) -> Stop:
         stop, best = self._stop, self._stopper.best

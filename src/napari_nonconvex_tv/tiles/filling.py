@@ -17,10 +17,11 @@ from ..io.images import ome_zarr
 from ..io.images.image_file import ImageFile, as_dask
 from ..tasks.acquisition import Acquisition
 from ..tasks.axes import Region
+from ..tasks.checks import Check, summary
 from ..tasks.result import Result
 from .dispatch import completed
 from .notices import collected_warnings
-from .tile import Stopped, Tile
+from .tile import Solved, Stopped, Tile
 from .tiling import Tiling
 
 Conversion = Callable[[np.ndarray], np.ndarray]
@@ -47,15 +48,15 @@ class _Delivery:
     convert: Conversion
     receipt: Path | None
 
-    def run(self, pixels: np.ndarray | None, acquisition: Acquisition) -> tuple[int, str, list[str]]:
+    def run(self, pixels: np.ndarray | None, acquisition: Acquisition) -> tuple[Solved, list[str]]:
         with collected_warnings() as notices:
-            image, steps, reason = self.tile.solve(pixels, acquisition)
+            image, solved = self.tile.solve(pixels, acquisition)
         self.array[tuple(self.region[axis] for axis in self.order)] = self.convert(image).transpose(
             self.order
         )
         if self.receipt is not None:
             self.receipt.touch()
-        return steps, reason, notices
+        return solved, notices
 
 
 class Filling:
@@ -91,6 +92,7 @@ class Filling:
         self._stop = stop or threading.Event()
         self._finished = {int(path.name) for path in receipts.glob("[0-9]*")} if receipts else set()
         self._longest = (0, "")
+        self._checks: list[Check] = []
         self._warned: list[str] = []
 
     @property
@@ -107,9 +109,10 @@ class Filling:
         with closing(completed(tasks, client, tiling.at_once, self._stop)) as ended:
             try:
                 for index, future in ended:
-                    steps, reason, notices = future.result()
+                    solved, notices = future.result()
                     self._finished.add(index)
-                    self._longest = max(self._longest, (steps, reason))
+                    self._longest = max(self._longest, solved[:2])
+                    self._checks.append(solved.check)
                     self._warn(notices)
                     yield tiling.output.region(index)
             except Stopped:
@@ -122,10 +125,14 @@ class Filling:
             reason = f"Solved in {self.total} tiles." if self.total > 1 else "Solved as one tile."
             reason += f" The slowest: {self._longest[1]}" if self._longest[0] else ""
         image = as_dask(self.array).transpose(np.argsort(self._order).tolist())
-        settings = self._tiling.settings
-        return Result(
-            image=image, settings=settings, resolved=self.resolved, stop_reason=reason, notes=self.notes
+        result = Result(
+            image=image,
+            settings=self._tiling.settings,
+            resolved=self.resolved,
+            stop_reason=reason,
+            notes=self.notes,
         )
+        return result.checked(summary(self._checks)) if self._checks else result
 
     def _task(self, index: int) -> Any:
         local = self._tiling.resources.client is None

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from .grid import TileGrid
 # All chosen: a sample of a few dozen blocks, which takes a second to read.
 SAMPLE_PIXELS = 2**22
 _BLOCKS = 32
-_BLOCK_DEPTH = _SLICES = 8
+_BLOCK_DEPTH = _SLICES = _FRAME_BLOCKS = 8
 _MOST_DRAWS = 8 * _BLOCKS
 
 
@@ -42,6 +43,21 @@ def draw_sample(source: Any, layout: Layout) -> tuple[np.ndarray, str]:
         if len(blocks) == wanted:
             break
     return np.stack(blocks or [block]), "N" + layout.axes
+
+
+def frame_sample(source: Any, layout: Layout, window: Region) -> np.ndarray:
+    """The whole frame that `window` lies in or, if it is large, some blocks of it side by side."""
+    frame = tuple(
+        slice(0, n) if axis in layout.spatial else window[axis] for axis, n in enumerate(layout.shape)
+    )
+    shape = tuple(side.stop - side.start for side in frame)
+    if math.prod(shape) <= SAMPLE_PIXELS // _FRAME_BLOCKS:
+        return read_region(source, frame)
+    regions = [
+        tuple(block[axis] if axis in layout.spatial else side for axis, side in enumerate(frame))
+        for block in islice(_spread(shape, _block_shape(layout)), _FRAME_BLOCKS)
+    ]
+    return np.concatenate([read_region(source, region) for region in regions], layout.axes.index("X"))
 
 
 def some_slices(grid: TileGrid, most: int) -> Region:

@@ -6,12 +6,13 @@ import threading
 import warnings
 from dataclasses import dataclass
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..tasks.acquisition import Acquisition
 from ..tasks.axes import Region, Shape
+from ..tasks.checks import Check
 from ..tasks.steps import Steps
 from ..threads import limit_threads
 from .sampling import read_region
@@ -19,6 +20,12 @@ from .sampling import read_region
 
 class Stopped(Exception):
     """The work was given up on request."""
+
+
+class Solved(NamedTuple):
+    steps: int
+    stop_reason: str
+    check: Check
 
 
 @cache
@@ -46,14 +53,16 @@ class Tile:
     def image(self, pixels: np.ndarray | None, acquisition: Acquisition) -> np.ndarray:
         return self.solve(pixels, acquisition)[0]
 
-    def solve(self, pixels: np.ndarray | None, acquisition: Acquisition) -> tuple[np.ndarray, int, str]:
-        """The restored core, the number of steps it took, and why they ended."""
+    def solve(self, pixels: np.ndarray | None, acquisition: Acquisition) -> tuple[np.ndarray, Solved]:
+        """The restored core, and how it went."""
         with _slots(self.at_once), limit_threads(self.threads):
             if pixels is None:
                 pixels = read_region(self.source, self.window)
             if not acquisition.kspace and not np.isfinite(pixels).any():
                 warnings.warn("A whole tile is NaN or infinite, and stays NaN.", stacklevel=1)
-                return np.full(self.shape, np.nan, self.dtype), 0, "There was nothing to restore."
+                return np.full(self.shape, np.nan, self.dtype), Solved(
+                    0, "There was nothing to restore.", Check()
+                )
             steps = Steps(self.settings, pixels, acquisition)
             for _ in steps:
                 if self.stop is not None and self.stop.is_set():
@@ -65,4 +74,4 @@ class Tile:
                 f"The slices give images of different shapes, {image.shape} and {self.shape}, because their "
                 "k-space peaks differ. Pad the k-space to its full matrix yourself, and drop pad_to_centre."
             )
-        return image, len(result.rows), result.stop_reason
+        return image, Solved(len(result.rows), result.stop_reason, steps.check)

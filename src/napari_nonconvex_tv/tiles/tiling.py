@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any
 
@@ -13,11 +13,11 @@ import numpy as np
 
 from ..estimate.intensity import robust_limits
 from ..tasks.acquisition import Acquisition
-from ..tasks.axes import Layout, Shape
+from ..tasks.axes import Layout, Region, Shape
 from ..tasks.settings import Settings
 from .grid import TileGrid, subdivided
 from .resources import Resources
-from .sampling import draw_sample, read_region, some_slices
+from .sampling import draw_sample, frame_sample, read_region, some_slices
 from .tile import Tile
 
 # Derived: a tile's input and result, and their copies on the way from and to the disk.
@@ -44,13 +44,14 @@ class Tiling:
     dtype: np.dtype
     resources: Resources
     at_once: int
+    _frames: dict[Shape, Settings] = field(default_factory=dict)
 
     def task(self, index: int, stop: threading.Event | None = None) -> tuple[Tile, Any, Acquisition]:
         """A tile's work, and the two arguments that its methods take."""
         window = self.grid.window(index)
         on_disk = not isinstance(self.source, np.ndarray) and not hasattr(self.source, "dask")
         tile = Tile(
-            self.resolved,
+            self._settings_of(window),
             source=self.source if on_disk else None,
             window=window,
             keep=self.grid.core_within(index) if self.output is self.grid else (),
@@ -61,6 +62,18 @@ class Tiling:
             stop=stop,
         )
         return tile, None if on_disk else self.source[window], self.acquisition.cut(self.layout, window)
+
+    def _settings_of(self, window: Region) -> Settings:
+        """The tiles of one frame share its model, or seams would show."""
+        if not self.resolved.varies_by_frame or all(
+            self.grid.counts[axis] == 1 for axis in self.layout.spatial
+        ):
+            return self.resolved
+        frame = tuple(window[axis].start for axis in self.layout.independent)
+        if frame not in self._frames:
+            sample = frame_sample(self.source, self.layout, window)
+            self._frames[frame] = self.resolved.job(sample, self.acquisition).resolved
+        return self._frames[frame]
 
 
 def bytes_needed(settings: Settings, acquisition: Acquisition, shape: Shape) -> int:

@@ -15,7 +15,10 @@ _MAD = 0.6745  # derived: the median size of unit normal values
 _SHORTEST, _FEWEST_ROWS, _MOST_COLUMNS, _MOST_PLANES = 32, 24, 128, 8
 _CLIP = 2.5  # steps further than so many sigmas from a row's median belong to the scene
 _SIGNIFICANCE = 5  # in standard errors of the agreement between a row's halves
-_WEAKEST, _STRONGEST = 0.15, 6  # of the pixels' noise: weaker offsets do no harm, and stronger lines are the scene's
+_WEAKEST, _STRONGEST = (
+    0.15,
+    6,
+)  # of the pixels' noise: weaker offsets do no harm, and stronger lines are the scene's
 _SMOOTHEST = 0.75  # offsets are independent, so their bends are as large as their steps imply
 _EDGE = 4  # a step of so many offsets' sigmas is an edge that crosses the whole image
 
@@ -39,7 +42,9 @@ def has_stripes(planes: Sequence[np.ndarray]) -> bool:
     # Derived: a variance found from a median has a relative error of 2.3 / sqrt(n), and this is between two.
     significant = variance > _SIGNIFICANCE * 2.3 * np.sqrt(2 / len(shared)) * _sigma(apart) ** 2
     independent = _sigma(np.diff(shared)) > _SMOOTHEST * np.sqrt(3) * _sigma(shared)
-    return bool(significant and independent and (_WEAKEST * noise) ** 2 < variance < (_STRONGEST * noise) ** 2)
+    return bool(
+        significant and independent and (_WEAKEST * noise) ** 2 < variance < (_STRONGEST * noise) ** 2
+    )
 
 
 def row_offsets(plane: np.ndarray) -> np.ndarray:
@@ -76,7 +81,11 @@ def _steps(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     spread = median(np.abs(steps - middle)) / _MAD
     # A mean, as the median of whole counts is itself a whole count.
     mean = np.nansum((steps - middle).clip(-_CLIP * spread, _CLIP * spread), 1) / np.maximum(count, 1)
-    return np.where(2 * count >= min(_SHORTEST // 2, steps.shape[1]), middle[:, 0] + mean, np.nan), spread[:, 0], count
+    return (
+        np.where(2 * count >= min(_SHORTEST // 2, steps.shape[1]), middle[:, 0] + mean, np.nan),
+        spread[:, 0],
+        count,
+    )
 
 
 def _sigma(values: np.ndarray) -> float:

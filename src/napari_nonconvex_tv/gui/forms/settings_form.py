@@ -14,7 +14,7 @@ from .fields import Choice, Form, Strength
 
 _FRONT = ("axes", "prior", "strength")
 _DATA = (
-    "noise", "spacing", "psf_spacing", "bounds", "intensity_range",
+    "noise", "spacing", "psf_spacing", "bounds", "intensity_range", "padding", "saturation", "stripes",
     "real", "centred", "pad_to_centre", "crop", "virtual_coils",
 )  # fmt: skip
 _OWN_FOLD = ("solver", "stop")

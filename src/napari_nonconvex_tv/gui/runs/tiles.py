@@ -70,7 +70,9 @@ class TileWatcher(Watcher):
             limits = limits or contrast_limits(displayed(filling.array[region]))
             self._post(Frame(Picture(shown, limits, values)))
         self.finished = filling.done == filling.total
-        self._post(Frame(Picture(shown, limits, values), result=filling.result()))
+        result = filling.result()
+        self.notes = (self.notes[0], *result.notes)
+        self._post(Frame(Picture(shown, limits, values), result=result))
 
 
 def _for_display(store: Any, axes: str) -> Any:

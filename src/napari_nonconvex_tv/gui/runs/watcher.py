@@ -72,6 +72,7 @@ class Watcher:
         steps = self._steps or self._begin()
         if extra:
             steps.extend(extra)
+        self.notes = steps.notes  # the check is of an earlier iterate
         self.expected, self.finished, goal = steps.expected, False, limit and self.done + limit
         while not self.abandoned:
             steps.keep_views = self._is_small or bool(self._view_options.views)
@@ -110,6 +111,7 @@ class Watcher:
         assert step is not None
         self.rows[-1].update(step.measure())
         result = self._steps.result()
+        self.notes = result.notes
         if self._request.trim:
             result = dataclasses.replace(result, image=result.image[self._request.trim])
         went_back = result.iteration != step.iteration

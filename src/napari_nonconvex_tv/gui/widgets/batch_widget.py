@@ -144,7 +144,7 @@ class Batch(Panel):
             self._running.cancel()
 
     def _make_table(self) -> Table:
-        table = Table(columns=("File", "Status", "Time"), label="", visible=False)
+        table = Table(columns=("File", "Status", "Time", "Light", "Residual"), label="", visible=False)
         table.native.verticalHeader().hide()
         table.native.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         table.native.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
@@ -191,7 +191,7 @@ class Batch(Panel):
                 "done, with a warning" if outcome.warnings and outcome.status == "done" else outcome.status
             )
             for column, text in enumerate(
-                (progress.names[outcome.item.source], status, f"{outcome.seconds:.1f} s")
+                (progress.names[outcome.item.source], status, f"{outcome.seconds:.1f} s", *outcome.checks)
             ):
                 table.setItem(index, column, QTableWidgetItem(text))
         self.table.visible = bool(outcomes)

@@ -95,9 +95,9 @@ class ImageWidget(TaskWidget):
         if not preview:
             return dataclasses.replace(request, tiling=self._tiling(settings, shape, psf_shape))
         camera = settings.acquisition_like(psf_shape)
-        region = region_in_view(
-            self.viewer, source, axes, self.region.value, camera.overlap(camera.layout(shape, axes))
-        )
+        layout = camera.layout(shape, axes)
+        region = region_in_view(self.viewer, source, axes, self.region.value, camera.overlap(layout))
+        frame = tuple(slice(None) if n in layout.spatial else side for n, side in enumerate(region.solved))
         return dataclasses.replace(
             request,
             name=f"{source.name} preview",
@@ -105,12 +105,14 @@ class ImageWidget(TaskWidget):
             arrays=lambda: {
                 name: whole if name == "psf" else whole[region.solved] for name, whole in arrays.items()
             },
-            prepare=self._estimator(arrays) if math.prod(shape) <= _ESTIMATE_ON_WHOLE else request.prepare,
+            prepare=self._estimator(arrays, frame)
+            if math.prod(shape) <= _ESTIMATE_ON_WHOLE
+            else request.prepare,
             trim=region.shown,
         )
 
-    def _estimator(self, arrays: dict[str, Any]) -> Callable[[Settings], Settings]:
-        """Resolves settings on the whole image, once for all strengths."""
+    def _estimator(self, arrays: dict[str, Any], frame: tuple[slice, ...]) -> Callable[[Settings], Settings]:
+        """Resolves settings on the whole image, once for all strengths, and then on the frame in view."""
         inputs = [array for name, array in arrays.items() if name != "reference"]
 
         def prepare(settings: Settings) -> Settings:
@@ -118,7 +120,10 @@ class ImageWidget(TaskWidget):
             estimate = self._estimate
             if estimate is None or estimate[0] != key:
                 estimate = self._estimate = key, key[0].resolve(*map(np.asarray, inputs))
-            return dataclasses.replace(estimate[1], strength=settings.strength, solver=settings.solver)
+            resolved = dataclasses.replace(estimate[1], strength=settings.strength, solver=settings.solver)
+            if resolved.varies_by_frame:
+                return resolved.resolve(np.asarray(inputs[0][frame]), *inputs[1:])
+            return resolved
 
         return prepare
 

@@ -19,13 +19,13 @@ from ...priors import TV, Prior
 from ...solvers.options import FRAMELET_ALGORITHMS, Solver
 from ...solvers.problem import Problem
 from .. import choices
+from ..checks import Check, check_image
 from ..choices import NO_DATA, Channel
 from ..job import Part
 from ..steps import Steps
 from . import impulse_defaults as defaults
 from .acquisition import Camera
 from .job import Frame, ImageJob, fill_gaps, mirrored_into
-from ..checks import Check, check_image
 from .settings import BlurSettings
 
 _SAMPLED_PIXELS = 2**19  # chosen: median filters are slow
@@ -107,7 +107,10 @@ class ImpulseJob(ImageJob):
         suspects = _Suspects(frame, channel, self.settings.screen)
         problem = self._screened_problem(channel, suspects)
         problem.bounds = choices.scaled_bounds(bounds, frame.origin, channel.scale)
-        write_solved, unchanged = self.writer(frame, bounds), self.settings.keep_sound and self.operator.pointwise
+        write_solved, unchanged = (
+            self.writer(frame, bounds),
+            self.settings.keep_sound and self.operator.pointwise,
+        )
 
         def rejected(image: np.ndarray) -> np.ndarray:
             return suspects.rejected(self.operator.forward(image)[self.frame])
@@ -115,7 +118,11 @@ class ImpulseJob(ImageJob):
         def write_rejected(image: np.ndarray, out: np.ndarray) -> None:
             write_solved(image, out)
             sound = ~(rejected(image) | suspects.padding)
-            np.copyto(out, frame.original if bounds is None else frame.original.astype(out.dtype).clip(*bounds), where=sound)
+            np.copyto(
+                out,
+                frame.original if bounds is None else np.clip(frame.original.astype(out.dtype), *bounds),
+                where=sound,
+            )
 
         def check(image: np.ndarray) -> Check:
             """On the pixels that were judged sound, whose residual is small for that very reason."""
@@ -157,7 +164,10 @@ class _Suspects:
         self.padding = np.False_ if frame.padding is None else frame.padding
         data = frame.data if frame.padding is None else mirrored_into(frame.data, frame.padding[0])
         self.frame = data if frame.known is None else fill_gaps(data, np.isfinite(data))
-        self.marked = marked_pixels(np.where(self.padding, np.nan, self.original) if self.padding.any() else self.original, channel.noise)
+        self.marked = marked_pixels(
+            np.where(self.padding, np.nan, self.original) if self.padding.any() else self.original,
+            channel.noise,
+        )
         self.certain = np.zeros_like(self.marked) if frame.known is None else ~frame.known
         if screen and channel.noise.share < SPARSE:
             self.certain |= lone_pixels(self.frame, channel.sigma)

@@ -5,23 +5,23 @@ from __future__ import annotations
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
-from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...estimate.intensity import robust_limits
+from ...estimate.unmeasured import find_padding, padded_pixels
 from ...operators.base import Operator
 from ...operators.grid import slabs, to_complex
+from ...parameters import parameter
 from ...solvers.problem import Problem
+from ..acquisition import Acquisition
+from ..axes import Shape
 from ..choices import make_grid
 from ..job import Job
 from ..settings import Bounds, Settings
-from ...estimate.unmeasured import find_padding, padded_pixels
-from ...parameters import parameter
-from ..acquisition import Acquisition
-from ..axes import Shape
 from .acquisition import Camera, camera
 
 _MOST_SAMPLED_PARTS = 64  # chosen: enough to span a film
@@ -80,7 +80,9 @@ class ImageJob(Job):
         self.padding = self._find_padding(settings.padding)
         if self.padding is not None:
             self.settings = replace(self.settings, padding=self.padding)  # type: ignore[call-arg]
-            self.notes.append(f"Padding: areas of the value {self.padding:.6g} hold no data, and stay as they are.")
+            self.notes.append(
+                f"Padding: areas of the value {self.padding:.6g} hold no data, and stay as they are."
+            )
 
     def _find_padding(self, asked: str | float) -> float | None:
         if not isinstance(asked, str):
@@ -89,8 +91,8 @@ class ImageJob(Job):
             value = find_padding([self.layout.view(self.image, index) for index in self._sampled(channel)])
             if value is not None:
                 warnings.warn(
-                    f"Areas of the value {value:.6g} look like padding. They are treated as missing, and come back "
-                    "as they were. Set padding to 'off' if they are data.",
+                    f"Areas of the value {value:.6g} look like padding. They are treated as missing, and "
+                    "come back as they were. Set padding to 'off' if they are data.",
                     stacklevel=2,
                 )
                 return value
@@ -137,7 +139,9 @@ class ImageJob(Job):
         known = np.isfinite(data) if self.has_missing or padding is not None else None
         return Frame(original, data, known, padding, origin, scale)
 
-    def on_grid(self, data: np.ndarray, known: np.ndarray | None, filled: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray | None]:
+    def on_grid(
+        self, data: np.ndarray, known: np.ndarray | None, filled: np.ndarray | None = None
+    ) -> tuple[np.ndarray, np.ndarray | None]:
         """The data with gaps filled and the frame extended, which is a first guess, and their weights.
 
         `filled` marks the pixels that hold a good guess already; by default, the `known` ones.
@@ -150,7 +154,13 @@ class ImageJob(Job):
         return np.pad(data, self.margins, "symmetric"), np.pad(weights, self.margins)
 
     def writer(self, frame: Frame, bounds: Bounds | None) -> Callable[[np.ndarray, np.ndarray], None]:
-        window, original, padding, origin, scale = self.frame, frame.original, frame.padding, frame.origin, frame.scale
+        window, original, padding, origin, scale = (
+            self.frame,
+            frame.original,
+            frame.padding,
+            frame.origin,
+            frame.scale,
+        )
 
         def write(image: np.ndarray, out: np.ndarray) -> None:
             if out.dtype.kind == "c":

@@ -24,11 +24,15 @@ from ...threads import TINY
 # All chosen, on simulated spots, cells and tissue of 2 to 400 photons. Widths are Gaussian sigmas, in cells.
 _SPOT, _SURROUNDINGS, _BACKGROUND = 0.65, 3, 6
 _SIGNIFICANT = 3.5  # in sigmas of the smoothed residual
-_SIGNIFICANT_IN_THE_DARK, _DARK = 1.5, 0.4  # step 2 clears false finds where the level is below so many sigmas
+_SIGNIFICANT_IN_THE_DARK, _DARK = (
+    1.5,
+    0.4,
+)  # step 2 clears false finds where the level is below so many sigmas
 _LEAST_HOLD = 0.5  # under a blur, light returns to where there are more than so many sigmas of it already
+_LEAST_WIDE_HOLD = 10  # the same for wide areas, in sigmas of the read noise
 _HAZE, _SURE_HAZE, _HAZE_RISE = 1.0, 2.5, 0.35  # in sigmas; it rises as the light's sum becomes certain
-_NEVER_HAZE = 6  # what is brighter stays, even under a wrong offset
-_SUM_SIGMAS = 2  # objects do not pay for so much noise in the background's sum
+_NEVER_HAZE, _NEVER_HAZE_PHOTONS = 6, 0.5  # what is brighter stays, even under a wrong offset
+_SUM_SIGMAS = 1.8  # objects do not pay for so much noise in the background's sum
 _MOST_MOVED, _MOST_GAINED = 0.7, 3  # of the light that crosses the border, out of the frame and into it
 
 
@@ -93,7 +97,9 @@ class Light:
         problem = self.problem
         # Derived: a Gaussian of sigma s passes 1 / (2 sqrt(pi) s) an axis, and the squares of sigmas add.
         axis = 1 / (2 * math.sqrt(math.pi * (4 * _SPOT**2 + 0.25)))
-        blur = 0.0 if problem.operator.pointwise else problem.operator.noise_gain ** (-2 / problem.grid.ndim) - 1
+        blur = (
+            0.0 if problem.operator.pointwise else problem.operator.noise_gain ** (-2 / problem.grid.ndim) - 1
+        )
         coherence = math.prod(max(1 + 2 * sum(lags), 1) for lags in problem.correlation)
         return min(coherence * (axis**-2 + max(blur, 0)) ** (-problem.grid.ndim / 2), 1.0)
 
@@ -118,15 +124,28 @@ class Light:
         returned = owed * (1 - 1 / (1 + np.minimum(scores / needed**2, 1e3) ** 4))
         if operator.pointwise:
             return _pixels(returned - _smoothed(returned, _SURROUNDINGS), shape) + image
-        if self.floor:  # in proportion to what is there, which keeps it sharp
-            held = _pixels((returned / (level + _LEAST_HOLD * self._dark_sigma)).clip(-1, None), shape)
-            held *= np.maximum(image - self.dark, 0)
-        else:
-            held = _pixels(returned, shape)
-        held += image
-        # The solver stops before the light of wider areas has settled.
-        held += _pixels(_smoothed(_cells(operator.adjoint(self._residual(held))), _SURROUNDINGS), shape)
-        return held
+        return self._settled(self._added(image, returned, level, _LEAST_HOLD * self._dark_sigma))
+
+    def _settled(self, image: np.ndarray) -> np.ndarray:
+        """With the light of wider areas put right: the solver stops early, and ringing dips below a floor."""
+        operator = self.problem.operator
+        image = np.maximum(image, self.dark, out=image) if self.floor else image
+        owed = _smoothed(_cells(operator.adjoint(self._residual(image))), _SURROUNDINGS)
+        seen = (operator.forward(image) - self.dark) * (1 if self.measured is None else self.measured)
+        level = np.maximum(_smoothed(_cells(operator.adjoint(seen)), _SURROUNDINGS), 0)
+        least = _LEAST_WIDE_HOLD * (self.read * math.sqrt(self._passed) + TINY**0.5)
+        image = self._added(image, owed, level, least)
+        if self.floor:
+            image += _pixels(owed * least / (level + least), image.shape)
+        return image
+
+    def _added(self, image: np.ndarray, owed: np.ndarray, level: np.ndarray, least: float) -> np.ndarray:
+        """Above a floor, light goes in proportion to what is there, which keeps objects sharp."""
+        if not self.floor:
+            return _pixels(owed, image.shape) + image
+        added = _pixels((owed / (level + least)).clip(-1, _MOST_GAINED), image.shape)
+        added *= np.maximum(image - self.dark, 0)
+        return np.add(added, image, out=added)
 
     def _clear_haze(self, light: np.ndarray, seen: np.ndarray | None, recorded: float) -> None:
         """Keep `max(1 - (limit / height)^4, 0)` of each cell, with the limit that leaves `recorded`."""
@@ -140,13 +159,15 @@ class Light:
         heights = _smoothed(heights, _SPOT) / self._dark_sigma
         faintness = np.maximum(heights.astype(float), 1e-6) ** -4
 
+        most = max(_NEVER_HAZE, _NEVER_HAZE_PHOTONS * self.gain / self._dark_sigma)
+
         def limit(total: float) -> float:
             def excess(limit: float) -> float:
                 return float(masses @ np.maximum(1 - limit**4 * faintness.ravel(), 0)) - total
 
-            if excess(0) <= 0 or excess(_NEVER_HAZE) >= 0:
-                return 0.0 if excess(0) <= 0 else _NEVER_HAZE
-            return float(optimize.brentq(excess, 0, _NEVER_HAZE, xtol=1e-7))
+            if excess(0) <= 0 or excess(most) >= 0:
+                return 0.0 if excess(0) <= 0 else most
+            return float(optimize.brentq(excess, 0, most, xtol=1e-7))
 
         chosen = limit(recorded)
         if doubt := self.read * math.sqrt(self._count.mean()):
@@ -163,7 +184,9 @@ def _settle_border(light: np.ndarray, measured: np.ndarray, seen: np.ndarray) ->
     sums = [float(array.sum(dtype=float)) for array in (leaving, entering, leaving * seen, entering * seen)]
     if min(sums) > 0:
         rate = sums[2] / sums[3]
-        moved = np.clip(sums[1] / sums[0] - 1, -min(_MOST_MOVED, _MOST_GAINED / rate), min(_MOST_MOVED, 1 / rate))
+        moved = np.clip(
+            sums[1] / sums[0] - 1, -min(_MOST_MOVED, _MOST_GAINED / rate), min(_MOST_MOVED, 1 / rate)
+        )
         light += float(moved) * (leaving - rate * entering)
 
 

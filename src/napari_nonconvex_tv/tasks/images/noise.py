@@ -36,7 +36,9 @@ def choose_noise(
     if isinstance(noise, GaussianNoise) and noise.sigma is None and not level_needed:
         return noise, source
     offset_given = getattr(noise, "offset", None) is not None
-    if noise is None or any(getattr(noise, name, 0) is None for name in ("sigma", "gain", "offset", "read_noise")):
+    if noise is None or any(
+        getattr(noise, name, 0) is None for name in ("sigma", "gain", "offset", "read_noise")
+    ):
         noise, source = fit_noise(parts(), noise, ndim)
     noise = with_defaults(noise, correlation=())
     if isinstance(noise, PoissonNoise) and noise.nonnegative is None:
@@ -49,7 +51,10 @@ def describe_noise(noise: Noise, source: str) -> str:
     if isinstance(noise, PoissonNoise):
         camera = f"gain {noise.gain:.3g}, read noise {noise.read_noise:.3g}, offset {noise.offset:z.4g}"
         return f"photon, {camera} ({source}){correlated}"
-    sigma, kind = getattr(noise, "sigma", None), "heavy-tailed" if isinstance(noise, HybridNoise) else "Gaussian"
+    sigma, kind = (
+        getattr(noise, "sigma", None),
+        "heavy-tailed" if isinstance(noise, HybridNoise) else "Gaussian",
+    )
     return "" if sigma is None else f"{kind}, sigma {sigma:.3g}{correlated}"
 
 

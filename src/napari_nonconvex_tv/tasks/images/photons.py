@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -30,14 +30,16 @@ def typical_sigma(noise: PoissonNoise, scale: float) -> float:
 
 
 def stays_above_offset(noise: PoissonNoise, parts: Sequence[np.ndarray], offset_given: bool) -> bool:
-    """Whether only noise dips below the offset. An estimated one must not even have a faint hollow below it."""
+    """Whether only noise dips below the offset. An estimated one may not even have a faint hollow below."""
     assert noise.offset is not None and noise.read_noise is not None and noise.gain is not None
     lowest = noise.offset - _DIP_SIGMAS * noise.read_noise - _DIP_PHOTONS * noise.gain
     if np.mean([np.mean(thinned(part) < lowest) for part in parts]) >= _FEW:
         return False
     if offset_given or min(parts[0].shape[-2:]) < _BLOCK:
         return True
-    windows = [sliding_window_view(plane, (_BLOCK, _BLOCK))[::_BLOCK, ::_BLOCK] for plane in sample_planes(parts)]
+    windows = [
+        sliding_window_view(plane, (_BLOCK, _BLOCK))[::_BLOCK, ::_BLOCK] for plane in sample_planes(parts)
+    ]
     means = np.concatenate([window.mean((2, 3)) for window in windows], None)
     coherence = math.prod(max(1 + 2 * sum(lags), 1) for lags in (noise.correlation or ())[-2:])
     spread = math.sqrt(coherence * (noise.read_noise**2 + (noise.gain / _BLOCK) ** 2)) / _BLOCK

@@ -78,14 +78,22 @@ class RestorationJob(ImageJob):
         self.channels = [self._choose(channel, own) for channel, own in enumerate(parts)]
 
         photons = any(isinstance(channel.noise, PoissonNoise) for channel in self.channels)
-        series = any(n > 1 and letter not in "CSZYX" for letter, n in zip(layout.axes, layout.shape, strict=True))
+        series = any(
+            n > 1 and letter not in "CSZYX" for letter, n in zip(layout.axes, layout.shape, strict=True)
+        )
         automatic = {"return_light": photons, "follow_brightness": series and self.blurred}
-        self.settings = choices.with_defaults(self.settings, **{k: v and not as_stated for k, v in automatic.items()})
+        self.settings = choices.with_defaults(
+            self.settings, **{k: v and not as_stated for k, v in automatic.items()}
+        )
         if self.settings.follow_brightness and layout.parts == layout.channels:  # one frame: settle it now
             self.channels = [self._at_brightness_of(*pair) for pair in zip(self.channels, parts, strict=True)]
             self.settings = replace(self.settings, follow_brightness=False)
         ceiling, *others = set(self.ceilings) - {None} or [None]
-        saturation = ceiling if ceiling is not None and not others and None not in self.ceilings else settings.saturation
+        saturation = (
+            ceiling
+            if ceiling is not None and not others and None not in self.ceilings
+            else settings.saturation
+        )
         self.resolve(self.channels, saturation=saturation, stripes=self.stripes)
 
     def _choose(self, index: int, parts: list[np.ndarray]) -> Channel:
@@ -115,12 +123,16 @@ class RestorationJob(ImageJob):
     def _automatic_weight(self, noise: Noise, scale: float) -> float:
         sigma = noise_sigma(noise, scale)
         model = self.prior, sigma, self.grid.ndim, self.layout.colours + self.is_complex
-        weight = deblurring_weight(*model, self.camera.noise_gain) if self.blurred else denoising_weight(*model)
+        weight = (
+            deblurring_weight(*model, self.camera.noise_gain) if self.blurred else denoising_weight(*model)
+        )
         return weight * (1 + fitted.HYBRID_RISE * getattr(noise, "l1", 0) / (sigma * scale))
 
     def _strength(self, channel: Channel) -> float:
         """The weight as a multiple of the automatic one."""
-        return channel.weight / self._unit(channel.scale) / self._automatic_weight(channel.noise, channel.scale)
+        return (
+            channel.weight / self._unit(channel.scale) / self._automatic_weight(channel.noise, channel.scale)
+        )
 
     def _with_penalties(self, channel: Channel) -> Channel:
         return self.with_penalties(channel, self.operator, self._data_term(channel, 0.0, NO_DATA, None))
@@ -136,7 +148,7 @@ class RestorationJob(ImageJob):
         own = replace(channel, scale=scale, sigma=noise_sigma(channel.noise, scale), weight=weight)
         if self.prior.degree > 0:
             return own
-        bare = replace(channel.solver, **dict.fromkeys(PENALTIES))
+        bare = replace(channel.solver, penalty=None, data_penalty=None, bounds_penalty=None)
         given = vars(channel.solver)
         before, after = (vars(self._with_penalties(replace(c, solver=bare)).solver) for c in (channel, own))
         moved = {name: given[name] * after[name] / before[name] for name in PENALTIES if before[name]}
@@ -146,7 +158,9 @@ class RestorationJob(ImageJob):
         counted = isinstance(channel.noise, PoissonNoise) and not self.settings.exact
         return Photons(channel.noise, origin, channel.scale, self.blurred) if counted else None
 
-    def _data_term(self, channel: Channel, origin: float, data: np.ndarray, weights: np.ndarray | None) -> DataTerm:
+    def _data_term(
+        self, channel: Channel, origin: float, data: np.ndarray, weights: np.ndarray | None
+    ) -> DataTerm:
         photons = self._photons(channel, origin)
         if photons and photons.by_likelihood:
             return photons.likelihood(data, weights)
@@ -173,7 +187,9 @@ class RestorationJob(ImageJob):
         if settings.refine:
             limits = None if floored else problem.bounds
             relative_variance = photons.relative_variance if photons else None
-            refinement = partial(refine, problem, self._strength(channel), relative_variance, self.frame, limits)
+            refinement = partial(
+                refine, problem, self._strength(channel), relative_variance, self.frame, limits
+            )
         return Part(
             problem,
             channel.solver,
@@ -214,11 +230,20 @@ class RestorationJob(ImageJob):
         noise, scale = channel.noise, channel.scale
         if not isinstance(noise, PoissonNoise):
             return 0.0, 0.0, (noise.sigma or 0.0) / scale
-        return (channel.noise.offset - origin) / scale, channel.noise.gain / scale, channel.noise.read_noise / scale
+        return (
+            (channel.noise.offset - origin) / scale,
+            channel.noise.gain / scale,
+            channel.noise.read_noise / scale,
+        )
 
-    def _light(self, channel: Channel, origin: float, problem: Problem, measured: np.ndarray | None) -> Light | None:
+    def _light(
+        self, channel: Channel, origin: float, problem: Problem, measured: np.ndarray | None
+    ) -> Light | None:
         dark, gain, read = self._noise_line(channel, origin)
-        floor, give_back = bool(getattr(channel.noise, "nonnegative", False)), bool(self.settings.return_light)
+        floor, give_back = (
+            bool(getattr(channel.noise, "nonnegative", False)),
+            bool(self.settings.return_light),
+        )
         if self.settings.bounds is not None and problem.bounds is not None:
             # A bound at the dark level is a floor. Any other is the user's wish to change the light.
             low, high = problem.bounds
@@ -231,7 +256,12 @@ class RestorationJob(ImageJob):
         return Light(problem, measured, dark, gain, read, floor, give_back)
 
     def _check(
-        self, channel: Channel, origin: float, problem: Problem, measured: np.ndarray | None, image: np.ndarray
+        self,
+        channel: Channel,
+        origin: float,
+        problem: Problem,
+        measured: np.ndarray | None,
+        image: np.ndarray,
     ) -> Check:
         dark, gain, read = self._noise_line(channel, origin)
         term, noise = problem.data_term, channel.noise
@@ -241,7 +271,10 @@ class RestorationJob(ImageJob):
         if self.is_complex:  # its parts have no dark level
             check = replace(check, recorded=math.nan)
         if getattr(noise, "nonnegative", False) and check.predicted > check.recorded:
-            check = replace(check, remedy="The camera's offset is probably too high: give the one you measure in the dark.")
+            check = replace(
+                check,
+                remedy="The camera's offset is probably too high: give the one you measure in the dark.",
+            )
         if self.settings.exact or channel.sigma <= QUIETEST:
             return replace(check, residual=math.nan)
         return replace(check, limits=(check.limits[0] * (self._strength(channel) > _GENTLE), check.limits[1]))

@@ -30,8 +30,9 @@ def ceilings(asked: str | float, channels: Channels, search: bool, notes: list[s
     if levels := " or ".join(f"{level:.6g}" for level in sorted(set(found) - {None})):  # type: ignore[type-var]
         notes.append(f"Saturated at {levels}: those pixels are lower bounds.")
         warnings.warn(
-            f"Some pixels are saturated, at {levels}. They are taken as lower bounds, and their true intensity "
-            "cannot be measured. Record with less light, or set saturation to 'off' if they are true values.",
+            f"Some pixels are saturated, at {levels}. They are taken as lower bounds, and their true "
+            "intensity cannot be measured. Record with less light, or set saturation to 'off' if they are "
+            "true values.",
             stacklevel=2,
         )
     return found
@@ -45,7 +46,9 @@ def stripes(asked: str, channels: Channels, search: bool, notes: list[str]) -> s
         columns = any(has_stripes([plane.T for plane in planes]) for planes in samples)
         asked = list(_LINES)[rows + 2 * columns]
     if asked != "off":
-        notes.append(f"Stripes: the offsets of whole {asked.replace('both', 'rows and columns')} were taken off.")
+        notes.append(
+            f"Stripes: the offsets of whole {asked.replace('both', 'rows and columns')} were taken off."
+        )
     return asked
 
 

@@ -3,20 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ...parameters import parameter
 from ...priors import FrameletL0, Prior
-from ..acquisition import Acquisition
-from ..axes import Shape
-from ..settings import Settings
 from ..steps import Steps
 from .acquisition import Camera, camera
-from .restoration import RestorationSettings
 from .job import ImageSettings
+from .restoration import RestorationSettings
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -190,7 +190,9 @@ class MRIJob(Job):
             return replace(found, residual=math.nan) if settings.exact or problem.sigma <= QUIETEST else found
 
         solver = self._solver(index)
-        return Part(problem, solver, scale, self.dtype, write, check, problem.sigma**2, views={"residual": residual})
+        return Part(
+            problem, solver, scale, self.dtype, write, check, problem.sigma**2, views={"residual": residual}
+        )
 
     def canvas(self) -> np.ndarray:
         return np.zeros(self.layout.shape, self.dtype)
