@@ -54,7 +54,7 @@ def find_ceiling(parts: Sequence[np.ndarray]) -> float | None:
     count = sum(np.count_nonzero(part == top) for part in parts)
     if count <= _PILE_UP or not np.isfinite(top):
         return None
-    below = np.concatenate([_largest(part[part < top], _PILE_UP * count) for part in parts])
+    below = np.concatenate([_largest(part[part < top], _PILE_UP * int(count)) for part in parts])
     if not len(below) or count <= _PILE_UP * np.unique(below, return_counts=True)[1][-_LEVELS_BELOW:].mean():
         return None
     planes = sample_planes(parts, _SAMPLED_PIXELS)
