@@ -190,12 +190,16 @@ class RestorationJob(ImageJob):
             refinement = partial(
                 refine, problem, self._strength(channel), relative_variance, self.frame, limits
             )
+        write = self.writer(frame, bounds)
+        if saturated is not None and not self.blurred and settings.bounds is None:
+            # Only an inverted blur can tell how far above the ceiling they lie.
+            write = partial(_at_least, write, self.ceilings[number], sensor.plateaus(saturated))
         return Part(
             problem,
             channel.solver,
             channel.scale,
             self.dtype,
-            self.writer(frame, bounds),
+            write,
             partial(self._check, channel, frame.origin, problem, measured),
             variance,
             refinement,
@@ -208,8 +212,6 @@ class RestorationJob(ImageJob):
     ) -> tuple[Problem, np.ndarray | None]:
         """With the weights of the pixels that were measured, if not all were."""
         data, known = frame.data, frame.known
-        if saturated is not None and not self.blurred:
-            sensor.raise_saturated(data, saturated, channel.sigma, photons)
         if frame.padding is not None:
             data = mirrored_into(data, frame.padding[0])
             # Mirrored data stand in for padding as they do for a border, and keep denoising on its fast path.
@@ -278,3 +280,8 @@ class RestorationJob(ImageJob):
         if self.settings.exact or channel.sigma <= QUIETEST:
             return replace(check, residual=math.nan)
         return replace(check, limits=(check.limits[0] * (self._strength(channel) > _GENTLE), check.limits[1]))
+
+
+def _at_least(write: Any, ceiling: Any, where: np.ndarray, image: np.ndarray, out: np.ndarray) -> None:
+    write(image, out)
+    np.maximum(out, ceiling, out=out, where=where)

@@ -13,12 +13,11 @@ import numpy as np
 from ...estimate.intensity import sample_planes
 from ...estimate.noise.stripes import has_stripes, row_offsets
 from ...estimate.unmeasured import find_ceiling
-from .photons import Photons
 
 Channels = Sequence[list[np.ndarray]]
 
 _LINES = {"off": (), "rows": (-2,), "columns": (-1,), "both": (-2, -1)}
-_SURELY_SATURATED = 0.93  # chosen: so a plateau is taken to lie 1.5 sigma above the ceiling
+_PLATEAU = 0.7  # chosen: seven of a pixel's block of nine
 _SAMPLED_PIXELS = 2**22  # chosen: of a larger channel, so many are freed of stripes for the noise estimate
 
 
@@ -72,16 +71,8 @@ def for_noise(parts: list[np.ndarray], ceiling: float | None, which: str) -> lis
     return sound if any(np.isfinite(part).any() for part in sound) else parts
 
 
-def raise_saturated(data: np.ndarray, saturated: np.ndarray, sigma: float, photons: Photons | None) -> None:
-    """Replace saturated pixels, in place, by their expected value, given how many around them are too.
+def plateaus(saturated: np.ndarray) -> np.ndarray:
+    """The saturated pixels among others, which noise alone did not put there."""
+    from scipy import ndimage
 
-    If a share `p` of normal values lies above the ceiling, their mean is `sigma * (z + pdf(z) / p)` above it,
-    with `z` the quantile of `p`.
-    """
-    from scipy import ndimage, special
-
-    share = ndimage.uniform_filter(saturated.astype(np.float32), 3, axes=(-2, -1))[saturated]
-    share = np.minimum(share, _SURELY_SATURATED)
-    quantile, values = special.ndtri(share), data[saturated]
-    spread = sigma * np.sqrt(photons.relative_variance(values[None]) if photons else 1)
-    data[saturated] = values + spread * (quantile + np.exp(-(quantile**2) / 2) / np.sqrt(2 * np.pi) / share)
+    return saturated & (ndimage.uniform_filter(saturated.astype(np.float32), 3, axes=(-2, -1)) > _PLATEAU)
