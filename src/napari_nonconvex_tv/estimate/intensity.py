@@ -46,7 +46,11 @@ def intensity_range(arrays: Sequence[np.ndarray]) -> float:
 def grey_step(values: np.ndarray) -> float:
     """The smallest distance between two values: one grey level of integer data. 0 if all are equal."""
     gaps = np.diff(np.unique(values))
-    return float(gaps.min()) if len(gaps) else 0.0
+    if not len(gaps):
+        return 0.0
+    # Levels that were rounded in other units differ a little, so their span gives the step more exactly.
+    step = gaps[gaps < 1.5 * gaps.min()].mean()
+    return float(gaps.sum() / np.rint(gaps / step).sum())
 
 
 def sample_planes(arrays: Sequence[np.ndarray], pixels: int = 2**20) -> list[np.ndarray]:

@@ -1,24 +1,25 @@
-"""Noise models completed from a measured profile."""
+"""Noise models chosen and completed from the data."""
 
 from __future__ import annotations
 
 import dataclasses
-import math
 from collections.abc import Sequence
+from typing import TypeVar
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from ...operators.framelet import Correlation
-from ..intensity import grey_step, sample_planes
+from ..intensity import grey_step, sample_planes, thinned
+from .camera import Evidence, fit_camera, gather_evidence
 from .models import GaussianNoise, PoissonNoise
-from .profile import NoiseProfile, profile_noise
+from .profile import profile_noise
 
-_FEWEST_BLOCKS, _STEP_BLOCKS, _MOST_BLOCKS = 30, 1000, 30_000  # chosen: sample sizes
-_CHI2_QUARTILE = 0.1015  # derived: the lower quartile of a squared unit normal
-_SIGMA_SLACK, _GAIN_SLACK = 0.6, 0.5  # chosen: a ceiling counts once it is below this share of the fit
-_FEWEST_PHOTONS = 1.5  # chosen: fewer are too far from Gaussian
-_LEAST_SHARE, _NO_GAIN = 1e-3, 1e-30  # chosen: they keep the gain positive
+Model = TypeVar("Model", GaussianNoise, PoissonNoise)
+
+# All are chosen.
+_OFF_LATTICE = 0.05  # in steps: what single precision may do to whole numbers in other units
+_MOST_STEPS = 2**22  # a finer lattice is that of the floating-point numbers
+_CEILING = 0.6  # blocks overrule patches once they find less than this share of their sigma
+_NO_GAIN = 1e-12  # of the range; a gain must be positive
 
 
 def fit_noise(
@@ -28,111 +29,60 @@ def fit_noise(
 
     `parts` are the time points or slices of one channel, each `(colours, *spatial)` with `ndim` spatial axes.
     """
-    planes = sample_planes(parts)
-    profile = profile_noise(planes)
+    planes, origin, unit, lattice = _standardised(np.stack(sample_planes(parts)))
+    profile = profile_noise(list(planes))
+    evidence = gather_evidence(planes, profile.correlation, lattice)
     if known is None:
-        photons = profile.grows_with_signal and not np.iscomplexobj(parts[0])
+        photons = evidence is not None and evidence.shows_photons and not np.iscomplexobj(parts[0])
         known = PoissonNoise() if photons else GaussianNoise()
-    if isinstance(known, PoissonNoise):
-        return fit_poisson(profile, planes, known, ndim)
-    return fit_gaussian(profile, planes, known, ndim), ""
+    if known.correlation is None:
+        correlation = ((),) * (ndim - 2) + profile.correlation if profile.correlation else ()
+        known = dataclasses.replace(known, correlation=correlation)
+    if isinstance(known, GaussianNoise):
+        return _completed(known, sigma=unit * _sigma(profile.sigma, evidence)), ""
+    given = _in_units(known, -origin / unit, 1 / unit)
+    if evidence is None:
+        guess = _completed(given, gain=max(profile.sigma, _NO_GAIN), offset=-profile.sigma, read_noise=0)
+        found, source = guess, "as given" if known.offset is not None else "taken below the lowest value"
+    else:
+        found, source = fit_camera(evidence, given)
+    found = _in_units(found, origin, unit)
+    return _completed(known, gain=found.gain, offset=found.offset, read_noise=found.read_noise), source
 
 
-def fit_gaussian(
-    profile: NoiseProfile, planes: Sequence[np.ndarray], known: GaussianNoise, ndim: int
-) -> GaussianNoise:
-    """Complete a Gaussian noise model. Noise that grows with the signal gets its level in bright parts."""
-    sigma, correlation = known.sigma, _correlation(profile, known.correlation, ndim)
-    if sigma is None and profile.grows_with_signal:
-        sigma = float(np.sqrt(np.average(profile.variances, weights=profile.counts * profile.variances)))
-    elif sigma is None:
-        sigma = _plausible_sigma(profile.sigma, correlation, planes)
-    return GaussianNoise(sigma, correlation)
+def _standardised(planes: np.ndarray) -> tuple[np.ndarray, float, float, bool]:
+    """`(planes - origin) / unit`, that origin and unit, and whether the result is whole numbers.
 
-
-def fit_poisson(
-    profile: NoiseProfile, planes: Sequence[np.ndarray], known: PoissonNoise, ndim: int
-) -> tuple[PoissonNoise, str]:
-    """Complete a photon noise model, and say where its offset came from.
-
-    The line gives the gain and `read_noise**2 - gain * offset`, but not those two apart.
+    Counts come out as the very same numbers in whatever units they were saved.
     """
-    gain, offset, read = known.gain, known.offset, known.read_noise
-    level, variance = (
-        np.average(values, weights=profile.counts) for values in (profile.levels, profile.variances)
-    )
-    slope, intercept = profile.line()
-    if gain is None and not profile.grows_with_signal:
-        # One point of the line only: draw it to the dark value.
-        height = level - (offset if offset is not None else min(0.0, 2 * profile.levels.min()))
-        slope = max(variance - (read or 0) ** 2, _LEAST_SHARE * variance) / height if height > 0 else 0.0
-    if gain is not None or not profile.grows_with_signal:
-        slope = gain or slope or _NO_GAIN
-        intercept = (
-            np.median(profile.variances - slope * profile.levels) if gain else variance - slope * level
-        )
-    source = "as given"
-    if offset is None and read is not None:
-        offset, source = (read**2 - intercept) / slope, "from the read noise and the variance line"
-    elif offset is None and profile.dark is not None and profile.grows_with_signal:
-        offset, source = profile.dark, "taken from the dark background"
-    elif offset is None:
-        offset, source = (
-            -intercept / slope,
-            "taken where the variance vanishes, as no dark background was found",
-        )
-    if read is None and offset in profile.levels:
-        read = np.sqrt(profile.variances[profile.levels == offset].mean())
-    elif read is None:
-        read = np.sqrt(max(slope * offset + intercept, 0))
-    noise = PoissonNoise(
-        slope, offset, read, _correlation(profile, known.correlation, ndim), known.nonnegative
-    )
-    return dataclasses.replace(noise, gain=gain or _plausible_gain(noise, planes)), source
+    finite = np.isfinite(planes)
+    if not finite.all():
+        planes[~finite] = np.nan
+    if not finite.any():
+        return planes, 0.0, 1.0, False
+    origin = float(np.nanmin(planes))
+    planes -= origin
+    values = np.append(thinned(planes[planes > 0]), 0) if np.nanmax(planes) else np.zeros(1)
+    step, width = grey_step(values), float(values.max())
+    lattice = width < _MOST_STEPS * step and np.abs(values / step - np.rint(values / step)).max() < _OFF_LATTICE
+    unit = step if lattice else width or abs(origin) or 1.0
+    planes /= unit
+    return np.rint(planes, out=planes) if lattice else planes, origin, unit, bool(lattice)
 
 
-def _blocks(planes: Sequence[np.ndarray], correlation: Correlation | None) -> tuple[np.ndarray, np.ndarray]:
-    """The means of 2x2 blocks, and their squared finest detail, scaled so its quartile is the variance.
-
-    Sharp, dense detail can leave no patch flat, and pass for noise. These blocks fit between such
-    details, so their quietest quarter puts a ceiling on what the patches found.
-    """
-    windows = [sliding_window_view(plane, (2, 2))[::2, ::2] for plane in planes if min(plane.shape) > 1]
-    blocks = np.concatenate([window.reshape(-1, 4) for window in windows] or [np.empty((0, 4))])
-    blocks = blocks[:: len(blocks) // _MOST_BLOCKS + 1]
-    blocks = blocks[np.isfinite(blocks).all(1)]
-    blocks = blocks[(blocks.max(1) < blocks.max(initial=-np.inf)) & (np.ptp(blocks, axis=1) > 0)]
-    step = grey_step(blocks[:: len(blocks) // _STEP_BLOCKS + 1])
-    squares = (blocks @ [0.5, -0.5, -0.5, 0.5]) ** 2
-    squares += (step / 4) ** 2  # what rounding to grey levels hides
-    quartile = _CHI2_QUARTILE * math.prod(1 - lags[0] for lags in correlation or () if lags)
-    return blocks.mean(1), squares / quartile
+def _in_units(noise: PoissonNoise, origin: float, unit: float) -> PoissonNoise:
+    """The same camera, for `origin + unit * image`."""
+    gain, offset, read = (x and unit * x for x in (noise.gain, noise.offset, noise.read_noise))
+    return dataclasses.replace(noise, gain=gain, offset=None if offset is None else origin + offset, read_noise=read)
 
 
-def _plausible_sigma(sigma: float, correlation: Correlation, planes: Sequence[np.ndarray]) -> float:
-    _, squares = _blocks(planes, correlation)
-    ceiling = math.sqrt(np.quantile(squares, 0.25)) if len(squares) >= _FEWEST_BLOCKS else sigma
-    return ceiling if ceiling < _SIGMA_SLACK * sigma else sigma
+def _completed(known: Model, **found: float | None) -> Model:
+    return dataclasses.replace(known, **{name: float(x) for name, x in found.items() if getattr(known, name) is None})
 
 
-def _plausible_gain(noise: PoissonNoise, planes: Sequence[np.ndarray]) -> float:
-    assert noise.gain is not None and noise.offset is not None
-    levels, squares = _blocks(planes, noise.correlation)
-    gain = noise.gain
-    for _ in range(4):
-        bright = levels - noise.offset > _FEWEST_PHOTONS * gain
-        if bright.sum() < _FEWEST_BLOCKS:
-            break
-        share = np.quantile(
-            squares[bright] / dataclasses.replace(noise, gain=gain).variance(levels[bright]), 0.25
-        )
-        if share > _GAIN_SLACK:
-            break
-        gain *= max(float(share), _LEAST_SHARE)
-    return gain
-
-
-def _correlation(profile: NoiseProfile, known: Correlation | None, ndim: int) -> Correlation:
-    if known is not None:
-        return known
-    return ((),) * (ndim - 2) + profile.correlation if profile.correlation else ()
+def _sigma(sigma: float, evidence: Evidence | None) -> float:
+    """Noise that grows with the signal gets its level in bright parts."""
+    if evidence is None:
+        return sigma
+    ceiling = float(np.sqrt(evidence.bright))
+    return ceiling if evidence.shows_photons or ceiling < _CEILING * sigma else sigma
