@@ -16,6 +16,7 @@ from ...operators.framelet import Correlation
 # All are chosen.
 _ENOUGH = 2**14  # blocks; a small image gives up to this many by overlap
 _LEAST_VARIANCE = 1e-3  # rounded correlations may give a coefficient none
+_FEW_COUNTS = 8  # so low a highest value is shared by chance
 _SATURATED = 3  # pixels of a block at the highest value
 
 
@@ -23,8 +24,12 @@ _SATURATED = 3  # pixels of a block at the highest value
 class Blocks:
     """What is measured of each block, along the last axis."""
 
+    #: That of the noise, which the measurements allow for.
+    correlation: Correlation
     #: The number of coefficients of each order.
     sizes: np.ndarray
+    #: By order: the variance that noise of unit variance has in them.
+    spectrum: np.ndarray
     #: How many blocks cover a pixel.
     overlap: int
     #: The variance of a block's mean under noise of unit variance.
@@ -42,6 +47,10 @@ class Blocks:
     def means(self) -> np.ndarray:
         return np.asarray(self.levels[0])
 
+    @property
+    def varied(self) -> np.ndarray:
+        return np.asarray(self.energies[1:].any(0))
+
     def only(self, chosen: np.ndarray) -> Blocks:
         names = ("energies", "levels", "thirds", "around")
         return dataclasses.replace(self, **{name: getattr(self, name)[..., chosen] for name in names})
@@ -58,7 +67,8 @@ def measure_blocks(planes: np.ndarray, correlation: Correlation, side: int) -> B
     pixels = pixels.reshape(grid[0], rows, side, columns, side).transpose(2, 4, 0, 1, 3).reshape(side**2, -1)
     means = pixels.mean(0)
     whole = np.isfinite(means)
-    used = whole & ((pixels == pixels.max(initial=-np.inf, where=whole)).sum(0) < _SATURATED)
+    top = pixels.max(initial=-np.inf, where=whole)
+    used = whole & ((pixels == top).sum(0) < _SATURATED) if top > _FEW_COUNTS else whole
     pixels = pixels if used.all() else pixels[:, used]
 
     line = np.linalg.qr(np.vander(np.arange(side), increasing=True))[0].T
@@ -71,7 +81,9 @@ def measure_blocks(planes: np.ndarray, correlation: Correlation, side: int) -> B
     residual = high_pass @ centred
     passed = (high_pass**3).sum() * variances[rough].mean() ** 1.5
     return Blocks(
+        correlation=correlation,
         sizes=sizes,
+        spectrum=average @ variances,
         overlap=len(shifts),
         scatter=variances[0] / side**2,
         energies=(average / variances) @ (basis @ centred) ** 2,

@@ -9,7 +9,10 @@ from typing import TypeVar
 import numpy as np
 
 from ..intensity import grey_step, sample_planes, thinned
-from .camera import Evidence, fit_camera, gather_evidence
+from .camera import NO_GAIN, fit_camera
+from .evidence import WIDE, Evidence, gather_evidence
+from .blocks import measure_blocks
+from .coarse import PROBE, where_noise_survives
 from .models import GaussianNoise, PoissonNoise
 from .profile import profile_noise
 
@@ -19,7 +22,7 @@ Model = TypeVar("Model", GaussianNoise, PoissonNoise)
 _OFF_LATTICE = 0.05  # in steps: what single precision may do to whole numbers in other units
 _MOST_STEPS = 2**22  # a finer lattice is that of the floating-point numbers
 _CEILING = 0.6  # blocks overrule patches once they find less than this share of their sigma
-_NO_GAIN = 1e-12  # of the range; a gain must be positive
+_MISSED = 1.4  # a coarser scale overrules the finest once it shows this many times its variance
 
 
 def fit_noise(
@@ -31,7 +34,15 @@ def fit_noise(
     """
     planes, origin, unit, lattice = _standardised(np.stack(sample_planes(parts)))
     profile = profile_noise(list(planes))
-    evidence = gather_evidence(planes, profile.correlation, lattice)
+    blocks = measure_blocks(planes, profile.correlation, WIDE.side)
+    evidence = gather_evidence(planes, blocks, WIDE, lattice)
+    sigma, passed = _sigma(profile.sigma, evidence), 1.0
+    if (known is None or known.correlation is None) and (coarse := where_noise_survives(planes, blocks, lattice)):
+        blocks = measure_blocks(coarse.planes, coarse.correlation, PROBE.side)
+        other, level = gather_evidence(coarse.planes, blocks, PROBE, lattice=False), np.nanmean(planes)
+        before = evidence.line.at(level) if evidence and evidence.shows_photons else sigma**2
+        if other and other.line.at(level) > _MISSED * coarse.passed * before:
+            evidence, passed, sigma = other, coarse.passed, _sigma(np.sqrt(other.line.at(level)), other)
     if known is None:
         photons = evidence is not None and evidence.shows_photons and not np.iscomplexobj(parts[0])
         known = PoissonNoise() if photons else GaussianNoise()
@@ -39,14 +50,14 @@ def fit_noise(
         correlation = ((),) * (ndim - 2) + profile.correlation if profile.correlation else ()
         known = dataclasses.replace(known, correlation=correlation)
     if isinstance(known, GaussianNoise):
-        return _completed(known, sigma=unit * _sigma(profile.sigma, evidence)), ""
-    given = _in_units(known, -origin / unit, 1 / unit)
+        return _completed(known, sigma=unit * sigma / np.sqrt(passed)), ""
+    given = _in_units(known, -origin / unit, 1 / unit, passed)
     if evidence is None:
-        guess = _completed(given, gain=max(profile.sigma, _NO_GAIN), offset=-profile.sigma, read_noise=0)
-        found, source = guess, "as given" if known.offset is not None else "taken below the lowest value"
+        found = _completed(given, gain=max(sigma, NO_GAIN), offset=-sigma, read_noise=0)
+        source = "taken below the lowest value" if known.offset is None else "as given"
     else:
         found, source = fit_camera(evidence, given)
-    found = _in_units(found, origin, unit)
+    found = _in_units(found, origin, unit, 1 / passed)
     return _completed(known, gain=found.gain, offset=found.offset, read_noise=found.read_noise), source
 
 
@@ -70,10 +81,14 @@ def _standardised(planes: np.ndarray) -> tuple[np.ndarray, float, float, bool]:
     return np.rint(planes, out=planes) if lattice else planes, origin, unit, bool(lattice)
 
 
-def _in_units(noise: PoissonNoise, origin: float, unit: float) -> PoissonNoise:
-    """The same camera, for `origin + unit * image`."""
-    gain, offset, read = (x and unit * x for x in (noise.gain, noise.offset, noise.read_noise))
-    return dataclasses.replace(noise, gain=gain, offset=None if offset is None else origin + offset, read_noise=read)
+def _in_units(noise: PoissonNoise, origin: float, unit: float, passed: float) -> PoissonNoise:
+    """The same camera for `origin + unit * image`, after a filter that passes this share of the variance."""
+    return dataclasses.replace(
+        noise,
+        gain=noise.gain and noise.gain * unit * passed,
+        offset=None if noise.offset is None else origin + unit * noise.offset,
+        read_noise=noise.read_noise and noise.read_noise * unit * passed**0.5,
+    )
 
 
 def _completed(known: Model, **found: float | None) -> Model:

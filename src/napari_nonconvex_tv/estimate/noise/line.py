@@ -17,6 +17,7 @@ _STANDS_OUT = 2.5  # in scatters: a block this far from its neighbours has a bri
 _BINS, _WELL_FILLED = 20, 300  # the latter in coefficients
 _MISFIT = 0.04  # how far a real camera strays from a line
 _OUTLIER = 2  # in errors: a bin this far from the line has half its weight
+_START = 0.25  # of the first guess: a line that starts too high admits the edges that keep it there
 _PASSES, _REWEIGHTINGS = 8, 5
 
 
@@ -63,11 +64,11 @@ class Residual:
     energies: np.ndarray
 
 
-def fit_line(blocks: Blocks, probe: Probe, line: Line | None = None) -> Line:
+def fit_line(blocks: Blocks, probe: Probe) -> Line:
     """Fit the line, leave out what it shows to be structure, and fit again."""
     bottom, dim = np.quantile(blocks.around, [_DIM / 10, _DIM])
     is_dim = blocks.around <= dim
-    line = line or _first_guess(blocks, probe, is_dim)
+    line = _first_guess(blocks, probe, is_dim)
     for _ in range(_PASSES):
         bins = _binned(blocks, residual(blocks, probe, line), line, bottom, is_dim)
         line, last = _through(*bins, line, blocks.scatter), line
@@ -100,7 +101,7 @@ def _first_guess(blocks: Blocks, probe: Probe, is_dim: np.ndarray) -> Line:
     least = max(variance, _TINY**2 * max(height.max() ** 2, energies.max()), _TINY**4)
     lit = height > 2 * _STANDS_OUT * np.sqrt(least * blocks.scatter)
     gain = np.median((energies[lit] - variance) / height[lit]) if lit.any() else 0.0
-    return Line(level, variance, max(gain, 0.0), least)
+    return Line(level, variance, _START * max(gain, 0.0), least)
 
 
 def _binned(

@@ -1,0 +1,98 @@
+"""What an image says of its noise, before any model is chosen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...operators.framelet import Correlation
+from .blocks import Blocks, measure_blocks
+from .dark import Moments, darkest, moments
+from .line import Line, Probe, fit_line, residual
+
+MOST_SKEW = 1.5  # derived: an electron multiplier's third cumulant over that of plain photons
+_GOLDEN = (5**0.5 - 1) / 2  # derived: its multiples spread most evenly
+# The rest are chosen.
+WIDE = Probe(side=6, first=6, decay=0.25)  # precise, and blind to smooth spots however bright
+_STRICT = Probe(side=4, first=4, decay=0.6)  # finds the gaps between sharp edges
+_STRICT_PIXELS, _STRIP = 2**16, 16  # it sees about this many, in strips this high
+SURE = 3  # standard errors
+SLACK = 0.15  # the share by which a gain may be off beyond its standard error
+BACKGROUND, _MOSTLY = 0.15, 0.5  # shares of an image
+USUAL_READ = 1.5  # photons: the read noise of a scientific camera
+_GROWTH, _UNEXPLAINED = 1.5, 0.4  # photon noise rises by this factor, and its line leaves this share
+_SKEWED = 0.2  # a skewness that the texture of a scene does not reach
+_REPEATS = 0.6  # where more of the lit pixels equal their neighbour, no photons were counted
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Of planes whose lowest value is 0."""
+
+    line: Line
+    #: Of the darkest even part, of the dimmer half, and of everything.
+    dark: Moments
+    dim: Moments
+    whole: Moments
+    #: The variance where the light is.
+    bright: float
+    #: Whether the values are whole numbers.
+    lattice: bool
+    #: The share of the pixels that are 0, and the share of the others that equal their neighbour.
+    zeros: float
+    repeats: float
+
+    @property
+    def shows_photons(self) -> bool:
+        line, whole = self.line, self.whole
+        if self.repeats > _REPEATS:
+            return False
+        if line.gain > SURE * line.error and line.unexplained < _UNEXPLAINED:
+            return bool(line.growth > _GROWTH or self.dark.share > BACKGROUND)
+        # Too little contrast for a line: the skew may tell, unless the slope rules out what it implies.
+        steepest, sigma = line.gain + SURE * line.error, np.sqrt(whole.variance)
+        if whole.third - SURE * whole.third_error > _SKEWED * sigma**3:
+            return bool(whole.third < MOST_SKEW * steepest * whole.variance)
+        # Counts that show hardly more than their background are those of a camera in the dark.
+        return bool(self.lattice and self.dark.share > _MOSTLY and 0 < sigma < USUAL_READ * steepest)
+
+
+def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: bool) -> Evidence | None:
+    """From planes and their blocks. `None` if they are too small, too gappy or constant."""
+    # Constant blocks are padding, unless they are the darkness between single counts.
+    counted = lattice and bool((planes == 1).any())
+    if not blocks.varied.any():
+        return None
+    blocks = _without_padding(blocks, counted)
+    line = _between_edges(planes, blocks.correlation, fit_line(blocks, probe), counted)
+    noise, variances, rows = residual(blocks, probe, line), line.at(blocks.means), planes[:, :: probe.side]
+    lit = rows[..., 1:] > 0
+    return Evidence(
+        line,
+        dark=darkest(blocks, noise, line),
+        dim=moments(blocks, noise, np.flatnonzero(blocks.around <= np.median(blocks.around))),
+        whole=moments(blocks, noise, np.arange(len(variances))),
+        bright=np.average(variances, weights=variances),
+        lattice=lattice,
+        zeros=np.count_nonzero(rows == 0) / np.count_nonzero(np.isfinite(rows)),
+        repeats=np.count_nonzero(lit & (rows[..., 1:] == rows[..., :-1])) / max(np.count_nonzero(lit), 1),
+    )
+
+
+def _without_padding(blocks: Blocks, counted: bool) -> Blocks:
+    kept = blocks.varied | (counted & (blocks.means == 0))
+    return blocks if kept.all() else blocks.only(kept)
+
+
+def _between_edges(planes: np.ndarray, correlation: Correlation, line: Line, counted: bool) -> Line:
+    """Sharp, dense detail passes for noise. Structure only adds, so a stricter look wins if it finds less."""
+    height = min(_STRIP, planes.shape[1])
+    strips = planes[:, : planes.shape[1] // height * height].reshape(-1, height, planes.shape[2])
+    chosen = np.arange(len(strips)) * _GOLDEN % 1 * strips.size < _STRICT_PIXELS
+    blocks = measure_blocks(strips[chosen], correlation, _STRICT.side)
+    if not blocks.varied.any():
+        return line
+    strict = fit_line(_without_padding(blocks, counted), _STRICT)
+    sure = strict.gain > 1.5 * SURE * strict.error and strict.gain + 2 * strict.error < (1 - SLACK) * line.gain
+    return strict if sure or 0 < strict.variance < SLACK * line.at(strict.level) else line
