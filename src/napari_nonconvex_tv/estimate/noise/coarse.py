@@ -8,77 +8,92 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import gammaincinv
 
-from ...operators.framelet import Correlation
 from .blocks import Blocks, measure_blocks
 from .line import Probe, fit_line
 
-# All are chosen.
-PROBE = Probe(side=4, first=3, decay=0.5)
-_FACTORS = np.array([2, 3, 4, 6])  # the sides of the squares
+_TILE = 8  # derived: the side of JPEG's tiles
+# The rest are chosen.
+PROBE = Probe(side=4, first=3, decay=0.5, start=0.25)
+_FACTORS = (2, 3, 4, 6)  # the sides of the squares
 _LEAST_SIDE = 48  # of an image
 _WIPED, _FALLING = 10, 3  # the energy of low and of middle orders, over that of the highest
 _ROUNDING = 0.2  # in squared steps: a variance that rounding alone may leave
-_LEVEL, _RISING = 0.7, 1.0  # slopes of amplitude against scale; white noise has 0, a typical scene 1
+_MISSED = 1.2  # a coarser scale overrules the finest once it shows this many times its sigma
+_LEVEL, _RISING = 0.4, 1.0  # slopes of sigma against scale; white noise has 0, a typical scene 1
 _EVERYWHERE = 0.25  # noise is not only at edges: the median block has at least this share of it
 _SCENE = 3  # noise leaves a scene: the image's variance is at least this many times its own
+_SEAMS, _UNDER_TILES = 1.5, 3  # tiles show if their borders are this much rougher; the square used then
 
 
 @dataclass(frozen=True)
-class Binned:
-    """Planes averaged over squares, and what that does to noise."""
+class Scale:
+    """Planes averaged over squares, and their blocks."""
 
     planes: np.ndarray
-    correlation: Correlation
+    blocks: Blocks
     #: The variance of the noise over that in single pixels.
     passed: float
+    #: The noise of single pixels that this scale implies at the mean brightness. NaN if it shows no noise.
+    sigma: float
+
+
+def where_noise_survives(planes: np.ndarray, fine: Blocks, lattice: bool, sigma: float) -> Scale | None:
+    """The scale at which the spectrum levels off, if there is more noise at it than the `sigma` found so far."""
+    if min(planes.shape[1:]) < _LEAST_SIDE or not fine.varied.any() or not _is_wiped(fine, lattice):
+        return None
+    scale = cache(lambda factor: _scale(planes, fine, factor))
+    found, flattest = None, _RISING
+    if _has_tiles(planes):  # so much is lost that the spectrum has no level part
+        found = scale(_UNDER_TILES)
+    elif not scale(_FACTORS[0]).sigma < _MISSED * sigma:
+        for finer, coarser in pairwise(_FACTORS):
+            slope = np.log(scale(coarser).sigma / scale(finer).sigma) / np.log(coarser / finer)
+            if abs(slope) < flattest:
+                found, flattest = scale(coarser if slope > 0 else finer), abs(slope)
+            if found and (flattest < _LEVEL or flattest != abs(slope)):
+                break
+    return found if found and found.sigma > _MISSED * sigma else None
 
 
 def _is_wiped(blocks: Blocks, lattice: bool) -> bool:
     """Whether the spectrum of quiet blocks falls to its very end. White noise would put a floor under it."""
 
     def quiet(orders: slice) -> float:
-        count = blocks.sizes[orders].sum()
         energies = (blocks.sizes * blocks.spectrum)[orders] @ blocks.energies[orders]
-        return float(np.quantile(energies, 0.25) / (2 * gammaincinv(count / 2, 0.25)))
+        return float(np.quantile(energies, 0.25) / (2 * gammaincinv(blocks.sizes[orders].sum() / 2, 0.25)))
 
     low, middle, top = quiet(slice(4, 5)), quiet(slice(6, 7)), quiet(slice(-2, None))
     return low > _WIPED * top and (middle > _FALLING * top or (lattice and top < _ROUNDING))
 
 
-def where_noise_survives(planes: np.ndarray, fine: Blocks, lattice: bool) -> Binned | None:
-    """The planes at the finest scale at which their spectrum has levelled off, if it ever does."""
-    if min(planes.shape[1:]) < _LEAST_SIDE or not fine.varied.any() or not _is_wiped(fine, lattice):
-        return None
-    level, variances, typical = np.nanmean(planes), [], []
-    for factor in _FACTORS:
-        blocks = measure_blocks(binned(planes, (), factor).planes, (), PROBE.side)
-        if not blocks.varied.any():
-            return None
-        line = fit_line(blocks, PROBE)
-        variances.append(float(line.at(level)))
-        typical.append(np.median(blocks.energies[PROBE.first] / line.at(blocks.means)))
-    amplitudes = _FACTORS * np.sqrt(variances)
-    slopes = np.diff(np.log(amplitudes)) / np.diff(np.log(_FACTORS))
-    step = np.maximum(slopes, _LEVEL).argmin()
-    chosen = step + (slopes[step] > 0)
-    if slopes[step] > _RISING or typical[chosen] < _EVERYWHERE:
-        return None
-    found = binned(planes, fine.correlation, _FACTORS[chosen])
-    return found if np.nanvar(found.planes) > _SCENE * variances[chosen] else None
+def _has_tiles(planes: np.ndarray) -> bool:
+    """Whether the steps between neighbours are larger at the borders of JPEG's tiles, along both axes."""
+    for lines in (planes, planes.swapaxes(1, 2)):
+        steps = np.nansum(np.abs(np.diff(lines[:, ::_UNDER_TILES])) ** 0.5, (0, 1))  # the root tames edges
+        phases = np.sort(steps[: len(steps) // _TILE * _TILE].reshape(-1, _TILE).sum(0))
+        if phases[-1] <= _SEAMS * phases[-2]:
+            return False
+    return True
 
 
-def binned(planes: np.ndarray, correlation: Correlation, factor: int) -> Binned:
+def _scale(planes: np.ndarray, fine: Blocks, factor: int) -> Scale:
     rows, columns = (n // factor * factor for n in planes.shape[1:])
-    sums = sum(planes[:, n:rows:factor, :columns] for n in range(factor))
-    sums = sum(sums[..., n::factor] for n in range(factor))
+    means = np.mean([planes[:, n:rows:factor, :columns] for n in range(factor)], 0)
+    means = np.mean([means[..., n::factor] for n in range(factor)], 0)
     window = np.convolve(np.ones(factor), np.ones(factor)) / factor**2
-    covariances = []
-    for lags in correlation or ((), ()):
-        both = np.convolve([*lags[::-1], 1, *lags], window)
-        covariances.append(both[len(both) // 2 :: factor])
-    lags = tuple(tuple(line[1:] / line[0]) for line in covariances)
-    return Binned(sums / factor**2, lags, math.prod(line[0] for line in covariances))
+    covariances = [np.convolve([*lags[::-1], 1, *lags], window) for lags in fine.correlation or ((), ())]
+    covariances = [line[len(line) // 2 :: factor] for line in covariances]
+    blocks = measure_blocks(means, tuple(tuple(line[1:] / line[0]) for line in covariances), PROBE.side)
+    passed, sigma = math.prod(line[0] for line in covariances), np.nan
+    if blocks.varied.any():
+        line = fit_line(blocks, PROBE)
+        variance, typical = line.at(np.nanmean(means)), blocks.energies[PROBE.first] / line.at(blocks.means)
+        if np.median(typical) > _EVERYWHERE and np.nanvar(means) > _SCENE * variance:
+            sigma = np.sqrt(variance / passed)
+    return Scale(means, blocks, passed, sigma)

@@ -17,10 +17,11 @@ _GOLDEN = (5**0.5 - 1) / 2  # derived: its multiples spread most evenly
 WIDE = Probe(side=6, first=6, decay=0.25)  # precise, and blind to smooth spots however bright
 _STRICT = Probe(side=4, first=4, decay=0.6)  # finds the gaps between sharp edges
 _STRICT_PIXELS, _STRIP = 2**16, 16  # it sees about this many, in strips this high
+_LESS, _FAR_LESS = 0.8, 0.25  # it wins below these shares of the other's gain, if precise and if not
 SURE = 3  # standard errors
 SLACK = 0.15  # the share by which a gain may be off beyond its standard error
 BACKGROUND, _MOSTLY = 0.15, 0.5  # shares of an image
-USUAL_READ = 1.5  # photons: the read noise of a scientific camera
+USUAL_READ, _MOST_READ = 1.5, 4  # photons: the read noise of a scientific camera
 _GROWTH, _UNEXPLAINED = 1.5, 0.4  # photon noise rises by this factor, and its line leaves this share
 _SKEWED = 0.2  # a skewness that the texture of a scene does not reach
 _REPEATS = 0.6  # where more of the lit pixels equal their neighbour, no photons were counted
@@ -46,16 +47,17 @@ class Evidence:
     @property
     def shows_photons(self) -> bool:
         line, whole = self.line, self.whole
-        if self.repeats > _REPEATS:
+        if self.repeats > _REPEATS or whole.variance == 0:
             return False
         if line.gain > SURE * line.error and line.unexplained < _UNEXPLAINED:
-            return bool(line.growth > _GROWTH or self.dark.share > BACKGROUND)
+            dim = self.dark.share > BACKGROUND and self.dark.variance < (_MOST_READ * line.gain) ** 2
+            return bool(dim or line.growth > _GROWTH)
         # Too little contrast for a line: the skew may tell, unless the slope rules out what it implies.
         steepest, sigma = line.gain + SURE * line.error, np.sqrt(whole.variance)
         if whole.third - SURE * whole.third_error > _SKEWED * sigma**3:
             return bool(whole.third < MOST_SKEW * steepest * whole.variance)
         # Counts that show hardly more than their background are those of a camera in the dark.
-        return bool(self.lattice and self.dark.share > _MOSTLY and 0 < sigma < USUAL_READ * steepest)
+        return bool(self.lattice and self.dark.share > _MOSTLY and 0 < sigma < _MOST_READ * steepest)
 
 
 def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: bool) -> Evidence | None:
@@ -94,5 +96,7 @@ def _between_edges(planes: np.ndarray, correlation: Correlation, line: Line, cou
     if not blocks.varied.any():
         return line
     strict = fit_line(_without_padding(blocks, counted), _STRICT)
-    sure = strict.gain > 1.5 * SURE * strict.error and strict.gain + 2 * strict.error < (1 - SLACK) * line.gain
-    return strict if sure or 0 < strict.variance < SLACK * line.at(strict.level) else line
+    # It also rejects the cores of smooth spots, and then finds too little, but with a large error.
+    share = _LESS if strict.error < SLACK * strict.gain else _FAR_LESS
+    flatter = max(strict.gain, 0) + 2 * strict.error < share * line.gain
+    return strict if flatter or 0 < strict.variance < _FAR_LESS * line.at(strict.level) else line

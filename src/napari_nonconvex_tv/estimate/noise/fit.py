@@ -14,7 +14,7 @@ from .evidence import WIDE, Evidence, gather_evidence
 from .blocks import measure_blocks
 from .coarse import PROBE, where_noise_survives
 from .models import GaussianNoise, PoissonNoise
-from .profile import profile_noise
+from .profile import corner_ceiling, profile_noise
 
 Model = TypeVar("Model", GaussianNoise, PoissonNoise)
 
@@ -22,7 +22,6 @@ Model = TypeVar("Model", GaussianNoise, PoissonNoise)
 _OFF_LATTICE = 0.05  # in steps: what single precision may do to whole numbers in other units
 _MOST_STEPS = 2**22  # a finer lattice is that of the floating-point numbers
 _CEILING = 0.6  # blocks overrule patches once they find less than this share of their sigma
-_MISSED = 1.4  # a coarser scale overrules the finest once it shows this many times its variance
 
 
 def fit_noise(
@@ -36,13 +35,12 @@ def fit_noise(
     profile = profile_noise(list(planes))
     blocks = measure_blocks(planes, profile.correlation, WIDE.side)
     evidence = gather_evidence(planes, blocks, WIDE, lattice)
-    sigma, passed = _sigma(profile.sigma, evidence), 1.0
-    if (known is None or known.correlation is None) and (coarse := where_noise_survives(planes, blocks, lattice)):
-        blocks = measure_blocks(coarse.planes, coarse.correlation, PROBE.side)
-        other, level = gather_evidence(coarse.planes, blocks, PROBE, lattice=False), np.nanmean(planes)
-        before = evidence.line.at(level) if evidence and evidence.shows_photons else sigma**2
-        if other and other.line.at(level) > _MISSED * coarse.passed * before:
-            evidence, passed, sigma = other, coarse.passed, _sigma(np.sqrt(other.line.at(level)), other)
+    sigma, passed = _sigma(profile.sigma, evidence, corner_ceiling(planes, profile.correlation)), 1.0
+    if evidence and (known is None or known.correlation is None):
+        typical = np.sqrt(evidence.line.at(evidence.whole.mean)) if evidence.shows_photons else sigma
+        if coarse := where_noise_survives(planes, blocks, lattice, typical):
+            evidence, passed = gather_evidence(coarse.planes, coarse.blocks, PROBE, False), coarse.passed
+            sigma = _sigma(coarse.sigma * np.sqrt(passed), evidence)
     if known is None:
         photons = evidence is not None and evidence.shows_photons and not np.iscomplexobj(parts[0])
         known = PoissonNoise() if photons else GaussianNoise()
@@ -95,9 +93,9 @@ def _completed(known: Model, **found: float | None) -> Model:
     return dataclasses.replace(known, **{name: float(x) for name, x in found.items() if getattr(known, name) is None})
 
 
-def _sigma(sigma: float, evidence: Evidence | None) -> float:
+def _sigma(sigma: float, evidence: Evidence | None, ceiling: float = np.inf) -> float:
     """Noise that grows with the signal gets its level in bright parts."""
-    if evidence is None:
-        return sigma
-    ceiling = float(np.sqrt(evidence.bright))
-    return ceiling if evidence.shows_photons or ceiling < _CEILING * sigma else sigma
+    if evidence and evidence.shows_photons:
+        return float(np.sqrt(evidence.bright))
+    ceiling = min(ceiling, np.sqrt(evidence.bright) if evidence else np.inf)
+    return ceiling if ceiling < _CEILING * sigma else sigma

@@ -17,7 +17,6 @@ _STANDS_OUT = 2.5  # in scatters: a block this far from its neighbours has a bri
 _BINS, _WELL_FILLED = 20, 300  # the latter in coefficients
 _MISFIT = 0.04  # how far a real camera strays from a line
 _OUTLIER = 2  # in errors: a bin this far from the line has half its weight
-_START = 0.25  # of the first guess: a line that starts too high admits the edges that keep it there
 _PASSES, _REWEIGHTINGS = 8, 5
 
 
@@ -30,6 +29,8 @@ class Probe:
     first: int
     #: The share of a structure's energy that is taken to reach the next order.
     decay: float
+    #: The share of the first guess to start from: a line that is too high admits edges that keep it so.
+    start: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Line:
 
     def room(self, levels: np.ndarray | float) -> np.ndarray:
         """The energy that noise may well have in one block."""
-        return self.at(levels) + _LUMPS * max(self.gain, 0) ** 2
+        doubt = self.error if self.error < np.inf else 0
+        return self.at(levels) + doubt * np.maximum(levels - self.level, 0) + _LUMPS * max(self.gain + doubt, 0) ** 2
 
 
 @dataclass(frozen=True)
@@ -101,7 +103,7 @@ def _first_guess(blocks: Blocks, probe: Probe, is_dim: np.ndarray) -> Line:
     least = max(variance, _TINY**2 * max(height.max() ** 2, energies.max()), _TINY**4)
     lit = height > 2 * _STANDS_OUT * np.sqrt(least * blocks.scatter)
     gain = np.median((energies[lit] - variance) / height[lit]) if lit.any() else 0.0
-    return Line(level, variance, _START * max(gain, 0.0), least)
+    return Line(level, variance, probe.start * max(gain, 0.0), least)
 
 
 def _binned(
@@ -153,5 +155,6 @@ def _through(levels: np.ndarray, variances: np.ndarray, counts: np.ndarray, last
         return level, variance, gain, spread**-0.5 if sloped else np.inf, np.log1p(misfit).sum()
 
     level, variance, gain, error, misfit = fit(np.ptp(levels) > _TINY * np.sqrt(least))
+    chance = (len(levels) - 2) / (1 + _OUTLIER**2)
     growth = (variance + gain * (levels.max() - level)) / least
-    return Line(level, variance, gain, least, error, misfit / max(fit(False)[-1], _TINY), growth)
+    return Line(level, variance, gain, least, error, (misfit - chance) / max(fit(False)[-1] - chance, _TINY), growth)

@@ -1,4 +1,4 @@
-"""The level, signal dependence and correlation of noise, from the flat patches of an image.
+"""The level and correlation of noise, from the flat patches of an image.
 
 Patches are judged flat by some of their DCT coefficients and measured by others. Under pure noise
 the two are independent, so choosing the flattest does not bias the level.
@@ -6,6 +6,7 @@ the two are independent, so choosing the flattest does not bias the level.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -16,7 +17,7 @@ from scipy import fft
 
 from ...operators.framelet import Correlation
 from ...operators.patches import PATCH, patch_variances
-from ..intensity import grey_step
+from ..intensity import grey_step, thinned
 
 _ORDER = np.add.outer(np.arange(PATCH), np.arange(PATCH)).ravel()
 _LOW, _MIDDLE, _HIGH = (_ORDER > 0) & (_ORDER <= 3), (_ORDER > 3) & (_ORDER < 7), _ORDER >= 7
@@ -24,8 +25,9 @@ _TOP = _ORDER >= 10
 # Bright pixels are few in fluorescence images, so the bins get finer towards the top.
 _QUANTILES = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.87, 0.93, 0.97, 0.99, 1])
 _CHI2_MEDIAN = 0.6745**2  # derived: the median of a squared unit normal
+_CHI2_QUARTILE = 0.1015  # derived: its lower quartile
 # The rest are chosen.
-_PATCHES, _SPREAD_PATCHES, _FULL_TRUST, _FEWEST_IN_BIN, _FEWEST_FOR_CORRELATION = 4000, 200, 50, 16, 30
+_PATCHES, _SPREAD_PATCHES, _FEWEST_IN_BIN, _FEWEST_FOR_CORRELATION = 4000, 200, 16, 30
 _RANKS = 10007.3  # steps of brightness; not round, so that whole numbers avoid their borders
 _NEARLY_ALL = 0.9  # of a blank patch's pixels, and of a noiseless image's patches
 _FLAT_SHARE, _QUIET_SHARE = 0.4, 0.15  # of a bin's patches, for the level and for the correlation
@@ -34,24 +36,19 @@ _STRAY = 6  # times the upper quartile of energy: an impulse
 _LEAST_FALL, _FALL_SLACK, _TOP_SLACK = 0.9, 1.6, 1.25  # how much faster than others a spectrum may fall
 _EDGE_FALL, _EDGE_SPREAD = 1.5, 0.6  # a steeper spectrum from fewer pixels is that of edges
 _LOW_SHARE, _SAME_LEVEL = 0.35, 1.15  # sigma pools the bins up to this factor above this quantile
-_LEAST_VARIANCE, _LINE_TOLERANCE = 0.05, 0.1  # of the median variance; of a bin's own
-_GROWTH, _UNEXPLAINED = 1.5, 0.3  # photon noise rises by this factor, and its line leaves this share
 _NEIGHBOURS = np.arange(0, 0.81, 0.02)  # the correlations tried
 _WEAKEST_CORRELATION, _CHANCE_CORRELATION = 0.15, 1.2  # the latter over the root of the patches' number
-_DARK_WIDTH, _DARK_REACH, _DARK_SHARE = 3, 2.5, 0.08  # a background: in scatters of a mean; of all patches
+_FEWEST_BLOCKS, _MOST_BLOCKS, _STEP_SAMPLES = 30, 30_000, 4000
 
 
 @dataclass(frozen=True)
 class NoiseProfile:
     """The variance at several signal levels, with the number of patches behind each."""
 
-    levels: np.ndarray
     variances: np.ndarray
     counts: np.ndarray
     #: For the last two axes; empty for white noise.
     correlation: Correlation
-    #: The level of the dark background, where there is one.
-    dark: float | None
 
     @property
     def sigma(self) -> float:
@@ -61,30 +58,6 @@ class NoiseProfile:
         low = self.variances[order][np.searchsorted(share, _LOW_SHARE)]
         near = self.variances <= _SAME_LEVEL * low
         return float(np.sqrt(np.average(self.variances[near], weights=self.counts[near])))
-
-    def line(self) -> tuple[float, float]:
-        """Slope and intercept of variance against signal, fitted robustly in relative terms."""
-        scale = np.maximum(self.variances, _LEAST_VARIANCE * np.median(self.variances))
-        if len(self.levels) < 2 or np.ptp(self.levels) == 0 or not scale.all():
-            return 0.0, self.sigma**2
-        trust = np.sqrt(np.minimum(self.counts, _FULL_TRUST))
-        weights, centre, width = trust / scale, self.levels.mean(), np.ptp(self.levels)
-        for _ in range(8):
-            slope, middle = np.polyfit((self.levels - centre) / width, self.variances, 1, w=weights)
-            misfit = np.abs(middle + slope * (self.levels - centre) / width - self.variances) / scale
-            weights = trust / scale / np.sqrt(1 + (misfit / _LINE_TOLERANCE) ** 2)
-        return float(slope / width), float(middle - slope * centre / width)
-
-    @property
-    def grows_with_signal(self) -> bool:
-        slope, intercept = self.line()
-        if slope <= 0 or len(self.levels) < 4:
-            return False
-        fitted = slope * self.levels + intercept
-        floor = _LEAST_VARIANCE * np.median(self.variances)
-        logs = np.log(np.maximum(self.variances, floor))
-        misfit = np.mean((logs - np.log(np.maximum(fitted, floor))) ** 2)
-        return bool(fitted.max() > _GROWTH * fitted.min() and misfit < _UNEXPLAINED * logs.var())
 
 
 def profile_noise(planes: Sequence[np.ndarray]) -> NoiseProfile:
@@ -117,16 +90,29 @@ def profile_noise(planes: Sequence[np.ndarray]) -> NoiseProfile:
     variances /= patch_variances(correlation).ravel()[_HIGH].mean()
 
     counts = np.array([len(members) for members in flat])
-    levels = np.array([means[members].mean() for members in flat])
     # Noise below one grey level hides wherever the signal sits on such a level.
     step = grey_step(patches[:: max(1, len(patches) // 100)])
     hidden = min(np.average(variances[usable], weights=counts[usable]), step**2 / 4)
     variances = np.maximum(variances, hidden)
-    scatter = np.sqrt(variances[0] * patch_variances(correlation)[0, 0]) / PATCH
-    dark = _dark_level(np.sort(means), scatter)
-    if dark is not None:  # within the background, levels differ by chance alone
-        levels = np.where(np.abs(levels - dark) <= _DARK_REACH * scatter, dark, levels)
-    return NoiseProfile(levels[usable], variances[usable], counts[usable], correlation, dark)
+    return NoiseProfile(variances[usable], counts[usable], correlation)
+
+
+def corner_ceiling(planes: np.ndarray, correlation: Correlation) -> float:
+    """The most that sigma can be, from the finest detail of 2x2 blocks.
+
+    Sharp, dense detail can leave no patch flat, and pass for noise. These blocks fit between such
+    details, so their quietest quarter puts a ceiling on what the patches found.
+    """
+    rows, columns = (n // 2 * 2 for n in planes.shape[1:])
+    stride = 2 * (planes.size // (4 * _MOST_BLOCKS) + 1)
+    blocks = np.array([planes[:, y:rows:stride, x:columns:2].ravel() for y in (0, 1) for x in (0, 1)])
+    highest = blocks.max(0)
+    blocks = blocks[:, (highest < np.nanmax(highest, initial=-np.inf)) & (highest > blocks.min(0))]
+    if blocks.shape[1] < _FEWEST_BLOCKS:
+        return np.inf
+    square = np.quantile(([0.5, -0.5, -0.5, 0.5] @ blocks) ** 2, 0.25)
+    square += (grey_step(thinned(blocks, _STEP_SAMPLES)) / 4) ** 2  # what rounding to grey levels hides
+    return math.sqrt(square / _CHI2_QUARTILE / math.prod(1 - lags[0] for lags in correlation if lags))
 
 
 def _bins(means: np.ndarray) -> list[np.ndarray]:
@@ -208,18 +194,9 @@ def _fit_correlation(bins: list[np.ndarray]) -> Correlation:
     return tuple(_lags(value) for value in found) if found.max() >= significant else ()
 
 
-def _dark_level(means: np.ndarray, scatter: float) -> float | None:
-    """The level of the darkest patches, sorted by mean, if enough of them share it to be a background."""
-    darkest = means[len(means) // 100]
-    background = means[means <= darkest + _DARK_WIDTH * scatter]
-    return float(np.median(background)) if len(background) >= _DARK_SHARE * len(means) else None
-
-
 def _rough_profile(planes: Sequence[np.ndarray]) -> NoiseProfile:
     """For images too small or too gappy for patches: from the differences of neighbours."""
     steps = np.concatenate([np.diff(plane, axis=axis).ravel() for plane in planes for axis in (0, 1)])
-    values = np.concatenate([plane.ravel() for plane in planes])
-    steps, values = steps[np.isfinite(steps)], values[np.isfinite(values)]
+    steps = steps[np.isfinite(steps)]
     sigma = np.median(np.abs(steps)) / np.sqrt(2 * _CHI2_MEDIAN) if len(steps) else 0.0
-    level = values.mean() if len(values) else 0.0
-    return NoiseProfile(np.array([level]), np.array([sigma**2]), np.array([1]), (), None)
+    return NoiseProfile(np.array([sigma**2]), np.array([1]), ())
