@@ -14,7 +14,7 @@ import numpy as np
 from ...operators.framelet import Correlation
 
 # All are chosen.
-_ENOUGH = 2**14  # blocks; a small image gives up to this many by overlap
+_ENOUGH = 2**14  # blocks
 _LEAST_VARIANCE = 1e-3  # rounded correlations may give a coefficient none
 _FEW_COUNTS = 8  # so low a highest value is shared by chance
 _SATURATED = 3  # pixels of a block at the highest value
@@ -56,10 +56,10 @@ class Blocks:
         return dataclasses.replace(self, **{name: getattr(self, name)[..., chosen] for name in names})
 
 
-def measure_blocks(planes: np.ndarray, correlation: Correlation, side: int) -> Blocks:
-    """Measure the blocks of a stack of planes that are neither missing nor saturated."""
+def measure_blocks(planes: np.ndarray, correlation: Correlation, side: int, enough: int = _ENOUGH) -> Blocks:
+    """Measure the blocks that are neither missing nor saturated. Few overlap, until there are `enough`."""
     roomy = 2 * side <= min(planes.shape[1:])
-    stride = next(n for n in range(1, side + 1) if n == side or (roomy and side % n == 0 and planes.size <= _ENOUGH * n**2))
+    stride = next(n for n in range(1, side + 1) if n == side or (roomy and side % n == 0 and planes.size <= enough * n**2))
     shifts = list(product(range(0, side, stride), repeat=2))
     rows, columns = (np.array(planes.shape[1:]) - shifts[-1]) // side
     grid = (len(shifts) * len(planes), rows, columns)

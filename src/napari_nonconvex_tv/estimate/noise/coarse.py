@@ -21,6 +21,7 @@ _TILE = 8  # derived: the side of JPEG's tiles
 # The rest are chosen.
 PROBE = Probe(side=4, first=3, decay=0.5, start=0.25)
 _FACTORS = (2, 3, 4, 6)  # the sides of the squares
+_ENOUGH = 2**13  # blocks at each scale
 _LEAST_SIDE = 48  # of an image
 _WIPED, _FALLING = 10, 3  # the energy of low and of middle orders, over that of the highest
 _ROUNDING = 0.2  # in squared steps: a variance that rounding alone may leave
@@ -89,7 +90,7 @@ def _scale(planes: np.ndarray, fine: Blocks, factor: int) -> Scale:
     window = np.convolve(np.ones(factor), np.ones(factor)) / factor**2
     covariances = [np.convolve([*lags[::-1], 1, *lags], window) for lags in fine.correlation or ((), ())]
     covariances = [line[len(line) // 2 :: factor] for line in covariances]
-    blocks = measure_blocks(means, tuple(tuple(line[1:] / line[0]) for line in covariances), PROBE.side)
+    blocks = measure_blocks(means, tuple(tuple(line[1:] / line[0]) for line in covariances), PROBE.side, _ENOUGH)
     passed, sigma = math.prod(line[0] for line in covariances), np.nan
     if blocks.varied.any():
         line = fit_line(blocks, PROBE)

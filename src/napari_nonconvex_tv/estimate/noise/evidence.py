@@ -22,6 +22,7 @@ SURE = 3  # standard errors
 SLACK = 0.15  # the share by which a gain may be off beyond its standard error
 BACKGROUND, _MOSTLY = 0.15, 0.5  # shares of an image
 USUAL_READ, _MOST_READ = 1.5, 4  # photons: the read noise of a scientific camera
+_MOST_COUNTS = 10  # steps: the same in its own units
 _GROWTH, _UNEXPLAINED = 1.5, 0.4  # photon noise rises by this factor, and its line leaves this share
 _SKEWED = 0.2  # a skewness that the texture of a scene does not reach
 _REPEATS = 0.6  # where more of the lit pixels equal their neighbour, no photons were counted
@@ -31,7 +32,9 @@ _REPEATS = 0.6  # where more of the lit pixels equal their neighbour, no photons
 class Evidence:
     """Of planes whose lowest value is 0."""
 
+    #: The best line, and the one from the flattest blocks alone.
     line: Line
+    strict: Line
     #: Of the darkest even part, of the dimmer half, and of everything.
     dark: Moments
     dim: Moments
@@ -46,18 +49,22 @@ class Evidence:
 
     @property
     def shows_photons(self) -> bool:
-        line, whole = self.line, self.whole
+        line, dark, whole = self.line, self.dark, self.whole
         if self.repeats > _REPEATS or whole.variance == 0:
             return False
+        skew, sigma = whole.third - SURE * whole.third_error, np.sqrt(whole.variance)
         if line.gain > SURE * line.error and line.unexplained < _UNEXPLAINED:
-            dim = self.dark.share > BACKGROUND and self.dark.variance < (_MOST_READ * line.gain) ** 2
-            return bool(dim or line.growth > _GROWTH)
+            if dark.share > BACKGROUND and dark.variance < (_MOST_READ * line.gain) ** 2:
+                return True
+            # Texture that favours the bright parts has a slope too, so this one needs a second witness.
+            confirmed = self.strict.gain > max(SURE * self.strict.error, _MOSTLY * line.gain)
+            return bool(line.growth > _GROWTH and (confirmed or skew > 0 or dark.share > _MOSTLY))
         # Too little contrast for a line: the skew may tell, unless the slope rules out what it implies.
-        steepest, sigma = line.gain + SURE * line.error, np.sqrt(whole.variance)
-        if whole.third - SURE * whole.third_error > _SKEWED * sigma**3:
+        steepest = line.gain + SURE * line.error
+        if skew > _SKEWED * sigma**3:
             return bool(whole.third < MOST_SKEW * steepest * whole.variance)
-        # Counts that show hardly more than their background are those of a camera in the dark.
-        return bool(self.lattice and self.dark.share > _MOSTLY and 0 < sigma < _MOST_READ * steepest)
+        # Low counts that show hardly more than their background are those of a camera in the dark.
+        return bool(self.lattice and dark.share > _MOSTLY and sigma < min(_MOST_READ * steepest, _MOST_COUNTS))
 
 
 def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: bool) -> Evidence | None:
@@ -67,11 +74,14 @@ def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: b
     if not blocks.varied.any():
         return None
     blocks = _without_padding(blocks, counted)
-    line = _between_edges(planes, blocks.correlation, fit_line(blocks, probe), counted)
+    line = fit_line(blocks, probe)
+    strict = _between_edges(planes, blocks.correlation, counted) or line
+    line = strict if _finds_less(strict, line) else line
     noise, variances, rows = residual(blocks, probe, line), line.at(blocks.means), planes[:, :: probe.side]
     lit = rows[..., 1:] > 0
     return Evidence(
         line,
+        strict,
         dark=darkest(blocks, noise, line),
         dim=moments(blocks, noise, np.flatnonzero(blocks.around <= np.median(blocks.around))),
         whole=moments(blocks, noise, np.arange(len(variances))),
@@ -87,16 +97,19 @@ def _without_padding(blocks: Blocks, counted: bool) -> Blocks:
     return blocks if kept.all() else blocks.only(kept)
 
 
-def _between_edges(planes: np.ndarray, correlation: Correlation, line: Line, counted: bool) -> Line:
-    """Sharp, dense detail passes for noise. Structure only adds, so a stricter look wins if it finds less."""
+def _between_edges(planes: np.ndarray, correlation: Correlation, counted: bool) -> Line | None:
     height = min(_STRIP, planes.shape[1])
     strips = planes[:, : planes.shape[1] // height * height].reshape(-1, height, planes.shape[2])
     chosen = np.arange(len(strips)) * _GOLDEN % 1 * strips.size < _STRICT_PIXELS
     blocks = measure_blocks(strips[chosen], correlation, _STRICT.side)
-    if not blocks.varied.any():
-        return line
-    strict = fit_line(_without_padding(blocks, counted), _STRICT)
-    # It also rejects the cores of smooth spots, and then finds too little, but with a large error.
+    return fit_line(_without_padding(blocks, counted), _STRICT) if blocks.varied.any() else None
+
+
+def _finds_less(strict: Line, line: Line) -> bool:
+    """Sharp, dense detail passes for noise. Structure only adds, so a stricter look wins if it finds less.
+
+    It also rejects the cores of smooth spots, and then finds too little, but with a large error.
+    """
     share = _LESS if strict.error < SLACK * strict.gain else _FAR_LESS
     flatter = max(strict.gain, 0) + 2 * strict.error < share * line.gain
-    return strict if flatter or 0 < strict.variance < _FAR_LESS * line.at(strict.level) else line
+    return bool(flatter or 0 < strict.variance < _FAR_LESS * line.at(strict.level))

@@ -157,4 +157,4 @@ def _through(levels: np.ndarray, variances: np.ndarray, counts: np.ndarray, last
     level, variance, gain, error, misfit = fit(np.ptp(levels) > _TINY * np.sqrt(least))
     chance = (len(levels) - 2) / (1 + _OUTLIER**2)
     growth = (variance + gain * (levels.max() - level)) / least
-    return Line(level, variance, gain, least, error, (misfit - chance) / max(fit(False)[-1] - chance, _TINY), growth)
+    return Line(level, variance, gain, least, error, max(misfit - chance, 0) / max(fit(False)[-1] - chance, _TINY), growth)
