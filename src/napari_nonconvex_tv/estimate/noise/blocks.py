@@ -59,7 +59,11 @@ class Blocks:
 def measure_blocks(planes: np.ndarray, correlation: Correlation, side: int, enough: int = _ENOUGH) -> Blocks:
     """Measure the blocks that are neither missing nor saturated. Few overlap, until there are `enough`."""
     roomy = 2 * side <= min(planes.shape[1:])
-    stride = next(n for n in range(1, side + 1) if n == side or (roomy and side % n == 0 and planes.size <= enough * n**2))
+    stride = next(
+        n
+        for n in range(1, side + 1)
+        if n == side or (roomy and side % n == 0 and planes.size <= enough * n**2)
+    )
     shifts = list(product(range(0, side, stride), repeat=2))
     rows, columns = (np.array(planes.shape[1:]) - shifts[-1]) // side
     grid = (len(shifts) * len(planes), rows, columns)

@@ -23,6 +23,7 @@ PROBE = Probe(side=4, first=3, decay=0.5, start=0.25)
 _FACTORS = (2, 3, 4, 6)  # the sides of the squares
 _ENOUGH = 2**13  # blocks at each scale
 _LEAST_SIDE = 48  # of an image
+_LOW, _MIDDLE, _HIGH, _TOP = slice(4, 5), slice(6, 7), slice(7, 8), slice(9, 11)  # orders of 6x6 blocks
 _WIPED, _FALLING = 10, 3  # the energy of low and of middle orders, over that of the highest
 _ROUNDING = 0.2  # in squared steps: a variance that rounding alone may leave
 _MISSED = 1.2  # a coarser scale overrules the finest once it shows this many times its sigma
@@ -62,15 +63,23 @@ def where_noise_survives(planes: np.ndarray, fine: Blocks, lattice: bool, sigma:
     return found if found and found.sigma > _MISSED * sigma else None
 
 
+def has_white_floor(blocks: Blocks, lattice: bool) -> bool:
+    """Whether the spectrum ends level, though the correlation that was assumed would have it fall."""
+    high, top = _quiet(blocks, _HIGH), _quiet(blocks, _TOP)
+    expected = blocks.spectrum[_HIGH].mean() / blocks.spectrum[_TOP].mean()
+    return bool(expected > _MISSED and high < expected**_LEVEL * top and not (lattice and top < _ROUNDING))
+
+
 def _is_wiped(blocks: Blocks, lattice: bool) -> bool:
-    """Whether the spectrum of quiet blocks falls to its very end. White noise would put a floor under it."""
-
-    def quiet(orders: slice) -> float:
-        energies = (blocks.sizes * blocks.spectrum)[orders] @ blocks.energies[orders]
-        return float(np.quantile(energies, 0.25) / (2 * gammaincinv(blocks.sizes[orders].sum() / 2, 0.25)))
-
-    low, middle, top = quiet(slice(4, 5)), quiet(slice(6, 7)), quiet(slice(-2, None))
+    """Whether the spectrum falls steeply to its very end, or down to what rounding leaves."""
+    low, middle, top = (_quiet(blocks, orders) for orders in (_LOW, _MIDDLE, _TOP))
     return low > _WIPED * top and (middle > _FALLING * top or (lattice and top < _ROUNDING))
+
+
+def _quiet(blocks: Blocks, orders: slice) -> float:
+    """The variance in these orders, from the quietest quarter of the blocks."""
+    energies = (blocks.sizes * blocks.spectrum)[orders] @ blocks.energies[orders]
+    return float(np.quantile(energies, 0.25) / (2 * gammaincinv(blocks.sizes[orders].sum() / 2, 0.25)))
 
 
 def _has_tiles(planes: np.ndarray) -> bool:
@@ -90,7 +99,9 @@ def _scale(planes: np.ndarray, fine: Blocks, factor: int) -> Scale:
     window = np.convolve(np.ones(factor), np.ones(factor)) / factor**2
     covariances = [np.convolve([*lags[::-1], 1, *lags], window) for lags in fine.correlation or ((), ())]
     covariances = [line[len(line) // 2 :: factor] for line in covariances]
-    blocks = measure_blocks(means, tuple(tuple(line[1:] / line[0]) for line in covariances), PROBE.side, _ENOUGH)
+    blocks = measure_blocks(
+        means, tuple(tuple(line[1:] / line[0]) for line in covariances), PROBE.side, _ENOUGH
+    )
     passed, sigma = math.prod(line[0] for line in covariances), np.nan
     if blocks.varied.any():
         line = fit_line(blocks, PROBE)

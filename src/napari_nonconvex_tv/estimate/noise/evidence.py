@@ -14,10 +14,10 @@ from .line import Line, Probe, fit_line, residual
 MOST_SKEW = 1.5  # derived: an electron multiplier's third cumulant over that of plain photons
 _GOLDEN = (5**0.5 - 1) / 2  # derived: its multiples spread most evenly
 # The rest are chosen.
-WIDE = Probe(side=6, first=6, decay=0.25)  # precise, and blind to smooth spots however bright
+WIDE = Probe(side=6, first=6, decay=0.21)  # precise, and blind to smooth spots however bright
 _STRICT = Probe(side=4, first=4, decay=0.6)  # finds the gaps between sharp edges
 _STRICT_PIXELS, _STRIP = 2**16, 16  # it sees about this many, in strips this high
-_LESS, _FAR_LESS = 0.8, 0.25  # it wins below these shares of the other's gain, if precise and if not
+_LESS, _FAR_LESS = 0.85, 0.25  # it wins below these shares of the other's gain, if precise and if not
 SURE = 3  # standard errors
 SLACK = 0.15  # the share by which a gain may be off beyond its standard error
 BACKGROUND, _MOSTLY = 0.15, 0.5  # shares of an image
@@ -25,6 +25,8 @@ USUAL_READ, _MOST_READ = 1.5, 4  # photons: the read noise of a scientific camer
 _MOST_COUNTS = 10  # steps: the same in its own units
 _GROWTH, _UNEXPLAINED = 1.5, 0.4  # photon noise rises by this factor, and its line leaves this share
 _SKEWED = 0.2  # a skewness that the texture of a scene does not reach
+FEWEST_ZEROS = 0.002  # the share of a counter's pixels that must be empty to show where it starts
+_DISPERSED = 0.3  # the share by which the variance found in counts may differ from their mean
 _REPEATS = 0.6  # where more of the lit pixels equal their neighbour, no photons were counted
 
 
@@ -48,10 +50,27 @@ class Evidence:
     repeats: float
 
     @property
+    def counts_photons(self) -> bool:
+        """Whether a step is a photon, and the variance ends at the lowest value."""
+        line = self.line
+        doubt = SLACK + SURE * line.error
+        # Edges can double the gain that is found, but no other camera has a dark without any noise.
+        most = 2 if self.dark.variance == 0 else 1 + doubt
+        return bool(
+            self.lattice
+            and self.zeros > FEWEST_ZEROS
+            and self.repeats <= _REPEATS
+            and 1 - doubt < line.gain < most
+            and abs(line.variance - line.level) < _DISPERSED * line.level + SLACK
+        )
+
+    @property
     def shows_photons(self) -> bool:
         line, dark, whole = self.line, self.dark, self.whole
         if self.repeats > _REPEATS or whole.variance == 0:
             return False
+        if self.counts_photons:
+            return True
         skew, sigma = whole.third - SURE * whole.third_error, np.sqrt(whole.variance)
         if line.gain > SURE * line.error and line.unexplained < _UNEXPLAINED:
             if dark.share > BACKGROUND and dark.variance < (_MOST_READ * line.gain) ** 2:
@@ -64,18 +83,23 @@ class Evidence:
         if skew > _SKEWED * sigma**3:
             return bool(whole.third < MOST_SKEW * steepest * whole.variance)
         # Low counts that show hardly more than their background are those of a camera in the dark.
-        return bool(self.lattice and dark.share > _MOSTLY and sigma < min(_MOST_READ * steepest, _MOST_COUNTS))
+        low_counts = self.lattice and np.sqrt(dark.variance) < min(_MOST_READ * steepest, _MOST_COUNTS)
+        return bool(dark.share > _MOSTLY and (low_counts or skew > 0))
 
 
 def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: bool) -> Evidence | None:
     """From planes and their blocks. `None` if they are too small, too gappy or constant."""
-    # Constant blocks are padding, unless they are the darkness between single counts.
-    counted = lattice and bool((planes == 1).any())
     if not blocks.varied.any():
         return None
+    # Constant blocks are padding, unless they are the darkness of a counter: one that has caught single
+    # photons, or whose variance is its mean.
+    counted = lattice and bool((planes == 1).any())
+    strict = _between_edges(planes, blocks.correlation, counted)
+    if lattice and strict and not counted and abs(strict.variance - strict.level) < _DISPERSED * strict.level:
+        counted, strict = True, _between_edges(planes, blocks.correlation, counted=True)
     blocks = _without_padding(blocks, counted)
     line = fit_line(blocks, probe)
-    strict = _between_edges(planes, blocks.correlation, counted) or line
+    strict = strict or line
     line = strict if _finds_less(strict, line) else line
     noise, variances, rows = residual(blocks, probe, line), line.at(blocks.means), planes[:, :: probe.side]
     lit = rows[..., 1:] > 0

@@ -8,11 +8,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from ...operators.framelet import Correlation
 from ..intensity import grey_step, sample_planes, thinned
 from .camera import NO_GAIN, fit_camera
-from .evidence import WIDE, Evidence, gather_evidence
-from .blocks import measure_blocks
-from .coarse import PROBE, where_noise_survives
+from .evidence import FEWEST_ZEROS, WIDE, Evidence, gather_evidence
+from .blocks import Blocks, measure_blocks
+from .coarse import PROBE, has_white_floor, where_noise_survives
 from .models import GaussianNoise, PoissonNoise
 from .profile import corner_ceiling, profile_noise
 
@@ -33,9 +34,9 @@ def fit_noise(
     """
     planes, origin, unit, lattice = _standardised(np.stack(sample_planes(parts)))
     profile = profile_noise(list(planes))
-    blocks = measure_blocks(planes, profile.correlation, WIDE.side)
-    evidence = gather_evidence(planes, blocks, WIDE, lattice)
-    sigma, passed = _sigma(profile.sigma, evidence, corner_ceiling(planes, profile.correlation)), 1.0
+    blocks, evidence = _at_finest_scale(planes, profile.correlation, lattice)
+    correlation = blocks.correlation
+    sigma, passed = _sigma(profile.sigma, evidence, corner_ceiling(planes, correlation)), 1.0
     if evidence and (known is None or known.correlation is None):
         typical = np.sqrt(evidence.line.at(evidence.whole.mean)) if evidence.shows_photons else sigma
         if coarse := where_noise_survives(planes, blocks, lattice, typical):
@@ -45,8 +46,7 @@ def fit_noise(
         photons = evidence is not None and evidence.shows_photons and not np.iscomplexobj(parts[0])
         known = PoissonNoise() if photons else GaussianNoise()
     if known.correlation is None:
-        correlation = ((),) * (ndim - 2) + profile.correlation if profile.correlation else ()
-        known = dataclasses.replace(known, correlation=correlation)
+        known = dataclasses.replace(known, correlation=correlation and ((),) * (ndim - 2) + correlation)
     if isinstance(known, GaussianNoise):
         return _completed(known, sigma=unit * sigma / np.sqrt(passed)), ""
     given = _in_units(known, -origin / unit, 1 / unit, passed)
@@ -57,6 +57,21 @@ def fit_noise(
         found, source = fit_camera(evidence, given)
     found = _in_units(found, origin, unit, 1 / passed)
     return _completed(known, gain=found.gain, offset=found.offset, read_noise=found.read_noise), source
+
+
+def _at_finest_scale(
+    planes: np.ndarray, correlation: Correlation, lattice: bool
+) -> tuple[Blocks, Evidence | None]:
+    """Measure with the correlation that the patches found, unless that was the scene's."""
+    blocks = measure_blocks(planes, correlation, WIDE.side)
+    if correlation and blocks.varied.any():
+        floor = has_white_floor(blocks, lattice)
+        # A counter's dark has no noise, so only its counts can show that it is white.
+        if floor or (lattice and np.mean(planes == 0) > FEWEST_ZEROS):
+            white, evidence = _at_finest_scale(planes, (), lattice)
+            if floor or (evidence and evidence.counts_photons):
+                return white, evidence
+    return blocks, gather_evidence(planes, blocks, WIDE, lattice)
 
 
 def _standardised(planes: np.ndarray) -> tuple[np.ndarray, float, float, bool]:
@@ -73,7 +88,9 @@ def _standardised(planes: np.ndarray) -> tuple[np.ndarray, float, float, bool]:
     planes -= origin
     values = np.append(thinned(planes[planes > 0]), 0) if np.nanmax(planes) else np.zeros(1)
     step, width = grey_step(values), float(values.max())
-    lattice = width < _MOST_STEPS * step and np.abs(values / step - np.rint(values / step)).max() < _OFF_LATTICE
+    lattice = (
+        width < _MOST_STEPS * step and np.abs(values / step - np.rint(values / step)).max() < _OFF_LATTICE
+    )
     unit = step if lattice else width or abs(origin) or 1.0
     planes /= unit
     return np.rint(planes, out=planes) if lattice else planes, origin, unit, bool(lattice)
@@ -90,7 +107,9 @@ def _in_units(noise: PoissonNoise, origin: float, unit: float, passed: float) ->
 
 
 def _completed(known: Model, **found: float | None) -> Model:
-    return dataclasses.replace(known, **{name: float(x) for name, x in found.items() if getattr(known, name) is None})
+    return dataclasses.replace(
+        known, **{name: float(x) for name, x in found.items() if getattr(known, name) is None}
+    )
 
 
 def _sigma(sigma: float, evidence: Evidence | None, ceiling: float = np.inf) -> float:

@@ -54,7 +54,11 @@ class Line:
     def room(self, levels: np.ndarray | float) -> np.ndarray:
         """The energy that noise may well have in one block."""
         doubt = self.error if self.error < np.inf else 0
-        return self.at(levels) + doubt * np.maximum(levels - self.level, 0) + _LUMPS * max(self.gain + doubt, 0) ** 2
+        return (
+            self.at(levels)
+            + doubt * np.maximum(levels - self.level, 0)
+            + _LUMPS * max(self.gain + doubt, 0) ** 2
+        )
 
 
 @dataclass(frozen=True)
@@ -135,7 +139,9 @@ def _binned(
     return level[filled] / total[filled], energy[filled] / total[filled], total[filled] / blocks.overlap**0.75
 
 
-def _through(levels: np.ndarray, variances: np.ndarray, counts: np.ndarray, last: Line, scatter: float) -> Line:
+def _through(
+    levels: np.ndarray, variances: np.ndarray, counts: np.ndarray, last: Line, scatter: float
+) -> Line:
     """The line through the bins, by least squares that gives way to outliers."""
     if not variances.any():
         return Line(last.level, 0.0, 0.0, last.least)
@@ -157,4 +163,12 @@ def _through(levels: np.ndarray, variances: np.ndarray, counts: np.ndarray, last
     level, variance, gain, error, misfit = fit(np.ptp(levels) > _TINY * np.sqrt(least))
     chance = (len(levels) - 2) / (1 + _OUTLIER**2)
     growth = (variance + gain * (levels.max() - level)) / least
-    return Line(level, variance, gain, least, error, max(misfit - chance, 0) / max(fit(False)[-1] - chance, _TINY), growth)
+    return Line(
+        level,
+        variance,
+        gain,
+        least,
+        error,
+        max(misfit - chance, 0) / max(fit(False)[-1] - chance, _TINY),
+        growth,
+    )
