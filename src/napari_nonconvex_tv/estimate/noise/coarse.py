@@ -14,23 +14,25 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import gammaincinv
 
+from ...operators.framelet import Correlation
 from .blocks import Blocks, measure_blocks
 from .line import Probe, fit_line
 
 _TILE = 8  # derived: the side of JPEG's tiles
 # The rest are chosen.
-PROBE = Probe(side=4, first=3, decay=0.5, start=0.25)
+PROBE = Probe(side=4, first=3, decay=0.5, start=0.5)
 _FACTORS = (2, 3, 4, 6)  # the sides of the squares
 _ENOUGH = 2**13  # blocks at each scale
 _LEAST_SIDE = 48  # of an image
 _LOW, _MIDDLE, _HIGH, _TOP = slice(4, 5), slice(6, 7), slice(7, 8), slice(9, 11)  # orders of 6x6 blocks
 _WIPED, _FALLING = 10, 3  # the energy of low and of middle orders, over that of the highest
+_CHANCE = 2.5  # over the root of the blocks' number: how far two orders differ by chance
 _ROUNDING = 0.2  # in squared steps: a variance that rounding alone may leave
 _MISSED = 1.2  # a coarser scale overrules the finest once it shows this many times its sigma
 _LEVEL, _RISING = 0.4, 1.0  # slopes of sigma against scale; white noise has 0, a typical scene 1
 _EVERYWHERE = 0.25  # noise is not only at edges: the median block has at least this share of it
 _SCENE = 3  # noise leaves a scene: the image's variance is at least this many times its own
-_SEAMS, _UNDER_TILES = 1.5, 3  # tiles show if their borders are this much rougher; the square used then
+_SEAMS, _UNDER_TILES = 1.1, 3  # tiles show if their borders are this much rougher; the square used then
 
 
 @dataclass(frozen=True)
@@ -39,6 +41,8 @@ class Scale:
 
     planes: np.ndarray
     blocks: Blocks
+    #: That of the noise in single pixels.
+    correlation: Correlation
     #: The variance of the noise over that in single pixels.
     passed: float
     #: The noise of single pixels that this scale implies at the mean brightness. NaN if it shows no noise.
@@ -49,10 +53,10 @@ def where_noise_survives(planes: np.ndarray, fine: Blocks, lattice: bool, sigma:
     """The scale at which the spectrum levels off, if there is more noise at it than the `sigma` found so far."""
     if min(planes.shape[1:]) < _LEAST_SIDE or not fine.varied.any() or not _is_wiped(fine, lattice):
         return None
-    scale = cache(lambda factor: _scale(planes, fine, factor))
+    scale = cache(lambda factor: _scale(planes, fine.correlation, factor))
     found, flattest = None, _RISING
-    if _has_tiles(planes):  # so much is lost that the spectrum has no level part
-        found = scale(_UNDER_TILES)
+    if _has_tiles(planes):  # compression keeps noise in fits and starts, which no correlation describes
+        found = _scale(planes, (), _UNDER_TILES)
     elif not scale(_FACTORS[0]).sigma < _MISSED * sigma:
         for finer, coarser in pairwise(_FACTORS):
             slope = np.log(scale(coarser).sigma / scale(finer).sigma) / np.log(coarser / finer)
@@ -67,7 +71,9 @@ def has_white_floor(blocks: Blocks, lattice: bool) -> bool:
     """Whether the spectrum ends level, though the correlation that was assumed would have it fall."""
     high, top = _quiet(blocks, _HIGH), _quiet(blocks, _TOP)
     expected = blocks.spectrum[_HIGH].mean() / blocks.spectrum[_TOP].mean()
-    return bool(expected > _MISSED and high < expected**_LEVEL * top and not (lattice and top < _ROUNDING))
+    chance = 1 + _CHANCE / np.sqrt(len(blocks.means) / blocks.overlap)
+    level = high < max(expected**_LEVEL, chance) * top
+    return bool(expected > _MISSED and level and not (lattice and top < _ROUNDING))
 
 
 def _is_wiped(blocks: Blocks, lattice: bool) -> bool:
@@ -92,12 +98,12 @@ def _has_tiles(planes: np.ndarray) -> bool:
     return True
 
 
-def _scale(planes: np.ndarray, fine: Blocks, factor: int) -> Scale:
+def _scale(planes: np.ndarray, correlation: Correlation, factor: int) -> Scale:
     rows, columns = (n // factor * factor for n in planes.shape[1:])
     means = np.mean([planes[:, n:rows:factor, :columns] for n in range(factor)], 0)
     means = np.mean([means[..., n::factor] for n in range(factor)], 0)
     window = np.convolve(np.ones(factor), np.ones(factor)) / factor**2
-    covariances = [np.convolve([*lags[::-1], 1, *lags], window) for lags in fine.correlation or ((), ())]
+    covariances = [np.convolve([*lags[::-1], 1, *lags], window) for lags in correlation or ((), ())]
     covariances = [line[len(line) // 2 :: factor] for line in covariances]
     blocks = measure_blocks(
         means, tuple(tuple(line[1:] / line[0]) for line in covariances), PROBE.side, _ENOUGH
@@ -108,4 +114,4 @@ def _scale(planes: np.ndarray, fine: Blocks, factor: int) -> Scale:
         variance, typical = line.at(np.nanmean(means)), blocks.energies[PROBE.first] / line.at(blocks.means)
         if np.median(typical) > _EVERYWHERE and np.nanvar(means) > _SCENE * variance:
             sigma = np.sqrt(variance / passed)
-    return Scale(means, blocks, passed, sigma)
+    return Scale(means, blocks, correlation, passed, sigma)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -16,14 +17,16 @@ _GOLDEN = (5**0.5 - 1) / 2  # derived: its multiples spread most evenly
 # The rest are chosen.
 WIDE = Probe(side=6, first=6, decay=0.21)  # precise, and blind to smooth spots however bright
 _STRICT = Probe(side=4, first=4, decay=0.6)  # finds the gaps between sharp edges
-_STRICT_PIXELS, _STRIP = 2**16, 16  # it sees about this many, in strips this high
-_LESS, _FAR_LESS = 0.85, 0.25  # it wins below these shares of the other's gain, if precise and if not
+_CORNERS = Probe(side=2, first=2, decay=2.5, start=0.1)  # fits where even that does not
+_STRICT_PIXELS, _STRIP = 2**16, 16  # these two see about this many, in strips this high
+_LESS, _FAR_LESS = 0.85, 0.3  # it wins below these shares of the other's gain, if precise and if not
 SURE = 3  # standard errors
 SLACK = 0.15  # the share by which a gain may be off beyond its standard error
 BACKGROUND, _MOSTLY = 0.15, 0.5  # shares of an image
 USUAL_READ, _MOST_READ = 1.5, 4  # photons: the read noise of a scientific camera
 _MOST_COUNTS = 10  # steps: the same in its own units
 _GROWTH, _UNEXPLAINED = 1.5, 0.4  # photon noise rises by this factor, and its line leaves this share
+_STEEP = 5  # a rise that texture hardly ever gives
 _SKEWED = 0.2  # a skewness that the texture of a scene does not reach
 FEWEST_ZEROS = 0.002  # the share of a counter's pixels that must be empty to show where it starts
 _DISPERSED = 0.3  # the share by which the variance found in counts may differ from their mean
@@ -72,8 +75,9 @@ class Evidence:
         if self.counts_photons:
             return True
         skew, sigma = whole.third - SURE * whole.third_error, np.sqrt(whole.variance)
-        if line.gain > SURE * line.error and line.unexplained < _UNEXPLAINED:
-            if dark.share > BACKGROUND and dark.variance < (_MOST_READ * line.gain) ** 2:
+        steep = line.growth > _STEEP
+        if line.gain > (2 if steep else SURE) * line.error and line.unexplained < _UNEXPLAINED:
+            if steep or (dark.share > BACKGROUND and dark.variance < (_MOST_READ * line.gain) ** 2):
                 return True
             # Texture that favours the bright parts has a slope too, so this one needs a second witness.
             confirmed = self.strict.gain > max(SURE * self.strict.error, _MOSTLY * line.gain)
@@ -94,13 +98,14 @@ def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: b
     # Constant blocks are padding, unless they are the darkness of a counter: one that has caught single
     # photons, or whose variance is its mean.
     counted = lattice and bool((planes == 1).any())
-    strict = _between_edges(planes, blocks.correlation, counted)
-    if lattice and strict and not counted and abs(strict.variance - strict.level) < _DISPERSED * strict.level:
-        counted, strict = True, _between_edges(planes, blocks.correlation, counted=True)
+    look = partial(_between_edges, _strips(planes), blocks.correlation)
+    strict = look(_STRICT, counted)
+    if lattice and not counted and abs(strict.variance - strict.level) < _DISPERSED * strict.level:
+        counted, strict = True, look(_STRICT, True)
     blocks = _without_padding(blocks, counted)
-    line = fit_line(blocks, probe)
-    strict = strict or line
-    line = strict if _finds_less(strict, line) else line
+    line = wide = fit_line(blocks, probe)
+    for other in [strict] if _is_precise(strict) else [strict, look(_CORNERS, counted)]:
+        line = other if _finds_less(other, wide) else line
     noise, variances, rows = residual(blocks, probe, line), line.at(blocks.means), planes[:, :: probe.side]
     lit = rows[..., 1:] > 0
     return Evidence(
@@ -121,12 +126,19 @@ def _without_padding(blocks: Blocks, counted: bool) -> Blocks:
     return blocks if kept.all() else blocks.only(kept)
 
 
-def _between_edges(planes: np.ndarray, correlation: Correlation, counted: bool) -> Line | None:
+def _strips(planes: np.ndarray) -> np.ndarray:
     height = min(_STRIP, planes.shape[1])
     strips = planes[:, : planes.shape[1] // height * height].reshape(-1, height, planes.shape[2])
-    chosen = np.arange(len(strips)) * _GOLDEN % 1 * strips.size < _STRICT_PIXELS
-    blocks = measure_blocks(strips[chosen], correlation, _STRICT.side)
-    return fit_line(_without_padding(blocks, counted), _STRICT) if blocks.varied.any() else None
+    return strips[np.arange(len(strips)) * _GOLDEN % 1 * strips.size < _STRICT_PIXELS]
+
+
+def _between_edges(planes: np.ndarray, correlation: Correlation, probe: Probe, counted: bool) -> Line:
+    blocks = measure_blocks(planes, correlation, probe.side)
+    return fit_line(_without_padding(blocks, counted), probe) if blocks.varied.any() else Line(0, 0, 0, 0)
+
+
+def _is_precise(line: Line) -> bool:
+    return bool(line.error < SLACK * line.gain)
 
 
 def _finds_less(strict: Line, line: Line) -> bool:
@@ -134,6 +146,6 @@ def _finds_less(strict: Line, line: Line) -> bool:
 
     It also rejects the cores of smooth spots, and then finds too little, but with a large error.
     """
-    share = _LESS if strict.error < SLACK * strict.gain else _FAR_LESS
-    flatter = max(strict.gain, 0) + 2 * strict.error < share * line.gain
-    return bool(flatter or 0 < strict.variance < _FAR_LESS * line.at(strict.level))
+    if _is_precise(strict):
+        return bool(strict.gain + 2 * strict.error < _LESS * line.gain)
+    return bool(max(strict.gain, 0) + SURE * strict.error < _FAR_LESS * line.gain)

@@ -41,7 +41,7 @@ def fit_noise(
         typical = np.sqrt(evidence.line.at(evidence.whole.mean)) if evidence.shows_photons else sigma
         if coarse := where_noise_survives(planes, blocks, lattice, typical):
             evidence, passed = gather_evidence(coarse.planes, coarse.blocks, PROBE, False), coarse.passed
-            sigma = _sigma(coarse.sigma * np.sqrt(passed), evidence)
+            sigma, correlation = _sigma(coarse.sigma * np.sqrt(passed), evidence), coarse.correlation
     if known is None:
         photons = evidence is not None and evidence.shows_photons and not np.iscomplexobj(parts[0])
         known = PoissonNoise() if photons else GaussianNoise()
