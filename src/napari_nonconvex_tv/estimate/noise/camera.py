@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from .dark import Moments
-from .evidence import BACKGROUND, MOST_SKEW, SLACK, SURE, USUAL_READ, Evidence
+from .evidence import BACKGROUND, LIKELY, MOST_SKEW, SLACK, SURE, USUAL_READ, Evidence, is_precise
 from .models import PoissonNoise
 
 # All are chosen.
@@ -34,31 +34,43 @@ def fit_camera(evidence: Evidence, known: PoissonNoise) -> tuple[PoissonNoise, s
     if not offset and not read and known.gain in (None, 1) and evidence.counts_photons:
         source = source if offset is not None else "the lowest value, as the data are photon counts"
         return dataclasses.replace(known, gain=1.0, offset=0.0, read_noise=0.0), source
+    if (known.gain, offset, read) == (None, None, None) and _is_starved(evidence):
+        gain = evidence.whole.variance / evidence.whole.mean
+        return dataclasses.replace(known, gain=gain, offset=0.0, read_noise=0.0), _LOWEST
     gain, error = (known.gain, 0.0) if known.gain is not None else _gain(evidence, known)
     if offset is None:
         offset, source = _offset(evidence, gain, error, read)
-    background = dark.share >= BACKGROUND
-    level, variance = (dark.mean, dark.variance) if background else (line.level, line.variance)
-    if source.startswith(_LOWEST) and not background and line.growth < _SHORT and variance > 1:
-        gain = known.gain or variance / level  # read noise would reach below the lowest value
     if read is None:
+        level, variance = (
+            (dark.mean, dark.variance) if dark.share >= BACKGROUND else (line.level, line.variance)
+        )
         read = np.sqrt(max(variance - gain * max(level - offset, 0), 0))
     return dataclasses.replace(known, gain=gain, offset=offset, read_noise=read), source
+
+
+def _is_starved(evidence: Evidence) -> bool:
+    """Whether pixels get so few photons that the lowest value tells the gain better than the slope."""
+    whole = evidence.whole
+    return bool(
+        evidence.line.growth < _SHORT
+        and 0 < whole.mean**2 < _FEW_PHOTONS * whole.variance
+        and whole.third > _FEW_PHOTONS**-0.5 * whole.variance**1.5
+        and evidence.zeros < BACKGROUND  # else it is read noise, clipped
+    )
 
 
 def _gain(evidence: Evidence, known: PoissonNoise) -> tuple[float, float]:
     """The median and spread of the gain's posterior. A line with a sure slope overrules all else."""
     line, whole = evidence.line, evidence.whole
-    if line.gain > line.error / SLACK:
+    if is_precise(line):
         return line.gain, line.error
     sigma = np.sqrt(whole.variance)
     if sigma == 0:
         return NO_GAIN, 0.0
     gains = _GAINS * max(sigma, line.gain)
     usual = max(sigma / USUAL_READ, whole.third / whole.variance)
-    logs = -np.log1p(np.log(gains / usual) ** 2) - _TAILS * np.log1p(
-        ((gains - line.gain) / line.error) ** 2 / (2 * _TAILS)
-    )
+    logs = -np.log1p(np.log(gains / usual) ** 2)
+    logs -= _TAILS * np.log1p(((gains - line.gain) / line.error) ** 2 / (2 * _TAILS))
     # Read noise only lessens the skew, so that puts a floor under the gain.
     logs += log_ndtr((MOST_SKEW * gains * whole.variance - whole.third) / (whole.third_error + NO_GAIN))
     if known.offset is not None:  # what the photons leave of the variance is the read noise's
@@ -86,7 +98,9 @@ def _offset(evidence: Evidence, gain: float, error: float, read: float | None) -
     vanishing = (
         dark.mean - dark.variance / low if dark.share >= BACKGROUND else line.level - line.variance / low
     )
-    skewed = max(part.mean - (max(part.third, 0) + 2 * part.third_error) / low**2 for part in (dark, dim))
+    skewed = max(
+        part.mean - (max(part.third, 0) + LIKELY * part.third_error) / low**2 for part in (dark, dim)
+    )
     bounds = {"taken where the variance vanishes": vanishing, "taken where the noise is not skewed": skewed}
     if dark.mean**2 < _FEW_PHOTONS * dark.variance:
         bounds[_LOWEST] = 0.0
@@ -100,6 +114,5 @@ def _unclipped(dark: Moments) -> float:
     kept, density = ndtr(centres), np.exp(-(centres**2) / 2) / np.sqrt(2 * np.pi)
     means = centres * kept + density
     spreads = np.sqrt(centres * means + kept - means**2)
-    return dark.mean * np.interp(
-        dark.mean, means / spreads * np.sqrt(dark.variance), centres / means, right=1
-    )
+    seen = means / spreads * np.sqrt(dark.variance)
+    return float(dark.mean * np.interp(dark.mean, seen, centres / means, right=1))

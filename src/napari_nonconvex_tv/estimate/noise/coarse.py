@@ -20,7 +20,7 @@ from .line import Probe, fit_line
 
 _TILE = 8  # derived: the side of JPEG's tiles
 # The rest are chosen.
-PROBE = Probe(side=4, first=3, decay=0.5, start=0.5)
+PROBE = Probe(side=4, first=3, decay=0.5)
 _FACTORS = (2, 3, 4, 6)  # the sides of the squares
 _ENOUGH = 2**13  # blocks at each scale
 _LEAST_SIDE = 48  # of an image
@@ -50,7 +50,7 @@ class Scale:
 
 
 def where_noise_survives(planes: np.ndarray, fine: Blocks, lattice: bool, sigma: float) -> Scale | None:
-    """The scale at which the spectrum levels off, if there is more noise at it than the `sigma` found so far."""
+    """The scale at which the spectrum levels off, if it shows more noise than `sigma`."""
     if min(planes.shape[1:]) < _LEAST_SIDE or not fine.varied.any() or not _is_wiped(fine, lattice):
         return None
     scale = cache(lambda factor: _scale(planes, fine.correlation, factor))
@@ -111,7 +111,7 @@ def _scale(planes: np.ndarray, correlation: Correlation, factor: int) -> Scale:
     passed, sigma = math.prod(line[0] for line in covariances), np.nan
     if blocks.varied.any():
         line = fit_line(blocks, PROBE)
-        variance, typical = line.at(np.nanmean(means)), blocks.energies[PROBE.first] / line.at(blocks.means)
+        variance, typical = line.at(blocks.means.mean()), blocks.energies[PROBE.first] / line.at(blocks.means)
         if np.median(typical) > _EVERYWHERE and np.nanvar(means) > _SCENE * variance:
             sigma = np.sqrt(variance / passed)
     return Scale(means, blocks, correlation, passed, sigma)

@@ -10,10 +10,13 @@ from .blocks import Blocks
 from .line import Line, Residual
 
 # All are chosen.
-_SHARES = np.geomspace(0.04, 1, 15)  # of the blocks, darkest surroundings first
+_SHARES = np.geomspace(
+    0.04, 0.8, 15
+)  # of the blocks, darkest surroundings first; the last may border on light
 _LIT = 3.5  # in scatters: a block this far above its surroundings holds light
 _AGREE = 2.5  # in standard errors: means this close are one level
 _UNEVEN = 0.02  # in standard deviations of a pixel: how far the dark level of a real camera varies
+_STEPS_BACK = 3  # shares before the first that disagrees
 _FEWEST = 8  # blocks that share no pixel
 
 
@@ -61,4 +64,6 @@ def darkest(blocks: Blocks, noise: Residual, line: Line) -> Moments:
     allowed = np.sqrt(line.at(means.min()) * (_AGREE**2 * apart + _UNEVEN**2))
     agrees = ~np.tril(means[:, None] - means > allowed).any(1)
     # Light creeps in before it can be seen, so the last set that agreed is not taken.
-    return moments(blocks, noise, ranked[: sizes[-1 if agrees.all() else max(agrees.argmin() - 3, 0)]])
+    return moments(
+        blocks, noise, ranked[: sizes[-1 if agrees.all() else max(agrees.argmin() - _STEPS_BACK, 0)]]
+    )

@@ -17,12 +17,12 @@ _GOLDEN = (5**0.5 - 1) / 2  # derived: its multiples spread most evenly
 # The rest are chosen.
 WIDE = Probe(side=6, first=6, decay=0.21)  # precise, and blind to smooth spots however bright
 _STRICT = Probe(side=4, first=4, decay=0.6)  # finds the gaps between sharp edges
-_CORNERS = Probe(side=2, first=2, decay=2.5, start=0.1)  # fits where even that does not
+_CORNERS = Probe(side=2, first=2, decay=2.5)  # fits where even that does not
 _STRICT_PIXELS, _STRIP = 2**16, 16  # these two see about this many, in strips this high
-_LESS, _FAR_LESS = 0.85, 0.3  # it wins below these shares of the other's gain, if precise and if not
-SURE = 3  # standard errors
+_LESS, _FAR_LESS = 0.85, 0.3  # they win below these shares of the wide gain, if precise and if not
+LIKELY, SURE = 2, 3  # standard errors
 SLACK = 0.15  # the share by which a gain may be off beyond its standard error
-BACKGROUND, _MOSTLY = 0.15, 0.5  # shares of an image
+BACKGROUND, _MOSTLY = 0.15, 0.4  # shares of an image
 USUAL_READ, _MOST_READ = 1.5, 4  # photons: the read noise of a scientific camera
 _MOST_COUNTS = 10  # steps: the same in its own units
 _GROWTH, _UNEXPLAINED = 1.5, 0.4  # photon noise rises by this factor, and its line leaves this share
@@ -76,16 +76,16 @@ class Evidence:
             return True
         skew, sigma = whole.third - SURE * whole.third_error, np.sqrt(whole.variance)
         steep = line.growth > _STEEP
-        if line.gain > (2 if steep else SURE) * line.error and line.unexplained < _UNEXPLAINED:
+        if line.gain > (LIKELY if steep else SURE) * line.error and line.unexplained < _UNEXPLAINED:
             if steep or (dark.share > BACKGROUND and dark.variance < (_MOST_READ * line.gain) ** 2):
                 return True
             # Texture that favours the bright parts has a slope too, so this one needs a second witness.
-            confirmed = self.strict.gain > max(SURE * self.strict.error, _MOSTLY * line.gain)
+            confirmed = self.strict.gain > max(SURE * self.strict.error, line.gain / 2)
             return bool(line.growth > _GROWTH and (confirmed or skew > 0 or dark.share > _MOSTLY))
         # Too little contrast for a line: the skew may tell, unless the slope rules out what it implies.
         steepest = line.gain + SURE * line.error
-        if skew > _SKEWED * sigma**3:
-            return bool(whole.third < MOST_SKEW * steepest * whole.variance)
+        if skew > _SKEWED * sigma**3 and whole.third < MOST_SKEW * steepest * whole.variance:
+            return True
         # Low counts that show hardly more than their background are those of a camera in the dark.
         low_counts = self.lattice and np.sqrt(dark.variance) < min(_MOST_READ * steepest, _MOST_COUNTS)
         return bool(dark.share > _MOSTLY and (low_counts or skew > 0))
@@ -104,7 +104,7 @@ def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: b
         counted, strict = True, look(_STRICT, True)
     blocks = _without_padding(blocks, counted)
     line = wide = fit_line(blocks, probe)
-    for other in [strict] if _is_precise(strict) else [strict, look(_CORNERS, counted)]:
+    for other in [strict] if is_precise(strict) else [strict, look(_CORNERS, counted)]:
         line = other if _finds_less(other, wide) else line
     noise, variances, rows = residual(blocks, probe, line), line.at(blocks.means), planes[:, :: probe.side]
     lit = rows[..., 1:] > 0
@@ -117,13 +117,18 @@ def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: b
         bright=np.average(variances, weights=variances),
         lattice=lattice,
         zeros=np.count_nonzero(rows == 0) / np.count_nonzero(np.isfinite(rows)),
-        repeats=np.count_nonzero(lit & (rows[..., 1:] == rows[..., :-1])) / max(np.count_nonzero(lit), 1),
+        repeats=(lit & (rows[..., 1:] == rows[..., :-1])).sum() / (lit.sum() or 1),
     )
 
 
 def _without_padding(blocks: Blocks, counted: bool) -> Blocks:
     kept = blocks.varied | (counted & (blocks.means == 0))
-    return blocks if kept.all() else blocks.only(kept)
+    if kept.all():
+        return blocks
+    # Padding also darkens the surroundings of its neighbours.
+    return blocks.only(
+        kept & (blocks.around >= min(blocks.means[kept].min(), np.median(blocks.around[kept])))
+    )
 
 
 def _strips(planes: np.ndarray) -> np.ndarray:
@@ -137,7 +142,7 @@ def _between_edges(planes: np.ndarray, correlation: Correlation, probe: Probe, c
     return fit_line(_without_padding(blocks, counted), probe) if blocks.varied.any() else Line(0, 0, 0, 0)
 
 
-def _is_precise(line: Line) -> bool:
+def is_precise(line: Line) -> bool:
     return bool(line.error < SLACK * line.gain)
 
 
@@ -146,6 +151,7 @@ def _finds_less(strict: Line, line: Line) -> bool:
 
     It also rejects the cores of smooth spots, and then finds too little, but with a large error.
     """
-    if _is_precise(strict):
-        return bool(strict.gain + 2 * strict.error < _LESS * line.gain)
-    return bool(max(strict.gain, 0) + SURE * strict.error < _FAR_LESS * line.gain)
+    if is_precise(strict):
+        return bool(strict.gain + LIKELY * strict.error < _LESS * line.gain)
+    reaches_light = strict.span > SURE * np.sqrt(strict.least)
+    return bool(reaches_light and max(strict.gain, 0) + SURE * strict.error < _FAR_LESS * line.gain)

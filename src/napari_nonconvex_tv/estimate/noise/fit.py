@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ...operators.framelet import Correlation
 from ..intensity import grey_step, sample_planes, thinned
-from .camera import NO_GAIN, fit_camera
-from .evidence import FEWEST_ZEROS, WIDE, Evidence, gather_evidence
 from .blocks import Blocks, measure_blocks
+from .camera import NO_GAIN, fit_camera
 from .coarse import PROBE, has_white_floor, where_noise_survives
+from .evidence import FEWEST_ZEROS, WIDE, Evidence, gather_evidence
 from .models import GaussianNoise, PoissonNoise
 from .profile import corner_ceiling, profile_noise
 
@@ -106,10 +106,9 @@ def _in_units(noise: PoissonNoise, origin: float, unit: float, passed: float) ->
     )
 
 
-def _completed(known: Model, **found: float | None) -> Model:
-    return dataclasses.replace(
-        known, **{name: float(x) for name, x in found.items() if getattr(known, name) is None}
-    )
+def _completed(known: Model, **found: Any) -> Model:
+    missing: dict[str, Any] = {name: float(x) for name, x in found.items() if getattr(known, name) is None}
+    return dataclasses.replace(known, **missing)
 
 
 def _sigma(sigma: float, evidence: Evidence | None, ceiling: float = np.inf) -> float:

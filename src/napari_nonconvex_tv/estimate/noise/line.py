@@ -12,11 +12,12 @@ from .blocks import Blocks
 _TINY = 1e-6  # of the range: less than this is rounding
 _STRAY = 20  # in variances: more energy than this is an impulse
 _LUMPS = 0.4  # in squared gains: what single photons add to a block's energy by chance
-_DIM = 0.3  # the share of the blocks that count as dim
+_DARKEST, _DIM = 0.03, 0.3  # the shares of the blocks below the first bin, and that count as dim
 _STANDS_OUT = 2.5  # in scatters: a block this far from its neighbours has a brightness of its own
 _BINS, _WELL_FILLED = 20, 300  # the latter in coefficients
 _MISFIT = 0.04  # how far a real camera strays from a line
 _OUTLIER = 2  # in errors: a bin this far from the line has half its weight
+_SHARED = 0.75  # shifted blocks share pixels but not coefficients, so n of them count as n**0.25
 _PASSES, _REWEIGHTINGS = 8, 5
 
 
@@ -29,8 +30,6 @@ class Probe:
     first: int
     #: The share of a structure's energy that is taken to reach the next order.
     decay: float
-    #: The share of the first guess to start from: a line that is too high admits edges that keep it so.
-    start: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,8 @@ class Line:
     unexplained: float = 1.0
     #: The largest variance on the line over the least.
     growth: float = 1.0
+    #: The range of brightness that it was fitted to.
+    span: float = 0.0
 
     def at(self, levels: np.ndarray | float) -> np.ndarray:
         return np.asarray(np.maximum(self.variance + self.gain * (levels - self.level), self.least))
@@ -72,7 +73,7 @@ class Residual:
 
 def fit_line(blocks: Blocks, probe: Probe) -> Line:
     """Fit the line, leave out what it shows to be structure, and fit again."""
-    bottom, dim = np.quantile(blocks.around, [_DIM / 10, _DIM])
+    bottom, dim = np.quantile(blocks.around, [_DARKEST, _DIM])
     is_dim = blocks.around <= dim
     line = _first_guess(blocks, probe, is_dim)
     for _ in range(_PASSES):
@@ -107,7 +108,7 @@ def _first_guess(blocks: Blocks, probe: Probe, is_dim: np.ndarray) -> Line:
     least = max(variance, _TINY**2 * max(height.max() ** 2, energies.max()), _TINY**4)
     lit = height > 2 * _STANDS_OUT * np.sqrt(least * blocks.scatter)
     gain = np.median((energies[lit] - variance) / height[lit]) if lit.any() else 0.0
-    return Line(level, variance, probe.start * max(gain, 0.0), least)
+    return Line(level, variance, max(gain, 0.0), least)
 
 
 def _binned(
@@ -135,8 +136,11 @@ def _binned(
     read = np.sqrt(np.clip(variance - from_photons, 0, variance) * blocks.scatter)
     level -= read * (np.bincount(bins(read / 2), counts, _BINS) - np.bincount(bins(-read / 2), counts, _BINS))
     filled = total >= np.clip(total.max(), 1, counts.max() * blocks.overlap or 1)
-    # Shifted blocks share their pixels but not their coefficients, so they tell a little more than one.
-    return level[filled] / total[filled], energy[filled] / total[filled], total[filled] / blocks.overlap**0.75
+    return (
+        level[filled] / total[filled],
+        energy[filled] / total[filled],
+        total[filled] / blocks.overlap**_SHARED,
+    )
 
 
 def _through(
@@ -163,12 +167,5 @@ def _through(
     level, variance, gain, error, misfit = fit(np.ptp(levels) > _TINY * np.sqrt(least))
     chance = (len(levels) - 2) / (1 + _OUTLIER**2)
     growth = (variance + gain * (levels.max() - level)) / least
-    return Line(
-        level,
-        variance,
-        gain,
-        least,
-        error,
-        max(misfit - chance, 0) / max(fit(False)[-1] - chance, _TINY),
-        growth,
-    )
+    unexplained = max(misfit - chance, 0) / max(fit(False)[-1] - chance, _TINY)
+    return Line(level, variance, gain, least, error, unexplained, growth, np.ptp(levels))
