@@ -42,6 +42,7 @@ class Blocks:
     thirds: np.ndarray
     #: The mean of the adjacent blocks, which shares none of a block's own noise.
     around: np.ndarray
+    lowest: np.ndarray
 
     @property
     def means(self) -> np.ndarray:
@@ -52,7 +53,7 @@ class Blocks:
         return np.asarray(self.energies[1:].any(0))
 
     def only(self, chosen: np.ndarray) -> Blocks:
-        names = ("energies", "levels", "thirds", "around")
+        names = ("energies", "levels", "thirds", "around", "lowest")
         return dataclasses.replace(self, **{name: getattr(self, name)[..., chosen] for name in names})
 
 
@@ -94,6 +95,7 @@ def measure_blocks(planes: np.ndarray, correlation: Correlation, side: int, enou
         levels=(average @ basis**2) @ centred + pixels[0],
         thirds=np.einsum("pn,pn,pn->n", residual, residual, residual) / passed,
         around=_around(means.reshape(grid)).ravel()[used],
+        lowest=pixels.min(0),
     )
 
 

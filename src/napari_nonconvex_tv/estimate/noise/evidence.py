@@ -30,6 +30,7 @@ _STEEP = 5  # a rise that texture hardly ever gives
 _SKEWED = 0.2  # a skewness that the texture of a scene does not reach
 FEWEST_ZEROS = 0.002  # the share of a counter's pixels that must be empty to show where it starts
 _DISPERSED = 0.3  # the share by which the variance found in counts may differ from their mean
+_CLOSE = 0.01  # of the mean value
 _REPEATS = 0.6  # where more of the lit pixels equal their neighbour, no photons were counted
 
 
@@ -95,9 +96,11 @@ def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: b
     """From planes and their blocks. `None` if they are too small, too gappy or constant."""
     if not blocks.varied.any():
         return None
-    # Constant blocks are padding, unless they are the darkness of a counter: one that has caught single
-    # photons, or whose variance is its mean.
-    counted = lattice and bool((planes == 1).any())
+    # Empty blocks are padding, unless they are a darkness that other values come close to, or that of a
+    # counter, whose variance is its mean.
+    rows = planes[:, :: probe.side]
+    values = rows[rows > 0]
+    counted = bool(len(values) and ((lattice and values.min() == 1) or values.min() < _CLOSE * values.mean()))
     look = partial(_between_edges, _strips(planes), blocks.correlation)
     strict = look(_STRICT, counted)
     if lattice and not counted and abs(strict.variance - strict.level) < _DISPERSED * strict.level:
@@ -106,7 +109,7 @@ def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: b
     line = wide = fit_line(blocks, probe)
     for other in [strict] if is_precise(strict) else [strict, look(_CORNERS, counted)]:
         line = other if _finds_less(other, wide) else line
-    noise, variances, rows = residual(blocks, probe, line), line.at(blocks.means), planes[:, :: probe.side]
+    noise, variances = residual(blocks, probe, line), line.at(blocks.means)
     lit = rows[..., 1:] > 0
     return Evidence(
         line,
@@ -116,19 +119,19 @@ def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: b
         whole=moments(blocks, noise, np.arange(len(variances))),
         bright=np.average(variances, weights=variances),
         lattice=lattice,
-        zeros=np.count_nonzero(rows == 0) / np.count_nonzero(np.isfinite(rows)),
+        zeros=(rows == 0).sum() / (np.isfinite(rows).sum() or 1),
         repeats=(lit & (rows[..., 1:] == rows[..., :-1])).sum() / (lit.sum() or 1),
     )
 
 
 def _without_padding(blocks: Blocks, counted: bool) -> Blocks:
-    kept = blocks.varied | (counted & (blocks.means == 0))
-    if kept.all():
-        return blocks
-    # Padding also darkens the surroundings of its neighbours.
-    return blocks.only(
-        kept & (blocks.around >= min(blocks.means[kept].min(), np.median(blocks.around[kept])))
-    )
+    kept, empty = blocks.varied, blocks.means == 0
+    if counted:
+        kept = kept | empty
+    elif empty.any() and (inside := kept & (blocks.lowest > 0)).any():
+        # Padding also darkens the surroundings of its neighbours.
+        kept = inside & (blocks.around >= min(blocks.means[inside].min(), np.median(blocks.around[inside])))
+    return blocks if kept.all() else blocks.only(kept)
 
 
 def _strips(planes: np.ndarray) -> np.ndarray:
