@@ -23,7 +23,7 @@ from ...threads import TINY
 
 # All chosen, on simulated spots, cells and tissue of 2 to 400 photons. Widths are Gaussian sigmas, in cells.
 _SPOT, _SURROUNDINGS, _BACKGROUND = 0.65, 3, 6
-_SIGNIFICANT = 3.5  # in sigmas of the smoothed residual
+_SIGNIFICANT = 4.0  # in sigmas of the smoothed residual
 _SIGNIFICANT_IN_THE_DARK, _DARK = (
     1.5,
     0.4,
@@ -34,6 +34,8 @@ _HAZE, _SURE_HAZE, _HAZE_RISE = 1.0, 2.5, 0.35  # in sigmas; it rises as the lig
 _NEVER_HAZE, _NEVER_HAZE_PHOTONS = 6, 0.5  # what is brighter stays, even under a wrong offset
 _SUM_SIGMAS = 1.8  # objects do not pay for so much noise in the background's sum
 _MOST_MOVED, _MOST_GAINED = 0.7, 3  # of the light that crosses the border, out of the frame and into it
+# Derived: the pixels of a plane that the cells and the narrowest smoothing average over.
+_SPOT_AREA = 4 * math.pi * (4 * _SPOT**2 + 0.25)
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,16 +94,17 @@ class Light:
         return np.maximum(self._sum(ones if self.measured is None else self.measured), 1)
 
     @cached_property
+    def _dimming(self) -> float:
+        """How much lower a small object is in the data. Derived: the squares of widths add."""
+        operator, ndim = self.problem.operator, self.problem.grid.ndim
+        blur = 0.0 if operator.pointwise else max(operator.noise_gain ** (-2 / ndim) - 1, 0)
+        return float((1 + blur / _SPOT_AREA) ** (ndim / 2))
+
+    @cached_property
     def _passed(self) -> float:
         """The share of the noise's variance that is left in a smoothed residual."""
-        problem = self.problem
-        # Derived: a Gaussian of sigma s passes 1 / (2 sqrt(pi) s) an axis, and the squares of sigmas add.
-        axis = 1 / (2 * math.sqrt(math.pi * (4 * _SPOT**2 + 0.25)))
-        blur = (
-            0.0 if problem.operator.pointwise else problem.operator.noise_gain ** (-2 / problem.grid.ndim) - 1
-        )
-        coherence = math.prod(max(1 + 2 * sum(lags), 1) for lags in problem.correlation)
-        return min(coherence * (axis**-2 + max(blur, 0)) ** (-problem.grid.ndim / 2), 1.0)
+        coherence = math.prod(max(1 + 2 * sum(lags), 1) for lags in self.problem.correlation)
+        return min(coherence / (_SPOT_AREA ** (self.problem.grid.ndim / 2) * self._dimming), 1.0)
 
     @property
     def _dark_sigma(self) -> float:
@@ -159,7 +162,7 @@ class Light:
         heights = _smoothed(heights, _SPOT) / self._dark_sigma
         faintness = np.maximum(heights.astype(float), 1e-6) ** -4
 
-        most = max(_NEVER_HAZE, _NEVER_HAZE_PHOTONS * self.gain / self._dark_sigma)
+        most = self._dimming * max(_NEVER_HAZE, _NEVER_HAZE_PHOTONS * self.gain / self._dark_sigma)
 
         def limit(total: float) -> float:
             def excess(limit: float) -> float:
