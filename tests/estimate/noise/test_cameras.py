@@ -147,3 +147,8 @@ def test_odd_images_get_finite_models(image, known):
 @pytest.mark.parametrize("scene", [simulate.shapes(128), simulate.cells(160), 1.0 * data.horse()])
 def test_noiseless_shapes_have_no_noise(scene):
     assert found((200 * scene).round()).sigma < 1
+
+
+def test_saturated_pixels_of_fractional_values_are_left_out():
+    frame = record(200 * tissue(), *SCMOS) * np.random.default_rng(0).normal(1, 1e-3, tissue().shape)
+    assert found(np.minimum(frame, np.quantile(frame, 0.8))).gain == pytest.approx(1.9, rel=0.15)

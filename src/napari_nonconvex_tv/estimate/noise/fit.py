@@ -21,7 +21,7 @@ Model = TypeVar("Model", GaussianNoise, PoissonNoise)
 
 # All are chosen.
 _OFF_LATTICE = 0.05  # in steps: what single precision may do to whole numbers in other units
-_MOST_STEPS = 2**22  # a finer lattice is that of the floating-point numbers
+_MOST_STEPS = 2**18  # a finer lattice is that of the floating-point numbers
 _CEILING = 0.6  # blocks overrule patches once they find less than this share of their sigma
 
 
@@ -91,7 +91,7 @@ def _standardised(planes: np.ndarray) -> tuple[np.ndarray, float, float, bool]:
     lattice = (
         width < _MOST_STEPS * step and np.abs(values / step - np.rint(values / step)).max() < _OFF_LATTICE
     )
-    unit = step if lattice else width or abs(origin) or 1.0
+    unit = step if lattice else (width or abs(origin) or 1.0) / _MOST_STEPS
     planes /= unit
     return np.rint(planes, out=planes) if lattice else planes, origin, unit, bool(lattice)
 
