@@ -21,7 +21,7 @@ _STRAIGHT, _DIRECTIONS, _SIDES = 0.8, 30, 8  # this share of its outline runs in
 _COUNTER_LIKE = 1.5  # a photon counter's variance is within this factor of its step times its level
 _PILE_UP, _LEVELS_BELOW = 5, 8  # a ceiling holds so many times the pixels of the levels just below
 _FEWEST_LEVELS = 16  # a mask or a drawing has fewer
-_TURNS, _FEWEST_SLOPES = 0.25, 50  # noise turns at two pixels of three, and a noiseless image at few
+_TURNS = 0.35  # white noise turns at two pixels of three, and a noiseless image at few
 _SAMPLED_PIXELS = 2**19
 
 
@@ -67,10 +67,12 @@ def _largest(values: np.ndarray, count: int) -> np.ndarray:
 
 
 def _is_noisy(planes: Sequence[np.ndarray]) -> bool:
-    """Flat areas of a noiseless image are data."""
-    slopes = [np.sign(np.diff(np.nan_to_num(plane, posinf=0, neginf=0))) for plane in planes]
-    pairs = np.concatenate([slope[:, 1:] * slope[:, :-1] for slope in slopes], None)
-    return bool(np.count_nonzero(pairs < 0) > _TURNS * max(int(np.count_nonzero(pairs)), _FEWEST_SLOPES))
+    """Flat areas of a noiseless image are data. Noise makes most pixels a local extreme along a line."""
+    stack = np.nan_to_num(np.stack(planes), posinf=0, neginf=0)
+    inner = ((stack > stack.min()) & (stack < stack.max()) & (stack != 0))[:, 1:-1, 1:-1]
+    down, right = np.diff(stack[:, :, 1:-1], axis=1), np.diff(stack[:, 1:-1], axis=2)
+    turns = [np.sign(down[:, 1:]) * down[:, :-1] < 0, np.sign(right[..., 1:]) * right[..., :-1] < 0]
+    return inner.sum() >= _FEWEST_PADDED and max(turn[inner].mean() for turn in turns) > _TURNS
 
 
 def _is_padding(planes: Sequence[np.ndarray], value: float) -> bool:
@@ -91,7 +93,7 @@ def _is_padding(planes: Sequence[np.ndarray], value: float) -> bool:
         return len(data) > 0 and np.mean(data == 0) < _RARE**3
     if 2 * len(third) < len(first) or np.mean(second == 0) > _RARE:
         return False
-    if np.median(first) < _ABRUPT * np.median(third):
+    if np.median(first) < _ABRUPT * np.median(third) or np.quantile(first, 0.25) <= 2 * grey_step(data):
         return False
     # Sharp objects on a counter's black ground end abruptly too, but are neither cut straight nor most of it.
     bends = np.concatenate([np.diff(np.diff(plane), axis=0) for plane in rest], None)

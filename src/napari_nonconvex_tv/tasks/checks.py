@@ -5,14 +5,20 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-# All chosen. On the project's test images a sound run's residual is 0.55 to 1.1 times the noise.
-LIGHT_TOLERANCE = 0.03
-RESIDUAL_LIMITS = (0.45, 1.5)
+from ..operators.framelet import Correlation
+
+# All chosen. A sound run's residual is mostly 0.7 to 1.1 times the noise, and less on bright, sharp scenes.
+_LIGHT_TOLERANCE = 0.03
+_SMALL_RESIDUAL, _LARGE_RESIDUAL, _LARGE_IN_KSPACE = 0.55, 1.5, 3.0
+_DETAIL_SLACK = 1.7
 _SIGMAS = 4  # of chance, beyond which a difference counts
-_SAMPLED_ROWS = 128
+_BLOCK, _BLOCKS = 4, 2048
+_MEDIAN_SQUARE = 0.455  # derived: of unit normal values
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,7 @@ class Check:
 
     def faults(self) -> list[str]:
         faults, excess = [], self.predicted - self.recorded
-        if abs(excess) > LIGHT_TOLERANCE * abs(self.recorded) + _SIGMAS * self.chance:
+        if abs(excess) > _LIGHT_TOLERANCE * abs(self.recorded) + _SIGMAS * self.chance:
             amount = "" if math.isnan(self.light) else f"{abs(self.light - 1):.0%} "
             faults.append(
                 f"The result has {amount}{'more' if excess > 0 else 'less'} light than was recorded, so do "
@@ -83,31 +89,63 @@ def summary(checks: Sequence[Check]) -> Check:
     return Check(recorded, predicted, math.sqrt(variance), float(np.median(residuals or math.nan)))
 
 
+class NoiseLine(NamedTuple):
+    """The variance that a run assumed: `constant + slope * (signal - dark)`."""
+
+    constant: float
+    slope: float = 0.0
+    dark: float = 0.0
+    correlation: Correlation = ()
+
+
 def check_image(
-    data: np.ndarray,
-    residual: np.ndarray,
-    measured: np.ndarray | bool,
-    variance: tuple[float, float],
-    dark: float,
+    data: np.ndarray, residual: np.ndarray, measured: np.ndarray | bool, noise: NoiseLine
 ) -> Check:
-    """Check `(colours, *spatial)`, whose variance is `variance[0] + variance[1] * (signal - dark)`."""
-    measured, (constant, slope) = np.broadcast_to(measured, data.shape), variance
-    where = True if measured.all() else measured
+    """Check `(colours, *spatial)` on its `measured` pixels."""
+    where, measured = measured, np.broadcast_to(measured, data.shape)
     count = data.size if where is True else int(np.count_nonzero(measured))
-    recorded = float(data.sum(dtype=float, where=where)) - dark * count
+    recorded = float(data.sum(dtype=float, where=where)) - noise.dark * count
     predicted = recorded - float(residual.sum(dtype=float, where=where))
-    check = Check(recorded, predicted, math.sqrt(constant * count))
-    rows = (..., slice(None, None, -(-data.size // (data.shape[-1] * _SAMPLED_ROWS)) | 1), slice(None))
-    misfits, levels = (array[rows][measured[rows]].astype(float) for array in (residual, data))
-    expected = constant + slope * np.maximum(levels - misfits - dark, 0)
+    check = Check(recorded, predicted, math.sqrt(noise.constant * count))
+    if not (noise.constant or noise.slope) or min(data.shape[-2:]) < _BLOCK:
+        return check
+    misfits, levels, used = (_blocks(array).astype(float) for array in (residual, data, measured))
+    misfits, levels = (np.where(used, array, 0) for array in (misfits, levels))
+    expected = used * (noise.constant + noise.slope * np.maximum(levels - misfits - noise.dark, 0))
     if not expected.any():
         return check
     # Dim areas count too, but no single stray photon in the dark does.
-    weights = 1 / (expected + expected.mean() + slope**2)
-    ratio = math.sqrt(weights @ misfits**2 / (weights @ expected))
-    samples = min(len(misfits), (weights @ expected) * 2 + 1)
-    slack = 1 + _SIGMAS / math.sqrt(2 * samples)
-    return replace(check, residual=ratio, limits=(RESIDUAL_LIMITS[0] / slack, RESIDUAL_LIMITS[1] * slack))
+    weights = 1 / (expected.mean((1, 2), keepdims=True) + expected.mean() + noise.slope**2)
+    assumed = float((weights * expected).sum())
+    ratio = math.sqrt((weights * misfits**2).sum() / assumed)
+    slack = 1 + _SIGMAS / math.sqrt(min(used.sum(), 2 * assumed + 1))
+    # A small residual is no fault where a gentle prior left noise that is as assumed, or where compression
+    # has left noise only at coarser scales.
+    coarse = math.sqrt((weights * misfits.sum((1, 2), keepdims=True) ** 2).sum() / assumed)
+    explained = coarse > _SMALL_RESIDUAL or _finest_detail_fits(levels, expected, noise.correlation)
+    return replace(
+        check, residual=ratio, limits=(0 if explained else _SMALL_RESIDUAL / slack, _LARGE_RESIDUAL * slack)
+    )
+
+
+def _blocks(array: np.ndarray) -> np.ndarray:
+    """A sample of small squares from all over the array."""
+    windows = sliding_window_view(array, (_BLOCK, _BLOCK), (-2, -1))[..., ::_BLOCK, ::_BLOCK, :, :]
+    count = math.prod(windows.shape[:-2])
+    chosen = np.arange(count) if count <= _BLOCKS else np.random.default_rng(0).integers(count, size=_BLOCKS)
+    return windows[np.unravel_index(chosen, windows.shape[:-2])]
+
+
+def _finest_detail_fits(levels: np.ndarray, expected: np.ndarray, correlation: Correlation) -> bool:
+    """Whether the data's own checkerboard detail, which is mostly noise, is about as strong as assumed."""
+    board = np.outer(*[np.resize([1, -1], _BLOCK)] * 2)
+    passed = math.prod(1 - lags[0] for lags in correlation[-2:] if lags)
+    variances = passed * expected.sum((1, 2))
+    lit = (variances >= variances.mean() / 2) & (variances > 0)
+    if not lit.any():
+        return True
+    found = np.median((levels * board).sum((1, 2))[lit] ** 2 / variances[lit]) / _MEDIAN_SQUARE
+    return bool(1 / _DETAIL_SLACK < math.sqrt(found) < _DETAIL_SLACK)
 
 
 def check_kspace(data: np.ndarray, residual: np.ndarray, count: int, sigma: float) -> Check:
@@ -117,4 +155,4 @@ def check_kspace(data: np.ndarray, residual: np.ndarray, count: int, sigma: floa
     signal = math.sqrt(max(total - min(misfit, noise), 0))
     # What the prior shrinks is at most as large as the noise, and coil maps are never exact.
     chance = (math.sqrt(signal**2 + noise) - signal) / 2
-    return Check(signal, math.sqrt(fitted), chance, math.sqrt(misfit / noise), (0, 2 * RESIDUAL_LIMITS[1]))
+    return Check(signal, math.sqrt(fitted), chance, math.sqrt(misfit / noise), (0, _LARGE_IN_KSPACE))

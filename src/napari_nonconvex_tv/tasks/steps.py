@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import warnings
 from functools import partial
 from typing import Any
 
@@ -24,6 +23,7 @@ from .result import MEASURES, Result
 from .settings import Settings
 from .step import Step
 from .stopping import Ending, Stop, StopRules
+from .warn import warn
 
 
 @dataclasses.dataclass
@@ -153,7 +153,7 @@ class Steps:
         for fault in check.faults() if worst.ending != Ending.INTERRUPTED else ():
             if fault not in self._warned:
                 self._warned.add(fault)
-                warnings.warn(fault, stacklevel=2)
+                warn(fault)
         return Result(
             image=self._canvas.paint(self._index, self._part, image),
             settings=self._settings,

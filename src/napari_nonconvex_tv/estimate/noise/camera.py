@@ -11,7 +11,7 @@ import dataclasses
 import numpy as np
 from scipy.special import log_ndtr, ndtr
 
-from .dark import Moments
+from .dark import UNEVEN, Moments
 from .evidence import BACKGROUND, LIKELY, MOST_SKEW, SLACK, SURE, USUAL_READ, Evidence, is_precise
 from .models import PoissonNoise
 
@@ -19,6 +19,7 @@ from .models import PoissonNoise
 _FEW_PHOTONS = 4  # with fewer, many pixels get none, so the lowest value is not above the offset
 _CLIPPED = 0.02  # the share of the dark pixels at the lowest value that shows it to be a cut
 _LOUDEST_READ = 12  # photons: a background that is noisier holds light
+_UNSEEN = 0.2  # of a volume's light: so much may lie unseen in the dark, from objects in other planes
 _TAILS = 2  # a slope from few photons errs with the heavy tails of Student's t, of about twice this order
 _SHORT = 3  # a line whose variance grows less than this is better drawn through a known end
 _GAINS = np.geomspace(1e-3, 1e3, 2001)  # those tried, as multiples of a rough one
@@ -27,7 +28,7 @@ NO_GAIN = 1e-12  # a gain must be positive
 _LOWEST = "taken as the lowest value"
 
 
-def fit_camera(evidence: Evidence, known: PoissonNoise) -> tuple[PoissonNoise, str]:
+def fit_camera(evidence: Evidence, known: PoissonNoise, ndim: int) -> tuple[PoissonNoise, str]:
     """Complete a photon noise model, and say where its offset came from."""
     line, dark = evidence.line, evidence.dark
     offset, read, source = known.offset, known.read_noise, "as given"
@@ -39,7 +40,7 @@ def fit_camera(evidence: Evidence, known: PoissonNoise) -> tuple[PoissonNoise, s
         return dataclasses.replace(known, gain=gain, offset=0.0, read_noise=0.0), _LOWEST
     gain, error = (known.gain, 0.0) if known.gain is not None else _gain(evidence, known)
     if offset is None:
-        offset, source = _offset(evidence, gain, error, read)
+        offset, source = _offset(evidence, gain, error, read, _UNSEEN * (ndim == 3))
     if read is None:
         level, variance = (
             (dark.mean, dark.variance) if dark.share >= BACKGROUND else (line.level, line.variance)
@@ -82,7 +83,9 @@ def _gain(evidence: Evidence, known: PoissonNoise) -> tuple[float, float]:
     return middle, (high - low) / 2
 
 
-def _offset(evidence: Evidence, gain: float, error: float, read: float | None) -> tuple[float, str]:
+def _offset(
+    evidence: Evidence, gain: float, error: float, read: float | None, unseen: float
+) -> tuple[float, str]:
     """Where in doubt, it errs low: results may be kept above it."""
     line, dark, dim = evidence.line, evidence.dark, evidence.dim
     if read is None:
@@ -91,6 +94,7 @@ def _offset(evidence: Evidence, gain: float, error: float, read: float | None) -
         unlit = dark.variance <= (1 + SLACK) * read**2
     floor = (_unclipped(dark) if evidence.zeros > _CLIPPED * dark.share else dark.mean) - dark.mean_error / 2
     if dark.share >= BACKGROUND and unlit:
+        floor -= np.clip(unseen * (evidence.whole.mean - dark.mean), 0, UNEVEN * np.sqrt(dark.variance))
         return max(floor, 0), "taken from the dark background"
     if read is not None:
         return line.level - (line.variance - read**2) / gain, "from the read noise and the variance line"

@@ -15,7 +15,7 @@ _SHARES = np.geomspace(
 )  # of the blocks, darkest surroundings first; the last may border on light
 _LIT = 3.5  # in scatters: a block this far above its surroundings holds light
 _AGREE = 2.5  # in standard errors: means this close are one level
-_UNEVEN = 0.02  # in standard deviations of a pixel: how far the dark level of a real camera varies
+UNEVEN = 0.02  # in standard deviations of a pixel: how far the dark level of a real camera varies
 _STEPS_BACK = 3  # shares before the first that disagrees
 _FEWEST = 8  # blocks that share no pixel
 
@@ -61,7 +61,7 @@ def darkest(blocks: Blocks, noise: Residual, line: Line) -> Moments:
     means = blocks.means[ranked].cumsum()[sizes - 1] / sizes
     # The variance of the difference of two nested means is the difference of their variances.
     apart = np.maximum(1 / sizes - 1 / sizes[:, None], 0) * blocks.scatter * blocks.overlap
-    allowed = np.sqrt(line.at(means.min()) * (_AGREE**2 * apart + _UNEVEN**2))
+    allowed = np.sqrt(line.at(means.min()) * (_AGREE**2 * apart + UNEVEN**2))
     agrees = ~np.tril(means[:, None] - means > allowed).any(1)
     # Light creeps in before it can be seen, so the last set that agreed is not taken.
     return moments(

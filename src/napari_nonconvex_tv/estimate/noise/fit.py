@@ -54,7 +54,7 @@ def fit_noise(
         found = _completed(given, gain=max(sigma, NO_GAIN), offset=-sigma, read_noise=0)
         source = "taken below the lowest value" if known.offset is None else "as given"
     else:
-        found, source = fit_camera(evidence, given)
+        found, source = fit_camera(evidence, given, ndim)
     found = _in_units(found, origin, unit, 1 / passed)
     return _completed(known, gain=found.gain, offset=found.offset, read_noise=found.read_noise), source
 

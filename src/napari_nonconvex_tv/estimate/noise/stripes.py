@@ -10,6 +10,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..intensity import thinned
+
 _MAD = 0.6745  # derived: the median size of unit normal values
 # All chosen.
 _SHORTEST, _FEWEST_ROWS, _MOST_COLUMNS, _MOST_PLANES = 32, 24, 128, 8
@@ -20,6 +22,7 @@ _WEAKEST, _STRONGEST = (
     6,
 )  # of the pixels' noise: weaker offsets do no harm, and stronger lines are the scene's
 _SMOOTHEST = 0.75  # offsets are independent, so their bends are as large as their steps imply
+_QUIETEST = 1e-3  # of the image's spread: less is rounding
 _EDGE = 4  # a step of so many offsets' sigmas is an edge that crosses the whole image
 
 
@@ -34,11 +37,12 @@ def has_stripes(planes: Sequence[np.ndarray]) -> bool:
         halves.append([steps for steps, _, _ in sides])
         spreads += [spread for _, spread, _ in sides]
     left, right = (np.concatenate(side) for side in zip(*halves, strict=True))
-    both = np.isfinite(left + right)
-    if both.sum() < _FEWEST_ROWS:
+    both, scatter = np.isfinite(left + right), np.concatenate(spreads)
+    noise = np.median(scatter[np.isfinite(scatter)]) if both.any() else 0
+    if both.sum() < _FEWEST_ROWS or not noise > _QUIETEST * _spread(planes):
         return False
     shared, apart = (left + right)[both] / 2, (left - right)[both] / 2
-    variance, noise = _sigma(shared) ** 2 - _sigma(apart) ** 2, np.nanmedian(np.concatenate(spreads))
+    variance = _sigma(shared) ** 2 - _sigma(apart) ** 2
     # Derived: a variance found from a median has a relative error of 2.3 / sqrt(n), and this is between two.
     significant = variance > _SIGNIFICANCE * 2.3 * np.sqrt(2 / len(shared)) * _sigma(apart) ** 2
     independent = _sigma(np.diff(shared)) > _SMOOTHEST * np.sqrt(3) * _sigma(shared)
@@ -86,6 +90,11 @@ def _steps(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         spread[:, 0],
         count,
     )
+
+
+def _spread(planes: Sequence[np.ndarray]) -> float:
+    values = np.concatenate([thinned(plane) for plane in planes[:: -(-len(planes) // _MOST_PLANES)]])
+    return float(values[np.isfinite(values)].std()) if np.isfinite(values).any() else 0.0
 
 
 def _sigma(values: np.ndarray) -> float:

@@ -19,7 +19,7 @@ from ...priors import TV, Prior
 from ...solvers.options import FRAMELET_ALGORITHMS, Solver
 from ...solvers.problem import Problem
 from .. import choices
-from ..checks import Check, check_image
+from ..checks import Check, NoiseLine, check_image
 from ..choices import NO_DATA, Channel
 from ..job import Part
 from ..steps import Steps
@@ -129,7 +129,9 @@ class ImpulseJob(ImageJob):
             predicted = self.operator.forward(image)[self.frame]
             sound = ~(suspects.rejected(predicted) | suspects.padding)
             predicted = suspects.frame.clip(*problem.bounds or (None, np.inf)) if unchanged else predicted
-            found = check_image(suspects.frame, suspects.frame - predicted, sound, (channel.sigma**2, 0), 0)
+            found = check_image(
+                suspects.frame, suspects.frame - predicted, sound, NoiseLine(channel.sigma**2)
+            )
             return replace(found, residual=np.nan if unchanged else found.residual, limits=(0, np.inf))
 
         write = write_rejected if unchanged else write_solved

@@ -22,6 +22,7 @@ from ..axes import Shape
 from ..choices import make_grid
 from ..job import Job
 from ..settings import Bounds, Settings
+from ..warn import warn
 from .acquisition import Camera, camera
 
 _MOST_SAMPLED_PARTS = 64  # chosen: enough to span a film
@@ -90,10 +91,9 @@ class ImageJob(Job):
         for channel in range(self.layout.channels if asked == "auto" else 0):
             value = find_padding([self.layout.view(self.image, index) for index in self._sampled(channel)])
             if value is not None:
-                warnings.warn(
+                warn(
                     f"Areas of the value {value:.6g} look like padding. They are treated as missing, and "
-                    "come back as they were. Set padding to 'off' if they are data.",
-                    stacklevel=2,
+                    "come back as they were. Set padding to 'off' if they are data."
                 )
                 return value
         return None

@@ -20,7 +20,12 @@ _GIVEN = "as given"
 
 
 def choose_noise(
-    asked: str | Noise, parts: Callable[[], list[np.ndarray]], scale: float, ndim: int, level_needed: bool
+    asked: str | Noise,
+    parts: Callable[[], list[np.ndarray]],
+    scale: float,
+    ndim: int,
+    level_needed: bool,
+    even_dark: bool,
 ) -> tuple[Noise, str]:
     """The model, and where a photon model's offset came from."""
     parts, source = cache(parts), _GIVEN
@@ -42,7 +47,10 @@ def choose_noise(
         noise, source = fit_noise(parts(), noise, ndim)
     noise = with_defaults(noise, correlation=())
     if isinstance(noise, PoissonNoise) and noise.nonnegative is None:
-        noise = replace(noise, nonnegative=stays_above_offset(noise, parts(), offset_given))
+        noise = replace(
+            noise,
+            nonnegative=(offset_given or even_dark) and stays_above_offset(noise, parts(), offset_given),
+        )
     return noise, source
 
 

@@ -20,8 +20,8 @@ _TYPICAL_SIGNAL = 0.25
 # Chosen: nowhere is the variance less than this share of that typical one.
 _LEAST_VARIANCE = 0.003
 _LEAST_GAIN = 1e-3  # chosen, of the variance: less is Gaussian noise, and would overflow
-# Chosen: how far noise may dip below the offset, in all but so few pixels, or blocks of this side.
-_DIP_SIGMAS, _DIP_PHOTONS, _FEW, _BLOCK = 5, 2, 1e-3, 8
+# Chosen: how far noise may dip below the offset, in all but so few pixels, or blocks of these sides.
+_DIP_SIGMAS, _DIP_PHOTONS, _FEW, _BLOCKS = 5, 2, 1e-3, (8, 32)
 
 
 def typical_sigma(noise: PoissonNoise, scale: float) -> float:
@@ -35,15 +35,14 @@ def stays_above_offset(noise: PoissonNoise, parts: Sequence[np.ndarray], offset_
     lowest = noise.offset - _DIP_SIGMAS * noise.read_noise - _DIP_PHOTONS * noise.gain
     if np.mean([np.mean(thinned(part) < lowest) for part in parts]) >= _FEW:
         return False
-    if offset_given or min(parts[0].shape[-2:]) < _BLOCK:
-        return True
-    windows = [
-        sliding_window_view(plane, (_BLOCK, _BLOCK))[::_BLOCK, ::_BLOCK] for plane in sample_planes(parts)
-    ]
-    means = np.concatenate([window.mean((2, 3)) for window in windows], None)
     coherence = math.prod(max(1 + 2 * sum(lags), 1) for lags in (noise.correlation or ())[-2:])
-    spread = math.sqrt(coherence * (noise.read_noise**2 + (noise.gain / _BLOCK) ** 2)) / _BLOCK
-    return bool(np.mean(means < noise.offset - _DIP_SIGMAS * spread) < _FEW)
+    planes = [] if offset_given else sample_planes(parts)
+    for side in (side for side in _BLOCKS if planes and side <= min(planes[0].shape)):
+        means = [sliding_window_view(plane, (side, side))[::side, ::side].mean((2, 3)) for plane in planes]
+        spread = math.sqrt(coherence * (noise.read_noise**2 + (noise.gain / side) ** 2)) / side
+        if np.mean(np.concatenate(means, None) < noise.offset - _DIP_SIGMAS * spread) >= _FEW:
+            return False
+    return True
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ from ...priors import GradientPrior, L1MinusL2
 from ...solvers.plan import PENALTIES
 from ...solvers.problem import Problem
 from .. import choices
-from ..checks import Check, check_image
+from ..checks import Check, NoiseLine, check_image
 from ..choices import NO_DATA, Channel
 from ..job import Part
 from ..weights import QUIETEST, deblurring_weight, denoising_weight
@@ -33,7 +33,7 @@ from .refinement import refine
 
 _LIKE_FRAMES = 1.3  # chosen: frames whose ranges are within this factor get the very same model
 _GENTLE = 0.7  # chosen: below this share of the automatic weight, a small residual was asked for
-_UNLESS_WEIGHT = "unless weight is given, which asks for the model just as stated"
+_UNLESS_STATED = "unless prior and weight are both given"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -44,13 +44,13 @@ class RestorationSettings(ImageSettings):
         "auto", "The detector's highest value. A pixel there is only a lower bound."
     )
     stripes: Literal["auto", "off", "rows", "columns", "both"] = parameter(
-        "auto", f"Take off the sensor's offsets of whole lines. Auto: if found, {_UNLESS_WEIGHT}."
+        "auto", f"Take off the sensor's offsets of whole lines. Auto: if found, {_UNLESS_STATED}."
     )
     return_light: bool | None = parameter(
-        None, f"Give objects back the light that the prior took. None: with photon noise, {_UNLESS_WEIGHT}."
+        None, f"Give objects back the light that the prior took. None: with photon noise, {_UNLESS_STATED}."
     )
     follow_brightness: bool | None = parameter(
-        None, f"Carry the model over to each frame's own range. None: for a blurred series, {_UNLESS_WEIGHT}."
+        None, "Carry the model over to each frame's own range. None: for a blurred series with no weight."
     )
 
     def job(self, data: ArrayLike, acquisition: Any) -> RestorationJob:
@@ -67,7 +67,7 @@ class RestorationJob(ImageJob):
     def __init__(self, settings: RestorationSettings, image: ArrayLike, camera: Camera) -> None:
         super().__init__(settings, image, camera)
         layout, self.blurred = self.layout, bool(self.camera.extent)
-        as_stated = settings.weight is not None or settings.exact
+        as_stated = settings.exact or (settings.weight is not None and settings.prior != "auto")
         # Under a 3D blur the Wiener step, whose patches are flat, gains nothing.
         worthwhile = settings.prior == "auto" and not settings.exact and len(self.camera.extent) < 3
         self.settings = choices.with_defaults(self.settings, refine=worthwhile)
@@ -81,7 +81,10 @@ class RestorationJob(ImageJob):
         series = any(
             n > 1 and letter not in "CSZYX" for letter, n in zip(layout.axes, layout.shape, strict=True)
         )
-        automatic = {"return_light": photons, "follow_brightness": series and self.blurred}
+        automatic = {
+            "return_light": photons,
+            "follow_brightness": series and self.blurred and not settings.weight,
+        }
         self.settings = choices.with_defaults(
             self.settings, **{k: v and not as_stated for k, v in automatic.items()}
         )
@@ -101,7 +104,8 @@ class RestorationJob(ImageJob):
         scale = given.intensity_range or intensity_range(parts)
         sound = partial(sensor.for_noise, parts, self.ceilings[index], self.stripes)
         needed = given.weight is None or self._needs_level()
-        noise, source = choose_noise(given.noise, sound, scale, self.grid.ndim, needed)
+        # What is left of stripes would dip below an estimated offset.
+        noise, source = choose_noise(given.noise, sound, scale, self.grid.ndim, needed, self.stripes == "off")
         if level := describe_noise(noise, source):
             self.notes.append(f"Noise{self.which(index)}: {level}.")
         sigma = noise_sigma(noise, scale)
@@ -269,9 +273,11 @@ class RestorationJob(ImageJob):
         term, noise = problem.data_term, channel.noise
         residual = term.residual(self.operator.forward(image))[self.frame]
         sound = True if measured is None else measured[self.frame] > 0
-        check = check_image(term.data[self.frame], residual, sound, (read**2, gain), dark)
+        check = check_image(
+            term.data[self.frame], residual, sound, NoiseLine(read**2, gain, dark, problem.correlation)
+        )
         if self.is_complex:  # its parts have no dark level
-            check = replace(check, recorded=math.nan)
+            check = replace(check, recorded=math.nan, predicted=math.nan)
         if getattr(noise, "nonnegative", False) and check.predicted > check.recorded:
             check = replace(
                 check,

@@ -5,7 +5,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,6 +12,7 @@ import numpy as np
 from ...estimate.intensity import sample_planes
 from ...estimate.noise.stripes import has_stripes, row_offsets
 from ...estimate.unmeasured import find_ceiling
+from ..warn import warn
 
 Channels = Sequence[list[np.ndarray]]
 
@@ -28,11 +28,10 @@ def ceilings(asked: str | float, channels: Channels, search: bool, notes: list[s
     found = [find_ceiling(parts) if asked == "auto" and search else None for parts in channels]
     if levels := " or ".join(f"{level:.6g}" for level in sorted(set(found) - {None})):  # type: ignore[type-var]
         notes.append(f"Saturated at {levels}: those pixels are lower bounds.")
-        warnings.warn(
+        warn(
             f"Some pixels are saturated, at {levels}. They are taken as lower bounds, and their true "
             "intensity cannot be measured. Record with less light, or set saturation to 'off' if they are "
             "true values.",
-            stacklevel=2,
         )
     return found
 

@@ -1,0 +1,65 @@
+"""Every run compares its light and its residual with the data, and says when they disagree."""
+
+import numpy as np
+import pytest
+from helpers.scenes import PSF, photograph
+
+import napari_nonconvex_tv as ntv
+from napari_nonconvex_tv import simulate
+
+NOISY = simulate.add_gaussian_noise(photograph(), 0.05)
+COUNTS = simulate.add_photon_noise(100 + 30 * simulate.blur(simulate.cells(96, 3), PSF).clip(0), 1, 100, 2)
+
+
+def test_the_figures_are_those_of_the_returned_image():
+    result = ntv.deblur(COUNTS, PSF, noise=ntv.PoissonNoise(1, 100, 2), boundary="periodic")
+    predicted = simulate.blur(result.image.astype(float), PSF, "periodic")
+    assert result.light == pytest.approx((predicted - 100).sum() / (COUNTS - 100).sum(), abs=1e-4)
+    assert f"{result.light:.1%}" in result.notes[-1] and f"{result.residual:.2f}" in result.notes[-1]
+    result = ntv.denoise(NOISY, noise=ntv.GaussianNoise(0.05))
+    assert result.residual == pytest.approx(ntv.metrics.rms(result.image, NOISY) / 0.05, rel=0.01)
+
+
+def test_an_offset_that_is_too_high_is_named():
+    with pytest.warns(UserWarning, match="more light than was recorded.*offset is probably too high"):
+        result = ntv.denoise(COUNTS, noise=ntv.PoissonNoise(1, 103, 2))
+    assert result.light == pytest.approx((result.image - 103).sum() / (COUNTS - 103).sum(), rel=1e-3)
+
+
+def test_bounds_that_cut_off_light_are_named():
+    with pytest.warns(UserWarning) as said:
+        ntv.denoise(COUNTS, bounds=(None, 110))
+    assert any("less light" in str(warning.message) and "bounds" in str(warning.message) for warning in said)
+
+
+@pytest.mark.parametrize("sigma", [0.005, 0.3])
+def test_a_wrong_noise_level_is_noticed(sigma):
+    with pytest.warns(UserWarning, match="the noise is not what was assumed"):
+        ntv.denoise(NOISY, noise=ntv.GaussianNoise(sigma))
+
+
+def test_too_much_strength_and_a_wrong_psf_are_noticed():
+    with pytest.warns(UserWarning, match="real detail was removed"):
+        ntv.denoise(NOISY, prior="tv", strength=50)
+    with pytest.warns(UserWarning, match="check the noise and any PSF"):
+        ntv.deblur(simulate.add_gaussian_noise(photograph(), 0.01), simulate.gaussian_psf(4))
+
+
+def test_a_real_image_for_a_scan_with_phase_is_noticed():
+    kspace = simulate.to_kspace(photograph() * np.exp(1j * np.linspace(0, 3, 96)), sigma=0.01)
+    assert ntv.reconstruct_mri(kspace).light == pytest.approx(1, abs=0.01)
+    with pytest.warns(UserWarning):
+        assert ntv.reconstruct_mri(kspace, real=True).light < 0.8
+
+
+@pytest.mark.filterwarnings("error")
+def test_what_was_asked_for_is_no_fault():
+    assert ntv.denoise(NOISY, strength=0.02).residual < 0.4
+    assert ntv.denoise(NOISY, prior="tv", stop=ntv.Stopping(max_iterations=1)).residual < 0.4
+    assert np.isnan(ntv.denoise(NOISY, prior="tv", weight=0.1, noise="gaussian").residual)
+
+
+def test_the_part_that_fails_is_the_one_reported():
+    noise = ntv.GaussianNoise(0.05), ntv.GaussianNoise(0.5)
+    with pytest.warns(UserWarning, match="not what was assumed"):
+        assert ntv.denoise(np.stack([NOISY, NOISY]), axes="CYX", noise=noise).residual < 0.4
