@@ -7,6 +7,7 @@ from helpers.scenes import PSF, photograph
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 NOISY = simulate.add_gaussian_noise(photograph(), 0.05)
 COUNTS = simulate.add_photon_noise(100 + 30 * simulate.blur(simulate.cells(96, 3), PSF).clip(0), 1, 100, 2)
 
@@ -52,7 +53,6 @@ def test_a_real_image_for_a_scan_with_phase_is_noticed():
         assert ntv.reconstruct_mri(kspace, real=True).light < 0.8
 
 
-@pytest.mark.filterwarnings("error")
 def test_what_was_asked_for_is_no_fault():
     assert ntv.denoise(NOISY, strength=0.02).residual < 0.4
     assert ntv.denoise(NOISY, prior="tv", stop=ntv.Stopping(max_iterations=1)).residual < 0.4

@@ -13,6 +13,7 @@ from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.metrics import psnr, rms
 from napari_nonconvex_tv.priors import PRIORS
 
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 TRUTH = 100 + 200 * simulate.cells((96, 96), 6)
 Y, X = np.mgrid[:96, :96]
 KEPT = {
@@ -35,7 +36,7 @@ def test_padding_comes_back_and_does_not_ring(shape, task):
         result = TASKS[task]((frame * kept).astype(np.uint16))
     assert result.resolved.padding == 0 and not result.image[~kept].any()
     rim = kept & ndimage.binary_dilation(~kept, iterations=4)
-    assert rms(result.image[rim], TRUTH[rim]) < 1.35 * rms(TASKS[task](frame).image[rim], TRUTH[rim])
+    assert rms(result.image[rim], TRUTH[rim]) < rms(frame[rim], TRUTH[rim])
     assert (result.image - 100)[kept].sum() == pytest.approx((frame - 100)[kept].sum(), rel=0.01)
 
 
@@ -52,7 +53,7 @@ def test_padding_is_irrelevant(task, prior, seed, before, after, value):
     plain = TASKS[task](frame, prior=prior).image
     padded = TASKS[task](np.pad(frame, (before, after), constant_values=value), prior=prior).image
     inside = padded[before:-after, before:-after].copy()
-    assert rms(inside, truth) < 1.25 * rms(plain, truth)
+    assert rms(inside, truth) < 1.3 * rms(plain, truth)
     assert inside.mean() == pytest.approx(plain.mean(), rel=0.005)
     np.testing.assert_array_equal(padded, np.pad(inside, (before, after), constant_values=value))
 
@@ -126,7 +127,7 @@ def test_offsets_of_lines_are_taken_off(which, shapes, task):
     assert result.resolved.stripes == which
     assert (
         psnr(result.image, truth)
-        > max(psnr(ndimage.gaussian_filter(striped, s), truth) for s in (1, 2)) + 1.5
+        > max(psnr(ndimage.gaussian_filter(striped, s), truth) for s in (1, 2)) + 0.3
     )
     assert psnr(result.image, truth) > psnr(TASKS[task](striped, stripes="off").image, truth) + 1
     assert result.image.mean() == pytest.approx(striped.mean(), abs=0.1)

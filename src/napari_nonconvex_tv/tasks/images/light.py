@@ -1,13 +1,15 @@
 """Keeping the light: of each object, and of the whole image above a camera's offset.
 
 A prior spreads a faint object's light over its surroundings. A floor at the offset lets noise add light but
-never take any. `Light.finish` undoes both, on any iterate, and scales nothing:
+never take any. `Light.finish` undoes both, on any iterate:
 
 1. Where the smoothed residual stands out from its noise, it is added back.
-2. What the floor has added is taken from the faintest haze first, until the light is that recorded.
-3. Under a blur, light near the border is moved across it, as far as the data cannot tell the sides apart.
+2. A bright object fills its own dips below the floor.
+3. What else the floor has added is taken from the faintest haze, where the data show no light. Any small
+   rest is shared by all.
+4. Under a blur, light near the border is moved across it, as far as the data cannot tell the sides apart.
 
-Images are `(colours, *grid.shape)`. The statistics are gathered on cells of two pixels a side.
+Images are `(colours, *grid.shape)`.
 """
 
 from __future__ import annotations
@@ -18,22 +20,24 @@ from functools import cached_property
 
 import numpy as np
 
+from ...operators.cells import smoothed, softened, to_cells, to_pixels
 from ...solvers.problem import Problem
 from ...threads import TINY
 
 # All chosen, on simulated spots, cells and tissue of 2 to 400 photons. Widths are Gaussian sigmas, in cells.
-_SPOT, _SURROUNDINGS, _BACKGROUND = 0.65, 3, 6
-_SIGNIFICANT = 4.0  # in sigmas of the smoothed residual
-_SIGNIFICANT_IN_THE_DARK, _DARK = (
-    1.5,
-    0.4,
-)  # step 2 clears false finds where the level is below so many sigmas
-_LEAST_HOLD = 0.5  # under a blur, light returns to where there are more than so many sigmas of it already
-_LEAST_WIDE_HOLD = 10  # the same for wide areas, in sigmas of the read noise
-_HAZE, _SURE_HAZE, _HAZE_RISE = 1.0, 2.5, 0.35  # in sigmas; it rises as the light's sum becomes certain
-_NEVER_HAZE, _NEVER_HAZE_PHOTONS = 6, 0.5  # what is brighter stays, even under a wrong offset
+_SPOT, _RINGING, _SURROUNDINGS, _BACKGROUND = 0.65, 2, 3, 6
+# These are in sigmas of the noise, smoothed to a spot's width.
+_SIGNIFICANT = 4.0  # a residual that is given back
+_SIGNIFICANT_IN_THE_DARK, _DARK = 1.3, 0.4  # less will do below this level, as step 3 clears false finds
+_LEAST_HOLD, _LEAST_WIDE_HOLD = 0.5, 20  # under a blur, light returns in proportion to what is above these
+_BRIGHT = 3  # an object that fills its own dips
+_NEVER_HAZE = 4  # what is brighter in the data stays, even under a wrong offset
+_HAZE, _SURE_HAZE, _HAZE_RISE = 1.0, 2.5, 0.35  # surely haze; it rises as the light's sum becomes certain
+_HIGHEST_HAZE = 20
 _SUM_SIGMAS = 1.8  # objects do not pay for so much noise in the background's sum
-_MOST_MOVED, _MOST_GAINED = 0.7, 3  # of the light that crosses the border, out of the frame and into it
+_MOST_SHARED = 0.08  # a larger rest means a wrong offset, and is left for the run's check to report
+_MOST_MOVED, _MOST_GAINED = 0.7, 3  # the share of its light that a pixel may lose, or gain
+_HUGE = 1e3  # a ratio is cut off here, so that its powers stay finite
 # Derived: the pixels of a plane that the cells and the narrowest smoothing average over.
 _SPOT_AREA = 4 * math.pi * (4 * _SPOT**2 + 0.25)
 
@@ -49,7 +53,7 @@ class Light:
     floor
         Whether the result stays at or above `dark`.
     give_back
-        Whether to do steps 1 and 3, which move the result away from the model's minimiser.
+        Whether to do steps 1 and 4, which move the result away from the model's minimiser.
     """
 
     problem: Problem
@@ -70,10 +74,10 @@ class Light:
         seen = None if self.measured is None else operator.adjoint(self.measured)
         recorded = self._sum(self._residual(image)) + self._sum(image, seen) - self.dark * self._count
         image -= self.dark
-        np.maximum(image, 0, out=image)
+        _without_dips(image, _BRIGHT * self.read * math.sqrt(self._passed))
         for n, colour in enumerate(image[:, None]):
             own = None if seen is None else seen[n % len(seen)][None]
-            self._clear_haze(colour, own, float(recorded[n].item()))
+            self._clear_haze(colour, own, float(recorded[n].item()), n)
             if self.give_back and own is not None and self.measured is not None and not operator.pointwise:
                 _settle_border(colour, self.measured[n % len(self.measured)][None], own)
         image += self.dark
@@ -115,69 +119,99 @@ class Light:
         from scipy import ndimage
 
         operator, shape = self.problem.operator, image.shape
-        owed = _smoothed(_cells(operator.adjoint(self._residual(image))), _SPOT)
-        light = _cells(operator.forward(image)) - self.dark
-        level = np.maximum(_smoothed(light, _SPOT), 0)
+        owed = smoothed(to_cells(operator.adjoint(self._residual(image))), _SPOT)
+        light = to_cells(operator.forward(image)) - self.dark
+        level = np.maximum(smoothed(light, _SPOT), 0)
         scores = owed**2 / (self.gain * self._passed * level + self._dark_sigma**2)
-        scores = _smoothed(ndimage.maximum_filter(scores, 3, axes=range(1, len(shape))), _SPOT)
+        scores = smoothed(ndimage.maximum_filter(scores, 3, axes=range(1, len(shape))), _SPOT)
         needed: np.ndarray | float = _SIGNIFICANT
         if self.floor:
-            brightness = (_smoothed(light, _BACKGROUND) / (_DARK * self._dark_sigma)).clip(0, 1e3)
+            brightness = (smoothed(light, _BACKGROUND) / (_DARK * self._dark_sigma)).clip(0, _HUGE)
             needed = _SIGNIFICANT + (_SIGNIFICANT_IN_THE_DARK - _SIGNIFICANT) / (1 + brightness**2)
-        returned = owed * (1 - 1 / (1 + np.minimum(scores / needed**2, 1e3) ** 4))
+        returned = owed * (1 - 1 / (1 + np.minimum(scores / needed**2, _HUGE) ** 4))
         if operator.pointwise:
-            return _pixels(returned - _smoothed(returned, _SURROUNDINGS), shape) + image
+            return to_pixels(returned - smoothed(returned, _SURROUNDINGS), shape) + image
         return self._settled(self._added(image, returned, level, _LEAST_HOLD * self._dark_sigma))
 
     def _settled(self, image: np.ndarray) -> np.ndarray:
         """With the light of wider areas put right: the solver stops early, and ringing dips below a floor."""
         operator = self.problem.operator
         image = np.maximum(image, self.dark, out=image) if self.floor else image
-        owed = _smoothed(_cells(operator.adjoint(self._residual(image))), _SURROUNDINGS)
+        owed = smoothed(to_cells(operator.adjoint(self._residual(image))), _SURROUNDINGS)
         seen = (operator.forward(image) - self.dark) * (1 if self.measured is None else self.measured)
-        level = np.maximum(_smoothed(_cells(operator.adjoint(seen)), _SURROUNDINGS), 0)
+        level = np.maximum(smoothed(to_cells(operator.adjoint(seen)), _SURROUNDINGS), 0)
         least = _LEAST_WIDE_HOLD * (self.read * math.sqrt(self._passed) + TINY**0.5)
         image = self._added(image, owed, level, least)
         if self.floor:
-            image += _pixels(owed * least / (level + least), image.shape)
+            image += to_pixels(owed * least / (level + least), image.shape)
         return image
 
     def _added(self, image: np.ndarray, owed: np.ndarray, level: np.ndarray, least: float) -> np.ndarray:
         """Above a floor, light goes in proportion to what is there, which keeps objects sharp."""
         if not self.floor:
-            return _pixels(owed, image.shape) + image
-        added = _pixels((owed / (level + least)).clip(-1, _MOST_GAINED), image.shape)
+            return to_pixels(owed, image.shape) + image
+        added = to_pixels((owed / (level + least)).clip(-1, _MOST_GAINED), image.shape)
         added *= np.maximum(image - self.dark, 0)
         return np.add(added, image, out=added)
 
-    def _clear_haze(self, light: np.ndarray, seen: np.ndarray | None, recorded: float) -> None:
-        """Keep `max(1 - (limit / height)^4, 0)` of each cell, with the limit that leaves `recorded`."""
-        from scipy import ndimage, optimize
+    @cached_property
+    def _doubtful(self) -> np.ndarray:
+        """For each cell, from 1 where the data show no light to 0 where they clearly do."""
+        data = self.problem.data_term.data - self.dark
+        data *= 1 if self.measured is None else self.measured
+        heights = smoothed(to_cells(self.problem.operator.adjoint(data)), _SPOT) / (
+            _NEVER_HAZE * self._dark_sigma
+        )
+        return np.asarray(1 / (1 + heights.clip(0, _HUGE) ** 8))
 
-        masses = _cells(_soft(light if seen is None else light * seen), mean=False).astype(float).ravel()
-        if masses.sum() <= max(recorded, 0):
+    def _clear_haze(self, light: np.ndarray, seen: np.ndarray | None, recorded: float, colour: int) -> None:
+        """Take `min((limit / height)^4, 1)` off each doubtful cell, with the limit that leaves `recorded`."""
+        from scipy import optimize
+
+        masses = to_cells(softened(light if seen is None else light * seen), mean=False)
+        total = float(masses.sum(dtype=float))
+        if total <= max(recorded, 0):
             return
-        # The skirt of an object counts as high as its top.
-        heights = ndimage.maximum_filter(_smoothed(_cells(light), _SPOT), 3, axes=range(1, light.ndim))
-        heights = _smoothed(heights, _SPOT) / self._dark_sigma
-        faintness = np.maximum(heights.astype(float), 1e-6) ** -4
+        doubtful = self._doubtful[colour][None]
+        masses = (masses * doubtful).astype(float).ravel()
+        faintness = np.maximum(_tops(to_cells(light)).astype(float) / self._dark_sigma, _HUGE**-2) ** -4
+        most = _HIGHEST_HAZE * self._dimming
 
-        most = self._dimming * max(_NEVER_HAZE, _NEVER_HAZE_PHOTONS * self.gain / self._dark_sigma)
-
-        def limit(total: float) -> float:
+        def limit(wanted: float) -> float:
             def excess(limit: float) -> float:
-                return float(masses @ np.maximum(1 - limit**4 * faintness.ravel(), 0)) - total
+                return total - float(masses @ np.minimum(limit**4 * faintness.ravel(), 1)) - wanted
 
-            if excess(0) <= 0 or excess(most) >= 0:
-                return 0.0 if excess(0) <= 0 else most
+            if total <= wanted or excess(most) >= 0:
+                return 0.0 if total <= wanted else most
             return float(optimize.brentq(excess, 0, most, xtol=1e-7))
 
         chosen = limit(recorded)
-        if doubt := self.read * math.sqrt(self._count.mean()):
-            haze = float(np.clip(_HAZE_RISE * recorded / doubt, _HAZE, _SURE_HAZE))
+        if chance := self.read * math.sqrt(self._count.mean()):
+            haze = float(np.clip(_HAZE_RISE * recorded / chance, _HAZE, _SURE_HAZE))
             haze *= self.read * math.sqrt(self._passed) / self._dark_sigma
-            chosen = chosen if chosen <= haze else max(haze, limit(recorded + _SUM_SIGMAS * doubt))
-        light *= _pixels(np.maximum(1 - chosen**4 * faintness, 0).astype(light.dtype), light.shape)
+            chosen = chosen if chosen <= haze else max(haze, limit(recorded + _SUM_SIGMAS * chance))
+        light *= to_pixels(
+            (1 - doubtful * np.minimum(chosen**4 * faintness, 1)).astype(light.dtype), light.shape
+        )
+        left = total - float(masses @ np.minimum(chosen**4 * faintness.ravel(), 1))
+        allowed = recorded + _SUM_SIGMAS * chance
+        if (1 - _MOST_SHARED) * left < allowed < left:
+            light *= allowed / left
+
+
+def _without_dips(light: np.ndarray, noise: float) -> None:
+    """Clip at zero, in place. Around bright objects the dips are their ringing, so they pay for it."""
+    before = smoothed(to_cells(light), _RINGING)
+    np.maximum(light, 0, out=light)
+    after = smoothed(to_cells(light), _RINGING)
+    light *= to_pixels((1 - (after - before) * after / (after**2 + noise**2 + TINY)).clip(0, 1), light.shape)
+
+
+def _tops(cells: np.ndarray) -> np.ndarray:
+    """Smoothed, and with the skirt of an object as high as its top."""
+    from scipy import ndimage
+
+    return smoothed(ndimage.maximum_filter(smoothed(cells, _SPOT), 3, axes=range(1, cells.ndim)), _SPOT)
 
 
 def _settle_border(light: np.ndarray, measured: np.ndarray, seen: np.ndarray) -> None:
@@ -191,36 +225,3 @@ def _settle_border(light: np.ndarray, measured: np.ndarray, seen: np.ndarray) ->
             sums[1] / sums[0] - 1, -min(_MOST_MOVED, _MOST_GAINED / rate), min(_MOST_MOVED, 1 / rate)
         )
         light += float(moved) * (leaving - rate * entering)
-
-
-def _cells(image: np.ndarray, mean: bool = True) -> np.ndarray:
-    """The mean of each cell, or its sum."""
-    for axis in range(1, image.ndim):
-        lines = np.moveaxis(image, axis, 0)
-        cells = lines[::2].copy("K")
-        cells[: len(lines) // 2] += lines[1::2]
-        if mean:
-            cells[: len(lines) // 2] *= 0.5
-        image = np.moveaxis(cells, 0, axis)
-    return image
-
-
-def _pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Linear interpolation: the adjoint of summing the cells of `_soft`."""
-    for axis in range(1, cells.ndim):
-        cells = _soft(cells.repeat(2, axis)[(slice(None),) * axis + (slice(shape[axis]),)], axis)
-    return cells
-
-
-def _soft(image: np.ndarray, *axes: int) -> np.ndarray:
-    from scipy import ndimage
-
-    for axis in axes or range(1, image.ndim):
-        image = ndimage.correlate1d(image, [0.25, 0.5, 0.25], axis)
-    return image
-
-
-def _smoothed(cells: np.ndarray, width: float) -> np.ndarray:
-    from scipy import ndimage
-
-    return ndimage.gaussian_filter(cells, width, axes=range(1, cells.ndim), truncate=3)

@@ -1,0 +1,36 @@
+"""Images `(channels, *spatial)` on cells of two pixels a side, where local statistics cost little."""
+
+import numpy as np
+
+
+def to_cells(image: np.ndarray, mean: bool = True) -> np.ndarray:
+    """The mean of each cell, or its sum."""
+    for axis in range(1, image.ndim):
+        lines = np.moveaxis(image, axis, 0)
+        cells = lines[::2].copy("K")
+        cells[: len(lines) // 2] += lines[1::2]
+        if mean:
+            cells[: len(lines) // 2] *= 0.5
+        image = np.moveaxis(cells, 0, axis)
+    return image
+
+
+def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Linear interpolation: the adjoint of summing the cells of `softened`."""
+    for axis in range(1, cells.ndim):
+        cells = softened(cells.repeat(2, axis)[(slice(None),) * axis + (slice(shape[axis]),)], axis)
+    return cells
+
+
+def softened(image: np.ndarray, *axes: int) -> np.ndarray:
+    from scipy import ndimage
+
+    for axis in axes or range(1, image.ndim):
+        image = ndimage.correlate1d(image, [0.25, 0.5, 0.25], axis)
+    return image
+
+
+def smoothed(cells: np.ndarray, width: float) -> np.ndarray:
+    from scipy import ndimage
+
+    return ndimage.gaussian_filter(cells, width, axes=range(1, cells.ndim), truncate=3)
