@@ -18,7 +18,8 @@ _RARE = 0.1  # beside padding, at most this share of the data has its value
 _ABRUPT = 0.25  # the first pixels beside it already have this share of the step
 _BLENDED = 0.85  # below this share of the step, interpolation has mixed them with the padding
 _STRAIGHT, _DIRECTIONS, _SIDES = 0.8, 30, 8  # this share of its outline runs in so few of so many directions
-_COUNTER_LIKE = 1.5  # a photon counter's variance is within this factor of its step times its level
+# A counter's variance is its step times its level. Texture adds to that, and more so within small objects.
+_COUNTER_LIKE = 0.6, 4, 50
 _PILE_UP, _LEVELS_BELOW = 5, 8  # a ceiling holds so many times the pixels of the levels just below
 _FEWEST_LEVELS = 16  # a mask or a drawing has fewer
 _TURNS = 0.35  # white noise turns at two pixels of three, and a noiseless image at few
@@ -98,10 +99,10 @@ def _is_padding(planes: Sequence[np.ndarray], value: float) -> bool:
     # Sharp objects on a counter's black ground end abruptly too, but are neither cut straight nor most of it.
     bends = np.concatenate([np.diff(np.diff(plane), axis=0) for plane in rest], None)
     variance = np.median(bends[np.isfinite(bends)] ** 2) / (4 * 0.455)  # derived: the median of chi-squared
-    counter = (
-        1 / _COUNTER_LIKE < variance / (grey_step(data) * np.median(np.abs(data)) or np.inf) < _COUNTER_LIKE
-    )
-    return not counter or (_is_straight(areas) and np.mean([area.mean() for area in areas]) < _STRAIGHT)
+    ratio = variance / (grey_step(data) * np.median(np.abs(data)) or np.inf)
+    covered = np.mean([area.mean() for area in areas])
+    counter = _COUNTER_LIKE[0] < ratio < _COUNTER_LIKE[1 + int(covered > 0.5)]
+    return not counter or (covered < _STRAIGHT and _is_straight(areas))
 
 
 def _is_straight(areas: Sequence[np.ndarray]) -> bool:

@@ -14,11 +14,11 @@ from ..operators.framelet import Correlation
 
 # All chosen. A sound run's residual is mostly 0.7 to 1.1 times the noise, and less on bright, sharp scenes.
 _LIGHT_TOLERANCE = 0.03
-_SMALL_RESIDUAL, _LARGE_RESIDUAL, _LARGE_IN_KSPACE = 0.55, 1.5, 3.0
+_TINY_RESIDUAL, _SMALL_RESIDUAL, _LARGE_RESIDUAL, _LARGE_IN_KSPACE = 0.3, 0.55, 1.5, 3.0
 _DETAIL_SLACK = 1.7
 _SIGMAS = 4  # of chance, beyond which a difference counts
 _BLOCK, _BLOCKS = 4, 2048
-_MEDIAN_SQUARE = 0.455  # derived: of unit normal values
+_SQUARE_QUANTILES = (0.1015, 0.455)  # derived: the quartile and median of squared unit normal values
 
 
 @dataclass(frozen=True)
@@ -122,10 +122,8 @@ def check_image(
     # A small residual is no fault where a gentle prior left noise that is as assumed, or where compression
     # has left noise only at coarser scales.
     coarse = math.sqrt((weights * misfits.sum((1, 2), keepdims=True) ** 2).sum() / assumed)
-    explained = coarse > _SMALL_RESIDUAL or _finest_detail_fits(levels, expected, noise.correlation)
-    return replace(
-        check, residual=ratio, limits=(0 if explained else _SMALL_RESIDUAL / slack, _LARGE_RESIDUAL * slack)
-    )
+    least = 0 if coarse > _SMALL_RESIDUAL else _least_residual(levels, expected, noise.correlation)
+    return replace(check, residual=ratio, limits=(least / slack, _LARGE_RESIDUAL * slack))
 
 
 def _blocks(array: np.ndarray) -> np.ndarray:
@@ -136,16 +134,19 @@ def _blocks(array: np.ndarray) -> np.ndarray:
     return windows[np.unravel_index(chosen, windows.shape[:-2])]
 
 
-def _finest_detail_fits(levels: np.ndarray, expected: np.ndarray, correlation: Correlation) -> bool:
-    """Whether the data's own checkerboard detail, which is mostly noise, is about as strong as assumed."""
+def _least_residual(levels: np.ndarray, expected: np.ndarray, correlation: Correlation) -> float:
+    """By the data's checkerboard detail: less than assumed is sure evidence, but more may be the scene's."""
     board = np.outer(*[np.resize([1, -1], _BLOCK)] * 2)
     passed = math.prod(1 - lags[0] for lags in correlation[-2:] if lags)
     variances = passed * expected.sum((1, 2))
     lit = (variances >= variances.mean() / 2) & (variances > 0)
     if not lit.any():
-        return True
-    found = np.median((levels * board).sum((1, 2))[lit] ** 2 / variances[lit]) / _MEDIAN_SQUARE
-    return bool(1 / _DETAIL_SLACK < math.sqrt(found) < _DETAIL_SLACK)
+        return 0.0
+    squares = (levels * board).sum((1, 2))[lit] ** 2 / variances[lit]
+    quiet, middle = np.sqrt(np.quantile(squares, (0.25, 0.5)) / _SQUARE_QUANTILES)  # edges add to the louder
+    if middle < 1 / _DETAIL_SLACK:
+        return _SMALL_RESIDUAL
+    return _TINY_RESIDUAL if quiet > _DETAIL_SLACK**2 else 0.0
 
 
 def check_kspace(data: np.ndarray, residual: np.ndarray, count: int, sigma: float) -> Check:

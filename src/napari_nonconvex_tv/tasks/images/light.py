@@ -54,6 +54,8 @@ class Light:
         Whether the result stays at or above `dark`.
     give_back
         Whether to do steps 1 and 4, which move the result away from the model's minimiser.
+    refined
+        Whether a Wiener step ends the run. It gives back the light of all but the faintest objects itself.
     """
 
     problem: Problem
@@ -63,6 +65,7 @@ class Light:
     read: float
     floor: bool
     give_back: bool
+    refined: bool = False
 
     def finish(self, image: np.ndarray) -> np.ndarray:
         """A new image with the recorded light."""
@@ -128,10 +131,13 @@ class Light:
         if self.floor:
             brightness = (smoothed(light, _BACKGROUND) / (_DARK * self._dark_sigma)).clip(0, _HUGE)
             needed = _SIGNIFICANT + (_SIGNIFICANT_IN_THE_DARK - _SIGNIFICANT) / (1 + brightness**2)
+        if self.refined:
+            needed = needed * (1 + (needed / _SIGNIFICANT) ** 32)
         returned = owed * (1 - 1 / (1 + np.minimum(scores / needed**2, _HUGE) ** 4))
         if operator.pointwise:
             return to_pixels(returned - smoothed(returned, _SURROUNDINGS), shape) + image
-        return self._settled(self._added(image, returned, level, _LEAST_HOLD * self._dark_sigma))
+        image = self._added(image, returned, level, _LEAST_HOLD * self._dark_sigma)
+        return image if self.refined else self._settled(image)
 
     def _settled(self, image: np.ndarray) -> np.ndarray:
         """With the light of wider areas put right: the solver stops early, and ringing dips below a floor."""
@@ -155,14 +161,11 @@ class Light:
         return np.add(added, image, out=added)
 
     @cached_property
-    def _doubtful(self) -> np.ndarray:
-        """For each cell, from 1 where the data show no light to 0 where they clearly do."""
+    def _shown(self) -> np.ndarray:
+        """The light that the data show at each cell."""
         data = self.problem.data_term.data - self.dark
         data *= 1 if self.measured is None else self.measured
-        heights = smoothed(to_cells(self.problem.operator.adjoint(data)), _SPOT) / (
-            _NEVER_HAZE * self._dark_sigma
-        )
-        return np.asarray(1 / (1 + heights.clip(0, _HUGE) ** 8))
+        return smoothed(to_cells(self.problem.operator.adjoint(data)), _SPOT)
 
     def _clear_haze(self, light: np.ndarray, seen: np.ndarray | None, recorded: float, colour: int) -> None:
         """Take `min((limit / height)^4, 1)` off each doubtful cell, with the limit that leaves `recorded`."""
@@ -172,9 +175,12 @@ class Light:
         total = float(masses.sum(dtype=float))
         if total <= max(recorded, 0):
             return
-        doubtful = self._doubtful[colour][None]
+        # A wide blur shows an object's light far from it, so the image must hold some there too.
+        cells = to_cells(light)
+        evidence = np.minimum(self._shown[colour], smoothed(cells, _SPOT) / self._dimming)
+        doubtful = 1 / (1 + (evidence / (_NEVER_HAZE * self._dark_sigma)).clip(0, _HUGE) ** 8)
         masses = (masses * doubtful).astype(float).ravel()
-        faintness = np.maximum(_tops(to_cells(light)).astype(float) / self._dark_sigma, _HUGE**-2) ** -4
+        faintness = np.maximum(_tops(cells).astype(float) / self._dark_sigma, _HUGE**-2) ** -4
         most = _HIGHEST_HAZE * self._dimming
 
         def limit(wanted: float) -> float:

@@ -259,7 +259,7 @@ class RestorationJob(ImageJob):
             dark = low if floor else dark
         if self.settings.exact or not (floor or give_back):
             return None
-        return Light(problem, measured, dark, gain, read, floor, give_back)
+        return Light(problem, measured, dark, gain, read, floor, give_back, bool(self.settings.refine))
 
     def _check(
         self,

@@ -125,7 +125,8 @@ class MRIJob(Job):
             else GaussianNoise(sigma, ())
         )
         self.prior = choices.complete_prior(self.prior, partial(sample_planes, images), sigma)
-        sigma = max(sigma / scale, QUIETEST)
+        # Rounded, so that the same scan in another unit gets the very same thresholds.
+        sigma = max(float(f"{sigma / scale:.5g}"), QUIETEST)
         automatic = mri_weight(self.prior, sigma, self.grid.ndim, scan.mask.mean())
         weight = choices.choose_weight(given, scale ** (2 - self.prior.degree), automatic)
         return Channel(scale, noise, sigma, weight, given.solver)
