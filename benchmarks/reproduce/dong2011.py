@@ -11,13 +11,15 @@ from .comparing import Rows, best_value
 from .images import Images
 
 PSF = simulate.gaussian_psf(1.5, 9)
+FROM_ZERO = ntv.Solver(start="zero")
+AS_PUBLISHED = {"intensity_range": 255, "bounds": (0, 255)}
 METHODS = {
-    "split Bregman": {"preset": "dong2011-split-bregman"},
-    "PD": {"preset": "dong2011-pd"},
-    "MDAL": {"preset": "dong2011-mdal"},
+    "split Bregman": {"preset": "dong2011-split-bregman", "solver": FROM_ZERO},
+    "PD": {"preset": "dong2011-pd", "solver": FROM_ZERO},
+    "MDAL": {"preset": "dong2011-mdal", "solver": FROM_ZERO},
     "MDAL, late mean": {
         "preset": "dong2011-mdal",
-        "solver": ntv.Solver(burn_in=30, inner_iterations=100, tolerance=0),
+        "solver": ntv.Solver(start="zero", burn_in=30, inner_iterations=100, tolerance=0),
     },
 }
 # Table 1 at sigma 4. The paper's mean is over its six images, of which only Peppers is here.
@@ -40,8 +42,8 @@ def deblurring(images: Images) -> Rows:
 def decay(images: Images) -> Rows:
     """The relative change and PSNR of DAL's iterates and of their mean, MDAL, on Peppers (Figure 1)."""
     truth = 255 * images.load("Peppers")[1]
-    solver = ntv.Solver(tolerance=0, inner_iterations=1000)
-    for step in ntv.DeblurSettings(preset="dong2011-mdal", bounds=(0, 255), solver=solver).steps(
+    solver = ntv.Solver(start="zero", tolerance=0, inner_iterations=1000)
+    for step in ntv.DeblurSettings(preset="dong2011-mdal", solver=solver, **AS_PUBLISHED).steps(
         observed(truth), PSF
     ):
         if step.iteration in (10, 30, 100, 300, 1000):
@@ -60,7 +62,7 @@ def observed(truth: np.ndarray) -> np.ndarray:
 
 def best_weight(truth: np.ndarray, method: str) -> tuple[float, float]:
     """The best lambda for an image in [0, 255], and its PSNR."""
-    data, settings = observed(truth), ntv.DeblurSettings(bounds=(0, 255), **METHODS[method])
+    data, settings = observed(truth), ntv.DeblurSettings(**AS_PUBLISHED, **METHODS[method])
 
     def psnr(weight: float) -> float:
         return metrics.psnr(ntv.deblur(data, PSF, settings=settings, weight=weight).image, truth, 255)

@@ -17,6 +17,7 @@ BLURS = {
 }
 # kind: its share, and the paper's c in mu = c * (TV-L1's best mu) / (1 - share)
 NOISES = {"salt-pepper": (0.9, 5), "random": (0.7, 3)}
+AS_PUBLISHED = {"intensity_range": 1, "bounds": (0, 1)}
 
 
 def impulses(images: Images) -> Rows:
@@ -33,7 +34,9 @@ def impulses(images: Images) -> Rows:
                 "TV-L1": f"{snr:.1f} at {mu:.2g}",
             }
             for name, preset in (("CTVL1", f"gu2017-ctvl1-{kind}"), ("TVSCAD", f"gu2017-{kind}")):
-                image = ntv.remove_impulses(data, psf, preset=preset, weight=(1 - share) / (c * mu)).image
+                image = ntv.remove_impulses(
+                    data, psf, preset=preset, **AS_PUBLISHED, weight=(1 - share) / (c * mu)
+                ).image
                 row[name] = f"{metrics.snr(image, truth):.1f}"
             yield row
 
@@ -44,7 +47,7 @@ def best_tv_l1(data: np.ndarray, psf: np.ndarray, kind: str, truth: np.ndarray) 
     def snr(mu: float) -> float:
         once = ntv.Solver(outer_iterations=1, continuation=1)
         result = ntv.remove_impulses(
-            data, psf, preset=f"gu2017-{kind}", data_term="l1", weight=1 / mu, solver=once
+            data, psf, preset=f"gu2017-{kind}", data_term="l1", weight=1 / mu, solver=once, **AS_PUBLISHED
         )
         return metrics.snr(result.image, truth)
 

@@ -27,7 +27,12 @@ def denoising(images: Images) -> Rows:
     """Lou's SSIM and nonsparse gradients, ours (paper's), at a given mu and at the best mu."""
     for name, (sigma, mu, paper) in _DENOISING.items():
         label, truth = ("our shapes", simulate.shapes(images.size)) if name == "Shapes" else images.load(name)
-        restore = partial(ntv.denoise, simulate.add_gaussian_noise(truth, sigma), preset="lou2015-denoise")
+        restore = partial(
+            ntv.denoise,
+            simulate.add_gaussian_noise(truth, sigma),
+            preset="lou2015-denoise",
+            intensity_range=1,
+        )
         yield from _compare(f"{label}, sigma {sigma}", truth, restore, mu, paper)
 
 
@@ -40,7 +45,11 @@ def deblurring(images: Images) -> Rows:
     for label, truth, psf, sigma, mu, paper in cases:
         blurred = simulate.add_gaussian_noise(simulate.blur(truth, psf, "periodic"), sigma)
         yield from _compare(
-            label, truth, partial(ntv.deblur, blurred, psf, preset="lou2015-deblur"), mu, paper
+            label,
+            truth,
+            partial(ntv.deblur, blurred, psf, preset="lou2015-deblur", intensity_range=1),
+            mu,
+            paper,
         )
 
 

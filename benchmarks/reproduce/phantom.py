@@ -92,7 +92,7 @@ def recovery(settings: ntv.MRISettings, mask: np.ndarray) -> list[float]:
 def _published(prior: ntv.GradientPrior, **more: object) -> ntv.MRISettings:
     # A convex prior has no outer steps, and has long settled by then.
     solver = ntv.Solver(outer_iterations=3 if prior.convex else None)
-    return ntv.MRISettings(preset="lou2015-mri", prior=prior, solver=solver, **more)
+    return ntv.MRISettings(preset="lou2015-mri", intensity_range=1, prior=prior, solver=solver, **more)
 
 
 def _sampling(images: Images, lines: int, kind: str = "rotated") -> tuple[dict[str, object], np.ndarray]:

@@ -42,7 +42,9 @@ def denoising(images: Images) -> Rows:
             fields = {"preset": "yu-hybrid", "noise": ntv.HybridNoise(l1=_RHO / mu), "solver": solver}
         else:
             fields = {"preset": "lou2015-denoise", "prior": LOU_PRIORS[method]}
-        image = ntv.denoise(simulate.add_gaussian_noise(truth, 0.05), weight=1 / mu, **fields).image
+        image = ntv.denoise(
+            simulate.add_gaussian_noise(truth, 0.05), weight=1 / mu, intensity_range=1, **fields
+        ).image
         return metrics.psnr(image, truth, 1)
 
     mus = {method: 10 if method == "DCASBI" else 20 for method in _METHODS}

@@ -25,7 +25,9 @@ def denoising(images: Images) -> Rows:
 
     @cache
     def psnr(sigma: float, name: str, mu: float) -> float:
-        settings = ntv.DenoiseSettings(preset="zhang2023-denoise", prior=priors[name], weight=1 / mu)
+        settings = ntv.DenoiseSettings(
+            preset="zhang2023-denoise", intensity_range=1, prior=priors[name], weight=1 / mu
+        )
         results = [
             ntv.denoise(simulate.add_gaussian_noise(truth, sigma), settings=settings) for truth in truths
         ]
@@ -57,7 +59,10 @@ def brain(images: Images) -> Rows:
         row: dict[str, object] = {"image": label, "mask": sampling}
         for (name, prior), theirs in zip(zhang_priors(0.1).items(), paper, strict=True):
             settings = ntv.MRISettings(
-                preset="zhang2023-mri", prior=prior, solver=ntv.Solver(inner_iterations=200)
+                preset="zhang2023-mri",
+                intensity_range=1,
+                prior=prior,
+                solver=ntv.Solver(inner_iterations=200),
             )
             image = ntv.reconstruct_mri(simulate.to_kspace(truth, mask), mask, settings=settings).image
             row[name] = f"{metrics.psnr(image, truth, 1):.2f} ({theirs:.2f})"

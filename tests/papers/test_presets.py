@@ -56,7 +56,8 @@ def test_the_printed_gfb_step_is_the_derivative_only_where_signs_agree():
 
 
 @pytest.mark.parametrize("name", PRESETS)
-def test_a_preset_treats_0_to_255_as_0_to_1(name):
+@pytest.mark.filterwarnings("ignore:The res")  # twenty iterations are too few for its check
+def test_a_preset_gives_the_same_picture_in_any_units(name):
     psf, mask = simulate.gaussian_psf(1, 5), simulate.radial_mask(32, 12)
     blurred = simulate.blur(NOISY, psf, "periodic")
     function, data, *more = {
@@ -69,5 +70,18 @@ def test_a_preset_treats_0_to_255_as_0_to_1(name):
         "preset": name,
         "solver": ntv.Solver(outer_iterations=2, inner_iterations=10, precision="double"),
     }
-    unit, byte = (function(scale * data, *more, **brief).image for scale in (1, 255))
-    np.testing.assert_allclose(byte / 255, unit, atol=1e-4)
+    expected = function(data, *more, **brief).image
+    for scale, shift in ((255, 0), (0.2, 0), (3.9, 0), (4.1, 0), (500, 1000), (1e-6, 0)):
+        shift *= function is not ntv.reconstruct_mri
+        image = function(scale * data + shift, *more, **brief).image
+        np.testing.assert_allclose((image - shift) / scale, expected, atol=1e-4)
+
+
+def test_the_impulse_presets_clip_nothing():
+    truth, psf = 1000 + 500 * TRUTH, simulate.gaussian_psf(1, 5)
+    truth[15:18, 15:18] = 2500
+    hit = simulate.add_impulses(simulate.blur(truth, psf, "periodic"), "random", 0.2, extremes=(1000, 1500))
+    result = ntv.remove_impulses(hit, psf, preset="gu2017-random", solver=ntv.Solver(inner_iterations=60))
+    assert result.resolved.bounds is None
+    assert result.image.mean() == pytest.approx(truth.mean(), rel=0.01)
+    assert result.image.max() > hit.max()

@@ -34,7 +34,7 @@ _BRIGHT = 3  # an object that fills its own dips
 _NEVER_HAZE = 4  # what is brighter in the data stays, even under a wrong offset
 _HAZE, _SURE_HAZE, _HAZE_RISE = 1.0, 2.5, 0.35  # surely haze; it rises as the light's sum becomes certain
 _HIGHEST_HAZE = 20
-_SUM_SIGMAS = 1.8  # objects do not pay for so much noise in the background's sum
+_SUM_SIGMAS, _SLACK = 1.8, 0.015  # only sure haze pays for so much noise in the sum, and this share of it
 _MOST_SHARED = 0.08  # a larger rest means a wrong offset, and is left for the run's check to report
 _MOST_MOVED, _MOST_GAINED = 0.7, 3  # the share of its light that a pixel may lose, or gain
 _HUGE = 1e3  # a ratio is cut off here, so that its powers stay finite
@@ -191,16 +191,15 @@ class Light:
                 return 0.0 if total <= wanted else most
             return float(optimize.brentq(excess, 0, most, xtol=1e-7))
 
+        chance = self.read * math.sqrt(self._count.mean())
+        allowed = recorded + _SLACK * abs(recorded) + _SUM_SIGMAS * chance
+        haze = float(np.clip(_HAZE_RISE * recorded / (chance + TINY), _HAZE, _SURE_HAZE))
         chosen = limit(recorded)
-        if chance := self.read * math.sqrt(self._count.mean()):
-            haze = float(np.clip(_HAZE_RISE * recorded / chance, _HAZE, _SURE_HAZE))
-            haze *= self.read * math.sqrt(self._passed) / self._dark_sigma
-            chosen = chosen if chosen <= haze else max(haze, limit(recorded + _SUM_SIGMAS * chance))
+        chosen = chosen if chosen <= haze else max(haze, limit(allowed))
         light *= to_pixels(
             (1 - doubtful * np.minimum(chosen**4 * faintness, 1)).astype(light.dtype), light.shape
         )
         left = total - float(masses @ np.minimum(chosen**4 * faintness.ravel(), 1))
-        allowed = recorded + _SUM_SIGMAS * chance
         if (1 - _MOST_SHARED) * left < allowed < left:
             light *= allowed / left
 
