@@ -224,3 +224,17 @@ def test_an_output_of_an_older_release_still_counts_as_done(tmp_path, capsys):
     ntv.write_image(target, output, overwrite=True)
     assert main(arguments) == 0
     assert "1 skipped" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("budget", [[], ["--memory", "1MB"]], ids=["whole", "tiles"])
+def test_the_report_shows_each_files_check(tmp_path, capsys, budget):
+    ntv.write_image(tmp_path / "a.tif", ntv.ImageFile(noisy((96, 96)), "YX"))
+    arguments = ["denoise", str(tmp_path / "a.tif"), "--padding", "off", "--saturation", "4095", *budget]
+    assert main([*arguments, "-o", str(tmp_path / "b.tif")]) == 0
+    heading, row = (line.split() for line in capsys.readouterr().out.splitlines()[:2])
+    figures = dict(zip(heading, row, strict=True))
+    assert figures["light"] == "100.0%" and float(figures["residual"]) == pytest.approx(0.95, abs=0.1)
+    assert (
+        main([*arguments, "-o", str(tmp_path / "c.tif"), "--noise", "gaussian", "--noise.sigma", "200"]) == 0
+    )
+    assert "the noise is not what was assumed" in capsys.readouterr().err

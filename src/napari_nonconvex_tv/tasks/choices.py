@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
@@ -19,6 +19,9 @@ from .axes import Layout, Shape
 from .settings import Bounds, Settings
 
 T = TypeVar("T")
+#: A special pixel value, or one for each channel.
+Levels = tuple[float | None, ...]
+Level = Literal["auto", "off"] | float | Levels
 
 #: Stands for the data where only the kind of data term matters.
 NO_DATA = np.empty(0)
@@ -35,17 +38,32 @@ class Channel:
     solver: Solver
 
 
+def one_a_channel(name: str, value: Any, channels: int) -> tuple[Any, ...]:
+    if isinstance(value, tuple) and len(value) != channels:
+        raise ValueError(f"{name} has {len(value)} values, one a channel, but there are {channels} channels.")
+    return value if isinstance(value, tuple) else (value,) * channels
+
+
+def find_levels(
+    name: str, asked: Level, channels: int, find: Callable[[int], float | None]
+) -> tuple[Levels, Level]:
+    """Each channel's level, and the setting that gives them again. Where none was found it stays open."""
+    if asked != "auto":
+        return one_a_channel(name, None if asked == "off" else asked, channels), asked
+    levels = tuple(map(find, range(channels)))
+    return levels, levels if len(set(levels)) > 1 else asked if levels[0] is None else levels[0]
+
+
+def in_words(levels: Levels) -> str:
+    return " or ".join(f"{level:.6g}" for level in dict.fromkeys(levels) if level is not None)
+
+
 def for_channel(settings: Settings, channel: int, channels: int) -> Any:
     """The settings with one channel's value wherever they have one for each."""
 
     def own(group: Any, *names: str) -> dict[str, Any]:
         several = {name: value for name in names if isinstance(value := getattr(group, name), tuple)}
-        for name, values in several.items():
-            if len(values) != channels:
-                raise ValueError(
-                    f"{name} has {len(values)} values, one a channel, but there are {channels} channels."
-                )
-        return {name: values[channel] for name, values in several.items()}
+        return {name: one_a_channel(name, values, channels)[channel] for name, values in several.items()}
 
     values = own(settings, "intensity_range", "noise", "weight")
     return replace(settings, **values, solver=replace(settings.solver, **own(settings.solver, *PENALTIES)))

@@ -154,3 +154,17 @@ def test_the_rejected_pixels_are_the_impulses(viewer, dock):
     run = finish(widget.run())
     assert np.mean((run.layers["rejected"].data > 0) == np.isin(image, (0, 1))) > 0.97
     np.testing.assert_array_equal(run.layer.data, ntv.remove_impulses(image).image)
+
+
+def test_the_widget_shows_the_runs_check_and_what_it_found(viewer, dock):
+    frame = np.random.default_rng(0).normal(100, 5, (64, 64))
+    frame[:20] = 0
+    viewer.add_image(frame)
+    widget = dock("Denoise")
+    result = widget.run().wait(120)
+    assert f"its residual is {result.residual:.2f} times the noise" in widget.notes.value
+    assert "look like padding" in widget.message.value
+    widget.form.controls["padding"].text.value = "Off"
+    assert widget.settings.padding == "off"
+    widget.settings = result.resolved
+    assert widget.settings.padding == 0

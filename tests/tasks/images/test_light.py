@@ -1,7 +1,9 @@
 """Intensities can be measured: the light of the image and of each object is kept, in any units."""
 
+import dask.array as da
 import numpy as np
 import pytest
+from helpers.stacks import budget, share_of
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -130,9 +132,6 @@ def test_each_frame_of_a_bleaching_film_is_as_good_as_alone(bleaching):
 
 
 def test_tiles_of_a_bleaching_film_share_their_frames_model(bleaching):
-    import dask.array as da
-    from helpers.stacks import budget, share_of
-
     (truth, film), psf = bleaching, simulate.gaussian_psf(1.2, 7)
     whole = ntv.deblur(film, psf, axes="TYX").image
     with budget(share_of(ntv.DeblurSettings(), film.shape[1:], 0.85, psf.shape)):

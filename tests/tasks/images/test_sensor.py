@@ -1,8 +1,10 @@
 """Padding, saturation and stripes are found, said and handled, and data that only resemble them are not."""
 
+import dask.array as da
 import numpy as np
 import pytest
 from helpers.scenes import PSF, TASKS, photograph
+from helpers.stacks import budget, share_of
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 from scipy import ndimage
@@ -141,3 +143,28 @@ def test_offsets_of_lines_are_taken_off(which, shapes, task):
 )
 def test_lines_of_the_scene_are_not_stripes(scene):
     assert ntv.DenoiseSettings().resolve(simulate.add_gaussian_noise(scene, 0.05)).stripes == "off"
+
+
+def test_each_channel_has_its_own_padding_and_ceiling(tmp_path):
+    counts = np.random.default_rng(0).poisson(0.01 * (TRUTH - 100))
+    image = np.stack([counts, np.minimum(recorded(TRUTH), 200) * KEPT["tile"]])
+    with pytest.warns(UserWarning, match="padding"), pytest.warns(UserWarning, match="saturated"):
+        result = ntv.denoise(image, axes="CYX")
+    assert (result.resolved.padding, result.resolved.saturation) == ((None, 0), (None, 200))
+    ntv.save_settings(tmp_path / "a.json", result.resolved)
+    np.testing.assert_array_equal(
+        ntv.denoise(image, settings=ntv.load_settings(tmp_path / "a.json")[0]).image, result.image
+    )
+
+
+def test_tiles_leave_padding_as_it_was():
+    frame = np.tile(recorded(simulate.blur(TRUTH, PSF)), (2, 2))
+    frame[:130, :130] = 0
+    with (
+        budget(share_of(ntv.DeblurSettings(), frame.shape, 0.3, PSF.shape)),
+        pytest.warns(UserWarning, match="padding"),
+    ):
+        lazy = ntv.deblur(da.from_array(frame), PSF).image
+    image = lazy.compute()
+    assert lazy.npartitions > 4 and not image[:130, :130].any()
+    assert (image - 100)[frame > 0].sum() == pytest.approx((frame - 100)[frame > 0].sum(), rel=0.02)

@@ -96,12 +96,14 @@ def _names(kind: type[Settings], field: str) -> tuple[str, ...]:
 def _how(name: str, field: Field, text: str | None, names: tuple[str, ...] = ()) -> dict[str, Any]:
     """The keywords of `add_argument`. With no `text`, the help leaves the flag out."""
     names += field.choices
-    how: dict[str, Any] = {"metavar": _METAVARS.get(name, "NAME" if names else "N")}
+    how: dict[str, Any] = {
+        "metavar": _METAVARS.get(name, "NAME" if names and not field.takes_number else "N")
+    }
     if bool in field.kinds:
         how = {"action": argparse.BooleanOptionalAction}
-    elif field.shapes and not names:
+    elif field.shapes and (field.takes_number or not names):
         how["type"] = lambda text: _split(text, field)
-    if text is not None and names:
+    if text is not None and names and not field.takes_number:
         text = f"{text.partition(': a name')[0].rstrip('.')}: {', '.join(names)}."
     help = argparse.SUPPRESS if text is None else text.replace("%", "%%")
     return {"dest": _PREFIX + name, "default": argparse.SUPPRESS, "help": help, **how}

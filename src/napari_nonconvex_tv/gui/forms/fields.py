@@ -41,6 +41,8 @@ class Entry(Column):
             return None if self._field.optional else self._default
         if str in self._field.kinds:
             return text
+        if text.lower() in self._field.choices:
+            return text.lower()
         try:
             value = ast.literal_eval(
                 re.sub(r"(?<=[\w.])\s+(?=[\w.-])", ",", re.sub("(?i)none", "None", text))

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,7 +18,7 @@ from ...parameters import parameter
 from ...solvers.problem import Problem
 from ..acquisition import Acquisition
 from ..axes import Shape
-from ..choices import make_grid
+from ..choices import Level, find_levels, in_words, make_grid
 from ..job import Job
 from ..settings import Bounds, Settings
 from ..warn import warn
@@ -30,8 +29,8 @@ _MOST_SAMPLED_PARTS = 64  # chosen: enough to span a film
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ImageSettings(Settings):
-    padding: Literal["auto", "off"] | float = parameter(
-        "auto", "The value of areas that hold no data. They come back as they were."
+    padding: Level = parameter(
+        "auto", "The value of areas that hold no data. They come back as they were. Or auto, or off."
     )
 
     def acquisition_like(self, psf_shape: Shape | None) -> Acquisition:
@@ -78,25 +77,20 @@ class ImageJob(Job):
         self.margins = [(0, 0), *(((m - n) // 2, (m - n + 1) // 2) for n, m in zip(frame, grid, strict=True))]
         self.frame = tuple(slice(before, -after or None) for before, after in self.margins)
         self.prior = settings.chosen_prior(self.grid.ndim)
-        self.padding = self._find_padding(settings.padding)
-        if self.padding is not None:
-            self.settings = replace(self.settings, padding=self.padding)  # type: ignore[call-arg]
-            self.notes.append(
-                f"Padding: areas of the value {self.padding:.6g} hold no data, and stay as they are."
+        self.paddings, padding = find_levels(
+            "padding", settings.padding, self.layout.channels, self._find_padding
+        )
+        self.settings = replace(self.settings, padding=padding)  # type: ignore[call-arg]
+        if values := in_words(self.paddings):
+            self.notes.append(f"Padding: areas of the value {values} hold no data, and stay as they are.")
+        if values and settings.padding == "auto":
+            warn(
+                f"Areas of the value {values} look like padding. They are treated as missing, and come back "
+                "as they were. Set padding to 'off' if they are data."
             )
 
-    def _find_padding(self, asked: str | float) -> float | None:
-        if not isinstance(asked, str):
-            return asked
-        for channel in range(self.layout.channels if asked == "auto" else 0):
-            value = find_padding([self.layout.view(self.image, index) for index in self._sampled(channel)])
-            if value is not None:
-                warn(
-                    f"Areas of the value {value:.6g} look like padding. They are treated as missing, and "
-                    "come back as they were. Set padding to 'off' if they are data."
-                )
-                return value
-        return None
+    def _find_padding(self, channel: int) -> float | None:
+        return find_padding([self.layout.view(self.image, index) for index in self._sampled(channel)])
 
     @cached_property
     def operator(self) -> Operator:
@@ -109,14 +103,15 @@ class ImageJob(Job):
     def channel_parts(self, channel: int) -> list[np.ndarray]:
         """Evenly spread parts of a channel, for its estimates."""
         parts = [self.unpadded(index) for index in self._sampled(channel)]
-        if self.padding is not None:  # blank frames tell nothing
+        if self.paddings[channel] is not None:  # blank frames tell nothing
             return [part for part in parts if np.isfinite(part).any()] or [np.zeros_like(parts[0])]
         return parts
 
     def unpadded(self, index: int) -> np.ndarray:
         """A part, with NaN for its padding."""
         part = self.layout.view(self.image, index)
-        if self.padding is None or not (padded := padded_pixels(part, self.padding)).any():
+        value = self.paddings[self.layout.channel(index)]
+        if value is None or not (padded := padded_pixels(part, value)).any():
             return part
         return np.where(padded, np.nan, part.astype(np.result_type(part.dtype, np.float32), copy=False))
 
@@ -129,8 +124,9 @@ class ImageJob(Job):
         original = self.layout.view(self.image, index)
         from_zero = self.settings.solver.start == "zero" or self.is_complex
         origin = 0.0 if from_zero else robust_limits([values])[0]
-        padding = None if self.padding is None else (np.isnan(values) & ~np.isnan(original))[:1]
-        padding = padding if padding is not None and padding.any() else None
+        padding = (
+            None if np.may_share_memory(values, original) else (np.isnan(values) & ~np.isnan(original))[:1]
+        )
         values = np.concatenate([values.real, values.imag]) if self.is_complex else values
         data = np.empty(values.shape, self.precision)
         for slab in slabs(values.shape[1:]):

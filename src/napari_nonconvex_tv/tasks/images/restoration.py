@@ -20,7 +20,7 @@ from ...solvers.plan import PENALTIES
 from ...solvers.problem import Problem
 from .. import choices
 from ..checks import Check, NoiseLine, check_image
-from ..choices import NO_DATA, Channel
+from ..choices import NO_DATA, Channel, Level
 from ..job import Part
 from ..weights import QUIETEST, deblurring_weight, denoising_weight
 from . import sensor
@@ -40,8 +40,8 @@ _UNLESS_STATED = "unless prior and weight are both given"
 class RestorationSettings(ImageSettings):
     refines = True
 
-    saturation: Literal["auto", "off"] | float = parameter(
-        "auto", "The detector's highest value. A pixel there is only a lower bound."
+    saturation: Level = parameter(
+        "auto", "The detector's highest value. A pixel there is only a lower bound. Or auto, or off."
     )
     stripes: Literal["auto", "off", "rows", "columns", "both"] = parameter(
         "auto", f"Take off the sensor's offsets of whole lines. Auto: if found, {_UNLESS_STATED}."
@@ -73,7 +73,7 @@ class RestorationJob(ImageJob):
         self.settings = choices.with_defaults(self.settings, refine=worthwhile)
         parts = [self.channel_parts(channel) for channel in range(layout.channels)]
         searched = not (settings.exact or (as_stated and not self.blurred))
-        self.ceilings = sensor.ceilings(settings.saturation, parts, searched, self.notes)
+        self.ceilings, saturation = sensor.ceilings(settings.saturation, parts, searched, self.notes)
         self.stripes = sensor.stripes(settings.stripes, parts, not as_stated, self.notes)
         self.channels = [self._choose(channel, own) for channel, own in enumerate(parts)]
 
@@ -91,12 +91,6 @@ class RestorationJob(ImageJob):
         if self.settings.follow_brightness and layout.parts == layout.channels:  # one frame: settle it now
             self.channels = [self._at_brightness_of(*pair) for pair in zip(self.channels, parts, strict=True)]
             self.settings = replace(self.settings, follow_brightness=False)
-        ceiling, *others = set(self.ceilings) - {None} or [None]
-        saturation = (
-            ceiling
-            if ceiling is not None and not others and None not in self.ceilings
-            else settings.saturation
-        )
         self.resolve(self.channels, saturation=saturation, stripes=self.stripes)
 
     def _choose(self, index: int, parts: list[np.ndarray]) -> Channel:

@@ -12,6 +12,7 @@ import numpy as np
 from ...estimate.intensity import sample_planes
 from ...estimate.noise.stripes import has_stripes, row_offsets
 from ...estimate.unmeasured import find_ceiling
+from ..choices import Level, Levels, find_levels, in_words
 from ..warn import warn
 
 Channels = Sequence[list[np.ndarray]]
@@ -21,19 +22,20 @@ _PLATEAU = 0.7  # chosen: seven of a pixel's block of nine
 _SAMPLED_PIXELS = 2**22  # chosen: of a larger channel, so many are freed of stripes for the noise estimate
 
 
-def ceilings(asked: str | float, channels: Channels, search: bool, notes: list[str]) -> list[float | None]:
-    """Each channel's saturation level, if it has one."""
-    if not isinstance(asked, str):
-        return [asked] * len(channels)
-    found = [find_ceiling(parts) if asked == "auto" and search else None for parts in channels]
-    if levels := " or ".join(f"{level:.6g}" for level in sorted(set(found) - {None})):  # type: ignore[type-var]
-        notes.append(f"Saturated at {levels}: those pixels are lower bounds.")
+def ceilings(asked: Level, channels: Channels, search: bool, notes: list[str]) -> tuple[Levels, Level]:
+    """Each channel's saturation level, and the setting for them."""
+    levels, setting = find_levels(
+        "saturation", asked, len(channels), lambda n: find_ceiling(channels[n]) if search else None
+    )
+    if words := in_words(levels):
+        notes.append(f"Saturation: pixels of {words} are lower bounds.")
+    if words and asked == "auto":
         warn(
-            f"Some pixels are saturated, at {levels}. They are taken as lower bounds, and their true "
+            f"Some pixels are saturated, at {words}. They are taken as lower bounds, and their true "
             "intensity cannot be measured. Record with less light, or set saturation to 'off' if they are "
-            "true values.",
+            "true values."
         )
-    return found
+    return levels, setting
 
 
 def stripes(asked: str, channels: Channels, search: bool, notes: list[str]) -> str:
