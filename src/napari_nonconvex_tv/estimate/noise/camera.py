@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr
 
 from .dark import UNEVEN, Moments
-from .evidence import BACKGROUND, LIKELY, MOST_SKEW, SLACK, SURE, USUAL_READ, Evidence, is_precise
+from .evidence import BACKGROUND, LIKELY, MOST_SKEW, MOSTLY, SLACK, SURE, USUAL_READ, Evidence, is_precise
 from .models import PoissonNoise
 
 # All are chosen.
@@ -20,6 +20,7 @@ _FEW_PHOTONS = 4  # with fewer, many pixels get none, so the lowest value is not
 _CLIPPED = 0.02  # the share of the dark pixels at the lowest value that shows it to be a cut
 _LOUDEST_READ = 12  # photons: a background that is noisier holds light
 _UNSEEN = 0.2  # of a volume's light: so much may lie unseen in the dark, from objects in other planes
+_STRAY_SKEW = 0.6  # of the whole image's skew: so much in the dark is from objects too faint to find
 _TAILS = 2  # a slope from few photons errs with the heavy tails of Student's t, of about twice this order
 _SHORT = 3  # a line whose variance grows less than this is better drawn through a known end
 _GAINS = np.geomspace(1e-3, 1e3, 2001)  # those tried, as multiples of a rough one
@@ -89,7 +90,9 @@ def _offset(
     """Where in doubt, it errs low: results may be kept above it."""
     line, dark, dim = evidence.line, evidence.dark, evidence.dim
     if read is None:
-        unlit = dark.third <= SURE * dark.third_error and dark.variance < (_LOUDEST_READ * gain) ** 2
+        # Objects too faint to find skew a wide background a little, and a glow as much as the whole image.
+        stray = _STRAY_SKEW * max(evidence.whole.third, 0) * (dark.share > MOSTLY)
+        unlit = dark.third <= SURE * dark.third_error + stray and dark.variance < (_LOUDEST_READ * gain) ** 2
     else:
         unlit = dark.variance <= (1 + SLACK) * read**2
     floor = (_unclipped(dark) if evidence.zeros > _CLIPPED * dark.share else dark.mean) - dark.mean_error / 2

@@ -22,7 +22,7 @@ _STRICT_PIXELS, _STRIP = 2**16, 16  # these two see about this many, in strips t
 _LESS, _FAR_LESS = 0.85, 0.3  # they win below these shares of the wide gain, if precise and if not
 LIKELY, SURE = 2, 3  # standard errors
 SLACK = 0.15  # the share by which a gain may be off beyond its standard error
-BACKGROUND, _MOSTLY = 0.15, 0.4  # shares of an image
+BACKGROUND, MOSTLY = 0.15, 0.4  # shares of an image
 USUAL_READ, _MOST_READ = 1.5, 4  # photons: the read noise of a scientific camera
 _MOST_COUNTS = 10  # steps: the same in its own units
 _GROWTH, _UNEXPLAINED = 1.5, 0.4  # photon noise rises by this factor, and its line leaves this share
@@ -82,14 +82,14 @@ class Evidence:
                 return True
             # Texture that favours the bright parts has a slope too, so this one needs a second witness.
             confirmed = self.strict.gain > max(SURE * self.strict.error, line.gain / 2)
-            return bool(line.growth > _GROWTH and (confirmed or skew > 0 or dark.share > _MOSTLY))
+            return bool(line.growth > _GROWTH and (confirmed or skew > 0 or dark.share > MOSTLY))
         # Too little contrast for a line: the skew may tell, unless the slope rules out what it implies.
         steepest = line.gain + SURE * line.error
         if skew > _SKEWED * sigma**3 and whole.third < MOST_SKEW * steepest * whole.variance:
             return True
         # Low counts that show hardly more than their background are those of a camera in the dark.
         low_counts = self.lattice and np.sqrt(dark.variance) < min(_MOST_READ * steepest, _MOST_COUNTS)
-        return bool(dark.share > _MOSTLY and (low_counts or skew > 0))
+        return bool(dark.share > MOSTLY and (low_counts or skew > 0))
 
 
 def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: bool) -> Evidence | None:

@@ -44,6 +44,9 @@ class PoissonNoise(Noise):
     nonnegative: bool | None = parameter(
         None, "Keep the result at or above the offset. None: unless the data lie below it."
     )
+    exact_offset: bool | None = parameter(
+        None, "If not, that floor gives way a little to keep the light. None: yes if the offset is given."
+    )
 
     def variance(self, signal: np.ndarray | float, origin: float = 0.0, scale: float = 1.0) -> np.ndarray:
         """The variance at `signal`, both in units of `scale`, with `signal` measured from `origin`."""

@@ -35,6 +35,8 @@ _NEVER_HAZE = 4  # what is brighter in the data stays, even under a wrong offset
 _HAZE, _SURE_HAZE, _HAZE_RISE = 1.0, 2.5, 0.35  # surely haze; it rises as the light's sum becomes certain
 _HIGHEST_HAZE = 20
 _SUM_SIGMAS, _SLACK = 1.8, 0.015  # only sure haze pays for so much noise in the sum, and this share of it
+_UNSURE = 4  # the first of those fades once the sum is this many sigmas
+_SOFT_HAZE = 1.8  # a floor that gives way pays for what is so many times higher than sure haze
 _MOST_SHARED = 0.08  # a larger rest means a wrong offset, and is left for the run's check to report
 _MOST_MOVED, _MOST_GAINED = 0.7, 3  # the share of its light that a pixel may lose, or gain
 _HUGE = 1e3  # a ratio is cut off here, so that its powers stay finite
@@ -56,6 +58,8 @@ class Light:
         Whether to do steps 1 and 4, which move the result away from the model's minimiser.
     refined
         Whether a Wiener step ends the run. It gives back the light of all but the faintest objects itself.
+    estimated
+        Whether `dark` is only an estimate. Then the floor gives way by what is left after step 3.
     """
 
     problem: Problem
@@ -66,6 +70,7 @@ class Light:
     floor: bool
     give_back: bool
     refined: bool = False
+    estimated: bool = False
 
     def finish(self, image: np.ndarray) -> np.ndarray:
         """A new image with the recorded light."""
@@ -80,9 +85,10 @@ class Light:
         _without_dips(image, _BRIGHT * self.read * math.sqrt(self._passed))
         for n, colour in enumerate(image[:, None]):
             own = None if seen is None else seen[n % len(seen)][None]
-            self._clear_haze(colour, own, float(recorded[n].item()), n)
+            lowering = self._clear_haze(colour, own, float(recorded[n].item()), n)
             if self.give_back and own is not None and self.measured is not None and not operator.pointwise:
                 _settle_border(colour, self.measured[n % len(self.measured)][None], own)
+            colour -= lowering
         image += self.dark
         return image
 
@@ -167,14 +173,17 @@ class Light:
         data *= 1 if self.measured is None else self.measured
         return smoothed(to_cells(self.problem.operator.adjoint(data)), _SPOT)
 
-    def _clear_haze(self, light: np.ndarray, seen: np.ndarray | None, recorded: float, colour: int) -> None:
-        """Take `min((limit / height)^4, 1)` off each doubtful cell, with the limit that leaves `recorded`."""
+    def _clear_haze(self, light: np.ndarray, seen: np.ndarray | None, recorded: float, colour: int) -> float:
+        """Take `min((limit / height)^4, 1)` off each doubtful cell, with the limit that leaves `recorded`.
+
+        Returns how far all must be lowered; if light is missing, raised.
+        """
         from scipy import optimize
 
         masses = to_cells(softened(light if seen is None else light * seen), mean=False)
         total = float(masses.sum(dtype=float))
-        if total <= max(recorded, 0):
-            return
+        if total <= recorded:
+            return (total - recorded) / float(self._count.mean()) if self.read else 0.0
         # A wide blur shows an object's light far from it, so the image must hold some there too.
         cells = to_cells(light)
         evidence = np.minimum(self._shown[colour], smoothed(cells, _SPOT) / self._dimming)
@@ -192,16 +201,22 @@ class Light:
             return float(optimize.brentq(excess, 0, most, xtol=1e-7))
 
         chance = self.read * math.sqrt(self._count.mean())
-        allowed = recorded + _SLACK * abs(recorded) + _SUM_SIGMAS * chance
+        unsure = 1 if self.estimated else min(_UNSURE * chance / max(recorded, TINY), 1)
+        allowed = recorded + _SLACK * abs(recorded) + _SUM_SIGMAS * chance * unsure**2
         haze = float(np.clip(_HAZE_RISE * recorded / (chance + TINY), _HAZE, _SURE_HAZE))
         chosen = limit(recorded)
         chosen = chosen if chosen <= haze else max(haze, limit(allowed))
+        if self.estimated and self.read:
+            chosen = min(chosen, _SOFT_HAZE * haze)
         light *= to_pixels(
             (1 - doubtful * np.minimum(chosen**4 * faintness, 1)).astype(light.dtype), light.shape
         )
         left = total - float(masses @ np.minimum(chosen**4 * faintness.ravel(), 1))
+        if self.estimated and self.read:
+            return min(max(left - recorded, 0) / float(self._count.mean()), self.read)
         if (1 - _MOST_SHARED) * left < allowed < left:
             light *= allowed / left
+        return 0.0
 
 
 def _without_dips(light: np.ndarray, noise: float) -> None:

@@ -46,6 +46,8 @@ def choose_noise(
     ):
         noise, source = fit_noise(parts(), noise, ndim)
     noise = with_defaults(noise, correlation=())
+    if isinstance(noise, PoissonNoise):
+        noise = with_defaults(noise, exact_offset=offset_given)
     if isinstance(noise, PoissonNoise) and noise.nonnegative is None:
         noise = replace(
             noise,

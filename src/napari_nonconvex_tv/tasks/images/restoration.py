@@ -180,7 +180,8 @@ class RestorationJob(ImageJob):
             variance = variance * photons.relative_variance_of_data(problem.data_term.data)
         light = self._light(channel, frame.origin, problem, measured)
         floored = light is not None and light.floor
-        bounds = settings.bounds or ((channel.noise.offset, None) if floored else None)
+        firm = floored and (channel.noise.exact_offset or not channel.noise.read_noise)
+        bounds = settings.bounds or ((channel.noise.offset, None) if firm else None)
         refinement = None
         if settings.refine:
             limits = None if floored else problem.bounds
@@ -244,6 +245,7 @@ class RestorationJob(ImageJob):
             bool(getattr(channel.noise, "nonnegative", False)),
             bool(self.settings.return_light),
         )
+        estimated = floor and not channel.noise.exact_offset and self.settings.bounds is None
         if self.settings.bounds is not None and problem.bounds is not None:
             # A bound at the dark level is a floor. Any other is the user's wish to change the light.
             low, high = problem.bounds
@@ -253,7 +255,9 @@ class RestorationJob(ImageJob):
             dark = low if floor else dark
         if self.settings.exact or not (floor or give_back):
             return None
-        return Light(problem, measured, dark, gain, read, floor, give_back, bool(self.settings.refine))
+        return Light(
+            problem, measured, dark, gain, read, floor, give_back, bool(self.settings.refine), estimated
+        )
 
     def _check(
         self,
