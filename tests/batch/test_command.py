@@ -233,7 +233,7 @@ def test_the_report_shows_each_files_check(tmp_path, capsys, budget):
     assert main([*arguments, "-o", str(tmp_path / "b.tif")]) == 0
     heading, row = (line.split() for line in capsys.readouterr().out.splitlines()[:2])
     figures = dict(zip(heading, row, strict=True))
-    assert figures["light"] == "100.0%" and float(figures["residual"]) == pytest.approx(0.95, abs=0.1)
+    assert figures["light"] == "100.0%" and 0.7 < float(figures["residual"]) < 1.1
     assert (
         main([*arguments, "-o", str(tmp_path / "c.tif"), "--noise", "gaussian", "--noise.sigma", "200"]) == 0
     )

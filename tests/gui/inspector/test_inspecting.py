@@ -178,7 +178,8 @@ def test_the_residual_covers_every_time_point(viewer, denoiser):
 
 
 def test_a_preview_of_a_rectangle_predicts_the_whole_run(viewer, denoiser):
-    image = np.tile(NOISY, (4, 4)) * np.linspace(1, 3, 192, dtype=np.float32)
+    image = ntv.simulate.add_gaussian_noise(np.tile(TRUTH, (4, 4)), 0.1)  # tiled noise would be stripes
+    image = image * np.linspace(1, 3, 192, dtype=np.float32)
     layer = denoiser.image.value = viewer.add_image(image, scale=(2, 2), translate=(10, 0))
     denoiser.region.value = viewer.add_shapes([[(130, 140), (188, 218)]], shape_type="rectangle")
     preview, whole = finish(denoiser.preview()), finish(denoiser.run())

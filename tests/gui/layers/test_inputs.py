@@ -110,7 +110,7 @@ def test_a_flat_image_has_usable_limits(value):
 @pytest.mark.parametrize(("task", "expected"), [("deblur", (0, 4)), ("impulses", (0, 1))])
 def test_overshoots_do_not_wash_out_the_result(task, expected):
     request = SimpleNamespace(
-        source=Image(TRUTH, contrast_limits=(0, 1)), settings=SimpleNamespace(task=task)
+        source=Image(TRUTH, contrast_limits=(0, 1)), settings=SimpleNamespace(needs_psf=task == "deblur")
     )
     assert _like_input((-3, 4), request) == expected
 

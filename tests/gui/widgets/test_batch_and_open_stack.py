@@ -89,6 +89,7 @@ def test_a_damaged_file_gives_a_message_and_no_layer(dock, viewer, tmp_path):
     assert not viewer.layers
 
 
+@pytest.mark.filterwarnings("ignore:The residual is")  # the stack is sharper than this PSF allows
 def test_widgets_script_and_command_give_one_image_from_one_settings_file(dock, viewer, tmp_path):
     image = write_stack(tmp_path / "in/a.tif", (6, 24, 32), "ZYX")
     opened(dock, tmp_path / "in/a.tif")

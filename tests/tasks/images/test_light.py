@@ -1,5 +1,7 @@
 """Intensities can be measured: the light of the image and of each object is kept, in any units."""
 
+from dataclasses import replace
+
 import dask.array as da
 import numpy as np
 import pytest
@@ -49,6 +51,7 @@ def test_the_light_above_a_given_offset_is_kept_and_so_is_the_floor(
     assert abs((result.image - camera[1]).sum() - recorded) <= 0.06 * abs(recorded) + 2.5 * chance
 
 
+@pytest.mark.filterwarnings("ignore:The residual is")  # a few small, bright cells can hide the camera
 @every_prior
 @both_tasks
 @seeded
@@ -72,6 +75,19 @@ def test_faint_and_bright_objects_each_keep_their_own(blurred, ndim, camera):
     for level, tolerance in ((300, 0.15), (9000, 0.04)):
         where = near & np.kron(photons == level, np.ones(cell.shape, bool))
         assert light[where].sum() / (photons == level).sum() == pytest.approx(level, rel=tolerance)
+
+
+@both_tasks
+def test_only_an_estimated_floor_gives_way_and_a_saved_run_remembers_which(blurred):
+    frame, restore = record(spots((96, 96), 1), 3, CAMERAS[1], blurred)
+    result = restore(frame)
+    noise = result.resolved.noise
+    assert noise.nonnegative and not noise.exact_offset
+    assert result.image.mean() == pytest.approx(frame.mean(), abs=0.01)
+    np.testing.assert_array_equal(restore(frame, settings=result.resolved).image, result.image)
+    too_high = replace(noise, offset=frame.mean() + 0.05)
+    assert restore(frame, noise=too_high).image.mean() == pytest.approx(frame.mean(), abs=0.01)
+    assert restore(frame, noise=replace(too_high, exact_offset=True)).image.min() >= too_high.offset - 1e-4
 
 
 @both_tasks

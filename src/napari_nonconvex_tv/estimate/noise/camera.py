@@ -91,8 +91,9 @@ def _offset(
     line, dark, dim = evidence.line, evidence.dark, evidence.dim
     if read is None:
         # Objects too faint to find skew a wide background a little, and a glow as much as the whole image.
-        stray = _STRAY_SKEW * max(evidence.whole.third, 0) * (dark.share > MOSTLY)
-        unlit = dark.third <= SURE * dark.third_error + stray and dark.variance < (_LOUDEST_READ * gain) ** 2
+        chance = SURE * dark.third_error
+        stray = np.clip(_STRAY_SKEW * evidence.whole.third, 0, 2 * chance) * (dark.share > MOSTLY)
+        unlit = dark.third <= chance + stray and dark.variance < (_LOUDEST_READ * gain) ** 2
     else:
         unlit = dark.variance <= (1 + SLACK) * read**2
     floor = (_unclipped(dark) if evidence.zeros > _CLIPPED * dark.share else dark.mean) - dark.mean_error / 2

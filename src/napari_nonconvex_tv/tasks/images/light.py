@@ -182,8 +182,9 @@ class Light:
 
         masses = to_cells(softened(light if seen is None else light * seen), mean=False)
         total = float(masses.sum(dtype=float))
+        count = float(self._count.mean())
         if total <= recorded:
-            return (total - recorded) / float(self._count.mean()) if self.read else 0.0
+            return (total - recorded) / count if self.read and self.give_back else 0.0
         # A wide blur shows an object's light far from it, so the image must hold some there too.
         cells = to_cells(light)
         evidence = np.minimum(self._shown[colour], smoothed(cells, _SPOT) / self._dimming)
@@ -200,7 +201,7 @@ class Light:
                 return 0.0 if total <= wanted else most
             return float(optimize.brentq(excess, 0, most, xtol=1e-7))
 
-        chance = self.read * math.sqrt(self._count.mean())
+        chance = self.read * math.sqrt(count)
         unsure = 1 if self.estimated else min(_UNSURE * chance / max(recorded, TINY), 1)
         allowed = recorded + _SLACK * abs(recorded) + _SUM_SIGMAS * chance * unsure**2
         haze = float(np.clip(_HAZE_RISE * recorded / (chance + TINY), _HAZE, _SURE_HAZE))
@@ -212,11 +213,11 @@ class Light:
             (1 - doubtful * np.minimum(chosen**4 * faintness, 1)).astype(light.dtype), light.shape
         )
         left = total - float(masses @ np.minimum(chosen**4 * faintness.ravel(), 1))
-        if self.estimated and self.read:
-            return min(max(left - recorded, 0) / float(self._count.mean()), self.read)
+        lowering = min(max(left - recorded, 0) / count, self.read) if self.estimated else 0.0
+        allowed += lowering * count
         if (1 - _MOST_SHARED) * left < allowed < left:
             light *= allowed / left
-        return 0.0
+        return lowering
 
 
 def _without_dips(light: np.ndarray, noise: float) -> None:
