@@ -1,5 +1,6 @@
 """Intensities can be measured: the light of the image and of each object is kept, in any units."""
 
+import warnings
 from dataclasses import replace
 
 import dask.array as da
@@ -51,13 +52,13 @@ def test_the_light_above_a_given_offset_is_kept_and_so_is_the_floor(
     assert abs((result.image - camera[1]).sum() - recorded) <= 0.06 * abs(recorded) + 2.5 * chance
 
 
-@pytest.mark.filterwarnings("ignore:The residual is")  # a few small, bright cells can hide the camera
 @every_prior
 @both_tasks
 @seeded
 @given(st.integers(0, 10**6), st.sampled_from(CAMERAS), st.sampled_from([3, 30, 500]))
 def test_the_light_is_kept_with_nothing_told(prior, blurred, seed, camera, peak):
     frame, restore = record(simulate.cells((80, 80), 5, seed), peak, camera, blurred, seed)
+    warnings.filterwarnings("ignore", "The residual is")  # a few small, bright cells can hide the camera
     result = restore(frame, prior=prior)
     assert (result.image - camera[1]).sum() == pytest.approx((frame - camera[1]).sum(), rel=0.03)
 

@@ -168,3 +168,11 @@ def test_tiles_leave_padding_as_it_was():
     image = lazy.compute()
     assert lazy.npartitions > 4 and not image[:130, :130].any()
     assert (image - 100)[frame > 0].sum() == pytest.approx((frame - 100)[frame > 0].sum(), rel=0.02)
+
+
+@pytest.mark.parametrize("pattern", [simulate.shapes(48), simulate.cells(32)], ids=["shapes", "cells"])
+def test_a_regular_array_is_not_taken_for_stripes(pattern):
+    image = simulate.add_gaussian_noise(np.tile(pattern, (6, 6)), 0.1)
+    assert ntv.DenoiseSettings().resolve(image).stripes == "off"
+    offsets = np.random.default_rng(0).normal(0, 0.1, (len(image), 1))
+    assert ntv.DenoiseSettings().resolve(image + offsets).stripes == "rows"

@@ -23,6 +23,7 @@ _WEAKEST, _STRONGEST = (
 )  # of the pixels' noise: weaker offsets do no harm, and stronger lines are the scene's
 _SMOOTHEST = 0.75  # offsets are independent, so their bends are as large as their steps imply
 _QUIETEST = 1e-3  # of the image's spread: less is rounding
+_SCENIC = 0.35  # a rank correlation: repeated patterns gave 0.5 to 0.8, and true offsets mostly under 0.3
 _EDGE = 4  # a step of so many offsets' sigmas is an edge that crosses the whole image
 
 
@@ -46,9 +47,20 @@ def has_stripes(planes: Sequence[np.ndarray]) -> bool:
     # Derived: a variance found from a median has a relative error of 2.3 / sqrt(n), and this is between two.
     significant = variance > _SIGNIFICANCE * 2.3 * np.sqrt(2 / len(shared)) * _sigma(apart) ** 2
     independent = _sigma(np.diff(shared)) > _SMOOTHEST * np.sqrt(3) * _sigma(shared)
-    return bool(
-        significant and independent and (_WEAKEST * noise) ** 2 < variance < (_STRONGEST * noise) ** 2
-    )
+    plausible = (_WEAKEST * noise) ** 2 < variance < (_STRONGEST * noise) ** 2
+    return bool(significant and independent and plausible and not _follow_the_scene(planes[0]))
+
+
+def _follow_the_scene(plane: np.ndarray) -> bool:
+    """Whether the typical steps lean towards the outlying ones, as where a pattern crosses the rows."""
+    plane = plane[:, :: -(-plane.shape[1] // _MOST_COLUMNS)].astype(float)
+    typical, _, count = _steps(plane)
+    outlying = np.nansum(np.diff(plane, axis=0), 1) / np.maximum(count, 1) - typical
+    usable = np.isfinite(outlying)
+    if usable.sum() < _FEWEST_ROWS:
+        return False
+    ranks = [values[usable].argsort().argsort() for values in (typical, outlying)]
+    return bool(np.corrcoef(ranks)[0, 1] > _SCENIC)
 
 
 def row_offsets(plane: np.ndarray) -> np.ndarray:
