@@ -152,3 +152,9 @@ def test_noiseless_shapes_have_no_noise(scene):
 def test_saturated_pixels_of_fractional_values_are_left_out():
     frame = record(200 * tissue(), *SCMOS) * np.random.default_rng(0).normal(1, 1e-3, tissue().shape)
     assert found(np.minimum(frame, np.quantile(frame, 0.8))).gain == pytest.approx(1.9, rel=0.15)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_small_objects_do_not_make_gaussian_noise_a_cameras(seed):
+    squares = np.tile(np.pad(np.ones((3, 3)), (12, 9)), (10, 10))
+    assert isinstance(found(simulate.add_gaussian_noise(squares, 0.15, seed=seed)), GaussianNoise)

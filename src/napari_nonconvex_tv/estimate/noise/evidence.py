@@ -88,8 +88,9 @@ class Evidence:
         if skew > _SKEWED * sigma**3 and whole.third < MOST_SKEW * steepest * whole.variance:
             return True
         # Low counts that show hardly more than their background are those of a camera in the dark.
-        low_counts = self.lattice and np.sqrt(dark.variance) < min(_MOST_READ * steepest, _MOST_COUNTS)
-        return bool(dark.share > MOSTLY and (low_counts or skew > 0))
+        read = np.sqrt(dark.variance)
+        low_counts = self.lattice and read < _MOST_COUNTS
+        return bool(dark.share > MOSTLY and read < _MOST_READ * steepest and (low_counts or skew > 0))
 
 
 def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: bool) -> Evidence | None:
