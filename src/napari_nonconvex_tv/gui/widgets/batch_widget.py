@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import napari
 from magicgui.widgets import CheckBox, ComboBox, FileEdit, LineEdit, ProgressBar, Table
 from qtpy.QtCore import QTimer
-from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidgetItem
+from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QStyledItemDelegate, QTableWidgetItem
 
 from ...batch.paths import Item, find_items, output_formats
 from ...batch.recipe import VALUES, Recipe, starting_point
@@ -145,6 +145,7 @@ class Batch(Panel):
 
     def _make_table(self) -> Table:
         table = Table(columns=("File", "Status", "Time", "Light", "Residual"), label="", visible=False)
+        table.native.setItemDelegate(QStyledItemDelegate(table.native))  # magicgui's shows 0.77 as 0.7700
         table.native.verticalHeader().hide()
         table.native.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         table.native.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
