@@ -16,17 +16,18 @@ def to_cells(image: np.ndarray, mean: bool = True) -> np.ndarray:
 
 
 def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """Linear interpolation: the adjoint of summing the cells of `softened`."""
+    """Linear interpolation: the adjoint of summing the cells after `soften`."""
     for axis in range(1, cells.ndim):
-        cells = softened(cells.repeat(2, axis)[(slice(None),) * axis + (slice(shape[axis]),)], axis)
+        cells = soften(cells.repeat(2, axis)[(slice(None),) * axis + (slice(shape[axis]),)], axis)
     return cells
 
 
-def softened(image: np.ndarray, *axes: int) -> np.ndarray:
+def soften(image: np.ndarray, *axes: int) -> np.ndarray:
+    """In place."""
     from scipy import ndimage
 
     for axis in axes or range(1, image.ndim):
-        image = ndimage.correlate1d(image, [0.25, 0.5, 0.25], axis)
+        ndimage.correlate1d(image, [0.25, 0.5, 0.25], axis, image)
     return image
 
 

@@ -18,7 +18,7 @@ from .presets import PRESETS, Preset
 
 Bounds = tuple[float | None, float | None]
 
-_WIENER_COPIES, _FINISHING_COPIES = 8, 2  # derived from the peak of measured runs, as `working_copies` is
+_WIENER_COPIES, _FINISHING_COPIES = 8, 4  # derived from the peak of measured runs, as `working_copies` is
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -20,7 +20,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...operators.cells import smoothed, softened, to_cells, to_pixels
+from ...operators.cells import smoothed, soften, to_cells, to_pixels
+from ...operators.grid import slabs
 from ...solvers.problem import Problem
 from ...threads import TINY
 
@@ -79,13 +80,15 @@ class Light:
             image += self._sum(self._residual(image)) / self._count
             return image
         operator = self.problem.operator
+        recorded = self._sum(self._residual(image)) - self.dark * self._count
+        shown = self._shown  # before `seen`, to keep the peak of memory low
         seen = None if self.measured is None else operator.adjoint(self.measured)
-        recorded = self._sum(self._residual(image)) + self._sum(image, seen) - self.dark * self._count
+        recorded += self._sum(image, seen)
         image -= self.dark
         _without_dips(image, _BRIGHT * self.read * math.sqrt(self._passed))
         for n, colour in enumerate(image[:, None]):
             own = None if seen is None else seen[n % len(seen)][None]
-            lowering = self._clear_haze(colour, own, float(recorded[n].item()), n)
+            lowering = self._clear_haze(colour, own, float(recorded[n].item()), shown[n])
             if self.give_back and own is not None and self.measured is not None and not operator.pointwise:
                 _settle_border(colour, self.measured[n % len(self.measured)][None], own)
             colour -= lowering
@@ -141,7 +144,8 @@ class Light:
             needed = needed * (1 + (needed / _SIGNIFICANT) ** 32)
         returned = owed * (1 - 1 / (1 + np.minimum(scores / needed**2, _HUGE) ** 4))
         if operator.pointwise:
-            return to_pixels(returned - smoothed(returned, _SURROUNDINGS), shape) + image
+            added = to_pixels(returned - smoothed(returned, _SURROUNDINGS), shape)
+            return np.add(added, image, out=added)
         image = self._added(image, returned, level, _LEAST_HOLD * self._dark_sigma)
         return image if self.refined else self._settled(image)
 
@@ -150,8 +154,7 @@ class Light:
         operator = self.problem.operator
         image = np.maximum(image, self.dark, out=image) if self.floor else image
         owed = smoothed(to_cells(operator.adjoint(self._residual(image))), _SURROUNDINGS)
-        seen = (operator.forward(image) - self.dark) * (1 if self.measured is None else self.measured)
-        level = np.maximum(smoothed(to_cells(operator.adjoint(seen)), _SURROUNDINGS), 0)
+        level = np.maximum(smoothed(self._traced_back(operator.forward(image)), _SURROUNDINGS), 0)
         least = _LEAST_WIDE_HOLD * (self.read * math.sqrt(self._passed) + TINY**0.5)
         image = self._added(image, owed, level, least)
         if self.floor:
@@ -163,31 +166,38 @@ class Light:
         if not self.floor:
             return to_pixels(owed, image.shape) + image
         added = to_pixels((owed / (level + least)).clip(-1, _MOST_GAINED), image.shape)
-        added *= np.maximum(image - self.dark, 0)
+        for slab in slabs(image.shape[1:]):
+            added[:, slab] *= np.maximum(image[:, slab] - self.dark, 0)
         return np.add(added, image, out=added)
+
+    def _traced_back(self, data: np.ndarray) -> np.ndarray:
+        """The cells that the measured light of `data` came from. Uses up `data`."""
+        data -= self.dark
+        data *= 1 if self.measured is None else self.measured
+        return to_cells(self.problem.operator.adjoint(data))
 
     @cached_property
     def _shown(self) -> np.ndarray:
         """The light that the data show at each cell."""
-        data = self.problem.data_term.data - self.dark
-        data *= 1 if self.measured is None else self.measured
-        return smoothed(to_cells(self.problem.operator.adjoint(data)), _SPOT)
+        return smoothed(self._traced_back(self.problem.data_term.data.copy()), _SPOT)
 
-    def _clear_haze(self, light: np.ndarray, seen: np.ndarray | None, recorded: float, colour: int) -> float:
+    def _clear_haze(
+        self, light: np.ndarray, seen: np.ndarray | None, recorded: float, shown: np.ndarray
+    ) -> float:
         """Take `min((limit / height)^4, 1)` off each doubtful cell, with the limit that leaves `recorded`.
 
         Returns how far all must be lowered; if light is missing, raised.
         """
         from scipy import optimize
 
-        masses = to_cells(softened(light if seen is None else light * seen), mean=False)
+        masses = to_cells(soften(light.copy() if seen is None else light * seen), mean=False)
         total = float(masses.sum(dtype=float))
         count = float(self._count.mean())
         if total <= recorded:
             return (total - recorded) / count if self.read and self.give_back else 0.0
         # A wide blur shows an object's light far from it, so the image must hold some there too.
         cells = to_cells(light)
-        evidence = np.minimum(self._shown[colour], smoothed(cells, _SPOT) / self._dimming)
+        evidence = np.minimum(shown, smoothed(cells, _SPOT) / self._dimming)
         doubtful = 1 / (1 + (evidence / (_NEVER_HAZE * self._dark_sigma)).clip(0, _HUGE) ** 8)
         masses = (masses * doubtful).astype(float).ravel()
         faintness = np.maximum(_tops(cells).astype(float) / self._dark_sigma, _HUGE**-2) ** -4
@@ -237,12 +247,19 @@ def _tops(cells: np.ndarray) -> np.ndarray:
 
 def _settle_border(light: np.ndarray, measured: np.ndarray, seen: np.ndarray) -> None:
     """Trade light across the border until the frame holds what it recorded, leaving the prediction's sum."""
-    seen = seen.clip(0, 1)
-    leaving, entering = light * measured * (1 - seen), light * (1 - measured) * seen
-    sums = [float(array.sum(dtype=float)) for array in (leaving, entering, leaving * seen, entering * seen)]
-    if min(sums) > 0:
-        rate = sums[2] / sums[3]
+
+    def crossing(slab: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        own, inside, share = light[:, slab], measured[:, slab], seen[:, slab].clip(0, 1)
+        return own * inside * (1 - share), own * (1 - inside) * share, share
+
+    sums = np.zeros(4)
+    for leaving, entering, share in map(crossing, slabs(light.shape[1:])):
+        sums += [array.sum(dtype=float) for array in (leaving, entering, leaving * share, entering * share)]
+    if sums.min() > 0:
+        rate = float(sums[2] / sums[3])
         moved = np.clip(
             sums[1] / sums[0] - 1, -min(_MOST_MOVED, _MOST_GAINED / rate), min(_MOST_MOVED, 1 / rate)
         )
-        light += float(moved) * (leaving - rate * entering)
+        for slab in slabs(light.shape[1:]):
+            leaving, entering, _ = crossing(slab)
+            light[:, slab] += float(moved) * (leaving - rate * entering)
