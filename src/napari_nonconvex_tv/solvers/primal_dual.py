@@ -161,6 +161,8 @@ def _dual_row(
     ndim, channels, _, _, n2 = dual.shape
     if channels == 1 and ndim == 2:
         return _dual_grey_row(dual, i, planes[0][0, 0], planes[1][0, 0], tv, scalars)
+    if channels == 1 and ndim == 3 and tv.isotropic:
+        return _dual_volume_row(dual, i, j, planes, tv, scalars)
     moved, one = dual.dtype.type(0), dual.dtype.type(1)
     single = channels == 1 and not tv.isotropic  # a group of one is clipped, and needs no length
     for group in range(1 if tv.isotropic else ndim):
@@ -220,4 +222,26 @@ def _dual_grey_row(
         moved += (a - p[x]) * (a - p[x]) + (b - q[x]) * (b - q[x])
         p[x], q[x] = a, b
     p[-1] = _clip(p[-1] + s0 * (below[-1] - row[-1]), weight * entry(p_slope, -1, one))
+    return moved
+
+
+@subkernel
+def _dual_volume_row(
+    dual: np.ndarray, i: int, j: int, planes: tuple, tv: WeightedTV, scalars: _StepScalars
+) -> float:
+    """The same for isotropic TV of a grey volume."""
+    p, q, r, slope = dual[0, 0, i, j], dual[1, 0, i, j], dual[2, 0, i, j], tv.slopes[0, i, j]
+    row, behind, below = planes[0][0, j], planes[1][0, j], _neighbours(planes, 0, j, 1, 3)[1]
+    s0, s1, s2 = scalars.sigma * tv.steps[0], scalars.sigma * tv.steps[1], scalars.sigma * tv.steps[2]
+    moved, one, tiny = p.dtype.type(0), p.dtype.type(1), p.dtype.type(TINY)
+    # The last pixel is its own right neighbour.
+    for start, right in ((0, row[1:]), (len(row) - 1, row[len(row) - 1 :])):
+        for n in range(len(right)):
+            x = np.uint64(start + n)
+            a, b = p[x] + s0 * (behind[x] - row[x]), q[x] + s1 * (below[x] - row[x])
+            c, radius = r[x] + s2 * (right[n] - row[x]), scalars.weight * entry(slope, x, one)
+            factor = radius / max(np.sqrt(a * a + b * b + c * c + tiny), radius)
+            a, b, c = factor * a, factor * b, factor * c
+            moved += (a - p[x]) * (a - p[x]) + (b - q[x]) * (b - q[x]) + (c - r[x]) * (c - r[x])
+            p[x], q[x], r[x] = a, b, c
     return moved
