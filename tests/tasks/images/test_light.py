@@ -9,7 +9,7 @@ import pytest
 from helpers.stacks import budget, share_of
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-from scipy import ndimage
+from scipy import ndimage, signal
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
@@ -89,6 +89,17 @@ def test_only_an_estimated_floor_gives_way_and_a_saved_run_remembers_which(blurr
     too_high = replace(noise, offset=frame.mean() + 0.05)
     assert restore(frame, noise=too_high).image.mean() == pytest.approx(frame.mean(), abs=0.01)
     assert restore(frame, noise=replace(too_high, exact_offset=True)).image.min() >= too_high.offset - 1e-4
+
+
+def test_objects_get_back_the_light_that_the_blur_took_out_of_the_frame():
+    psf = simulate.widefield_psf((0.2, 0.08, 0.08), na=1.3, wavelength=0.52, shape=(21, 25, 25))
+    scene = simulate.cells((36, 72, 72))
+    light, truth = signal.fftconvolve(scene, psf, "valid").clip(0), scene[10:-10, 12:-12, 12:-12]
+    light, truth = (300 / light.max() * array for array in (light, truth))
+    assert light.sum() < 0.87 * truth.sum()
+    frame = simulate.add_photon_noise(100 + light, 1, 100, 2)
+    result = ntv.deblur(frame, psf, noise=ntv.PoissonNoise(1, 100, 2))
+    assert (result.image - 100).sum() == pytest.approx(truth.sum(), rel=0.07)
 
 
 @both_tasks

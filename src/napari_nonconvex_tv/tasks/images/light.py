@@ -40,6 +40,7 @@ _UNSURE = 4  # the first of those fades once the sum is this many sigmas
 _SOFT_HAZE = 1.8  # a floor that gives way pays for what is so many times higher than sure haze
 _MOST_SHARED = 0.08  # a larger rest means a wrong offset, and is left for the run's check to report
 _MOST_MOVED, _MOST_GAINED = 0.7, 3  # the share of its light that a pixel may lose, or gain
+_MOST_MISFIT = 0.02  # of the noise's variance: step 4 is half done if it changes the prediction so much
 _HUGE = 1e3  # a ratio is cut off here, so that its powers stay finite
 # Derived: the pixels of a plane that the cells and the narrowest smoothing average over.
 _SPOT_AREA = 4 * math.pi * (4 * _SPOT**2 + 0.25)
@@ -90,10 +91,23 @@ class Light:
             own = None if seen is None else seen[n % len(seen)][None]
             lowering = self._clear_haze(colour, own, float(recorded[n].item()), shown[n])
             if self.give_back and own is not None and self.measured is not None and not operator.pointwise:
-                _settle_border(colour, self.measured[n % len(self.measured)][None], own)
+                self._settle_border(colour, self.measured[n % len(self.measured)][None], own, n)
             colour -= lowering
         image += self.dark
         return image
+
+    def _settle_border(self, light: np.ndarray, measured: np.ndarray, seen: np.ndarray, colour: int) -> None:
+        """In place. A frame may truly hold more than it recorded, and then the trade spoils the fit."""
+        trade = _border_trade(light, measured, seen)
+        change, data = self.problem.operator.forward(trade), self.problem.data_term.data[colour][None]
+        cost = 0.0
+        for slab in slabs(light.shape[1:]):
+            variance = (
+                self.read**2 + self.gain * (np.maximum(data[:, slab] - self.dark, 0) + self.gain) + TINY
+            )
+            cost += float((measured[:, slab] * change[:, slab] ** 2 / variance).sum(dtype=float))
+        trade /= 1 + min(cost / float(self._count.mean()) / _MOST_MISFIT, _HUGE) ** 4
+        light += trade
 
     def _residual(self, image: np.ndarray) -> np.ndarray:
         residual = self.problem.data_term.residual(self.problem.operator.forward(image))
@@ -245,14 +259,14 @@ def _tops(cells: np.ndarray) -> np.ndarray:
     return smoothed(ndimage.maximum_filter(smoothed(cells, _SPOT), 3, axes=range(1, cells.ndim)), _SPOT)
 
 
-def _settle_border(light: np.ndarray, measured: np.ndarray, seen: np.ndarray) -> None:
-    """Trade light across the border until the frame holds what it recorded, leaving the prediction's sum."""
+def _border_trade(light: np.ndarray, measured: np.ndarray, seen: np.ndarray) -> np.ndarray:
+    """What to add for the frame to hold what it recorded. It leaves the prediction's sum as it is."""
 
     def crossing(slab: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         own, inside, share = light[:, slab], measured[:, slab], seen[:, slab].clip(0, 1)
         return own * inside * (1 - share), own * (1 - inside) * share, share
 
-    sums = np.zeros(4)
+    sums, trade = np.zeros(4), np.zeros_like(light)
     for leaving, entering, share in map(crossing, slabs(light.shape[1:])):
         sums += [array.sum(dtype=float) for array in (leaving, entering, leaving * share, entering * share)]
     if sums.min() > 0:
@@ -262,4 +276,5 @@ def _settle_border(light: np.ndarray, measured: np.ndarray, seen: np.ndarray) ->
         )
         for slab in slabs(light.shape[1:]):
             leaving, entering, _ = crossing(slab)
-            light[:, slab] += float(moved) * (leaving - rate * entering)
+            trade[:, slab] = float(moved) * (leaving - rate * entering)
+    return trade
