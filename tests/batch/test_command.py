@@ -228,7 +228,8 @@ def test_an_output_of_an_older_release_still_counts_as_done(tmp_path, capsys):
 
 @pytest.mark.parametrize("budget", [[], ["--memory", "1MB"]], ids=["whole", "tiles"])
 def test_the_report_shows_each_files_check(tmp_path, capsys, budget):
-    ntv.write_image(tmp_path / "a.tif", ntv.ImageFile(noisy((96, 96)), "YX"))
+    frame = ntv.simulate.add_gaussian_noise(200 + 800 * ntv.simulate.shapes(96), 20)
+    ntv.write_image(tmp_path / "a.tif", ntv.ImageFile(frame.astype(np.uint16), "YX"))
     arguments = ["denoise", str(tmp_path / "a.tif"), "--padding", "off", "--saturation", "4095", *budget]
     assert main([*arguments, "-o", str(tmp_path / "b.tif")]) == 0
     heading, row = (line.split() for line in capsys.readouterr().out.splitlines()[:2])

@@ -63,3 +63,11 @@ def test_the_part_that_fails_is_the_one_reported():
     noise = ntv.GaussianNoise(0.05), ntv.GaussianNoise(0.5)
     with pytest.warns(UserWarning, match="not what was assumed"):
         assert ntv.denoise(np.stack([NOISY, NOISY]), axes="CYX", noise=noise).residual < 0.4
+
+
+def test_a_texture_that_a_wrong_noise_wipes_out_is_not_taken_for_compression():
+    from skimage import data
+
+    frame = ntv.simulate.add_gaussian_noise(data.grass()[:256, :256] / 255, 0.025)
+    with pytest.warns(UserWarning, match="not what was assumed"):
+        ntv.denoise(frame, noise=ntv.GaussianNoise(0.25))

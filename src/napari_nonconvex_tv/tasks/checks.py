@@ -16,6 +16,7 @@ from ..operators.framelet import Correlation
 _LIGHT_TOLERANCE = 0.03
 _TINY_RESIDUAL, _SMALL_RESIDUAL, _LARGE_RESIDUAL, _LARGE_IN_KSPACE = 0.3, 0.55, 1.5, 3.0
 _DETAIL_SLACK = 1.7
+_WIPED = 0.2  # of the residual: less of the finest detail than this means compression or resampling
 _SIGMAS = 4  # of chance, beyond which a difference counts
 _BLOCK, _BLOCKS = 4, 2048
 _SQUARE_QUANTILES = (0.1015, 0.455)  # derived: the quartile and median of squared unit normal values
@@ -120,9 +121,10 @@ def check_image(
     ratio = math.sqrt((weights * misfits**2).sum() / assumed)
     slack = 1 + _SIGMAS / math.sqrt(min(used.sum(), 2 * assumed + 1))
     # A small residual is no fault where a gentle prior left noise that is as assumed, or where compression
-    # has left noise only at coarser scales.
+    # or resampling has wiped the finest detail and left noise only at coarser scales.
     coarse = math.sqrt((weights * misfits.sum((1, 2), keepdims=True) ** 2).sum() / assumed)
-    least = 0 if coarse > _SMALL_RESIDUAL else _least_residual(levels, expected, noise.correlation)
+    wiped = _WIPED * ratio if coarse > _SMALL_RESIDUAL else 0
+    least = _least_residual(levels, expected, noise.correlation, wiped)
     return replace(check, residual=ratio, limits=(least / slack, _LARGE_RESIDUAL * slack))
 
 
@@ -134,7 +136,9 @@ def _blocks(array: np.ndarray) -> np.ndarray:
     return windows[np.unravel_index(chosen, windows.shape[:-2])]
 
 
-def _least_residual(levels: np.ndarray, expected: np.ndarray, correlation: Correlation) -> float:
+def _least_residual(
+    levels: np.ndarray, expected: np.ndarray, correlation: Correlation, wiped: float
+) -> float:
     """By the data's checkerboard detail: less than assumed is sure evidence, but more may be the scene's."""
     board = np.outer(*[np.resize([1, -1], _BLOCK)] * 2)
     passed = math.prod(1 - lags[0] for lags in correlation[-2:] if lags)
@@ -145,7 +149,7 @@ def _least_residual(levels: np.ndarray, expected: np.ndarray, correlation: Corre
     squares = (levels * board).sum((1, 2))[lit] ** 2 / variances[lit]
     quiet, middle = np.sqrt(np.quantile(squares, (0.25, 0.5)) / _SQUARE_QUANTILES)  # edges add to the louder
     if middle < 1 / _DETAIL_SLACK:
-        return _SMALL_RESIDUAL
+        return 0.0 if middle < wiped else _SMALL_RESIDUAL
     return _TINY_RESIDUAL if quiet > _DETAIL_SLACK**2 else 0.0
 
 
