@@ -81,8 +81,14 @@ class _CompileClock(event.Listener):
         self.seconds += 0 if self.depth else time.perf_counter() - self.began
 
 
-_compiling = _CompileClock()
+_compiling, _without_cache = _CompileClock(), _CompileClock()
 event.register("numba:compiler_lock", _compiling)
+event.register("numba:compile", _without_cache)
+
+
+def is_compiling() -> bool:
+    """Whether some thread is compiling a kernel, as opposed to loading it from the cache."""
+    return _without_cache.depth > 0
 
 
 def solver_clock() -> float:

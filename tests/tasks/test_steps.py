@@ -154,3 +154,25 @@ def test_the_engine_loads_neither_qt_nor_napari():
     ).stdout.split()
     assert "numba" in loaded
     assert not {"napari", "qtpy", "PyQt6", "PySide6", "magicgui", "dask", "pandas"} & set(loaded)
+
+
+def estimates_and_errors(settings, *arrays):
+    steps = settings.steps(*arrays)
+    steps.estimate_errors = True
+    errors = [np.sqrt(np.mean((step.image() - TRUTH) ** 2)) for step in steps]
+    return steps.result(), np.array(errors)
+
+
+@pytest.mark.parametrize("fields", [{}, {"prior": "tv"}, OSCILLATING])
+def test_the_estimated_error_of_denoising_is_near_the_true_one_and_changes_no_iterate(fields):
+    settings = ntv.DenoiseSettings(noise=ntv.GaussianNoise(0.08), **fields)
+    result, errors = estimates_and_errors(settings, NOISY)
+    np.testing.assert_allclose(result.history.estimated_error, errors, rtol=0.2)
+    np.testing.assert_array_equal(result.image, ntv.denoise(NOISY, settings=settings).image)
+
+
+def test_the_estimated_error_of_impulses_falls_with_the_true_one():
+    result, errors = estimates_and_errors(
+        ntv.ImpulseSettings(), simulate.add_impulses(TRUTH, "salt-pepper", 0.5)
+    )
+    assert np.corrcoef(result.history.estimated_error, errors)[0, 1] > 0.8

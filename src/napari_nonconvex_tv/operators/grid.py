@@ -57,3 +57,18 @@ def to_complex(channels: np.ndarray) -> np.ndarray:
     image.real = channels[0]
     image.imag = channels[1] if len(channels) == 2 else 0
     return image
+
+
+def fill_gaps(data: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """`data` with each unknown pixel taken from the nearest known one."""
+    from scipy import ndimage
+
+    filled = np.zeros_like(data)
+    for out, channel, valid in zip(filled, data, known, strict=True):
+        if valid.all():
+            out[...] = channel
+        elif valid.any():
+            out[...] = channel[
+                *ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
+            ]
+    return filled

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 SPATIAL = "ZYX"
+_PART_NAMES = {"T": "time point", "C": "channel", "Z": "plane"}
 
 Shape = tuple[int, ...]
 Region = tuple[slice, ...]
@@ -107,6 +109,25 @@ class Layout:
         colour = [self.axes.index("S")] if "S" in self.axes else []
         view = array.transpose(self.independent + colour + self.spatial)[self._position(part)]
         return view[: self.colours] if colour else view[None]
+
+    def region(self, part: int) -> Region:
+        """Cuts a part out of the array, and keeps all axes."""
+        at = dict(zip(self.independent, self._position(part), strict=True))
+        return tuple(slice(at[n], at[n] + 1) if n in at else slice(None) for n in range(len(self.shape)))
+
+    def part_at(self, index: Sequence[int]) -> int:
+        """The part that holds this index of the array, or is nearest to it."""
+        part = 0
+        for axis in self.independent:
+            part = part * self.shape[axis] + min(max(index[axis], 0), self.shape[axis] - 1)
+        return part
+
+    def name_of(self, part: int) -> str:
+        """Such as "time point 3, channel 0"; empty if there is only one."""
+        places = zip(self.independent, self._position(part), strict=True)
+        return ", ".join(
+            f"{_PART_NAMES.get(self.axes[axis], 'slice')} {n}" for axis, n in places if self.shape[axis] > 1
+        )
 
     def along_spatial(self, values: tuple[float, ...] | None, name: str) -> tuple[float, ...] | None:
         """Of one value for each of Z, Y and X, those of the axes that are solved together."""

@@ -36,13 +36,21 @@ class Part:
     #: Puts a solver's image into the part's view of the result, in the data's units.
     write: Callable[[np.ndarray, np.ndarray], None]
     check: Callable[[np.ndarray], Check]
-    #: The noise variance of each datum, or of all.
-    variance: np.ndarray | float = 0.0
-    refine: Callable[[np.ndarray], np.ndarray] | None = None
+    #: The noise variance of a typical datum.
+    variance: float = 0.0
+    #: The Wiener step, from the problem and a solver's image.
+    refine: Callable[[Problem, np.ndarray], np.ndarray] | None = None
     #: Turns a solver's image into the one to show and return, where they differ.
     finish: Callable[[np.ndarray], np.ndarray] | None = None
     #: This part's piece of those views that depend on a solver's image.
     views: dict[str, Callable[[np.ndarray], np.ndarray]] = field(default_factory=dict)
+    #: From the data, each one's variance over the typical one, where they differ.
+    relative_variance: Callable[[np.ndarray], np.ndarray] | None = None
+
+    def data_variance(self) -> np.ndarray | float:
+        """The noise variance of each datum, or of all."""
+        relative = self.relative_variance
+        return self.variance * (1.0 if relative is None else relative(self.problem.data_term.data))
 
 
 class Job(ABC):

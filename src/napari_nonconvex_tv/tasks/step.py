@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..solvers.iteration import Iteration
+from ..solvers.risk import Risk
 from .job import Part
 from .result import COLUMNS, MEASURES
 
@@ -48,6 +49,7 @@ class Step:
         reference: np.ndarray | None,
         refined_image: np.ndarray | None = None,
         change: float | None = None,
+        risk: Risk | None = None,
     ) -> None:
         self.part, self.iteration, self.outer, self.inner = index, solver.count, solver.outer, solver.inner
         self.seconds = seconds
@@ -61,6 +63,7 @@ class Step:
         self._source: tuple[Part, Iteration] | None = part, solver
         self._paint, self._reference, self._refined_image = paint, reference, refined_image
         self._finished_image: np.ndarray | None = None
+        self._risk = risk
 
     def __repr__(self) -> str:
         return f"Step(part={self.part}, iteration={self.iteration}, outer={self.outer}, inner={self.inner})"
@@ -78,7 +81,7 @@ class Step:
     def measure(self) -> dict[str, Any]:
         """Compute everything, and return this step's row of the history."""
         scores = () if self._reference is None else ("error", "psnr", "ssim", "raw_psnr")
-        for name in (*MEASURES, *scores):
+        for name in (*MEASURES, *scores, "estimated_error"):
             getattr(self, name)
         return dict(self._row)
 
@@ -96,6 +99,12 @@ class Step:
     def split_residual(self) -> float:
         """How far the solver's auxiliary variables are from agreeing with the image, relative to it."""
         return self._measured("split_residual", lambda: self._live()[1].method.split_residual())
+
+    @property
+    def estimated_error(self) -> float:
+        """The root mean square error in the data's units, with no truth. NaN unless `Steps` estimates it."""
+        known = self._risk is not None or "estimated_error" in self._row
+        return self._measured("estimated_error", self._estimate) if known else math.nan
 
     @property
     def error(self) -> float:
@@ -119,7 +128,7 @@ class Step:
 
     def _expire(self) -> None:
         """Let go of the solver's arrays, which are about to change."""
-        self._source = self._refined_image = self._finished_image = None
+        self._source = self._refined_image = self._finished_image = self._risk = None
         self.__dict__.pop("_predicted", None)
         del self._paint
 
@@ -160,6 +169,14 @@ class Step:
     def _data_residual(self) -> float:
         part = self._live()[0]
         return part.scale * part.problem.data_term.rms_residual(self._predicted)
+
+    def _estimate(self) -> float:
+        part, risk = self._live()[0], self._risk
+        assert risk is not None
+        twin = risk.twin.method.feasible_image()
+        if self.refined and part.refine is not None:
+            twin = part.refine(risk.twin.problem, twin)
+        return part.scale * risk.estimate(self._iterate(), twin)
 
     def _score(self, name: str, metric: str, iterate: Callable[[], np.ndarray | None]) -> float:
         reference = self._reference

@@ -3,22 +3,17 @@
 from __future__ import annotations
 
 import dataclasses
-import math
-from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..parameters import unknown_name
-from ..solvers.iteration import Iteration
-from ..solvers.method import relative_distance
 from ..solvers.options import Stopping
-from ..solvers.plan import make_plan
-from ..threads import solver_clock
 from .acquisition import Acquisition
 from .checks import Check, summary
 from .job import Job, Part
+from .part_solver import PartSolver
 from .result import MEASURES, Result
 from .settings import Settings
 from .step import Step
@@ -61,12 +56,12 @@ class Steps:
         The names that `view` takes.
     keep_views
         Set it to have `view` cover the finished parts too, at the cost of their memory.
+    estimate_errors
+        Set it before the first step to give each an `estimated_error`, which doubles the cost.
     """
 
     # Of the part that is being solved.
-    _index: int
-    _part: Part
-    _solver: Iteration
+    current: PartSolver
     _stopper: StopRules
     _stop: Stop | None
     _refinement_due: bool
@@ -79,7 +74,7 @@ class Steps:
         reference: ArrayLike | None = None,
     ) -> None:
         job: Job = settings.job(data, acquisition)
-        self._settings, self._job = settings, job
+        self._settings, self.job = settings, job
         self.resolved, self.notes, self.views = job.resolved, tuple(job.notes), job.views
         self.parts = job.layout.parts
         self._rules = self.resolved.stop
@@ -91,36 +86,37 @@ class Steps:
             )
         self._last_iterations = asked if isinstance(asked, tuple) else (asked,) * self.parts
         self._canvas = _Canvas(job)
-        self._pieces: dict[str, dict[int, np.ndarray]] = {name: {} for name in self.views}
-        self.keep_views = False
+        self.view_pieces: dict[str, dict[int, np.ndarray]] = {name: {} for name in self.views}
+        self.keep_views = self.estimate_errors = False
+        #: For each finished part, the row of the history that it returned.
+        self.closed_rows: list[int] = []
         self._rows: list[dict[str, Any]] = []
         self._stops: list[Stop] = []
         self._returned: list[int] = []
         self._checks: list[Check] = []
         self._warned: set[str] = set()
-        self._step: Step | None = None
         self._begin_part(0)
-        plan = self._solver.plan
+        plan = self.current.iteration.plan
         planned = plan.outer_iterations * plan.inner_iterations
         planned = min(planned, self._rules.max_iterations or planned)
-        self.expected = sum((last or planned) + bool(self._part.refine) for last in self._last_iterations)
+        self.expected = sum(
+            (last or planned) + bool(self.current.part.refine) for last in self._last_iterations
+        )
 
     def __iter__(self) -> Steps:
         return self
 
     def __next__(self) -> Step:
+        if self.ended:
+            raise StopIteration
         if self._stop is not None and not self._refinement_due:
-            if self._index + 1 == self.parts:
-                raise StopIteration
-            self._stops.append(self._final_stop())
-            image, iteration, _ = self._chosen()
-            self._returned.append(iteration)
-            self._checks.append(self._check(image))
-            self._canvas.keep(self._index, self._part, image)
-            for name, view in self._part.views.items() if self.keep_views else ():
-                self._pieces[name][self._index] = view(image)
-            self._begin_part(self._index + 1)
-        step = self._take_step()
+            self._close_part()
+            self._begin_part(self.current.index + 1)
+        if self.estimate_errors or self._stopper.needs_estimate:
+            self.current.estimate_errors()
+        else:
+            self.current.risk = None
+        step = self.current.take(self._refinement_due)
         if step.refined:
             self._refinement_due = False
             if self._rules.best_reference and self._stopper.best is not None:
@@ -129,16 +125,33 @@ class Steps:
             self._stop = self._stopper.check(step)
             # The oscillation rule may have gone back to an earlier iterate, which stays as it was.
             went_back = self._stopper.best is not None and not self._rules.best_reference
-            self._refinement_due = self._stop is not None and self._part.refine is not None and not went_back
+            self._refinement_due = (
+                self._stop is not None and self.current.part.refine is not None and not went_back
+            )
         self._record(step)
         return step
 
+    @property
+    def ended(self) -> bool:
+        """Whether the last step has been taken."""
+        return self._stop is not None and not self._refinement_due and self.current.index + 1 == self.parts
+
+    def returned_row(self) -> int:
+        """The row of the history whose image `result` holds for the current part."""
+        best, last = self._stopper.best, len(self._rows) - 1
+        if best is None or self._stop is None:
+            return last
+        rows = ((n, self._rows[n]) for n in range(last, -1, -1))
+        return next(
+            n for n, row in rows if (row["iteration"], row["refined"]) == (best.iteration, best.refined)
+        )
+
     def result(self) -> Result:
         """The result as it stands; before the end, of a run that was stopped here."""
-        if self._step is None:
-            image, iteration, refined = self._solver.method.feasible_image(), 0, False
+        if self.current.step is None:
+            image, iteration, refined = self.current.iteration.method.feasible_image(), 0, False
         else:
-            self._measure(self._step)
+            self._measure(self.current.step)
             image, iteration, refined = self._chosen()
         stops = [*self._stops, self._final_stop()]
         if len(stops) < self.parts and stops[-1].ending != Ending.INTERRUPTED:
@@ -147,7 +160,7 @@ class Steps:
         singled_out = any(stop.reason != worst.reason for stop in stops)
         resolved = self.resolved
         if iteration and not all(stop.repeatable for stop in stops):
-            iterations = (*self._returned, *[iteration] * (self.parts - self._index))
+            iterations = (*self._returned, *[iteration] * (self.parts - self.current.index))
             resolved = self._settings_for(iterations if self.parts > 1 else iteration, refined)
         self.check = check = summary([*self._checks, self._check(image)])
         for fault in check.faults() if worst.ending != Ending.INTERRUPTED else ():
@@ -155,7 +168,7 @@ class Steps:
                 self._warned.add(fault)
                 warn(fault)
         return Result(
-            image=self._canvas.paint(self._index, self._part, image),
+            image=self._canvas.paint(self.current.index, self.current.part, image),
             settings=self._settings,
             resolved=resolved,
             stop_reason=worst.reason + (f" (Part {index + 1} of {self.parts}.)" if singled_out else ""),
@@ -168,9 +181,11 @@ class Steps:
         """Go on with the current part for this many iterations, whatever ended it."""
         if iterations < 1:
             raise ValueError(f"A run is extended by at least one iteration, not {iterations}.")
-        self._stopper = StopRules(Stopping(), self._part, self._solver, self._solver.count + iterations)
+        self._stopper = StopRules(
+            Stopping(), self.current.part, self.current.iteration, self.current.iteration.count + iterations
+        )
         self._stop, self._refinement_due, self._extended = None, False, True
-        self.expected = len(self._rows) + iterations + bool(self._part.refine)
+        self.expected = len(self._rows) + iterations + bool(self.current.part.refine)
 
     def settings_at(self, step: Step) -> Settings:
         """Settings that give this step's image; with several parts, that take each as far."""
@@ -180,44 +195,33 @@ class Steps:
         """One of `views` at the current step, such as the residual `f - Au`."""
         if name not in self.views:
             raise unknown_name("view", name, self.views)
-        image = self._solver.method.feasible_image() if self._step is None else self._chosen()[0]
-        current = {self._index: self._part.views[name](image)} if name in self._part.views else {}
-        return self._job.gather(name, self._pieces[name] | current)
+        image = self.current.image() if self.current.step is None else self._chosen()[0]
+        current = (
+            {self.current.index: self.current.part.views[name](image)}
+            if name in self.current.part.views
+            else {}
+        )
+        return self.job.gather(name, self.view_pieces[name] | current)
 
     def _begin_part(self, index: int) -> None:
-        if self._step is not None:
-            self._step._expire()
-            self._step = None
-            del self._part, self._solver, self._stopper
-        self._index, self._part = index, self._job.part(index)
-        self._solver = Iteration(self._part.problem, make_plan(self._part.problem, self._part.solver))
-        self._stopper = StopRules(self._rules, self._part, self._solver, self._last_iterations[index])
+        if index:
+            self.current.expire()
+            del self.current, self._stopper
+        self.current = now = PartSolver(self.job, index, self._canvas.paint, self._reference)
+        self._stopper = StopRules(self._rules, now.part, now.iteration, self._last_iterations[index])
         self._stop = None
         self._refinement_due = self._extended = False
-        self._seconds = 0.0
 
-    def _take_step(self) -> Step:
-        if self._step is not None:
-            self._step._expire()
-            self._step = None
-        index, part, solver = self._index, self._part, self._solver
-        began, refined, change = solver_clock(), None, None
-        if self._refinement_due and part.refine is not None:
-            pilot = solver.method.feasible_image()
-            refined = part.refine(pilot)
-            change = relative_distance(refined, pilot)
-        else:
-            solver.advance()
-        self._seconds += solver_clock() - began
-        reference = None if self._reference is None else self._job.layout.view(self._reference, index)
-        paint = partial(self._canvas.paint, index, part)
-        self._step = Step(index, part, solver, self._seconds, paint, reference, refined, change)
-        if not math.isfinite(self._step.change):
-            raise ValueError(
-                f"The solver diverged at iteration {solver.count}. "
-                "Set its penalties and the weight back to automatic."
-            )
-        return self._step
+    def _close_part(self) -> None:
+        now = self.current
+        self._stops.append(self._final_stop())
+        image, iteration, _ = self._chosen()
+        self._returned.append(iteration)
+        self.closed_rows.append(self.returned_row())
+        self._checks.append(self._check(image))
+        self._canvas.keep(now.index, now.part, image)
+        for name, view in now.part.views.items() if self.keep_views else ():
+            self.view_pieces[name][now.index] = view(image)
 
     def _record(self, step: Step) -> None:
         self._rows.append(step._row)
@@ -228,6 +232,8 @@ class Steps:
             self._measure(step)
         if self._reference is not None and self._stop is not None:
             step.measure()
+        if self.estimate_errors:
+            _ = step.estimated_error  # reading it puts it in the row
 
     @staticmethod
     def _measure(step: Step) -> None:
@@ -236,11 +242,11 @@ class Steps:
 
     def _chosen(self) -> tuple[np.ndarray, int, bool]:
         """The image that the current part returns, its iteration, and whether it is refined."""
-        best, step = self._stopper.best, self._step
+        best, step = self._stopper.best, self.current.step
         assert step is not None
         if best is not None and self._stop is not None:
             return (
-                self._part.finish(best.image) if self._part.finish else best.image,
+                self.current.part.finish(best.image) if self.current.part.finish else best.image,
                 best.iteration,
                 best.refined,
             )
@@ -248,7 +254,7 @@ class Steps:
 
     def _check(self, image: np.ndarray) -> Check:
         """An early iterate is not meant to leave the noise, so only its light is judged."""
-        check, solver = self._part.check(image), self._solver
+        check, solver = self.current.part.check(image), self.current.iteration
         return (
             check if solver.converged or solver.exhausted else dataclasses.replace(check, limits=Check.limits)
         )
@@ -256,10 +262,11 @@ class Steps:
     def _final_stop(self) -> Stop:
         stop, best = self._stop, self._stopper.best
         if stop is None or self._refinement_due:
-            reason = f"Stopped on request at iteration {self._solver.count}."
+            reason = f"Stopped on request at iteration {self.current.iteration.count}."
             return Stop(Ending.INTERRUPTED, reason, repeatable=False)
         if self._rules.best_reference and best is not None:
-            reason = f"Iteration {best.iteration} of {self._solver.count} was the nearest to the reference."
+            count = self.current.iteration.count
+            reason = f"Iteration {best.iteration} of {count} was the nearest to the reference."
             return Stop(Ending.RULE, reason, repeatable=False)
         return dataclasses.replace(stop, repeatable=False) if self._extended else stop
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 
 import numpy as np
 
 from ..solvers.iteration import Iteration
 from ..solvers.options import Stopping
-from ..solvers.risk import Risk
 from .job import Part
 from .step import Step
 
@@ -56,8 +56,7 @@ class StopRules:
         self.last_iteration = last_iteration
         self.best: Snapshot | None = None
         self._objective = self._residual = math.nan
-        watching = rules.oscillation and not rules.best_reference and last_iteration is None
-        self._risk = Risk(part.problem, solver.plan, part.variance) if watching else None
+        self.needs_estimate = rules.oscillation and not rules.best_reference and last_iteration is None
 
     def check(self, step: Step) -> Stop | None:
         """The stop, if the part ends with this step."""
@@ -67,18 +66,17 @@ class StopRules:
         stop = self._rule(step) or self._limit(step)
         if self._rules.best_reference:
             self.consider(step, step.error)
-        elif self._risk is not None:
-            stop = self._watch(step, self._risk, stop)
+        elif self.needs_estimate:
+            stop = self._watch(step, stop)
         return stop
 
     def consider(self, step: Step, score: float) -> None:
         if self.best is None or score < self.best.score:
             self.best = Snapshot(score, step.iteration, step.outer, step.refined, step._iterate().copy())
 
-    def _watch(self, step: Step, risk: Risk, stop: Stop | None) -> Stop | None:
-        risk.follow(self._solver)
+    def _watch(self, step: Step, stop: Stop | None) -> Stop | None:
         if stop or step.ends_outer or step.inner <= _EARLY_STEPS or step.inner % _RISK_EVERY == 0:
-            self.consider(step, risk.estimate(step._iterate()))
+            self.consider(step, step.estimated_error)
         best = self.best
         assert best is not None
         waited = step.iteration - best.iteration >= _PATIENCE
@@ -105,13 +103,17 @@ class StopRules:
                     Ending.RULE, f"The objective's relative change fell below {rules.objective:g} {at}."
                 )
         if rules.discrepancy:
-            parts = 2 if np.iscomplexobj(self._part.problem.data_term.data) else 1
-            level = self._part.scale * math.sqrt(parts * np.mean(self._part.variance))
+            level = self._noise_level
             before, self._residual = self._residual, step.data_residual
             # Denoising starts on the data and deblurring far from them, so either crossing counts.
             if (before - level) * (self._residual - level) <= 0:
                 return Stop(Ending.RULE, f"The residual reached the noise level, {level:.3g}, {at}.")
         return None
+
+    @cached_property
+    def _noise_level(self) -> float:
+        parts = 2 if np.iscomplexobj(self._part.problem.data_term.data) else 1
+        return self._part.scale * math.sqrt(parts * np.mean(self._part.data_variance()))
 
     def _limit(self, step: Step) -> Stop | None:
         rules, solver = self._rules, self._solver

@@ -14,6 +14,7 @@ from ...estimate.impulses import ISOLATED, SPARSE, fit_impulses
 from ...estimate.intensity import sample_planes
 from ...estimate.noise.models import ImpulseNoise
 from ...estimate.suspects import lone_pixels, marked_pixels, trust_in_pixels
+from ...operators.grid import fill_gaps
 from ...parameters import parameter, unknown_name
 from ...priors import TV, Prior
 from ...solvers.options import FRAMELET_ALGORITHMS, Solver
@@ -25,7 +26,7 @@ from ..job import Part
 from ..steps import Steps
 from . import impulse_defaults as defaults
 from .acquisition import Camera
-from .job import Frame, ImageJob, fill_gaps, mirrored_into
+from .job import Frame, ImageJob, mirrored_into
 from .settings import BlurSettings
 
 _SAMPLED_PIXELS = 2**19  # chosen: median filters are slow

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from ...estimate.intensity import robust_limits
 from ...estimate.unmeasured import find_padding, padded_pixels
 from ...operators.base import Operator
-from ...operators.grid import slabs, to_complex
+from ...operators.grid import fill_gaps, slabs, to_complex
 from ...parameters import parameter
 from ...solvers.problem import Problem
 from ..acquisition import Acquisition
@@ -209,21 +209,6 @@ def mirrored_into(data: np.ndarray, area: np.ndarray) -> np.ndarray:
     mirrored = data.copy()
     mirrored[:, area] = data[:, *np.where(area[*beyond], edge, beyond)]
     return mirrored
-
-
-def fill_gaps(data: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """`data` with each unknown pixel taken from the nearest known one."""
-    from scipy import ndimage
-
-    filled = np.zeros_like(data)
-    for out, channel, valid in zip(filled, data, known, strict=True):
-        if valid.all():
-            out[...] = channel
-        elif valid.any():
-            out[...] = channel[
-                *ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
-            ]
-    return filled
 
 
 def _numbers(image: ArrayLike) -> np.ndarray:

@@ -17,11 +17,11 @@ _FAINT_DETAIL = 0.04  # chosen: of the noise's variance
 
 
 def refine(
-    problem: Problem,
     strength: float,
     relative_variance: Callable[[np.ndarray], np.ndarray] | None,
     frame: tuple[slice, ...],
     bounds: tuple[float, float] | None,
+    problem: Problem,
     pilot: np.ndarray,
 ) -> np.ndarray:
     """Put back into `pilot` the detail that the data support. `strength` scales the noise assumed."""

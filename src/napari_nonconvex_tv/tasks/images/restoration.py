@@ -174,10 +174,6 @@ class RestorationJob(ImageJob):
         sensor.remove_stripes(frame.data, self.stripes, saturated)
         photons = self._photons(channel, frame.origin)
         problem, measured = self._problem(channel, frame, photons, saturated)
-
-        variance: np.ndarray | float = channel.sigma**2
-        if photons and (settings.stop.discrepancy or settings.stop.oscillation):
-            variance = variance * photons.relative_variance_of_data(problem.data_term.data)
         light = self._light(channel, frame.origin, problem, measured)
         floored = light is not None and light.floor
         firm = floored and (channel.noise.exact_offset or not channel.noise.read_noise)
@@ -186,9 +182,7 @@ class RestorationJob(ImageJob):
         if settings.refine:
             limits = None if floored else problem.bounds
             relative_variance = photons.relative_variance if photons else None
-            refinement = partial(
-                refine, problem, self._strength(channel), relative_variance, self.frame, limits
-            )
+            refinement = partial(refine, self._strength(channel), relative_variance, self.frame, limits)
         write = self.writer(frame, bounds)
         if saturated is not None and not self.blurred and settings.bounds is None:
             # Only an inverted blur can tell how far above the ceiling they lie.
@@ -200,10 +194,11 @@ class RestorationJob(ImageJob):
             self.dtype,
             write,
             partial(self._check, channel, frame.origin, problem, measured),
-            variance,
+            channel.sigma**2,
             refinement,
             light.finish if light else None,
             {"residual": self.residual_view(problem, frame)},
+            photons.relative_variance_of_data if photons else None,
         )
 
     def _problem(
