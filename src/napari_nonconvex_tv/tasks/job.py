@@ -40,8 +40,8 @@ class Part:
     variance: float = 0.0
     #: The Wiener step, from the problem and a solver's image.
     refine: Callable[[Problem, np.ndarray], np.ndarray] | None = None
-    #: Turns a solver's image into the one to show and return, where they differ.
-    finish: Callable[[np.ndarray], np.ndarray] | None = None
+    #: Turns a solver's image, refined or not, into the one to show and return, where they differ.
+    finish: Callable[[np.ndarray, bool], np.ndarray] | None = None
     #: This part's piece of those views that depend on a solver's image.
     views: dict[str, Callable[[np.ndarray], np.ndarray]] = field(default_factory=dict)
     #: From the data, each one's variance over the typical one, where they differ.

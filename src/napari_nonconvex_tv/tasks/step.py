@@ -145,7 +145,7 @@ class Step:
     def _finished(self) -> np.ndarray:
         if self._finished_image is None:
             finish = self._live()[0].finish
-            self._finished_image = finish(self._iterate()) if finish else self._iterate()
+            self._finished_image = finish(self._iterate(), self.refined) if finish else self._iterate()
         return self._finished_image
 
     def _raw_iterate(self) -> np.ndarray | None:

@@ -245,11 +245,8 @@ class Steps:
         best, step = self._stopper.best, self.current.step
         assert step is not None
         if best is not None and self._stop is not None:
-            return (
-                self.current.part.finish(best.image) if self.current.part.finish else best.image,
-                best.iteration,
-                best.refined,
-            )
+            finish = self.current.part.finish
+            return finish(best.image, best.refined) if finish else best.image, best.iteration, best.refined
         return step._finished(), step.iteration, step.refined
 
     def _check(self, image: np.ndarray) -> Check:

@@ -103,6 +103,16 @@ def test_objects_get_back_the_light_that_the_blur_took_out_of_the_frame():
 
 
 @both_tasks
+def test_the_settings_of_an_iterate_repeat_it_under_photon_noise(blurred):
+    frame, _ = record(spots((64, 64), 1), 60, CAMERAS[1], blurred)
+    arrays = (frame, simulate.gaussian_psf(1.2)) if blurred else (frame,)
+    steps = (ntv.DeblurSettings if blurred else ntv.DenoiseSettings)().steps(*arrays)
+    step = [next(steps) for _ in range(3)][-1]
+    again = (ntv.deblur if blurred else ntv.denoise)(*arrays, settings=steps.settings_at(step))
+    np.testing.assert_array_equal(again.image, step.image())
+
+
+@both_tasks
 def test_an_iterate_at_which_one_stops_keeps_the_light_too(blurred):
     frame, restore = record(spots((96, 96), 1), 20, CAMERAS[1], blurred)
     result = restore(

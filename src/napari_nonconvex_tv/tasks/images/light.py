@@ -58,8 +58,6 @@ class Light:
         Whether the result stays at or above `dark`.
     give_back
         Whether to do steps 1 and 4, which move the result away from the model's minimiser.
-    refined
-        Whether a Wiener step ends the run. It gives back the light of all but the faintest objects itself.
     estimated
         Whether `dark` is only an estimate. Then the floor gives way by what is left after step 3.
     """
@@ -71,12 +69,11 @@ class Light:
     read: float
     floor: bool
     give_back: bool
-    refined: bool = False
     estimated: bool = False
 
-    def finish(self, image: np.ndarray) -> np.ndarray:
-        """A new image with the recorded light."""
-        image = self._given_back(image) if self.give_back else image.copy()
+    def finish(self, image: np.ndarray, refined: bool) -> np.ndarray:
+        """A new image with the recorded light. A `refined` one has that of all but the faintest objects."""
+        image = self._given_back(image, refined) if self.give_back else image.copy()
         if not self.floor:
             image += self._sum(self._residual(image)) / self._count
             return image
@@ -141,7 +138,7 @@ class Light:
         """The noise of a smoothed residual in the dark, where a stray photon counts too."""
         return math.sqrt((self.read**2 + self.gain**2 * self._passed) * self._passed) + TINY**0.5
 
-    def _given_back(self, image: np.ndarray) -> np.ndarray:
+    def _given_back(self, image: np.ndarray, refined: bool) -> np.ndarray:
         from scipy import ndimage
 
         operator, shape = self.problem.operator, image.shape
@@ -154,14 +151,14 @@ class Light:
         if self.floor:
             brightness = (smoothed(light, _BACKGROUND) / (_DARK * self._dark_sigma)).clip(0, _HUGE)
             needed = _SIGNIFICANT + (_SIGNIFICANT_IN_THE_DARK - _SIGNIFICANT) / (1 + brightness**2)
-        if self.refined:
+        if refined:
             needed = needed * (1 + (needed / _SIGNIFICANT) ** 32)
         returned = owed * (1 - 1 / (1 + np.minimum(scores / needed**2, _HUGE) ** 4))
         if operator.pointwise:
             added = to_pixels(returned - smoothed(returned, _SURROUNDINGS), shape)
             return np.add(added, image, out=added)
         image = self._added(image, returned, level, _LEAST_HOLD * self._dark_sigma)
-        return image if self.refined else self._settled(image)
+        return image if refined else self._settled(image)
 
     def _settled(self, image: np.ndarray) -> np.ndarray:
         """With the light of wider areas put right: the solver stops early, and ringing dips below a floor."""

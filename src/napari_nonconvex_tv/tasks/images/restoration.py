@@ -250,9 +250,7 @@ class RestorationJob(ImageJob):
             dark = low if floor else dark
         if self.settings.exact or not (floor or give_back):
             return None
-        return Light(
-            problem, measured, dark, gain, read, floor, give_back, bool(self.settings.refine), estimated
-        )
+        return Light(problem, measured, dark, gain, read, floor, give_back, estimated)
 
     def _check(
         self,
