@@ -54,6 +54,12 @@ contributions:
     - id: napari-nonconvex-tv.write_nifti
       python_name: napari_nonconvex_tv.gui.layers.kspace_files:write_nifti
       title: Save as NIfTI
+    - id: napari-nonconvex-tv.write_ome_tiff
+      python_name: napari_nonconvex_tv.gui.layers.writers:write_layer
+      title: Save as OME-TIFF
+    - id: napari-nonconvex-tv.write_ome_zarr
+      python_name: napari_nonconvex_tv.gui.layers.writers:write_layer
+      title: Save as OME-Zarr
     - id: napari-nonconvex-tv.make_psf
       python_name: napari_nonconvex_tv.gui.widgets.psf_widget:PSFWidget
       title: Make a PSF
@@ -126,6 +132,14 @@ contributions:
       display_name: NIfTI
       layer_types: [image]
       filename_extensions: [.nii, .nii.gz]
+    - command: napari-nonconvex-tv.write_ome_tiff
+      display_name: OME-TIFF
+      layer_types: [image]
+      filename_extensions: [.ome.tif, .ome.tiff]
+    - command: napari-nonconvex-tv.write_ome_zarr
+      display_name: OME-Zarr
+      layer_types: [image]
+      filename_extensions: [.ome.zarr, .zarr]
   menus:
     napari/layers/filter:
       - command: napari-nonconvex-tv.denoise_widget

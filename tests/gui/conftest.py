@@ -48,7 +48,7 @@ def denoiser(viewer, dock):
     """The Denoise widget, set to plain TV on a small noisy layer named "noisy"."""
     from helpers.viewer import NOISY, QUICK
 
-    viewer.add_image(NOISY.copy(), name="noisy")
     widget = dock("Denoise")
+    widget.image.value = viewer.add_image(NOISY.copy(), name="noisy")
     widget.settings = QUICK
     return widget

@@ -5,6 +5,7 @@ from __future__ import annotations
 import atexit
 import logging
 import math
+import threading
 from collections.abc import Callable
 from time import monotonic
 from typing import Any
@@ -14,6 +15,7 @@ from qtpy.QtCore import QEventLoop, QThreadPool, QTimer
 
 _log = logging.getLogger(__name__)
 _running: set[Background] = set()
+_threads: dict[threading.Thread, Callable[[], None]] = {}
 
 
 def explain(error: BaseException) -> str:
@@ -118,10 +120,31 @@ class Background:
             callback(value)
 
 
+def is_working() -> bool:
+    return bool(_running)
+
+
+def start_thread(work: Callable[[], None], interrupt: Callable[[], None]) -> None:
+    """For work beside a run. A napari worker would take over the run's warnings, which are process-wide."""
+
+    def call() -> None:
+        try:
+            work()
+        finally:
+            del _threads[thread]
+
+    thread = threading.Thread(target=call, daemon=True)
+    _threads[thread] = interrupt
+    thread.start()
+
+
 @atexit.register
 def _end_all() -> None:
     """A thread that is still in Python when the interpreter ends would crash it."""
     for background in list(_running):
         background.cancel()
+    for thread, interrupt in _threads.copy().items():
+        interrupt()
+        thread.join()
     if _running:
         QThreadPool.globalInstance().waitForDone()

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 from ..priors import L1MinusL2
 from ..solvers.options import Solver
 from ..tasks.images.settings import DenoiseSettings
+from .forms.docking import PLUGIN
 
 if TYPE_CHECKING:
     import napari
 
-PLUGIN = "napari-nonconvex-tv"
 SAMPLE_WIDGETS = {
     "denoise": "Denoise",
     "deblur": "Deblur",

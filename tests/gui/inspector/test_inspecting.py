@@ -5,8 +5,7 @@ import dataclasses
 import numpy as np
 import pandas as pd
 import pytest
-from helpers.viewer import NOISY, PATIENCE, QUICK, TRUTH, finish, under_way
-from qtpy.QtCore import QPointF, Qt
+from helpers.viewer import NOISY, PATIENCE, QUICK, TRUTH, click_plot, finish, on_canvas, under_way
 from qtpy.QtGui import QPainter, QPicture
 from qtpy.QtWidgets import QApplication
 
@@ -44,6 +43,7 @@ def test_the_plot_shows_the_history_and_its_marks(watched):
     inspector.against.value = "seconds"
     for quantity in QUANTITIES:
         inspector.quantity.value = quantity
+        watched.wait(PATIENCE)
         assert plot.getAxis("left").logMode == (quantity not in ("PSNR (dB)", "SSIM"))
         assert next(iter(plot.curves.values())).getOriginalDataset()[0][-1] == history.seconds.iloc[-1]
 
@@ -51,10 +51,10 @@ def test_the_plot_shows_the_history_and_its_marks(watched):
 def test_mdal_shows_the_raw_and_the_mean_sequence(watched):
     watched.settings = ntv.DenoiseSettings(prior="framelet-l0", noise="gaussian")
     finish(watched.run())
-    assert list(watched.inspector.plot.curves) == ["PSNR", "raw PSNR"]
+    assert list(watched.inspector.plot.curves) == ["PSNR", "PSNR before averaging"]
 
 
-def test_slider_and_cursor_move_together(viewer, watched, qtbot):
+def test_slider_and_cursor_move_together(viewer, watched):
     watched.inspector.history.value = "outer"
     run = finish(watched.run())
     layer, plot = run.layers["history"], watched.inspector.plot
@@ -63,11 +63,10 @@ def test_slider_and_cursor_move_together(viewer, watched, qtbot):
     viewer.dims.set_current_step(0, 1)
     assert plot.cursor_mark.value() == 12
     np.testing.assert_array_equal(layer.data[1], at(DCA, 12))
-    QApplication.processEvents()
-    box = plot.getViewBox()
-    spot = plot.mapFromScene(box.mapViewToScene(QPointF(17, box.viewRect().center().y())))
-    qtbot.mouseClick(plot.viewport(), Qt.MouseButton.LeftButton, pos=spot)
-    assert (viewer.dims.current_step[0], plot.cursor_mark.value()) == (2, 18)
+    click_plot(watched, 17)
+    watched.wait(PATIENCE)
+    assert (viewer.dims.current_step[0], plot.cursor_mark.value()) == (2, 17)
+    np.testing.assert_array_equal(on_canvas(viewer), at(DCA, 17))
 
 
 def test_the_history_has_a_slider_of_its_own_beside_a_stack(viewer, denoiser):

@@ -18,7 +18,7 @@ from vispy.gloo.context import GLContext
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv.gui.background import wait_until
-from napari_nonconvex_tv.gui.forms.controls import Panel
+from napari_nonconvex_tv.gui.forms.panel import Panel
 from napari_nonconvex_tv.gui.runs.outputs import Outputs
 from napari_nonconvex_tv.tasks.step import Step
 from napari_nonconvex_tv.tasks.steps import Steps
@@ -55,7 +55,7 @@ def test_a_failure_is_shown_and_run_works_again(denoiser, monkeypatch, error, ex
 
 
 def test_a_failure_to_show_an_iterate_ends_the_run(denoiser, monkeypatch):
-    def fail(self, frame):
+    def fail(self, *_):
         raise MemoryError
 
     run = under_way(denoiser)

@@ -3,17 +3,13 @@
 import numpy as np
 import pandas as pd
 import pytest
-from helpers.viewer import NOISY, TRUTH, finish
+from helpers.viewer import NOISY, TRUTH, finish, press
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.io.settings.files import load_settings
-
-
-def press(widget, text):
-    next(button for button in widget[-1] if button.text == text).native.click()
 
 
 @pytest.fixture
@@ -57,7 +53,7 @@ def test_another_tasks_file_is_refused_in_words(deblurrer, dock, tmp_path, monke
     deblurrer.save_settings(tmp_path / "deblur.json")
     monkeypatch.setattr(QFileDialog, "getOpenFileName", lambda *_: (str(tmp_path / "deblur.json"), ""))
     denoiser = dock("Denoise")
-    press(denoiser, "Load")
+    press(denoiser, "Load settings")
     assert "These settings are for deblur" in denoiser.message.value
 
 

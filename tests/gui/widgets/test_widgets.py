@@ -132,7 +132,8 @@ def test_typed_values(denoiser, field, text, expected):
 
 
 @pytest.mark.parametrize(
-    ("text", "expected"), [("abc", "'abc' is not a number"), ("-1", "weight must be above 0")]
+    ("text", "expected"),
+    [("abc", "'abc' is not a number"), ("-1", '"Weight" under Model options must be above 0')],
 )
 def test_a_wrong_entry_is_named_and_nothing_runs(denoiser, text, expected):
     denoiser.form.controls["weight"].text.value = text

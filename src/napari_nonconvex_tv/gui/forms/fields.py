@@ -12,8 +12,9 @@ from magicgui.widgets import CheckBox, ComboBox, Container, Slider, Widget
 
 from ...parameters import Field, fields_of
 from .controls import Column, real_box, text_box
+from .wording import reworded
 
-_LABELS = {"psf_spacing": "PSF voxel size", "spacing": "Voxel size", "l1": "L1 weight", "noise": "Noise"}
+_LABELS = {"psf_spacing": "PSF voxel size", "spacing": "Voxel size", "l1": "L1 weight", "prior": "Model"}
 # Fields for which no value means none at all, and not an automatic one.
 _OFF_WHEN_EMPTY = (
     "bounds", "crop", "virtual_coils", "max_iterations", "max_seconds", "change", "objective", "at_iteration",
@@ -185,9 +186,12 @@ class Form(Column):
             control.value = getattr(parameters, name)
 
 
+def label_of(name: str) -> str:
+    return _LABELS.get(name) or name.replace("_", " ").capitalize()
+
+
 def _control(field: Field) -> Widget:
-    label = _LABELS.get(field.name) or field.name.replace("_", " ").capitalize()
-    tooltip = field.help.replace("None:", "Left alone:")
+    label, tooltip = label_of(field.name), reworded(field.help)
     if field.is_group:
         return Form(field.kinds[0])
     if field.kinds == [bool]:

@@ -8,15 +8,19 @@ from magicgui.widgets import ComboBox, Widget
 from qtpy.QtCore import Qt
 
 from ...data_terms import IMPULSE_TERMS
+from ...parameters import fields_of
 from ...priors import PRIORS
+from ...solvers.options import Solver, Stopping
 from ...tasks.settings import Settings
-from .fields import Choice, Form, Strength
+from .fields import Choice, Form, Strength, label_of
+from .wording import Control
 
 _FRONT = ("axes", "prior", "strength")
 _DATA = (
     "noise", "spacing", "psf_spacing", "bounds", "intensity_range", "padding", "saturation", "stripes",
     "real", "centred", "pad_to_centre", "crop", "virtual_coils",
 )  # fmt: skip
+DATA_FOLD, MODEL_FOLD, SOLVER_FOLD, STOPPING_FOLD = "Data and noise", "Model options", "Solver", "Stopping"
 _OWN_FOLD = ("solver", "stop")
 
 
@@ -27,7 +31,7 @@ class SettingsForm(Form):
         noises: dict[str, Any] = dict.fromkeys(kind.noise_names) | {
             noise.name: noise for noise in kind.noise_types
         }
-        presets = kind.presets()
+        presets, self._noises = kind.presets(), kind.noise_types
         special = {
             "prior": Choice(
                 {"auto": None, **PRIORS},
@@ -50,6 +54,7 @@ class SettingsForm(Form):
         super().__init__(kind, special, elsewhere=_FRONT + _DATA + _OWN_FOLD)
         self.controls["refine"].visible = kind.refines
         self._from_layer: dict[str, Any] = {}
+        self._shows_axes = False
 
     @property
     def front(self) -> list[Any]:
@@ -59,13 +64,30 @@ class SettingsForm(Form):
     def about_data(self) -> list[Widget]:
         return [self.controls[name] for name in _DATA if name in self.controls]
 
+    def places(self) -> dict[str, Control]:
+        """Where each setting's control is, by the setting's name."""
+        groups = [(MODEL_FOLD, self._kind), (SOLVER_FOLD, Solver), (STOPPING_FOLD, Stopping)]
+        groups += [(DATA_FOLD, noise) for noise in self._noises]
+        groups += [(MODEL_FOLD, loss) for loss in IMPULSE_TERMS.values()] + [
+            ("", prior) for prior in PRIORS.values()
+        ]
+        places: dict[str, Control] = {}
+        for fold, kind in groups:
+            for name, field in fields_of(kind).items():
+                own = "" if name in _FRONT else DATA_FOLD if name in _DATA else fold
+                places.setdefault(name, Control(label_of(name), own, field.kinds == [bool]))
+        return places
+
     def suggest(self, values: dict[str, Any], force: bool = False) -> None:
         """Fill in what a layer says. Unless forced, what the user typed stays."""
         for name, value in values.items():
             if force or self.typed(name) is None:
                 self.controls[name].value = value
             self._from_layer[name] = value
-        self.controls["axes"].visible = self.controls["axes"].value not in ("YX", "YXS")
+        # Once in sight it stays so for this layer, whatever is typed into it.
+        plain = {self._from_layer.get("axes"), self.controls["axes"].value} <= {"YX", "YXS"}
+        self._shows_axes = not plain or (self._shows_axes and not (force and "axes" in values))
+        self.controls["axes"].visible = self._shows_axes
 
     def typed(self, name: str) -> Any:
         """What the user put in place of the layer's value, or None."""

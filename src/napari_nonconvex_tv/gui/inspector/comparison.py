@@ -6,6 +6,7 @@ import dataclasses
 import math
 from collections.abc import Callable
 from typing import Any, cast
+from weakref import WeakValueDictionary
 
 from magicgui.widgets import CheckBox
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
@@ -29,11 +30,12 @@ _COLUMNS = {
 class Comparison(Column):
     """`records` has a dict for each run that has ended."""
 
-    def __init__(self, compare: Callable[[], Any]) -> None:
+    def __init__(self, compare: Callable[[], Any], show: Callable[[str], Any]) -> None:
         labels = {"auto": "The automatic choice"} | {name: prior.label for name, prior in PRIORS.items()}
         self.priors = {name: CheckBox(text=name, tooltip=label) for name, label in labels.items()}
         self.strengths = Entry(tuple[float, ...] | None, None, "Strengths", "Such as 0.5, 1, 2.", "0.5, 1, 2")
         self.records: list[dict[str, Any]] = []
+        self.layers: WeakValueDictionary[str, Any] = WeakValueDictionary()
         boxes = list(self.priors.values())
         start = button("Compare", "Run every ticked prior at every strength, each into a layer.", compare)
         super().__init__([*(row(*boxes[n : n + 3]) for n in range(0, len(boxes), 3)), self.strengths, start])
@@ -43,6 +45,10 @@ class Comparison(Column):
         self.table.verticalHeader().hide()
         self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.table.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
+        self.table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
+        self.table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
+        self.table.setToolTip("Click a row to show that result.")
+        self.table.cellPressed.connect(lambda number, _: show(self.records[number]["model"]))
         self.table.hide()
         self._rows.addWidget(self.table)
 
@@ -65,9 +71,20 @@ class Comparison(Column):
 
     def begin(self) -> None:
         self.records = []
+        self.layers.clear()
         self.table.setRowCount(0)
 
+    def mark(self, label: str | None) -> None:
+        """Select the row of the result that is shown."""
+        labels = [record["model"] for record in self.records]
+        if label in labels:
+            self.table.selectRow(labels.index(label))
+        else:
+            self.table.clearSelection()
+
     def add(self, label: str, run: Run) -> None:
+        if run.layer is not None:
+            self.layers[label] = run.layer
         returned = None if run.result is None else run.result.iteration
         last: dict[str, Any] = next((at for at in reversed(run.rows) if at["iteration"] == returned), {})
         record: dict[str, Any] = {name: last.get(name, math.nan) for name in _COLUMNS} | {"model": label}

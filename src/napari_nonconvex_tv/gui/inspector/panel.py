@@ -2,51 +2,57 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import napari
-import numpy as np
 from magicgui.widgets import CheckBox, ComboBox, Widget
+from psygnal import Signal
 
 from ..forms.controls import Column, Message, button, row, whole_box
-from ..runs.outputs import HISTORY
+from ..layers import stacking
 from ..runs.request import ViewOptions
 from ..runs.run import Run
-from .plot import NEED_REFERENCE, QUANTITIES, Plot, Trace
+from .plot import CONVERGENCE, ESTIMATED, NEED_REFERENCE, QUANTITIES, Plot, Trace
+from .readout import read_out
 
 VIEWS = {
-    "residual": "What the result leaves of the data. Structure in it means too much smoothing.",
-    "change": "The difference between the last two iterates: where the solver oscillates.",
-    "error": "The result less the reference.",
+    "residual": "What the iterate leaves of the data. Structure in it means too much smoothing.",
+    "change": "The iterate less the one before, in colour over the image: where the solver oscillates.",
+    "error": "The iterate less the reference.",
     "rejected": "The pixels that were taken for impulses.",
-    "phase": "The result's phase, in radians.",
+    "phase": "The iterate's phase, in radians.",
     "zero-filled": "The image with every missing sample set to zero.",
     "coil maps": "The coils' sensitivities, as given or as estimated.",
 }
 
 
 class Inspector(Column):
-    """The plot, with a cursor that moves together with the history layer's slider.
+    """The plot. The canvas shows the iterate under its cursor, and the readout describes that iterate.
 
     Attributes
     ----------
     folded
         The controls for history and views, which the widget folds away.
-    cursor
-        The row of the history that the cursor is on.
+    run
+        The one that the cursor is on, among those that are plotted.
     """
+
+    refreshed = Signal()
 
     def __init__(self, viewer: napari.Viewer, views: Sequence[str], keep: Callable[[], Any]) -> None:
         self._viewer = viewer
         self.run: Run | None = None
-        self.cursor: int | None = None
         self.view_options = ViewOptions()
-        self._traces: list[Trace] = []
-        self._drawn = (0, "")
+        self._runs: dict[str, Run] = {}
+        self._are_channels = False
+        self._traces: dict[str, Trace] = {}
+        self._drawn: Any = None
+        self._asked: Any = None
         self.quantity = ComboBox(
-            choices=list(QUANTITIES), tooltip="Error, PSNR and SSIM need a reference layer."
+            choices=list(QUANTITIES),
+            tooltip="Relative error, PSNR and SSIM need a reference layer. The estimated error needs none, "
+            "but doubles the time.",
         )
         self.against = ComboBox(
             choices=[("by iteration", "iteration"), ("by time (s)", "seconds")], tooltip="The x axis."
@@ -55,22 +61,31 @@ class Inspector(Column):
         self.keep_button = button(
             "Keep this iterate", "Make the iterate at the cursor a result of its own.", keep
         )
-        super().__init__([row(self.quantity, self.against), self.readout, self.keep_button], visible=False)
+        self.flip_button = button("Show before", "Flip between the input and the result.", self.flip)
+        buttons = row(self.flip_button, self.keep_button)
+        super().__init__([row(self.quantity, self.against), self.readout, buttons], visible=False)
         self.plot = Plot()
         self._rows.insertWidget(1, self.plot)
         self._rows.insertWidget(2, self.plot.legend)
         self.plot.picked.connect(self.pick)
+        self.plot.chosen.connect(self.inspect)
         self.follow_theme()
-        self.quantity.changed.connect(self._draw)
-        self.against.changed.connect(self._draw)
+        self.quantity.changed.connect(self._quantity_changed)
+        self.against.changed.connect(self.refresh)
 
         self.history = ComboBox(
-            choices=[("none", None), ("every outer step", "outer"), ("every n-th iteration", "every")],
+            choices=[
+                ("after a click", None),
+                ("every outer step", "outer"),
+                ("every n-th iteration", "every"),
+            ],
             label="History layer",
-            tooltip="Keep iterates, in a layer with a slider that appears when the run pauses or ends.",
+            tooltip="A layer with a slider through the iterates. It comes with the first click in the "
+            "plot, or else grows during the run.",
         )
         self.every = whole_box("n", 1, 1, 100_000, "Iterations between frames.")
-        self.megabytes = whole_box("Memory (MB)", 500, 1, 1_000_000, "Beyond this, frames are thinned.")
+        tooltip = "For recorded iterates. Beyond it they are thinned, and the others are solved for again."
+        self.megabytes = whole_box("Memory (MB)", int(ViewOptions.megabytes), 1, 1_000_000, tooltip)
         self.views = {name: CheckBox(text=name, tooltip=VIEWS[name]) for name in views}
         boxes = list(self.views.values())
         rows = (row(*boxes[first : first + 3]) for first in range(0, len(boxes), 3))
@@ -79,103 +94,141 @@ class Inspector(Column):
             control.changed.connect(self._apply_view_options)
         self._apply_view_options()
 
-    def follow(self, run: Run, others: Sequence[Trace] = (), label: str = "") -> Trace:
-        """Plot `run` from now on, over `others`."""
-        self.run, self.cursor = run, None
-        self._traces = [*others, Trace(run.rows, label)]
-        self._drawn = (0, "")
-        self.refresh()
-        return self._traces[-1]
+    @property
+    def cursor(self) -> int | None:
+        """The row of the history that the cursor is on."""
+        return None if self.run is None else self.run.cursor.row
 
-    def clear(self) -> None:
-        self.run, self.cursor, self.visible = None, None, False
+    def follow(self, runs: Mapping[str, Run], run: Run | None, are_channels: bool = False) -> None:
+        """Plot these runs by label from now on, with the cursor on `run`."""
+        if self.run is not None and self.run is not run:
+            self.run.cursor.leave()
+        for each in self._runs.values():
+            each.cursor.moved.disconnect(self.refresh)
+        for each in runs.values():
+            each.cursor.moved.connect(self.refresh)
+        self._runs, self.run, self._are_channels = dict(runs), run, are_channels
+        self._traces, self._drawn, self._asked = {}, None, None
+        if run is None:
+            self.visible = False
+        self.refresh()
+
+    def close_down(self) -> None:
+        """Let go of the runs. The Qt widgets may be gone."""
+        for each in self._runs.values():
+            each.cursor.moved.disconnect(self.refresh)
+        self._runs, self.run = {}, None
+
+    def drop_discarded(self) -> None:
+        """Forget the runs whose results were deleted."""
+        left = {label: run for label, run in self._runs.items() if not run.discarded}
+        if len(left) < len(self._runs):
+            run = self.run if self.run in left.values() else next(reversed(left.values()), None)
+            self.follow(left, run, self._are_channels)
+
+    def inspect(self, label: str) -> None:
+        """Show the result of one of the plotted runs."""
+        self.follow(self._runs, self._runs[label], self._are_channels)
+        self._runs[label].cursor.follow()
+
+    def pick(self, index: int) -> None:
+        """Put the cursor on a row, and show its iterate."""
+        if self.run is not None:
+            self.run.cursor.pick(index)
+
+    def flip(self) -> None:
+        """Show the inputs in place of the results, or the results again."""
+        after = self._shows_before()
+        for run in self._flipped():
+            if after:
+                run.cursor.sync(show=True)
+            else:
+                stacking.reveal(self._viewer, run.request.source)
+        self.refresh()
 
     def expect_reference(self, layer: Any) -> None:
         """Switch to the curve that says most, with or without a reference."""
         present = layer is not None
-        if present != (self.quantity.value in NEED_REFERENCE):
-            self.quantity.value = "PSNR (dB)" if present else "Convergence"
+        if present != (self.quantity.value in NEED_REFERENCE) and self.quantity.value != ESTIMATED:
+            self.quantity.value = "PSNR (dB)" if present else CONVERGENCE
 
-    def refresh(self) -> None:
-        """Catch up with the run."""
-        run = self.run
-        if run is None:
-            return
-        drawn = len(run.rows), run.state
-        if drawn != self._drawn:
-            self._drawn = drawn
-            self.cursor = None if run.state == "running" else self._returned_row()
-            self._draw()
-            if self.cursor is not None:
-                self.pick(self.cursor)
-        self.keep_button.enabled = run.watcher is not None and self.cursor is not None
+    def follow_sliders(self, _: Any = None) -> None:
+        for run in self._runs.values():
+            run.cursor.sliders_moved()
 
-    def pick(self, index: int) -> None:
-        """Put the cursor on a row; with a history layer, on the nearest row that has a frame, and show it."""
-        run = self.run
-        if run is None:
-            return
-        layer = run.layers.get(HISTORY) if run.state != "running" else None
-        if layer is not None and run.frames:
-            frame = int(np.argmin(np.abs(np.array(run.frames) - index)))
-            index, layer.visible = run.frames[frame], True
-            self._viewer.dims.set_point(self._viewer.dims.ndim - layer.ndim, frame)
-        self.cursor = index
-        self._show_cursor()
-
-    def follow_slider(self, _: Any = None) -> None:
-        run = self.run
-        layer = None if run is None or run.state == "running" else run.layers.get(HISTORY)
-        if run is not None and layer is not None and run.frames and self._viewer.dims.ndim >= layer.ndim:
-            frame = round(self._viewer.dims.point[-layer.ndim])
-            self.cursor = run.frames[min(max(frame, 0), len(run.frames) - 1)]
-            self._show_cursor()
+    def follow_layers(self, event: Any) -> None:
+        """Takes every event of the layer list and its layers, and the viewer's changes between 2D and 3D."""
+        if self.run is not None:
+            self.run.cursor.share_looks(event.source, event.type)
+            if event.type in ("inserted", "removed", "reordered", "visible", "name", "ndisplay"):
+                self.run.cursor.look_again()
 
     def follow_theme(self, _: Any = None) -> None:
         self.plot.set_theme(self._viewer.theme)
 
-    def _returned_row(self) -> int | None:
-        run = self.run
-        if run is None or run.result is None or not run.rows:
-            return None
-        returned = run.result.iteration
-        unrefined = run.result.resolved.refine is False
-        rows = reversed(list(enumerate(run.rows)))
-        return next(
-            (n for n, at in rows if at["iteration"] == returned and not (unrefined and at["refined"])), None
-        )
-
-    def _draw(self, _: Any = None) -> None:
+    def refresh(self, _: Any = None) -> None:
+        """Catch up with the run."""
         run = self.run
         if run is None:
             return
+        self._ask_for_estimates()
+        label = next(label for label, each in self._runs.items() if each is run)
+        for name, each in self._runs.items():
+            if name not in self._traces or self._traces[name].part != each.cursor.part:
+                self._traces[name] = Trace(each.rows, name, each.cursor.part)
+        trace, quantity = self._traces[label], self._existing_quantity(run)
+        states = [
+            (len(each.rows), each.state, each.estimates, each.cursor.part) for each in self._runs.values()
+        ]
+        stop = run.cursor.result_row if run.state in ("finished", "stopped") else None
+        if (drawn := (states, quantity, self.against.value, stop)) != self._drawn:
+            self._drawn = drawn
+            self.plot.draw(list(self._traces.values()), quantity, self.against.value, stop, trace)
         if run.rows or run.state != "running":
-            self.visible = any(trace.rows for trace in self._traces)
-        stop = self._returned_row() if run.state in ("finished", "stopped") else None
-        self.plot.draw(self._traces, self.quantity.value, self.against.value, stop)
-        self._show_cursor()
-
-    def _show_cursor(self) -> None:
-        assert self.run is not None
+            self.visible = any(each.rows for each in self._runs.values())
         self.plot.point_at(self.cursor)
-        self.keep_button.enabled = self.run.watcher is not None and self.cursor is not None
-        lines = [] if self.cursor is None else [self._describe(self.run.rows[self.cursor])]
-        best = self._traces[-1].best() if self.run.state != "running" else None
-        if best is not None and best != self.cursor:
-            lines.append(f"Best: {self._describe(self.run.rows[best])}")
-        if self.quantity.value in NEED_REFERENCE and self.run.rows and "error" not in self.run.rows[0]:
-            lines.append("Choose a reference under Inspect, and run again.")
-        self.readout.say("\n".join(lines) or " ")
+        self.keep_button.enabled = run.watcher is not None and self.cursor is not None
+        self.flip_button.visible = bool(self._flipped())
+        self.flip_button.text = "Show after" if self._shows_before() else "Show before"
+        text = read_out(self._viewer, run, label, trace.best() if run.state != "running" else None)
+        if quantity != self.quantity.value:
+            text += f"\n{self.quantity.value} needs a reference: choose one under Inspect, and run again."
+        self.readout.say(text.strip() or " ")
+        self.refreshed.emit()
 
-    def _describe(self, at: dict[str, Any]) -> str:
-        name = "Wiener step" if at["refined"] else f"Iteration {at['iteration']}, outer step {at['outer']}"
-        part = f"Part {at['part'] + 1}. " if self._traces[-1].rows[-1]["part"] else ""
-        psnr = at.get("psnr", math.nan)
-        return part + name + (f": change {at['change']:.2g}" if math.isnan(psnr) else f": {psnr:.2f} dB")
+    def _existing_quantity(self, run: Run) -> str:
+        missing = self.quantity.value in NEED_REFERENCE and run.rows and "error" not in run.rows[0]
+        return CONVERGENCE if missing else self.quantity.value
+
+    def _flipped(self) -> list[Run]:
+        runs = self._runs.values() if self._are_channels else filter(None, [self.run])
+        images = (run for run in runs if not run.request.settings.kspace and run.layer is not None)
+        return [run for run in images if run.request.source in self._viewer.layers]
+
+    def _shows_before(self) -> bool:
+        layer = None if self.run is None else self.run.cursor.layer
+        return layer is not None and not layer.visible
+
+    def _ask_for_estimates(self) -> None:
+        """Once for each state of things, so that Stop can put an end to it."""
+        resting = [
+            run for run in self._runs.values() if run.state != "running" and self.view_options.estimate
+        ]
+        asked = [(id(run), len(run.rows), run.cursor.part) for run in resting]
+        if asked != self._asked:
+            self._asked = asked
+            for run in resting:
+                run.estimate_errors([run.cursor.part])
+
+    def _quantity_changed(self, _: Any = None) -> None:
+        self.view_options.estimate = self.quantity.value == ESTIMATED
+        for run in () if self.view_options.estimate else self._runs.values():
+            run.estimate_errors([])
+        self.refresh()
 
     def _apply_view_options(self, _: Any = None) -> None:
         kept = self.history.value
-        self.every.visible, self.megabytes.visible = kept == "every", kept is not None
+        self.every.visible = kept == "every"
         self.view_options.history = self.every.value if kept == "every" else kept
         self.view_options.megabytes = self.megabytes.value
         views = frozenset(name for name, box in self.views.items() if box.value)

@@ -13,70 +13,80 @@ import numpy as np
 import pyqtgraph as pg
 from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Qt, Signal
-from qtpy.QtWidgets import QLabel
+from qtpy.QtWidgets import QLabel, QSizePolicy
 
+from ..runs.recall import ESTIMATE, rows_of
 from .value_axis import ValueAxis
 
+CONVERGENCE, ESTIMATED = "Convergence", "Estimated error"
 #: What can be plotted: the history's columns, each with its name in the legend.
 QUANTITIES = {
-    "Convergence": {
+    CONVERGENCE: {
         "objective": "objective",
         "change": "change",
-        "raw_change": "raw",
-        "split_residual": "split",
+        "raw_change": "change before averaging",
+        "split_residual": "solver's mismatch",
     },
+    ESTIMATED: {ESTIMATE: "estimated error"},
     "Objective": {"objective": "objective"},
-    "Relative change": {"change": "change", "raw_change": "raw change"},
-    "Residuals": {"data_residual": "data", "split_residual": "split"},
+    "Relative change": {"change": "change", "raw_change": "change before averaging"},
+    "Residuals": {"data_residual": "misfit to the data", "split_residual": "solver's mismatch"},
     "Relative error": {"error": "error"},
-    "PSNR (dB)": {"psnr": "PSNR", "raw_psnr": "raw PSNR"},
+    "PSNR (dB)": {"psnr": "PSNR", "raw_psnr": "PSNR before averaging"},
     "SSIM": {"ssim": "SSIM"},
 }
+_MEANINGS = {
+    "objective": "The value that the model minimises.",
+    "change": "How far the iterate moved, relative to its size.",
+    "raw_change": "Of the raw sequence, which never settles. Framelet L0 returns its mean.",
+    "split_residual": "The solver splits the image into copies. This is how far they still disagree.",
+    "data_residual": "The root mean square of the residual, in the data's units.",
+    ESTIMATE: "The root mean square error, estimated with no truth. Trust its shape more than its level.",
+}
+_MEANINGS["raw_psnr"] = _MEANINGS["raw_change"]
 NEED_REFERENCE = ("Relative error", "PSNR (dB)", "SSIM")
 _MOST_POINTS = 1000  # chosen: more than the plot has pixels across
+_MOST_MARKS = 60  # chosen: more would hide the curves
 _LINEAR = ("PSNR (dB)", "SSIM")
 # Okabe and Ito's colours, less yellow and black: they stay apart on either theme and for colour-blind eyes.
 _COLOURS = ("#3a9ee0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8a8f98", "#0072b2")
 
 
 class Trace:
-    """A growing history as columns, so that redrawing does not read every row again."""
+    """One part's growing history as columns, so that redrawing does not read every row again."""
 
-    def __init__(self, rows: list[dict[str, Any]], label: str = "") -> None:
-        self.rows, self.label = rows, label
+    def __init__(self, rows: list[dict[str, Any]], label: str = "", part: int = 0) -> None:
+        self._rows, self.label, self.part = rows, label, part
         self._columns: dict[str, array[float]] = {}
 
-    def __getitem__(self, name: str) -> np.ndarray:
-        return self.column(name, len(self.rows))
+    @property
+    def rows(self) -> range:
+        return rows_of(self._rows, self.part)
 
-    def column(self, name: str, count: int) -> np.ndarray:
+    def column(self, name: str, rows: range) -> np.ndarray:
         values = self._columns.setdefault(name, array("d"))
-        start = max(min(len(values), count) - 1, 0)  # the last row gains measures when the run halts
-        values[start:] = array("d", (row.get(name, math.nan) for row in self.rows[start:count]))
+        # The last row gains measures when the run halts, and any row may gain an estimate.
+        start = 0 if name == ESTIMATE else max(min(len(values), len(rows)) - 1, 0)
+        values[start:] = array("d", (self._rows[n].get(name, math.nan) for n in rows[start:]))
         return np.array(values, float)
 
-    def positions(self, against: str, count: int) -> np.ndarray:
-        """Iterations or seconds, counted on through the parts. The Wiener step is half an iteration."""
-        values = self.column(against, count)
-        if against == "iteration":
-            values += self.column("refined", count) / 2
-        starts = np.flatnonzero(np.diff(self.column("part", count))) + 1
-        offsets = np.zeros(count)
-        offsets[starts] = np.floor(values[starts - 1]) if against == "iteration" else values[starts - 1]
-        return values + np.cumsum(offsets)
+    def positions(self, against: str, rows: range) -> np.ndarray:
+        """Iterations or seconds. The Wiener step is half an iteration."""
+        return self.column(against, rows) + (
+            self.column("refined", rows) / 2 if against == "iteration" else 0
+        )
 
-    def best(self) -> int | None:
-        """The row nearest to the reference, in the last part."""
-        count = len(self.rows)
-        parts, errors = self.column("part", count), self.column("error", count)
-        errors[parts != parts[-1:]] = math.nan
-        return None if np.isnan(errors).all() else int(np.nanargmin(errors))
+    def best(self, column: str = "error") -> int | None:
+        """The row with the least error."""
+        errors = self.column(column, rows := self.rows)
+        return None if np.isnan(errors).all() else rows[int(np.nanargmin(errors))]
 
 
 class Plot(pg.PlotWidget):
     """Curves with the outer steps, the best iterate, the stop and a cursor marked."""
 
-    picked = Signal(int)
+    #: A row of the marked trace, and the label of another trace.
+    picked, chosen = Signal(int), Signal(str)
 
     def __init__(self) -> None:
         super().__init__(enableMenu=False, axisItems={"left": ValueAxis("left")})
@@ -89,18 +99,20 @@ class Plot(pg.PlotWidget):
             self.getAxis(side).enableAutoSIPrefix(False)
         self.legend = QLabel()  # pyqtgraph's own would cover the curves
         self.legend.setWordWrap(True)
+        self.legend.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
         self.curves: dict[str, pg.PlotDataItem] = {}
         self.outer_marks = pg.VTickGroup(yrange=[0, 1])
         self.best_mark = pg.PlotDataItem(pen=None, symbol="star", symbolSize=13)
         self.stop_mark = pg.InfiniteLine(label="stop", labelOpts={"position": 0.5, "anchors": [(1, 0.5)] * 2})
-        self.cursor_mark = pg.InfiniteLine(movable=True)
+        self.cursor_mark = pg.InfiniteLine()
         for mark in (self.outer_marks, self.stop_mark, self.cursor_mark):
             self.addItem(mark, ignoreBounds=True)
         self.addItem(self.best_mark)
         self.best_mark.setZValue(1)
-        self._positions = np.zeros(0)
-        self.cursor_mark.sigDragged.connect(lambda line: self._pick(line.value()))
-        self.scene().sigMouseClicked.connect(self._clicked)
+        self._rows, self._positions = range(0), np.zeros(0)
+        self._active: str | None = None  # the marked trace's label, among several
+        self._styled: list[Any] = []
+        self._dragging = False
 
     def sizeHint(self) -> QSize:
         return QSize(300, 160)
@@ -119,65 +131,115 @@ class Plot(pg.PlotWidget):
         self.stop_mark.label.setColor(text)
         self.cursor_mark.setPen(pg.mkPen(text))
 
-    def draw(self, traces: Sequence[Trace], quantity: str, against: str, stop: int | None) -> None:
-        """Show `traces`. The marks are those of the last, and `stop` is the row that it returned."""
+    def draw(
+        self,
+        traces: Sequence[Trace],
+        quantity: str,
+        against: str,
+        stop: int | None,
+        active: Trace | None = None,
+    ) -> None:
+        """Show `traces`. The marks are those of `active` or the last, whose returned row is `stop`."""
         lines: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         logarithmic, columns = quantity not in _LINEAR, QUANTITIES[quantity]
-        positions, count = np.zeros(0), 0
+        active, several = active or traces[-1], len(traces) > 1
         for trace in traces:
-            count = len(trace.rows)  # the worker may append meanwhile
-            positions = trace.positions(against, count)
-            for column, label in list(columns.items())[: 1 if len(traces) > 1 else None]:
-                values = trace.column(column, count)
+            rows = trace.rows  # the worker may append meanwhile
+            positions = trace.positions(against, rows)
+            if trace is active:
+                self._rows, self._positions = rows, positions
+            for column, label in list(columns.items())[: 1 if several else None]:
+                values = trace.column(column, rows)
                 known = np.isfinite(values) & ((values > 0) | (not logarithmic))
-                if quantity == "Convergence" and column == "objective" and known.any():
+                if quantity == CONVERGENCE and column == "objective" and known.any():
                     values /= values[known].max()  # to share an axis with relative measures
                 if known.any():
-                    lines[trace.label if len(traces) > 1 else label] = positions[known], values[known]
+                    lines[trace.label if several else label] = positions[known], values[known]
         if logarithmic != self.getAxis("left").logMode:
             self._set_curves({})
             self.best_mark.setData([], [])
             self.setLogMode(y=logarithmic)
+        self._active = active.label if several else None
         self._set_curves(lines)
-        self._positions = positions
-        self._mark(traces[-1] if traces else None, next(iter(columns)), quantity != "Convergence", stop)
+        if not lines and len(self._positions):  # so that there is still an axis to click along
+            self.setXRange(self._positions[0], self._positions[-1])
+        else:
+            self.enableAutoRange(axis="x")
+        meant = (
+            f"{label}: {_MEANINGS[name]}"
+            for name, label in columns.items()
+            if name in _MEANINGS and label in lines
+        )
+        self.legend.setToolTip("\n".join(meant))
+        self._mark(active, next(iter(columns)), quantity != CONVERGENCE, stop)
 
-    def point_at(self, index: int | None) -> None:
-        shown = index is not None and index < len(self._positions)
-        self.cursor_mark.setVisible(shown)
-        if shown:
-            self.cursor_mark.setValue(self._positions[index])
+    def point_at(self, row: int | None) -> None:
+        self.cursor_mark.setVisible(row in self._rows if row is not None else False)
+        if row is not None and row in self._rows:
+            self.cursor_mark.setValue(self._positions[self._rows.index(row)])
+
+    def mousePressEvent(self, event: Any) -> None:
+        nearest = None if self._active is None else self._nearest_curve(self._place(event))
+        self._dragging = nearest in (None, self._active)
+        if self._dragging:
+            self._pick(self._place(event).x())
+        else:
+            self.chosen.emit(nearest)
+
+    def mouseMoveEvent(self, event: Any) -> None:
+        if self._dragging and event.buttons() != Qt.MouseButton.NoButton:
+            self._pick(self._place(event).x())
+
+    def mouseDoubleClickEvent(self, event: Any) -> None:
+        self.mousePressEvent(event)
+
+    def wheelEvent(self, event: Any) -> None:
+        event.ignore()  # the dock scrolls
 
     def _set_curves(self, lines: dict[str, tuple[np.ndarray, np.ndarray]]) -> None:
-        if list(lines) != list(self.curves):
+        if (styled := [self._active, *lines]) != self._styled:
+            self._styled = styled
             for curve in self.curves.values():
                 self.removeItem(curve)
             self.curves, entries = {}, []
             for number, (label, colour) in enumerate(zip(lines, cycle(_COLOURS))):
-                self.curves[label] = self.plot(pen=pg.mkPen(colour, width=2 if number == 0 else 1))
+                leads = number == 0 if self._active is None else label == self._active
+                self.curves[label] = self.plot(pen=pg.mkPen(colour, width=2 if leads else 1))
                 self.curves[label].setZValue(-number / 100)
                 entries.append(f'<b style="color: {colour}">{html.escape(label).replace(" ", "&nbsp;")}</b>')
             self.legend.setText(" &nbsp; ".join(entries))
         for label, (positions, values) in lines.items():
             self.curves[label].setData(*_thinned(positions, values))
 
-    def _mark(self, trace: Trace | None, column: str, with_best: bool, stop: int | None) -> None:
-        positions, count = self._positions, len(self._positions)
-        ends = np.zeros(0) if trace is None else positions[trace.column("ends_outer", count) > 0]
-        self.outer_marks.setXVals(list(ends) if len(ends) <= 60 else [])  # more would hide the curves
-        best = trace.best() if trace is not None and with_best else None
-        value = math.nan if trace is None or best is None or best >= count else trace[column][best]
-        self.best_mark.setData(*(([positions[best]], [value]) if value > 0 else ([], [])))
-        self.stop_mark.setVisible(stop is not None)
-        if stop is not None:
-            self.stop_mark.setValue(positions[stop])
+    def _mark(self, trace: Trace, column: str, with_best: bool, stop: int | None) -> None:
+        positions, rows = self._positions, self._rows
+        ends = positions[trace.column("ends_outer", rows) > 0]
+        self.outer_marks.setXVals(list(ends) if len(ends) <= _MOST_MARKS else [])
+        best = trace.best(ESTIMATE if column == ESTIMATE else "error") if with_best else None
+        at = rows.index(best) if best is not None and best in rows else None
+        value = math.nan if at is None else trace.column(column, rows)[at]
+        self.best_mark.setData(*(([positions[at]], [value]) if value > 0 else ([], [])))
+        self.stop_mark.setVisible(stop is not None and stop in rows)
+        if stop is not None and stop in rows:
+            self.stop_mark.setValue(positions[rows.index(stop)])
 
-    def _clicked(self, event: Any) -> None:
-        self._pick(self.getViewBox().mapSceneToView(event.scenePos()).x())
+    def _place(self, event: Any) -> Any:
+        return self.getViewBox().mapSceneToView(self.mapToScene(event.position().toPoint()))
+
+    def _nearest_curve(self, place: Any) -> str | None:
+        pixel = self.getViewBox().viewPixelSize()
+
+        def distance(label: str) -> float:
+            positions, values = self.curves[label].getData()
+            along = np.union1d(positions, np.clip(place.x(), positions[0], positions[-1]))
+            gaps = along - place.x(), np.interp(along, positions, values) - place.y()
+            return float(np.hypot(gaps[0] / pixel[0], gaps[1] / pixel[1]).min())
+
+        return min(self.curves, key=distance, default=None)
 
     def _pick(self, position: float) -> None:
         if len(self._positions):
-            self.picked.emit(int(np.argmin(np.abs(self._positions - position))))
+            self.picked.emit(self._rows[int(np.argmin(np.abs(self._positions - position)))])
 
 
 def _thinned(positions: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

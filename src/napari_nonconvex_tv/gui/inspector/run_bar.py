@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from time import perf_counter
 from typing import Any
 
 from magicgui.widgets import ProgressBar
 
+from ...threads import is_compiling
 from ..forms.controls import Column, Message, button, row
 from ..runs.run import Run
 
 Action = Callable[[], Any]
 _LONG_WAIT_SECONDS = 1.0  # chosen
+_HALTING = {"paused": "Pausing", "stopped": "Stopping"}
 _PAUSE_TEXTS = {"paused": "Resume", "stopped": "Continue", "finished": "Continue"}
 
 
@@ -28,15 +31,20 @@ class RunBar(Column):
         self.progress.native.setFixedHeight(6)
         self.status = Message()
         buttons = row(self.run_button, self.pause_button, self.step_button, self.stop_button)
-        super().__init__([buttons, self.progress, self.status])
+        super().__init__([self.status, self.progress, buttons])
         self._waiting_since = 0.0
         self.follow(None)
+
+    def offer_stop(self, run: Run | None, solving_again: bool) -> None:
+        going = run is not None and run.state in ("running", "paused") and run.halting != "stopped"
+        self.stop_button.enabled = going or solving_again
 
     def follow(self, run: Run | None) -> None:
         state = None if run is None else run.state
         self.pause_button.text = _PAUSE_TEXTS.get(state or "", "Pause")
         self.pause_button.enabled = run is not None and run.can_go_on
-        self.stop_button.enabled = self.progress.visible = state in ("running", "paused")
+        self.progress.visible = state in ("running", "paused")
+        self.offer_stop(run, False)
         if run is not None:
             done = 0 if run.watcher is None else run.watcher.done
             total = max(run.watcher.expected, done) if run.watcher is not None and done else 0
@@ -54,14 +62,30 @@ class RunBar(Column):
 
 
 def _status(run: Run, done: int, total: int) -> str:
+    if run.state == "running" and is_compiling():
+        return (
+            f"{_HALTING[run.halting]} once the compiling ends."
+            if run.halting
+            else "Compiling, first run only."
+        )
+    if run.halting:
+        return f"{_HALTING[run.halting]}..."
     if run.state == "running" and not done:
-        return "Estimating the noise. The first run of a model also compiles it."
+        return "Estimating the noise."
     if run.state == "running" and run.request.tiling:
         return f"Tile {done} of {total}."
-    if run.state in ("running", "paused") and run.watcher is not None:
-        at, parts = run.rows[-1], run.watcher.parts
-        part = f" of part {at['part'] + 1} of {parts}" if parts > 1 else ""
-        return f"{'Paused at iteration' if run.state == 'paused' else 'Iteration'} {at['iteration']}{part}."
+    layout = run.cursor.layout
+    if run.state in ("running", "paused") and run.rows:
+        at = run.rows[-1]
+        step = f"{'the Wiener step after ' * at['refined']}iteration {at['iteration']}"
+        if layout is not None and layout.parts > 1:
+            step += f" of {layout.name_of(at['part'])} ({at['part'] + 1} of {layout.parts})"
+        return f"Paused at {step}." if run.state == "paused" else f"{step[0].upper()}{step[1:]}."
     if run.state == "closed":
         return "Ended, as its layer was deleted."
-    return "" if run.result is None else run.result.stop_reason
+    reason = "" if run.result is None else run.result.stop_reason
+    if layout is None:
+        return reason
+    return re.sub(
+        r"\(Part (\d+) of \d+\.\)", lambda part: f"(In {layout.name_of(int(part[1]) - 1)}.)", reason
+    )

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
-from functools import lru_cache
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from napari.layers import Layer
 from scipy import linalg
+
+from ...io.images.image_file import LENGTH_UNITS
+from .calibration import described
 
 _TAG = "nonconvex_tv"
 _SPATIAL = "ZYX"
@@ -42,6 +42,16 @@ def tag(role: str, group: str | None = None) -> dict[str, Any]:
     return {_TAG: {"role": role, "group": group}}
 
 
+def derived_tag(role: str, source: Layer) -> dict[str, Any]:
+    """Metadata for a layer that was made from `source`."""
+    return {_TAG: {"role": role, "group": None, "family": family_of(source)}}
+
+
+def family_of(layer: Layer) -> str:
+    """Names the input that a layer was first made from, or else the layer itself."""
+    return str(layer.metadata.get(_TAG, {}).get("family") or layer.unique_id)
+
+
 def role_of(layer: Layer) -> str:
     """The role a layer was tagged with, or else the one its name suggests."""
     if _TAG in layer.metadata:
@@ -62,39 +72,25 @@ def layer_array(layer: Layer) -> Any:
 
 def layer_axes(layer: Layer) -> str:
     """A letter for each axis of the layer's array: from its metadata, labels or file, or by position."""
-    colour = "S" if getattr(layer, "rgb", False) else ""
-    stated = layer.metadata.get("axes")
-    if isinstance(stated, str) and len(stated) == layer.ndim + len(colour):
+    header = described(layer)
+    in_file = None if header is None else header.axes
+    return axes_from(layer.metadata.get("axes"), layer.axis_labels, getattr(layer, "rgb", False), in_file)
+
+
+def axes_from(stated: Any, labels: Sequence[str], rgb: bool, in_file: str | None) -> str:
+    colour = "S" if rgb else ""
+    if isinstance(stated, str) and len(stated) == len(labels) + len(colour):
         return stated.upper()
-    named = "".join(_axis_letter(label) for label in layer.axis_labels)
+    named = "".join(_axis_letter(label) for label in labels)
     if "?" not in named and all(named.count(letter) <= 1 for letter in "ZYXC"):
         return named + colour
-    if set(named) == {"?"} and (stored := _axes_in_file(layer)) and stored.endswith("YX" + colour):
-        return stored
+    # napari's own reader drops a TIFF's axes, and channels or time would then pass for Z.
+    if set(named) == {"?"} and re.fullmatch(f"[TCZ]{{{len(named) - 2}}}YX{colour}", in_file or ""):
+        return str(in_file)
     # Labels such as ("time", "-2", "-1") name some axes; the others are spatial, from the right.
     free = [letter for letter in _SPATIAL if letter not in named]
     filled = [letter if letter != "?" else (free.pop() if free else "N") for letter in reversed(named)]
     return "".join(reversed(filled)) + colour
-
-
-def _axes_in_file(layer: Layer) -> str | None:
-    """napari's own reader drops a TIFF's axes, and channels or time would then pass for Z."""
-    path = Path(layer.source.path or "")
-    if layer.ndim > 2 and path.suffix.lower() in (".tif", ".tiff"):
-        with suppress(OSError):
-            return _tiff_axes(path, path.stat().st_mtime_ns, tuple(layer_array(layer).shape))
-    return None
-
-
-@lru_cache(maxsize=64)
-def _tiff_axes(path: Path, _modified: int, shape: tuple[int, ...]) -> str | None:
-    import tifffile
-
-    with suppress(Exception), tifffile.TiffFile(path) as tiff:  # damage shows as any kind of error
-        series = tiff.series[0]
-        if series.shape == shape and set(series.axes.removesuffix("S")) <= set("TCZYX"):
-            return str(series.axes)
-    return None
 
 
 def _axis_letter(label: str) -> str:
@@ -103,7 +99,7 @@ def _axis_letter(label: str) -> str:
 
 
 def layer_spacing(layer: Layer, axes: str | None = None) -> tuple[float, ...] | None:
-    """The voxel size along the spatial axes; None if unknown, which is what a scale of 1 means.
+    """The voxel size along the spatial axes; None if unknown. With a scale of 1, only its file can tell.
 
     Lengths are in micrometres, whatever their units, so that an image and its PSF compare.
     """
@@ -114,6 +110,11 @@ def layer_spacing(layer: Layer, axes: str | None = None) -> tuple[float, ...] | 
         for letter, scale, unit in zip(axes, layer.scale, layer.units, strict=False)
         if letter in spatial
     ]
+    if set(sizes) == {1} and (header := described(layer)) is not None and header.spacing:
+        in_file = header.by_axis(header.spacing)
+        factor = 1e6 * LENGTH_UNITS[header.unit][0] if header.unit else 1
+        letters = [letter for letter in axes if letter in spatial]
+        sizes = [factor * in_file[letter] for letter in letters] if set(letters) <= set(in_file) else sizes
     return None if all(size == 1 for size in sizes) else tuple(float(f"{size:.9g}") for size in sizes)
 
 
@@ -153,6 +154,15 @@ def geometry(
         "units": tuple(layer.units[axis] for axis in axes),
         "axis_labels": tuple(layer.axis_labels[axis] for axis in axes),
     }
+
+
+def has_geometry(layer: Layer, placement: dict[str, Any]) -> bool:
+    own = geometry(layer)
+    places = {key: value for key, value in placement.items() if key not in ("units", "axis_labels")}
+    return all(
+        np.shape(own[key]) == np.shape(value) and np.allclose(own[key], value, atol=0)
+        for key, value in places.items()
+    )
 
 
 def with_leading_axes(

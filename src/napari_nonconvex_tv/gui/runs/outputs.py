@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import weakref
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from napari.layers import Image, Layer
+from napari.utils import Colormap
+from qtpy.QtCore import QTimer
 
-from ..layers.properties import geometry, role_of, tag, with_leading_axes
-from .history import FrameStack
+from ..layers import stacking
+from ..layers.calibration import inherited_facts
+from ..layers.properties import derived_tag, has_geometry, role_of, with_leading_axes
+from .history import HISTORY
+from .pieces import CHANGE, MOVING_VIEWS, RESULT
 from .request import Frame, Picture, Request
 
 if TYPE_CHECKING:
@@ -17,8 +23,12 @@ if TYPE_CHECKING:
 
     from ...tasks.result import Result
 
-RESULT, HISTORY = "result", "history"
-_COLOURS = {"phase": "twilight_shifted", "rejected": "red"}
+_LOOKS: dict[str, dict[str, Any]] = {
+    "phase": {"colormap": "twilight_shifted"},
+    "rejected": {"colormap": "red", "blending": "additive"},
+    # Black adds nothing, so the iterate stays in sight where it has settled.
+    CHANGE: {"colormap": Colormap(["#0080ff", "black", "#ff7000"], name="change"), "blending": "additive"},
+}
 
 
 class Outputs:
@@ -27,7 +37,9 @@ class Outputs:
     def __init__(self, viewer: napari.Viewer, request: Request) -> None:
         self._viewer, self.request = viewer, request
         self.layers: dict[str, Image] = {}
-        self._deleted: set[str] = set()
+        self.deleted: set[str] = set()
+        #: Whether new layers are added out of sight.
+        self.hidden = False
         self._names: dict[str, str] = {}
         self._limits: dict[str, list[float]] = {}
 
@@ -35,7 +47,9 @@ class Outputs:
         """Write to the layers of a run that this one replaces."""
         self.layers, other.layers = other.layers, {}
         self._names, self._limits = other._names, other._limits
+        self.remove(HISTORY)
         for layer in self.layers.values():
+            layer.metadata.update(derived_tag(role_of(layer), self.request.source))
             for key in ("settings", "resolved", "stop_reason", "notes"):
                 layer.metadata.pop(key, None)
 
@@ -44,21 +58,21 @@ class Outputs:
         kind = next((kind for kind, own in self.layers.items() if own is layer), None)
         if kind is not None:
             del self.layers[kind]
-            self._deleted.add(kind)
+            self.deleted.add(kind)
         return kind
 
     def keep_views(self, wanted: frozenset[str]) -> None:
         """Remove the views that are no longer wanted, and let those come back once they are."""
         for kind in set(self.layers) - wanted - {RESULT, HISTORY}:
-            self._remove(kind)
-        self._deleted &= wanted | {RESULT}
+            self.remove(kind)
+        self.deleted &= wanted | {RESULT}
 
-    def show(self, frame: Frame) -> None:
-        for kind, picture in {RESULT: frame.image, **frame.views}.items():
-            if kind not in self._deleted:
-                self._show(kind, picture)
-        if frame.result is not None and RESULT in self.layers:
-            record(self.layers[RESULT], frame.result)
+    def show_result(self, frame: Frame, hashes: dict[str, str]) -> None:
+        if RESULT not in self.deleted:
+            self.show(RESULT, frame.image)
+            if frame.result is not None:
+                record(self.layers[RESULT], frame.result)
+                self.layers[RESULT].metadata["arrays"] = hashes
 
     def label(self, remark: str) -> None:
         """Put a remark after the result's name, unless the user has named it."""
@@ -69,65 +83,41 @@ class Outputs:
                 layer.name = name
             self._names[RESULT] = layer.name
 
-    def show_history(self, frames: Sequence[np.ndarray]) -> None:
-        """Show iterates along an axis of their own, to the left of every other layer's axes."""
-        if not frames or RESULT not in self.layers:
-            self._remove(HISTORY)
-            return
-        result = self.layers[RESULT]
-        widest = max(
-            (other for other in self._viewer.layers if role_of(other) != HISTORY), key=lambda a: a.ndim
-        )
-        count = widest.ndim - result.ndim
-        # Axes align from the right, so the frames are repeated along those that only other layers have.
-        between = self._viewer.dims.range[-widest.ndim :][:count]
-        sizes = self._viewer.dims.nsteps[-widest.ndim :][:count]
-        placement = with_leading_axes(
-            geometry(result),
-            ("iterate", *widest.axis_labels[:count]),
-            scale=[1, *(axis.step for axis in between)],
-            translate=[0, *(axis.start for axis in between)],
-            units=["pixel", *widest.units[:count]],
-        )
-        stack, layer = FrameStack(frames, sizes), self.layers.get(HISTORY)
-        if layer is not None and _fits(layer, (len(layer.data), *stack.shape[1:]), placement):
-            layer.data, layer.visible = stack, True  # removing a layer makes napari collect garbage, slowly
-            return
-        self._remove(HISTORY)
-        self.layers[HISTORY] = self._viewer.add_image(
-            stack,
-            name=f"{self.request.name} history",
-            rgb=result.rgb,
-            multiscale=False,
-            metadata=tag(HISTORY),
-            colormap=result.colormap,
-            gamma=result.gamma,
-            contrast_limits=result.contrast_limits,
-            **placement,
-        )
+    def lower_still_views(self) -> None:
+        """Views that are the same for every iterate must not cover the result."""
+        layers = self._viewer.layers
+        for kind in set(self.layers) - {RESULT, HISTORY, *MOVING_VIEWS}:
+            if layers.index(self.layers[kind]) > layers.index(self.layers[RESULT]):
+                layers.move(layers.index(self.layers[kind]), layers.index(self.layers[RESULT]))
 
-    def hide_history(self) -> None:
-        if HISTORY in self.layers:
-            self.layers[HISTORY].visible = False
-
-    def _remove(self, kind: str) -> None:
+    def remove(self, kind: str) -> None:
         layer = self.layers.pop(kind, None)
         if layer is not None and layer in self._viewer.layers:
             self._viewer.layers.remove(layer)
 
-    def _show(self, kind: str, picture: Picture) -> None:
+    def remove_soon(self, kind: str) -> None:
+        """For use within napari's own removals, such as clearing the list, which must not lose count."""
+        layer, viewer = self.layers.pop(kind, None), self._viewer
+        if layer is not None:
+            layer.visible, gone = False, weakref.ref(layer)
+            stacking.refill(viewer, layer)
+            QTimer.singleShot(0, lambda: viewer.layers.remove(gone()) if gone() in viewer.layers else None)
+
+    def show(self, kind: str, picture: Picture) -> None:
         layer, request = self.layers.get(kind), self.request
+        if kind == CHANGE and request.source.rgb and picture.limits is not None:  # colours cannot be signed
+            picture = replace(picture, limits=(0, picture.limits[1]))
         shape = (picture.shown[0] if isinstance(picture.shown, list) else picture.shown).shape
         axes, placement = self._place(kind, shape)
-        if layer is not None and not _fits(layer, shape, placement):
-            self._remove(kind)
+        if layer is not None and not (layer.data.shape == shape and has_geometry(layer, placement)):
+            self.remove(kind)
             layer = None
         if layer is None:
             layer = self.layers[kind] = self._add(kind, picture, axes, placement)
             self._names[kind] = layer.name
             if kind == RESULT and request.settings.kspace and request.settings.spacing:
-                request.source.visible = False  # an image in mm does not cover its k-space
-                _bring_into_view(self._viewer, layer)
+                stacking.step_aside(request.source)  # an image in mm does not cover its k-space
+                stacking.bring_into_view(self._viewer, layer)
         elif isinstance(picture.shown, np.ndarray):
             layer.data = picture.shown
         else:
@@ -165,22 +155,25 @@ class Outputs:
 
     def _add(self, kind: str, picture: Picture, axes: str | None, placement: dict[str, Any]) -> Image:
         request, options = self.request, dict(placement)
+        source, metadata = request.source, {**derived_tag(kind, request.source), "axes": axes}
         if kind == RESULT and not request.settings.kspace:
-            options.update(colormap=request.source.colormap, gamma=request.source.gamma)
-        elif kind in _COLOURS:
+            blending = stacking.blending_for(self._viewer, source)
             options.update(
-                colormap=_COLOURS[kind], blending="additive" if kind == "rejected" else "translucent"
+                colormap=source.colormap, gamma=source.gamma, opacity=source.opacity, blending=blending
             )
+            metadata |= inherited_facts(source)
+        options |= _LOOKS.get(kind, {})
         self._limits.pop(kind, None)
         shown = picture.shown
         return self._viewer.add_image(
             shown,
             name=request.name if kind == RESULT else f"{request.name} {kind}",
-            rgb=request.source.rgb,
+            rgb=source.rgb,
             multiscale=isinstance(shown, list),
             cache=False,
             contrast_limits=picture.limits,
-            metadata={**tag(kind), "axes": axes},
+            metadata=metadata,
+            visible=not self.hidden,
             **options,
         )
 
@@ -190,22 +183,6 @@ def record(layer: Image, result: Result) -> None:
     layer.metadata.update(
         settings=result.settings, resolved=result.resolved, stop_reason=result.stop_reason, notes=result.notes
     )
-
-
-def _bring_into_view(viewer: napari.Viewer, layer: Image) -> None:
-    """As `fit_to_view(layers=...)`, which fails for a layer with fewer axes than the viewer."""
-    axes = [axis - viewer.dims.ndim for axis in viewer.dims.displayed]
-    if len(axes) == 2 and min(axes) >= -layer.ndim:
-        viewer.fit_to_view()
-        own, whole = layer.extent.world[:, axes], viewer.layers.extent.world[:, axes]
-        viewer.scene.camera.center = tuple(own.mean(0))
-        viewer.scene.camera.zoom *= min(np.ptp(whole, axis=0) / np.maximum(np.ptp(own, axis=0), 1e-9))
-
-
-def _fits(layer: Image, shape: tuple[int, ...], placement: dict[str, Any]) -> bool:
-    own = geometry(layer)
-    same_place = all(np.array_equal(own[key], value) for key, value in placement.items() if key != "units")
-    return layer.data.shape == shape and same_place
 
 
 def _like_input(limits: tuple[float, float], request: Request) -> tuple[float, float]:

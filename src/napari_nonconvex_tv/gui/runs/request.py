@@ -71,10 +71,12 @@ class Request:
 class ViewOptions:
     """What the user wants to see of a run. The worker reads them as it goes."""
 
-    #: Keep every outer step, every n-th iteration, or nothing.
+    #: Show every outer step or every n-th iteration as a layer; with None, only record until a click.
     history: Literal["outer"] | int | None = None
-    megabytes: float = 500
+    megabytes: float = 100  # chosen: little beside what a solver needs
     views: frozenset[str] = frozenset()
+    #: Whether to estimate each iterate's error.
+    estimate: bool = False
 
 
 @dataclass(frozen=True)
@@ -85,11 +87,21 @@ class Picture:
     limits: tuple[float, float] | None = None
     complex: np.ndarray | None = None
 
+    @property
+    def values(self) -> np.ndarray:
+        return self.shown if self.complex is None else self.complex
+
 
 @dataclass(frozen=True)
 class Frame:
-    """The state of a run, for the layers. `result` is there once the run rests."""
+    """The state of a run, for the layers. `result` is there once the run rests.
+
+    `rows` has the row of the history that `image` holds, for each part that has begun. `lacking` has, for
+    each view, the parts for which it is not filled in.
+    """
 
     image: Picture
     views: dict[str, Picture] = field(default_factory=dict)
     result: Result | None = None
+    rows: tuple[int, ...] = ()
+    lacking: dict[str, frozenset[int]] = field(default_factory=dict)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -11,9 +11,12 @@ from psygnal import Signal
 from qtpy.QtCore import QTimer
 
 from ...tasks.result import Result
+from ...threads import is_compiling
 from ..background import Background, explain, wait_until
-from .outputs import HISTORY, RESULT, Outputs
+from .cursor import Cursor
+from .outputs import Outputs
 from .pacing import TICK_SECONDS, Pacer
+from .pieces import RESULT
 from .request import Request, ViewOptions
 from .tiles import TileWatcher
 from .watcher import KnownWatcher, Watcher
@@ -40,8 +43,10 @@ class Run:
         What was doubtful about the input.
     discarded
         Whether its layer was deleted.
-    rows, frames
-        The history so far, and which of its rows the history layer shows.
+    rows
+        The history so far.
+    cursor
+        Which of those rows is on the canvas.
     """
 
     changed = Signal()
@@ -68,10 +73,13 @@ class Run:
             self._outputs.take_over(replacing._outputs)
         kind = TileWatcher if request.tiling else Watcher if request.known is None else KnownWatcher
         self.watcher: Watcher | None = kind(request, view_options)
-        self.rows, self.frames = self.watcher.rows, list[int]()
+        self.rows = self.watcher.rows
+        self.cursor = Cursor(viewer, self._outputs, self.watcher, view_options)
         self._background: Background | None = None
         self._resting_state: State = "paused"
-        self._afterwards: Callable[[], None] | None = None
+        self._afterwards: list[Callable[[], None]] = []
+        self._retiring: Literal["solver", "all"] | None = None
+        self._is_stepping = self._views_due = False
         self._pacer = Pacer()
         self._timer = QTimer()
         self._timer.setInterval(round(1000 * TICK_SECONDS))
@@ -90,15 +98,34 @@ class Run:
         return dict(self._outputs.layers)
 
     @property
+    def frames(self) -> list[int]:
+        """The rows that the history layer shows, for the part in view."""
+        return self.cursor.frames
+
+    @property
+    def estimates(self) -> int:
+        """Grows as estimated errors are filled in."""
+        return 0 if self.watcher is None or self.watcher.recall is None else self.watcher.recall.estimates
+
+    @property
+    def is_estimating(self) -> bool:
+        return self.watcher is not None and self.watcher.recall is not None and self.watcher.recall.estimating
+
+    @property
+    def is_solving_again(self) -> bool:
+        return self.is_estimating or self.cursor.wanted is not None
+
+    @property
     def busy(self) -> bool:
-        """Whether a worker is still at it."""
-        return self._background is not None and self._background.running
+        """Whether it is still solving, or solving again for the cursor."""
+        return self.cursor.busy or (self._background is not None and self._background.running)
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What was estimated and chosen."""
         if self.watcher is not None:
-            self._notes = (*self.watcher.notes, *filter(None, [self.watcher.history.note]))
+            about_history = self.watcher.recording.note if self._view_options.history else ""
+            self._notes = (*self.watcher.notes, *filter(None, [about_history]))
         return self._notes
 
     def wait(self, timeout: float | None = None) -> Result | None:
@@ -108,6 +135,7 @@ class Run:
 
     def stop(self) -> None:
         """End after the current iteration and keep that iterate. Returns at once: follow it with `wait`."""
+        self.cursor.give_up()
         self._halt("stopped")
 
     def pause(self) -> None:
@@ -126,31 +154,56 @@ class Run:
     def keep(self, index: int) -> Run:
         """Make the iterate in row `index` of the history a result, with settings that repeat it."""
         watcher = self.watcher
-        if watcher is None or not -len(self.rows) <= index < len(self.rows):
+        if watcher is None or watcher.pieces is None or not -len(self.rows) <= index < len(self.rows):
             raise ValueError(
                 f"This run has no iterate {index} to keep. Run it again, and choose one in the plot."
             )
         index %= len(self.rows)
-        iteration = self.rows[index]["iteration"]
         request = dataclasses.replace(
             self.request,
             settings=watcher.settings_at(index),
             prepare=lambda settings: settings,
-            name=f"{self.request.name} at {iteration}",
-            # Saves solving again. With several parts, a frame holds the others at other iterations.
-            known=watcher.history.frames().get(index) if watcher.parts == 1 else None,
+            name=f"{self.request.name} at {self.rows[index]['iteration']}",
+            known=self.cursor.image(index) if watcher.pieces.layout.parts == 1 else None,
         )
-        return Run(self._viewer, request, ViewOptions())
+        kept = Run(self._viewer, request, ViewOptions(megabytes=0))
+        # Its own iterates must not pass over the canvas.
+        kept._outputs.hidden, picks = True, self.cursor.picks
+
+        def show() -> None:
+            if kept.state != "running":
+                kept.changed.disconnect(show)
+                finished = kept.state == "finished" and self.cursor.picks == picks
+                if finished and kept.layer is not None and kept.result is not None:
+                    self.cursor.rest_on(kept.layer, kept.result.image, index)
+
+        kept.changed.connect(show)
+        return kept
+
+    def estimate_errors(self, parts: Iterable[int]) -> None:
+        """Fill in the estimated errors of these parts, by solving them again in the background."""
+        if self.watcher is not None and self.watcher.recall is not None:
+            self.watcher.recall.estimate(parts)
+            if self.watcher.recall.busy:
+                self.cursor.look_again()
 
     @property
     def can_go_on(self) -> bool:
-        return self.watcher is not None and self.request.tiling is None and self.request.known is None
+        solver_left = self.watcher is not None and not self.watcher.spent and self._retiring is None
+        return solver_left and self.request.tiling is None and self.request.known is None
+
+    @property
+    def halting(self) -> State | None:
+        """The state that it has been told to rest in, while its worker is still at it."""
+        told = self.state == "running" and self.watcher is not None and self.watcher.halt.is_set()
+        return self._resting_state if told else None
 
     def _halt(self, state: State) -> None:
-        self._afterwards = None
+        self._afterwards = []
         if self.state == "running" and self.watcher is not None:
             self._resting_state = state
             self.watcher.interrupt()
+            self.changed.emit()
         elif self.state == "paused":
             self._resting_state = state
             self._settle()
@@ -160,8 +213,8 @@ class Run:
             raise ValueError("This run cannot go on. Start a new one.")
         if self._background is None:
             self._advance(steps, extra if self.watcher.finished else 0)
-        elif self.state != "running" or self.watcher.halt.is_set():
-            self._afterwards = partial(self._go_on, steps, extra)
+        elif self.state != "running" or self.halting or self._is_stepping:
+            self._afterwards.append(partial(self._go_on, steps, extra))
         elif steps:
             self.pause()
 
@@ -170,7 +223,8 @@ class Run:
         self.watcher.halt.clear()
         self.state, self._resting_state = "running", "paused"
         self._outputs.label("")
-        self._outputs.hide_history()
+        self._is_stepping = steps is not None
+        self.cursor.follow()
         self._start(partial(self.watcher.advance, steps, extra))
         self._timer.start()
         self._pacer = Pacer()
@@ -184,11 +238,11 @@ class Run:
     def update_views(self) -> None:
         """Follow a change in the wished views."""
         self._outputs.keep_views(self._view_options.views)
-        if self.watcher is not None and self.can_go_on and self.state != "running":
-            if self._background is None:
-                self._start(self.watcher.rest)
-            else:
-                self._afterwards = self.update_views
+        self._views_due = self.can_go_on
+        if self._background is None:
+            self._carry_on()
+        if self._background is None:
+            self.cursor.redraw_views()
 
     def _tick(self) -> None:
         watcher = self.watcher
@@ -196,17 +250,17 @@ class Run:
             return
         # A frame is asked for only when it is due, so that it is fresh.
         watcher.wants_frame = not self._show(watcher)
-        if not watcher.wants_frame or not watcher.done:
+        if not watcher.wants_frame or not watcher.done or is_compiling():
             self._pacer.updated()
             self.changed.emit()
 
     def _show(self, watcher: Watcher) -> bool:
         frame = watcher.take_frame()
         if frame is not None:
-            views = {name: view for name, view in frame.views.items() if name in self._view_options.views}
             try:
-                self._outputs.show(dataclasses.replace(frame, views=views))
+                self._outputs.show_result(frame, watcher.hashes)
                 self.result = frame.result or self.result
+                self.cursor.arrive(frame)
             except Exception as error:  # left to Qt, it would repeat on every tick
                 self._failed(explain(error))
         return frame is not None
@@ -216,15 +270,24 @@ class Run:
         assert watcher is not None
         self._timer.stop()
         self._show(watcher)
-        if self.state == "running":
-            frames = watcher.history.frames()
-            self.frames = list(frames)
-            self._outputs.show_history(list(frames.values()))
-            self._resting_state = "finished" if watcher.finished else self._resting_state
+        if self.state == "running" and watcher.finished:
+            self._resting_state = "finished"
         self._settle()
-        afterwards, self._afterwards = self._afterwards, None
-        if afterwards is not None:
-            afterwards()
+        self._carry_on()
+
+    def _carry_on(self) -> None:
+        """Do what had to wait for the worker."""
+        if self._background is not None or self.watcher is None:
+            return
+        if self._retiring == "all":
+            self._release()
+        elif self._retiring == "solver":
+            self.watcher.free_solver()
+        elif self._afterwards:
+            self._afterwards.pop(0)()
+        elif self._views_due:
+            self._views_due = False
+            self._start(self.watcher.rest)
 
     def _settle(self) -> None:
         self.state = self._resting_state
@@ -248,19 +311,21 @@ class Run:
         if kind == RESULT:
             self.discarded = True
             self.close()
-        elif kind == HISTORY and self.watcher is not None:
-            self.frames = []
-            self.watcher.history.clear()
         elif event.value is self.request.source:
             self.retire()
-
-    def retire(self) -> None:
-        """Stop, keep the result, and then free the solver."""
-        self.stop()
-        if not self.busy:
-            self._release()
         else:
-            self._afterwards = self._release
+            self.cursor.forget(event.value, kind)
+
+    def retire(self, keep_iterates: bool = False) -> None:
+        """Stop, keep the result, and then free the solver. With `keep_iterates` it can be solved again."""
+        self._retiring = "solver" if keep_iterates else "all"
+        self.stop()
+        self._carry_on()
+
+    def give_way(self) -> None:
+        """Another run takes the canvas."""
+        self._outputs.hidden = self.layer is None
+        self.cursor.leave()
 
     def close(self) -> None:
         """End at once, and write to no layer again."""
@@ -273,7 +338,8 @@ class Run:
 
     def _release(self) -> None:
         self._timer.stop()
-        self.watcher = self._afterwards = None
+        self.cursor.close()
+        self.watcher, self._afterwards = None, []
         deleted = not any(layer is self.request.source for layer in self._viewer.layers)
         self.request = self.request.without_layers() if deleted else self.request.without_arrays()
         self._outputs.request = self.request

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import TYPE_CHECKING
 
 from psygnal import Signal
@@ -15,49 +16,60 @@ if TYPE_CHECKING:
 
 
 class Session:
-    """Only the current run can go on; an earlier one keeps its layer and frees its solver."""
+    """Only the current run can go on; an earlier one keeps its layer and frees its solver.
+
+    Attributes
+    ----------
+    series
+        The runs that belong together, by label: those of a comparison or of several channels, or else the
+        current one alone, with no label.
+    """
 
     started = Signal()
     changed = Signal()
     kept_changed = Signal(Run)
-    #: A run of a comparison has ended, with its label.
-    compared = Signal(str, Run)
+    #: A run with a label has ended.
+    ended = Signal(str, Run)
 
     def __init__(self, viewer: napari.Viewer, view_options: ViewOptions) -> None:
         self._viewer, self._view_options = viewer, view_options
         self.current: Run | None = None
-        #: The current run's name within a comparison.
-        self.label = ""
+        self.series: dict[str, Run] = {}
         self._trial: Run | None = None
-        self._runs: list[Run] = []
+        self._others: list[Run] = []  # that may still be at work
         self._queue: list[tuple[str, Request]] = []
-        self._to_report: Run | None = None
+        self._to_report = ""
 
     @property
     def busy(self) -> bool:
-        return bool(self._queue) or any(run.busy for run in self._runs)
+        return any(run.busy for run in self._runs)
 
     @property
     def winding_down(self) -> bool:
         """Whether a replaced run still has a worker: estimating and compiling cannot be cut short."""
-        return any(run.busy and run.state == "closed" for run in self._runs)
+        return any(run.busy and run.state == "closed" for run in self._others)
+
+    @property
+    def _runs(self) -> list[Run]:
+        return [*self._others, *self.series.values()]
 
     def start(self, request: Request, *, steps: int | None = None, trial: bool = False) -> Run:
         """Begin a run. A trial takes over the layers of the trial before it, so the newest wins."""
-        self._queue = []
+        self._end_series()
         run = self._begin(request, "", steps, self._trial if trial else None)
         self._trial = run if trial else self._trial
         return run
 
-    def compare(self, requests: Mapping[str, Request]) -> None:
+    def start_series(self, requests: Mapping[str, Request]) -> Run:
+        """Begin the first of these runs; the others follow as each ends."""
+        self._end_series()
         (label, request), *self._queue = requests.items()
-        self._begin(request, label)
+        return self._begin(request, label)
 
-    def keep(self, index: int) -> Run:
-        assert self.current is not None
-        kept = self.current.keep(index)
-        kept.changed.connect(lambda: self.kept_changed.emit(kept))
-        self._runs.append(kept)
+    def keep(self, run: Run, index: int) -> Run:
+        kept = run.keep(index)
+        kept.changed.connect(partial(self._kept_changed, kept))
+        self._others.append(kept)
         return kept
 
     def stop(self) -> None:
@@ -66,38 +78,53 @@ class Session:
             run.stop()
 
     def close(self) -> None:
-        runs, self._runs, self._queue, self.current, self._trial = self._runs, [], [], None, None
+        runs = self._runs
+        self._others, self.series, self._queue, self.current, self._trial = [], {}, [], None, None
         for run in runs:
             run.changed.disconnect()
             run.close()
 
+    def _end_series(self) -> None:
+        runs, self.series, self._queue, self._to_report = list(self.series.values()), {}, [], ""
+        for run in runs:
+            run.changed.disconnect(self._changed)
+            run.give_way()
+            run.retire()
+        self._others = [run for run in (*self._others, *runs) if run.busy]
+
     def _begin(
         self, request: Request, label: str, steps: int | None = None, replacing: Run | None = None
     ) -> Run:
-        if self.current is not None:
-            self.current.changed.disconnect(self._changed)
-            self.current.retire()
         run = self.current = Run(self._viewer, request, self._view_options, steps=steps, replacing=replacing)
-        self.label, self._to_report = label, run if label else None
-        self._runs = [*(other for other in self._runs if other.busy), run]
+        self.series[label], self._to_report = run, label
         run.changed.connect(self._changed)
         self.started.emit()
         return run
 
+    def _kept_changed(self, kept: Run) -> None:
+        self.kept_changed.emit(kept)
+        if kept.state not in ("running", "paused"):
+            kept.changed.disconnect()
+            self._others = [run for run in self._others if run is not kept or run.state == "closed"]
+
     def _changed(self) -> None:
         self.changed.emit()
-        run = self.current
-        if run is not None and run.discarded:  # its result must not linger in memory
-            run.changed.disconnect(self._changed)
-            self._runs = [other for other in self._runs if other.busy or other is not run]
-            self.current, self._trial = None, None if self._trial is run else self._trial
+        run, label = self.current, self._to_report
+        for name in [name for name, each in self.series.items() if each.discarded]:
+            gone = self.series.pop(name)  # its result must not linger in memory
+            gone.changed.disconnect(self._changed)
+            self._others = [other for other in (*self._others, gone) if other.busy]
+            self.current = None if gone is self.current else self.current
+            self._trial = None if gone is self._trial else self._trial
             self.changed.emit()
-        if run is None or run is not self._to_report or run.state in ("running", "paused"):
+        if run is None or not label or run.state in ("running", "paused"):
             return
-        self._to_report = None
-        self.compared.emit(self.label, run)
+        self._to_report = ""
+        self.ended.emit(label, run)
         if run.state not in ("finished", "failed"):
             self._queue = []
         elif self._queue:
             label, request = self._queue.pop(0)
+            run.give_way()
+            run.retire(keep_iterates=True)
             self._begin(request, label)

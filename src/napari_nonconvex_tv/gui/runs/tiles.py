@@ -11,7 +11,7 @@ import numpy as np
 
 from ...tiles.lazy import fill_store
 from ..layers.properties import contrast_limits, safe_file_name
-from .history import displayed
+from .pieces import displayed
 from .request import Frame, Picture, Request, ViewOptions
 from .watcher import Watcher
 
@@ -21,8 +21,6 @@ _LARGEST_PLANE = 4096
 
 class TileWatcher(Watcher):
     """Counts tiles in place of steps. There is no history, and a stopped run cannot go on."""
-
-    unit = "Tile"
 
     def __init__(self, request: Request, view_options: ViewOptions) -> None:
         super().__init__(request, view_options)
@@ -50,7 +48,7 @@ class TileWatcher(Watcher):
 
     def _fill(self, path: Path, memory: int | None) -> None:
         request = self._request
-        arrays = request.arrays()
+        arrays = self._arrays()
         arrays.pop("reference", None)
         image = arrays.pop(next(iter(arrays)))
         others = {name: np.asarray(array) for name, array in arrays.items() if array is not None}

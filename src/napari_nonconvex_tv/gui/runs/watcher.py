@@ -3,32 +3,48 @@
 from __future__ import annotations
 
 import dataclasses
-import math
 import threading
 from time import perf_counter
-from types import SimpleNamespace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...io.settings.files import array_hash
+from ...solvers.options import Stopping
 from ...tasks.result import COLUMNS, MEASURES, Result
-from ..layers.properties import contrast_limits
-from .history import History, displayed
-from .request import Frame, Picture, Request, ViewOptions
+from .pictures import picture
+from .pieces import CHANGE, DERIVED_VIEWS, RESULT, SOLVED_VIEWS, Pieces
+from .recall import ESTIMATE, Recall, row_before
+from .recording import Recording
+from .request import Frame, Request, ViewOptions
 
 if TYPE_CHECKING:
     from ...tasks.settings import Settings
     from ...tasks.step import Step
     from ...tasks.steps import Steps
 
-# Measuring may take as long as solving at this many pixels, and proportionally less above.
+# All chosen. Measuring may take as long as solving at this many pixels, and proportionally less above.
 _CHEAP_PIXELS = 2**16
 _LEAST_SHARE, _MOST_SHARE = 0.06, 2.0
-# Short runs are measured in full: they are credited with this much solving beforehand.
+_RECORDING_SHARE = 0.15  # of the solving time, for a history that nobody has asked for yet
+# Short runs are looked at in full: they are credited with this much solving beforehand.
 _ADVANCE_SECONDS = 0.7
 # Up to this size, the views of finished parts are kept in case they are asked for later.
 _KEEP_VIEWS_PIXELS = 2**24
-_SIGNED_VIEWS = ("residual", "change", "error")
+
+
+class _Allowance:
+    """Time for looking at steps, earned as a share of the time spent solving."""
+
+    def __init__(self, share: float) -> None:
+        self._share, self._seconds = share, share * _ADVANCE_SECONDS
+
+    @property
+    def is_left(self) -> bool:
+        return self._seconds >= 0
+
+    def book(self, solving: float, looking: float) -> None:
+        self._seconds = min(self._seconds + self._share * solving - looking, self._share * _ADVANCE_SECONDS)
 
 
 class Watcher:
@@ -40,9 +56,11 @@ class Watcher:
         The history so far; only ever appended to.
     wants_frame
         Only then is an image copied for `take_frame`, so a fast solver piles up nothing.
+    hashes
+        Those of the PSF, mask and coil maps, for the record of a saved result.
+    pieces, recall
+        None until the solver is set up.
     """
-
-    unit = "Iteration"
 
     def __init__(self, request: Request, view_options: ViewOptions) -> None:
         self._request, self._view_options = request, view_options
@@ -51,17 +69,17 @@ class Watcher:
         self._frame_due: Frame | None = None
         self._handover = threading.Lock()
         self.rows: list[dict[str, Any]] = []
-        self.history = History(view_options.megabytes)
+        self.recording = Recording(view_options.megabytes)
+        self.pieces: Pieces | None = None
+        self.recall: Recall | None = None
         self.expected = 0
+        self.hashes: dict[str, str] = {}
         self.notes: tuple[str, ...] = ()
-        self.finished = False
+        self.finished = self.spent = False
         self._steps: Steps | None = None
-        self._step: Step | None = None
-        self._reference: np.ndarray | None = None
-        self._recent: list[tuple[Step, np.ndarray]] = []  # the last two iterates that were looked at
-        self._share = _LEAST_SHARE
-        self._credit = 0.0
-        self._is_small = False
+        self._is_small = self._stepping_on = False
+        self._before: tuple[int, np.ndarray] | None = None
+        self._changes: dict[int, tuple[int, np.ndarray]] = {}  # by part: a row, and its change
 
     @property
     def done(self) -> int:
@@ -70,20 +88,21 @@ class Watcher:
     def advance(self, limit: int | None = None, extra: int = 0) -> None:
         """Take steps until the end, `halt` or `limit` of them, having extended the run by `extra`."""
         steps = self._steps or self._begin()
-        if extra:
-            steps.extend(extra)
+        # Stepping beyond the end gives an iteration each time, not a Wiener step every other time.
+        self._stepping_on = bool(limit and (extra or self._stepping_on))
+        if extra or self._stepping_on:
+            steps.extend(extra or limit or 1)
         self.notes = steps.notes  # the check is of an earlier iterate
         self.expected, self.finished, goal = steps.expected, False, limit and self.done + limit
-        while not self.abandoned:
+        while not (self.abandoned or steps.ended):
             steps.keep_views = self._is_small or bool(self._view_options.views)
+            steps.estimate_errors = self._view_options.estimate
             began = perf_counter()
-            step = next(steps, None)
-            if step is None:
-                self.finished = True
-                break
-            self._look(step, perf_counter() - began)
+            step = next(steps)
+            self._look(steps, step, perf_counter() - began)
             if self.halt.is_set() or self.done == goal:
                 break
+        self.finished = steps.ended
         if not self.abandoned:
             self.rest()
 
@@ -94,6 +113,12 @@ class Watcher:
         """End as soon as possible: nobody waits for the result."""
         self.abandoned = True
         self.interrupt()
+
+    def free_solver(self) -> None:
+        """Keep only what it takes to solve again."""
+        self._steps = self._before = None
+        self._changes, self.spent = {}, True
+        self.recording.clear()
 
     def take_frame(self) -> Frame | None:
         with self._handover:
@@ -106,35 +131,32 @@ class Watcher:
 
     def rest(self) -> None:
         """Post the result as it stands, with the views that are wished for now."""
-        assert self._steps is not None
-        step = self._step
-        assert step is not None
-        self.rows[-1].update(step.measure())
-        result = self._steps.result()
+        steps = self._steps
+        assert steps is not None and steps.current.step is not None
+        self.rows[-1].update(steps.current.step.measure())
+        result = steps.result()
         self.notes = result.notes
         if self._request.trim:
             result = dataclasses.replace(result, image=result.image[self._request.trim])
-        went_back = result.iteration != step.iteration
-        image = self._image(step) if went_back else result.image
-        self._remember(step, image)
-        if self._view_options.history is not None:
-            self.history.end_with(self.done - 1, image)
-        self._post(dataclasses.replace(self._frame(result.image, with_limits=True), result=result))
+        self._post(dataclasses.replace(self._frame(steps, result.image, with_limits=True), result=result))
 
     def settings_at(self, index: int) -> Settings:
         """Settings that give the image of the step in `rows[index]`; with several parts, take each as far."""
-        assert self._steps is not None
-        step: Any = SimpleNamespace(**self.rows[index])  # the step itself is long gone
-        return self._steps.settings_at(step)
+        assert self.pieces is not None
+        row = self.rows[index]
+        stop = Stopping(at_iteration=row["iteration"])
+        return dataclasses.replace(self.pieces.job.resolved, stop=stop, refine=row["refined"])
 
-    @property
-    def parts(self) -> int:
-        return 1 if self._steps is None else self._steps.parts
+    def _arrays(self) -> dict[str, Any]:
+        arrays = self._request.arrays()
+        named = (name for name in self._request.settings.saved_arrays if arrays.get(name) is not None)
+        self.hashes = {name: array_hash(np.asarray(arrays[name])) for name in named}
+        return arrays
 
     def _begin(self) -> Steps:
         request = self._request
         arrays: dict[str, Any] = {
-            name: array if array is None else np.asarray(array) for name, array in request.arrays().items()
+            name: array if array is None else np.asarray(array) for name, array in self._arrays().items()
         }
         reference = arrays.pop("reference", None)
         first, *_ = arrays
@@ -142,65 +164,85 @@ class Watcher:
         settings: Any = request.prepare(request.settings)  # each task's `steps` has its own arguments
         steps = settings.steps(arrays.pop(first), reference=reference, **arrays)
         self._steps, self.notes = steps, steps.notes
-        self._reference = None if reference is None else reference[request.trim]
+        self.pieces = Pieces(steps.job, request.trim, reference)
+        self.recall = Recall(self.pieces, self.rows, self.recording)
+        pixels = np.prod(self.pieces.layout.spatial_shape)
+        self._measuring = _Allowance(min(max(_CHEAP_PIXELS / pixels, _LEAST_SHARE), _MOST_SHARE))
+        self._recording = _Allowance(_RECORDING_SHARE)
         return steps
 
-    def _look(self, step: Step, seconds: float) -> None:
-        began = perf_counter()
+    def _look(self, steps: Steps, step: Step, seconds: float) -> None:
+        index, began = self.done, perf_counter()
+        self.rows.append(self._row(step))
+        measured = perf_counter()
+        self._record(steps, step, index)
+        if index:  # the first step's times are those of compiling and importing
+            self._measuring.book(seconds, measured - began)
+            self._recording.book(seconds, perf_counter() - measured)
+        # At the end of a part the views may be those of an earlier iterate, which the part returns.
+        if self.wants_frame and not steps.ended and steps.returned_row() == index:
+            self.wants_frame = False
+            self._post(self._frame(steps, step.image()[self._request.trim], with_limits=not index))
+
+    def _row(self, step: Step) -> dict[str, Any]:
         row = {name: getattr(step, name) for name in (*COLUMNS, "raw_change")}
         every = self._request.settings.solver.measure_every
-        if self._credit >= 0 or (every and step.iteration % every == 0):
+        if self._measuring.is_left or (every and step.iteration % every == 0):
             row.update(step.measure())
         elif step.ends_outer:  # the engine has measured these already
             row.update({name: getattr(step, name) for name in MEASURES})
-        spent = perf_counter() - began
-        self._step = step
-        keep = self._is_candidate(step) and self.history.wants_next()
-        show = self.wants_frame
-        if keep or show or "change" in self._view_options.views:
-            image = self._image(step)
-            self._remember(step, image)
-            self._share = min(max(_CHEAP_PIXELS / image.size, _LEAST_SHARE), _MOST_SHARE)
-            if keep:
-                self.history.add(self.done, image)
-            if show:
-                self.wants_frame = False
-                self._post(self._frame(image, with_limits=not self.rows))
-        # The first step's times are those of compiling and importing.
-        credit = self._credit + self._share * seconds - spent if self.rows else math.inf
-        self._credit = min(credit, self._share * _ADVANCE_SECONDS)
-        self.rows.append(row)
+        if self._view_options.estimate and not np.isnan(step.estimated_error):
+            row[ESTIMATE] = step.estimated_error
+        return row
+
+    def _record(self, steps: Steps, step: Step, index: int) -> None:
+        assert self.pieces is not None
+        views = self._view_options.views
+        keep = self._is_candidate(step) and self.recording.wants_next()
+        if not keep and CHANGE not in views:
+            self._before = None
+            return
+        iterate = {RESULT: self.pieces.image(steps.current)}
+        if self._before is not None and self._before[0] == row_before(self.rows, index):
+            self._changes[step.part] = index, iterate[RESULT] - self._before[1]
+        if not step.refined:
+            self._before = (index, iterate[RESULT]) if CHANGE in views else None
+        if keep:
+            self.recording.add(index, iterate | self.pieces.solved_views(steps.current, views))
 
     def _is_candidate(self, step: Step) -> bool:
         every = self._view_options.history
         if every is None:
-            return False
+            return self._recording.is_left
         return step.refined or (step.ends_outer if every == "outer" else step.iteration % every == 0)
 
-    def _image(self, step: Step) -> np.ndarray:
-        return step.image()[self._request.trim]
+    def _frame(self, steps: Steps, image: np.ndarray, with_limits: bool) -> Frame:
+        rows = (*steps.closed_rows, steps.returned_row())
+        views, lacking = {}, {}
+        for name in self._view_options.views:
+            if (view := self._view(steps, name, image, rows)) is not None:
+                views[name], known = picture(name, view[0]), view[1]
+                lacking[name] = frozenset(range(len(rows))) - known
+        return Frame(picture(RESULT, image, with_limits), views, rows=rows, lacking=lacking)
 
-    def _remember(self, step: Step, image: np.ndarray) -> None:
-        if not step.refined and (not self._recent or self._recent[-1][0] is not step):
-            self._recent = [*self._recent[-1:], (step, image)]
-
-    def _frame(self, image: np.ndarray, with_limits: bool) -> Frame:
-        views = {name: self._view(name, image) for name in self._view_options.views}
-        return Frame(
-            _picture("result", image, with_limits),
-            {name: _picture(name, view, True) for name, view in views.items() if view is not None},
-        )
-
-    def _view(self, name: str, image: np.ndarray) -> np.ndarray | None:
-        assert self._steps is not None
-        if name == "phase":
-            return np.angle(image)
-        if name == "change":
-            return displayed(self._recent[-1][1] - self._recent[0][1])
-        if name == "error" and self._reference is not None:
-            both_complex = np.iscomplexobj(self._reference)
-            return displayed((image if both_complex else displayed(image)) - self._reference)
-        return self._steps.view(name)[self._request.trim] if name in self._steps.views else None
+    def _view(
+        self, steps: Steps, name: str, image: np.ndarray, rows: tuple[int, ...]
+    ) -> tuple[np.ndarray, set[int]] | None:
+        """A view of the whole, and the parts for which it is filled in."""
+        assert self.pieces is not None
+        parts = set(range(len(rows)))
+        if name in DERIVED_VIEWS:
+            derived = self.pieces.derived(name, image)
+            return None if derived is None else (derived, parts)
+        if name == CHANGE:
+            whole = np.zeros_like(image)
+            parts = {part for part, (row, _) in self._changes.items() if row == rows[part]}
+            for part in parts:
+                whole[self.pieces.region(part)] = self._changes[part][1]
+            return whole, parts
+        if name in SOLVED_VIEWS and name in steps.views:
+            parts = {*steps.view_pieces[name], len(rows) - 1}
+        return (steps.view(name)[self._request.trim], parts) if name in steps.views else None
 
 
 class KnownWatcher(Watcher):
@@ -209,21 +251,11 @@ class KnownWatcher(Watcher):
     def advance(self, limit: int | None = None, extra: int = 0) -> None:
         settings, known = self._request.settings, self._request.known
         assert known is not None and isinstance(settings.stop.at_iteration, int)
+        self._arrays()
         iteration = settings.stop.at_iteration
         reason = f"Reached iteration {iteration}, as asked."
         result = Result(
             image=known.copy(), settings=settings, resolved=settings, stop_reason=reason, iteration=iteration
         )
-        self._post(Frame(_picture("result", result.image, True), result=result))
+        self._post(Frame(picture(RESULT, result.image), result=result))
         self.finished = True
-
-
-def _picture(name: str, values: np.ndarray, with_limits: bool) -> Picture:
-    shown, is_complex = displayed(values), np.iscomplexobj(values)
-    shown = shown.astype(np.uint8) if shown.dtype == bool else shown
-    limits = None
-    if name == "phase":
-        limits = (-np.pi, np.pi)
-    elif with_limits:
-        limits = contrast_limits(shown, symmetric=name in _SIGNED_VIEWS and bool((shown < 0).any()))
-    return Picture(shown, limits, values if is_complex else None)

@@ -19,7 +19,8 @@ from ...io.settings.files import settings_task
 from ...io.settings.json_values import TASKS
 from ...tiles.resources import connect, find_resources
 from ..background import Background
-from ..forms.controls import Fold, Message, Panel, button, row
+from ..forms.controls import Fold, Message, button, row
+from ..forms.panel import Panel
 
 if TYPE_CHECKING:
     from ...batch.many_files import FileOutcome

@@ -18,7 +18,8 @@ from ... import simulate
 from ...estimate.psf.prepare import prepare_psf
 from ...tasks.axes import Layout, resolve_axes
 from ..background import Background
-from ..forms.controls import Panel, button, real_box, whole_box
+from ..forms.controls import button, real_box, whole_box
+from ..forms.panel import Panel
 from ..layers.properties import contrast_limits, geometry, layer_array, layer_axes, layer_spacing, tag
 from ..layers.psf import add_psf_layer, placement_of
 

@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import os
+import weakref
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, ClassVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
-from magicgui.widgets import Widget
+from magicgui.widgets import CheckBox, Widget
 from napari.layers import Image
 
 from ...tasks.axes import resolve_axes
 from ...tasks.images.impulses import ImpulseSettings
 from ...tasks.images.settings import DeblurSettings, DenoiseSettings
 from ...tasks.settings import Settings
-from ..forms.controls import LayerPicker
+from ..forms.controls import beside, small_button
+from ..layers import stacking
 from ..layers.properties import geometry, layer_array, layer_axes, layer_spacing
 from ..layers.region import region_in_view
 from ..runs.request import Request
+from ..runs.run import Run
 from .sharing import layer_code
 from .task_widget import TaskWidget
 
@@ -30,14 +36,47 @@ class ImageWidget(TaskWidget):
     suffix: ClassVar[str]
     psf_options: ClassVar[dict[str, str] | None] = None
 
-    def _make_pickers(self) -> tuple[list[LayerPicker], list[Widget]]:
+    def _make_pickers(self) -> tuple[list[Widget], list[Widget]]:
         self.image = self.picker("image", label="Image", tooltip="The layer to restore. It is not changed.")
         self._estimate: tuple[Any, Settings] | None = None
+        self._typed: WeakKeyDictionary[Image, dict[str, Any]] = WeakKeyDictionary()
+        self._last_input: Callable[[], Image | None] = lambda: None
+        self.all_channels = CheckBox(
+            text="All channels",
+            tooltip="Run restores every layer of this composite, each with its own noise.",
+        )
+        for event in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
+            self.listen(event, self._offer_all_channels)
         if self.psf_options is None:
-            return [self.image], []
+            return [self.image, self.all_channels], []
         self.psf = self.picker("psf", label="PSF", **self.psf_options)
         self.psf.changed.connect(self._psf_changed)
-        return [self.image, self.psf], []
+        make = small_button("New", "Make a PSF from the optics, from beads or by a formula.", self._make_psf)
+        return [self.image, self.all_channels, beside(self.psf, make)], []
+
+    def run(self) -> Run:
+        """With `all_channels` ticked, the chosen layer's run, which the other channels' follow."""
+        source = self.image.value
+        channels = self._channels()
+        if not self.all_channels.value or len(channels) < 2:
+            return super().run()
+        settings, channels = self.settings, sorted(channels, key=lambda layer: layer is not source)
+        requests = [self._request(settings, False, None if layer is source else layer) for layer in channels]
+        labels = _distinctive([layer.name for layer in channels])
+        return self._start_series(dict(zip(labels, requests, strict=True)), are_channels=True)
+
+    def _channels(self) -> list[Any]:
+        source = self.image.value
+        channels = stacking.channels_of(self.viewer, source) if source in self.viewer.layers else []
+        return [
+            layer for layer in channels if layer is not self._psf_layer and layer is not self.reference.value
+        ]
+
+    def _offer_all_channels(self, _: Any = None) -> None:
+        self.all_channels.visible = len(self._channels()) > 1
+
+    def _make_psf(self) -> None:
+        self.ask_for_help("Make a PSF").image.value = self.image.value
 
     @property
     def _psf_layer(self) -> Image | None:
@@ -47,8 +86,18 @@ class ImageWidget(TaskWidget):
         self.form.suggest({"psf_spacing": self._layer_facts()["psf_spacing"]}, force=True)
 
     def _input_changed(self) -> None:
+        """What was typed about a layer goes with it, and comes back with it."""
+        if (last := self._last_input()) is not None:
+            with suppress(ValueError):
+                self._typed[last] = {name: self.form.typed(name) for name in ("axes", "spacing")}
         self.form.controls["axes"].value = None
         super()._input_changed()
+        layer = self.image.value
+        self._last_input = (lambda: None) if layer is None else weakref.ref(layer)
+        for name, value in self._typed.get(layer, {}).items() if layer is not None else ():
+            if value is not None:
+                self.form.controls[name].value = value
+        self._offer_all_channels()
 
     def _layer_facts(self) -> dict[str, Any]:
         image, psf = self.image.value, self._psf_layer
@@ -60,17 +109,17 @@ class ImageWidget(TaskWidget):
             facts["psf_spacing"] = None if psf is None else layer_spacing(psf)
         return facts
 
-    def _request(self, settings: Settings, preview: bool) -> Request:
-        source, psf = self.image.value, self._psf_layer
+    def _request(self, settings: Settings, preview: bool, channel: Image | None = None) -> Request:
+        source, psf = self.image.value if channel is None else channel, self._psf_layer
         if source is None:
             raise ValueError("Choose an image layer. File > Open Sample > Nonconvex TV has some to try.")
         if psf is None and settings.needs_psf:
-            raise ValueError("Choose a PSF layer. The widget Make a PSF provides one.")
+            raise ValueError("Choose a PSF layer, or press New beside PSF to make one.")
         if psf is source:
             raise ValueError(
                 "The image is chosen as its own PSF. Choose the layer that shows the blur of a point."
             )
-        layers = {"image": source, "psf": psf, "reference": self.reference.value}
+        layers = {"image": source, "psf": psf, "reference": self.reference.value if channel is None else None}
         layers = {name: layer for name, layer in layers.items() if layer is not None}
         arrays = {name: layer_array(layer) for name, layer in layers.items()}
         shape, psf_shape = arrays["image"].shape, None if psf is None else arrays["psf"].shape
@@ -129,6 +178,15 @@ class ImageWidget(TaskWidget):
 
     def _arrays_to_save(self) -> dict[str, Any]:
         return {} if self._psf_layer is None else {"psf": np.asarray(layer_array(self._psf_layer))}
+
+
+def _distinctive(names: list[str]) -> list[str]:
+    """Without the words that all begin with, if that leaves more than a number."""
+    shared = os.path.commonprefix(names).rpartition(" ")[0]
+    if all(name[len(shared) :].strip().isdigit() for name in names):
+        shared = shared.rpartition(" ")[0]
+    short = [name[len(shared) :].strip() for name in names]
+    return short if all(short) and len(set(short)) == len(short) else names
 
 
 class Denoise(ImageWidget):

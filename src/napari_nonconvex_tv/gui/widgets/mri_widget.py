@@ -10,11 +10,13 @@ from magicgui.widgets import ComboBox, Widget
 from napari.layers import Image, Labels, Layer, Shapes
 
 from ...io.kspace import KSpace
+from ...io.settings.files import array_hash
 from ...tasks.axes import resolve_axes
 from ...tasks.mri.job import MRISettings
 from ...tasks.mri.masks import fit_mask
 from ...tasks.settings import Settings
-from ..forms.controls import LayerPicker
+from ..forms.controls import beside, small_button
+from ..layers import stacking
 from ..layers.kspace import complex_from_layer, is_kspace_layer, kspace_from_layers, mask_from_layer
 from ..layers.properties import geometry, layer_array
 from ..layers.region import region_in_view
@@ -32,7 +34,7 @@ class ReconstructMRI(TaskWidget):
     settings_type = MRISettings
     view_names = (*TaskWidget.view_names, "phase", "zero-filled", "coil maps")
 
-    def _make_pickers(self) -> tuple[list[LayerPicker], list[Widget]]:
+    def _make_pickers(self) -> tuple[list[Widget], list[Widget]]:
         self.kspace = self.picker(
             "kspace",
             label="k-space",
@@ -72,7 +74,33 @@ class ReconstructMRI(TaskWidget):
         for picker, detail in ((self.second, self.pair), (self.second_mask, self.join)):
             detail.visible = False
             picker.changed.connect(partial(_show_if_chosen, detail))
-        return [self.kspace, self.mask], [self.second, self.pair, self.second_mask, self.join, self.coil_maps]
+        self.listen(self.viewer.layers.events, self._layer_changed)
+        make = small_button("New", "Make a sampling pattern, or paint one.", self._make_mask)
+        return [self.kspace, beside(self.mask, make)], [
+            self.second,
+            self.pair,
+            self.second_mask,
+            self.join,
+            self.coil_maps,
+        ]
+
+    def _make_mask(self) -> None:
+        helper = self.ask_for_help("Sampling mask")
+        helper.kspace.value = self.kspace.value
+
+    def _layer_changed(self, event: Any) -> None:
+        """A mask that is being painted is on top, whether a brush was chosen or a stroke made."""
+        mask = event.source
+        if event.type not in ("mode", "paint") or mask not in (self.mask.value, self.second_mask.value):
+            return
+        if event.type == "paint" or mask.mode not in ("pan_zoom", "transform"):
+            stacking.uncover_mask(self.viewer, mask, self.kspace.value)
+
+    def _chosen(self) -> tuple[Any, ...]:
+        shape = () if self.kspace.value is None else layer_array(self.kspace.value).shape
+        layers = (each.value for each in (self.mask, self.second_mask) if shape and each.value is not None)
+        painted = [array_hash(mask_from_layer(layer, shape)) for layer in layers]
+        return *super()._chosen(), painted, self.pair.value, self.join.value
 
     def _layer_facts(self) -> dict[str, Any]:
         layer = self.kspace.value

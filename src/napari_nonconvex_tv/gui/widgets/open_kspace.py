@@ -9,7 +9,8 @@ from magicgui.widgets import FileEdit
 
 from ...io.kspace import KSPACE_SUFFIXES, read_contents
 from ..background import Background
-from ..forms.controls import Panel, button, text_box
+from ..forms.controls import button, text_box
+from ..forms.panel import Panel
 from ..layers.kspace import LayerData
 from ..layers.kspace_files import contents_as_layers
 

@@ -16,7 +16,9 @@ from ...io.images import IMAGE_SUFFIXES, image_suffix, loaded, open_image
 from ...io.images.image_file import ImageFile, as_dask, transposed
 from ...tasks.axes import resolve_axes
 from ..background import Background
-from ..forms.controls import Panel, button, row, text_box
+from ..forms.controls import button, row, text_box
+from ..forms.panel import Panel
+from ..layers.calibration import DESCRIPTION, FILE
 from ..layers.properties import contrast_limits
 
 LARGEST_LOADED_BYTES = 2**29  # chosen: larger images stay on disk
@@ -58,7 +60,10 @@ class OpenStack(Panel):
                 raise ValueError("Choose a file first.")
             image = _opened(path, axes)
             name = path.name[: len(path.name) - len(image_suffix(path) or "")]
-            return stack_layers(image, name, split), _summary(image)
+            layers = stack_layers(image, name, split)
+            for layer in layers:
+                layer["metadata"][FILE] = str(path.absolute())
+            return layers, _summary(image)
 
         return self.in_background(read, self._show)
 
@@ -107,9 +112,11 @@ def stack_layers(image: ImageFile, name: str, split: bool) -> list[dict[str, Any
 
 
 def _layer(image: ImageFile, levels: list[Any], axes: str, name: str) -> dict[str, Any]:
-    metadata = {}
+    metadata: dict[str, Any] = {}
     if levels[0].dtype.kind == "c":
         metadata, levels = {"complex": levels[0]}, [abs(level) for level in levels]
+    if "C" in axes and image.channels:  # a layer has no place for their names
+        metadata[DESCRIPTION] = ImageFile(None, axes, channels=image.channels)
     letters = axes.replace("S", "")
     scale, units = image.scale_by_axis()
     origin = image.by_axis(image.origin)

@@ -14,8 +14,9 @@ from napari.layers import Layer
 from ... import simulate
 from ...estimate.psf.beads import average_beads
 from ..background import Background
-from ..forms.controls import Panel, button, real_box, whole_box
+from ..forms.controls import button, real_box, whole_box
 from ..forms.fields import Entry
+from ..forms.panel import Panel
 from ..layers.properties import group_of, layer_array, role_of, tag
 from ..layers.psf import add_psf_layer, in_micrometres, placement_of, spatial_axes, voxel_size
 
@@ -192,3 +193,4 @@ class PSFWidget(Panel):
             self.viewer.dims.set_point(-3, self.layer.data_to_world((len(psf) // 2, 0, 0))[0])
         size = " x ".join(map(str, psf.shape))
         self.message.conclude(f"Added {self.layer.name}, {size} pixels. {note}".strip())
+        self.hand_back()

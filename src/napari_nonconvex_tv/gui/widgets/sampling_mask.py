@@ -16,7 +16,9 @@ from qtpy.QtCore import QTimer
 
 from ... import simulate
 from ..background import Background
-from ..forms.controls import Fold, Message, Panel, button, real_box, row, whole_box
+from ..forms.controls import Fold, Message, button, real_box, row, whole_box
+from ..forms.panel import Panel
+from ..layers import stacking
 from ..layers.kspace import MASK_STYLE, is_kspace_layer, mask_from_layer
 from ..layers.properties import geometry, group_of, role_of, tag
 
@@ -91,7 +93,8 @@ class SamplingMask(Panel):
             return
         self.viewer.dims.ndisplay = 2
         self.viewer.layers.selection.active = layer
-        layer.visible, layer.selected_label, layer.mode = True, 1, mode
+        stacking.uncover_mask(self.viewer, layer, self.kspace.value)
+        layer.selected_label, layer.mode = 1, mode
 
     def combine(self, how: str) -> None:
         """Change the mask by the second one: "Add", "Intersect" or "Subtract"."""
@@ -138,6 +141,8 @@ class SamplingMask(Panel):
             self.mask.value = self.viewer.add_labels(
                 values, name=f"{name} mask", metadata=tag("mask", group), **placement, **MASK_STYLE
             )
+            stacking.uncover_mask(self.viewer, self.mask.value, kspace)
+            self.hand_back()
             return
         layer.visible = True  # napari cannot edit a hidden layer
         if values.shape == layer.data.shape:  # as one stroke, which Undo takes back

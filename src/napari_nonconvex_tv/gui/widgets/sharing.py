@@ -1,4 +1,4 @@
-"""Taking a run out of the viewer: as settings, as Python, and its history as a table."""
+"""Taking a run out of the viewer: as an image, as settings, as Python, and its history as a table."""
 
 from __future__ import annotations
 
@@ -13,15 +13,27 @@ from typing import Any, ClassVar, Protocol
 
 import napari
 import numpy as np
-from magicgui.widgets import Container
+from napari.layers import Image, Layer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from ...io.atomic import atomic_path
+from ...io.atomic import atomic_path, check_target
+from ...io.images import image_suffix
 from ...tasks.settings import Settings
-from ..forms.controls import button, row
+from ..forms.controls import Column, button, row
 from ..inspector.run_bar import RunBar
 from ..layers.properties import safe_cell, safe_file_name, tag
+from ..layers.writers import save_layer
+from ..runs.history import HISTORY
+from ..runs.pieces import RESULT
+from ..runs.request import Request
 from ..runs.run import Run
+
+_RESULT_FORMATS = {
+    "OME-TIFF (*.ome.tif)": ".ome.tif",
+    "OME-Zarr (*.ome.zarr)": ".ome.zarr",
+    "ImageJ TIFF (*.tif)": ".tif",
+    "NIfTI (*.nii.gz)": ".nii.gz",
+}
 
 
 class _Shareable(Protocol):
@@ -37,18 +49,36 @@ class _Shareable(Protocol):
     def save_settings(self, path: Path, *, overwrite: bool) -> None: ...
     def export_history(self, path: Path, *, overwrite: bool) -> None: ...
     def load_settings(self, path: str) -> None: ...
+    def result_writer(self, path: Path, overwrite: bool) -> Callable[[], list[Path]]: ...
+    def in_background(self, work: Callable[[], Any], on_done: Callable[[Any], None]) -> Any: ...
     def as_python(self) -> str: ...
     def guarded(self, action: Callable[[], Any]) -> Callable[[], None]: ...
 
 
-def sharing_buttons(widget: _Shareable) -> Container:
-    def write(title: str, suffix: str, writer: Callable[..., None]) -> None:
+def sharing_buttons(widget: _Shareable) -> Column:
+    def ask(title: str, suffix: str, kinds: str = "") -> tuple[Path, bool] | None:
+        """A path, and whether the dialog has asked about replacing it."""
         stem = widget.settings_type.task if widget.last_run is None else widget.last_run.request.name
-        name = safe_file_name(stem) + suffix
-        if chosen := QFileDialog.getSaveFileName(widget.native, title, name, f"*{suffix}")[0]:
-            path = Path(chosen)
-            writer(path, overwrite=path.exists())  # the dialog has asked about an existing file
-            widget.bar.status.say(f"Saved {path}.")
+        chosen, kind = QFileDialog.getSaveFileName(
+            widget.native, title, safe_file_name(stem) + suffix, kinds or f"*{suffix}"
+        )
+        if chosen and kinds and not image_suffix(chosen):
+            return Path(chosen + _RESULT_FORMATS.get(kind, suffix)), False
+        return (Path(chosen), Path(chosen).exists()) if chosen else None
+
+    def write(title: str, suffix: str, writer: Callable[..., None], meanwhile: str = "") -> None:
+        if answer := ask(title, suffix):
+            widget.bar.status.say(meanwhile)
+            writer(answer[0], overwrite=answer[1])
+            widget.bar.status.say(f"Saved {answer[0]}.")
+
+    def save_result() -> None:
+        widget.result_writer(Path("result.ome.tif"), False)  # refuses before the dialog if there is none
+        if answer := ask("Save result", ".ome.tif", ";;".join(_RESULT_FORMATS)):
+            widget.in_background(widget.result_writer(*answer), saved)
+
+    def saved(paths: list[Path]) -> None:
+        widget.bar.status.say(f"Saved {', '.join(map(str, paths))}.")
 
     def load() -> None:
         if path := QFileDialog.getOpenFileName(widget.native, "Load settings", "", "*.json;;*")[0]:
@@ -61,14 +91,45 @@ def sharing_buttons(widget: _Shareable) -> Container:
         widget.bar.status.say("Copied. Paste it into napari's console.")
 
     save = partial(write, "Save settings", ".json", widget.save_settings)
-    export = partial(write, "Export history", ".csv", widget.export_history)
-    actions = (
-        ("Save", "Save the settings, for scripts, batches and the command line.", save),
-        ("Load", "Load saved settings.", load),
-        ("Copy code", "Copy Python that repeats the last run.", copy),
-        ("Export CSV", "Save the last run's history as a table.", export),
+    meanwhile = "Solving again to estimate the errors. Stop exports without them."
+    export = partial(write, "Export history", ".csv", widget.export_history, meanwhile)
+    lines = (
+        (
+            ("Save result", "Save the result with its axes, voxel size and settings.", save_result),
+            ("Export CSV", "Save the run's history as a table, with the estimated error.", export),
+            ("Copy code", "Copy Python that repeats the run and adds its layer.", copy),
+        ),
+        (
+            ("Save settings", "For scripts, batches and the command line.", save),
+            ("Load settings", "From a settings file, or from a saved result.", load),
+        ),
     )
-    return row(*(button(text, tooltip, widget.guarded(action)) for text, tooltip, action in actions))
+    return Column(
+        [row(*(button(text, tip, widget.guarded(act)) for text, tip, act in line)) for line in lines]
+    )
+
+
+def result_writer(path: Path, runs: Mapping[str, Run | None], overwrite: bool) -> Callable[[], list[Path]]:
+    """Writes each run's result, or the iterate that was kept of it. A label goes into the file's name."""
+    suffix = path.name[len(path.name) - len(image_suffix(path) or "") :]
+    files = {}
+    for label, run in runs.items():
+        layer = None if run is None or run.state == "running" else run.cursor.layer
+        if run is None or layer is None or run.result is None:
+            raise ValueError("There is no result to save yet. Run, and let it finish, pause or stop.")
+        if layer is run.layers.get(HISTORY):
+            layer = run.layer
+        name = f"{path.name.removesuffix(suffix)} {safe_file_name(label)}{suffix}"
+        files[path.with_name(name) if label else path] = layer.as_layer_data_tuple()[:2]  # type: ignore[union-attr]
+
+    def write() -> list[Path]:
+        for target in files:
+            check_target(target, overwrite=overwrite)
+        for target, (data, meta) in files.items():
+            save_layer(target, data, meta, overwrite=overwrite)
+        return list(files)
+
+    return write
 
 
 def add_saved_array(viewer: napari.Viewer, array: np.ndarray, name: str, role: str) -> None:
@@ -89,20 +150,48 @@ def layer_code(layer: Any, attribute: str = "data") -> str:
     return f"viewer.layers[{layer.name!r}]{'.' if attribute else ''}{attribute}{level}"
 
 
-def python_code(settings: Settings, lines: Sequence[str]) -> str:
-    """A script that runs `settings` on the arrays that `lines` assign; names with _ in front are helpers."""
+def python_code(settings: Settings, request: Request, like: Layer | None) -> str:
+    """A script that runs `settings` on the request's layers, and adds a layer that looks `like` this one."""
+    lines = request.code()  # names with _ in front are helpers
     names = [match[1] for line in lines if (match := re.match(r"([a-z]\w*) = ", line))]
     classes = sorted(set(re.findall(r"\b([A-Z]\w*)\(", repr(settings))))
     arguments = ", ".join([names[0], *(f"{name}={name}" for name in names[1:])])
+    shown = (
+        "abs(result.image)" if settings.kspace and not getattr(settings, "real", False) else "result.image"
+    )
+    options = ", ".join(f"{key}={value!r}" for key, value in _layer_options(request, like).items())
     return "\n".join(
         [
             f"from napari_nonconvex_tv import {', '.join([*classes, settings.function])}",
             *lines,
             f"settings = {settings!r}",
             f"result = {settings.function}({arguments}, settings=settings)",
+            f"layer = viewer.add_image({shown}, {options})",
+            "layer.metadata.update(settings=settings, resolved=result.resolved)",
             "",
         ]
     )
+
+
+def _layer_options(request: Request, like: Layer | None) -> dict[str, Any]:
+    """As plain Python values, without those that are napari's defaults."""
+    options: dict[str, Any] = {"name": request.name, "rgb": "S" in request.axes}
+    for key, value in request.placement.items():
+        values = np.array([str(unit) for unit in value] if key == "units" else value)
+        default = (
+            np.eye(len(values))
+            if values.ndim == 2
+            else {"scale": 1, "translate": 0, "units": "pixel"}.get(key)
+        )
+        if key == "axis_labels" or np.any(values != default):
+            options[key] = values.tolist()
+    if isinstance(like, Image):
+        options |= {
+            "colormap": like.colormap.name,
+            "contrast_limits": [float(n) for n in like.contrast_limits],
+        }
+        options["blending"] = str(like.blending)
+    return options | {"metadata": {"axes": request.axes, **tag(RESULT)}}
 
 
 def write_histories(
@@ -112,7 +201,7 @@ def write_histories(
 ) -> None:
     """Write a row a step, each beginning with the name of its run. What nobody measured is left empty."""
     rows = [
-        {"run": safe_cell(name), **{key: value for key, value in step.items() if not math.isnan(value)}}
+        {"run": safe_cell(name), **{key: value for key, value in dict(step).items() if not math.isnan(value)}}
         for name, history in histories.items()
         for step in list(history)
     ]

@@ -9,7 +9,8 @@ from magicgui.widgets import CheckBox
 from ...io.kspace import KSpace
 from ...simulate import to_kspace
 from ..background import Background
-from ..forms.controls import Panel, button, real_box, whole_box
+from ..forms.controls import button, real_box, whole_box
+from ..forms.panel import Panel
 from ..layers.kspace import LayerData, is_kspace_layer, kspace_layer_data
 from ..layers.properties import layer_array, layer_axes, layer_spacing
 

@@ -6,6 +6,8 @@ import dataclasses
 import os
 import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -15,21 +17,26 @@ from magicgui.widgets import CheckBox, FileEdit, SpinBox, Widget
 from napari.layers import Shapes
 from qtpy.QtCore import QTimer
 
+from ...io.atomic import check_target
 from ...io.settings.files import load_settings, save_settings
 from ...tasks.settings import Settings
 from ...tiles.lazy import fits_in_memory
 from ..background import explain, wait_until
-from ..forms.controls import Fold, LayerPicker, Message, Panel, button
+from ..forms.controls import Fold, Message, button
 from ..forms.fields import Entry
-from ..forms.settings_form import SettingsForm
+from ..forms.panel import Panel
+from ..forms.settings_form import DATA_FOLD, MODEL_FOLD, SOLVER_FOLD, STOPPING_FOLD, SettingsForm
+from ..forms.wording import reworded
 from ..inspector.comparison import Comparison
 from ..inspector.panel import Inspector
-from ..inspector.plot import Trace
+from ..inspector.plot import NEED_REFERENCE
 from ..inspector.run_bar import RunBar
+from ..layers import stacking
 from ..runs.request import Request, TileStorage
 from ..runs.run import Run
 from ..runs.session import Session
-from .sharing import add_saved_array, python_code, sharing_buttons, write_histories
+from ..runs.warm_up import compile_ahead
+from .sharing import add_saved_array, python_code, result_writer, sharing_buttons, write_histories
 
 _RERUN_DELAY_MS = 80
 
@@ -49,30 +56,40 @@ class TaskWidget(Panel):
             "reference", label="Reference", tooltip="The true image, for error, PSNR and SSIM.", empty="none"
         )
         self.inspector = Inspector(self.viewer, self.view_names, self.guarded(self.keep))
-        self.comparison = Comparison(self.guarded(self.compare))
+        self.comparison = Comparison(self.guarded(self.compare), self._show_compared)
         self.bar = RunBar(*map(self.guarded, (self.run, self._pause_or_resume, self.step, self.stop)))
         self.notes = Message()
+        for message in (self.message, self.notes, self.bar.status):
+            message.reword = partial(reworded, controls=self.form.places())
         self.folds = self._make_folds(more_inputs)
-        self.extend([*inputs, *self.form.front, self.bar, self.message, self.inspector, self.notes])
+        self.extend([*inputs, *self.form.front, self.message, self.inspector, self.notes])
         self.extend([*self.folds.values(), sharing_buttons(self)])
+        self.pin_to_bottom(self.bar)
 
         self._session = Session(self.viewer, self.inspector.view_options)
         self._session.started.connect(self._started)
         self._session.changed.connect(self._progressed)
-        self._session.compared.connect(self.comparison.add)
+        self._session.ended.connect(self._ended)
         self._session.kept_changed.connect(self._kept_progressed)
-        self._compared: list[Trace] = []
-        self._previewing, self._said = False, ""
+        self._previewing = self._are_channels = False
+        self._said = ""
+        self._started_with: tuple[Any, ...] = ()
         self._rerun = QTimer()
         self._rerun.setSingleShot(True)
         self._rerun.timeout.connect(self.guarded(self._rerun_now))
         self.strength.changed.connect(self._strength_moved)
-        self.listen(self.viewer.dims.events.point, self.inspector.follow_slider)
+        self.listen(self.viewer.dims.events.point, self.inspector.follow_sliders)
+        self.listen(self.viewer.dims.events.ndisplay, self.inspector.follow_layers)
+        self.listen(self.viewer.layers.events, self.inspector.follow_layers)
+        self.listen(self.viewer.layers.events.removed, self._layer_removed)
         self.listen(self.viewer.events.theme, self.inspector.follow_theme)
+        self.inspector.refreshed.connect(self._offer_stop)
+        self.inspector.plot.chosen.connect(self.comparison.mark)
         self.reference.changed.connect(self.inspector.expect_reference)
         self.inspector.expect_reference(self.reference.value)
-        inputs[0].changed.connect(self._input_changed)
+        self._pickers[0].changed.connect(self._input_changed)
         self._input_changed()
+        compile_ahead(self.settings_type)
 
     @property
     def settings(self) -> Settings:
@@ -107,16 +124,21 @@ class TaskWidget(Panel):
         for label, settings in self.comparison.variants(self.settings).items():
             request = self._request(settings, preview=False)
             requests[label] = dataclasses.replace(request, name=f"{request.name} {label}")
-        self._compared = []
         self.comparison.begin()
-        self._session.compare(requests)
+        self._start_series(requests, are_channels=False)
 
     def step(self) -> Run:
-        """Take one iteration of the last run, or the first of a new one."""
-        if self.last_run is None or not (self.last_run.can_go_on or self.last_run.state == "running"):
+        """Take one iteration of the last run, or the first of a new one if the settings or layers differ."""
+        run = self.last_run
+        if (
+            run is None
+            or not (run.can_go_on or run.state == "running")
+            or self._chosen() != self._started_with
+        ):
             return self._session.start(self._request(self.settings, preview=False), steps=1)
-        self.last_run.step()
-        return self.last_run
+        self._inspect_last_run()
+        run.step()
+        return run
 
     def stop(self) -> None:
         """Stop whatever this widget runs, and keep what there is."""
@@ -129,21 +151,44 @@ class TaskWidget(Panel):
 
     def keep(self) -> Run:
         """Make the iterate at the plot's cursor a result of its own."""
-        if self.last_run is None or self.inspector.cursor is None:
+        run = self.inspector.run
+        row = None if run is None else run.cursor.row if run.cursor.wanted is None else run.cursor.wanted
+        if run is None or row is None:
             raise ValueError("Run first, then choose an iterate in the plot.")
-        return self._session.keep(self.inspector.cursor)
+        return self._session.keep(run, row)
 
     def as_python(self) -> str:
-        """Code for napari's console that repeats the last run, or else runs the present settings."""
-        run = self.last_run
+        """Code for napari's console that repeats the run on show, or else runs the present settings."""
+        run = self.inspector.run
         if run is not None and run.result is not None and not run.request.trim and run.request.code():
-            return python_code(run.result.resolved, run.request.code())
-        return python_code(self.settings, self._request(self.settings, preview=False).code())
+            return python_code(run.result.resolved, run.request, run.layer)
+        request = self._request(self.settings, preview=False)
+        return python_code(request.settings, request, None)
 
-    def export_history(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
-        """Write the last run's history as CSV, or those of a comparison."""
-        runs = {} if self.last_run is None else {self.last_run.request.name: self.last_run.rows}
-        write_histories(path, {trace.label: trace.rows for trace in self._compared} or runs, overwrite)
+    def export_history(
+        self, path: str | os.PathLike[str], *, overwrite: bool = False, estimate: bool = True
+    ) -> None:
+        """Write the plotted runs' histories as CSV. With `estimate`, first solve again for their errors."""
+        check_target(Path(path), overwrite=overwrite)
+        runs = {label or run.request.name: run for label, run in self._session.series.items()}
+        resting = [run for run in runs.values() if estimate and run.rows and run.state != "running"]
+        for run in resting:
+            run.estimate_errors(range(run.rows[-1]["part"] + 1))
+        wait_until(lambda: not any(run.is_estimating for run in resting))
+        write_histories(path, {name: run.rows for name, run in runs.items()}, overwrite)
+
+    def save_result(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
+        """Write the result on show with its calibration and record; after All channels, a file for each."""
+        return self.result_writer(Path(path), overwrite)()
+
+    def result_writer(self, path: Path, overwrite: bool) -> Callable[[], list[Path]]:
+        """As `save_result`, for another thread to call."""
+        runs = (
+            self._session.series
+            if self._are_channels and len(self._session.series) > 1
+            else {"": self.inspector.run}
+        )
+        return result_writer(path, runs, overwrite)
 
     def save_settings(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the settings for scripts and the command line, with the chosen PSF, mask or maps."""
@@ -165,10 +210,12 @@ class TaskWidget(Panel):
         """`action` for a button: what a script would get as an exception, the user gets as a message."""
 
         def call() -> None:
+            self._pickers[0].unpin()
             try:
                 action()
             except (ValueError, OSError, MemoryError) as error:
                 self.message.fail(explain(error))
+                self.scroll_to(self.message)
 
         return call
 
@@ -176,9 +223,9 @@ class TaskWidget(Panel):
         super().shut_down()
         self._rerun.stop()
         self._session.close()
-        self.inspector.run = None
+        self.inspector.close_down()
 
-    def _make_pickers(self) -> tuple[list[LayerPicker], list[Widget]]:
+    def _make_pickers(self) -> tuple[list[Widget], list[Widget]]:
         """Those that go on top, the input's first, and the controls that are folded away."""
         raise NotImplementedError
 
@@ -233,10 +280,10 @@ class TaskWidget(Panel):
         self.folder.choose_btn.text = "..."
         preview = button("Preview", "Try the settings on a part of the image.", self.guarded(self.preview))
         contents: dict[str, list[Widget]] = {
-            "Data and noise": [*more_inputs, *self.form.about_data],
-            "Model options": [self.form],
-            "Solver": [self.form.controls["solver"], self.memory, self.folder],
-            "Stopping": [self.form.controls["stop"], self.more],
+            DATA_FOLD: [*more_inputs, *self.form.about_data],
+            MODEL_FOLD: [self.form],
+            SOLVER_FOLD: [self.form.controls["solver"], self.memory, self.folder],
+            STOPPING_FOLD: [self.form.controls["stop"], self.more],
             "Inspect": [self.reference, *self.inspector.folded],
             "Preview and compare": [self.region, self.live, preview, self.comparison],
         }
@@ -259,34 +306,77 @@ class TaskWidget(Panel):
         request, self._previewing = self._request(self.settings, preview), preview
         return self._session.start(request, trial=True)
 
+    def _start_series(self, requests: dict[str, Request], are_channels: bool) -> Run:
+        self._previewing, self._are_channels = False, are_channels
+        return self._session.start_series(requests)
+
+    def _chosen(self) -> tuple[Any, ...]:
+        """All that the controls say about a run."""
+        layers = (picker.value for picker in self._pickers if picker is not self.region)
+        return self.settings, [None if layer is None else layer.unique_id for layer in layers]
+
     def _pause_or_resume(self) -> None:
-        if self.last_run is not None and self.last_run.state == "running":
-            self.last_run.pause()
-        elif self.last_run is not None:
-            self.last_run.resume(self.more.value)
+        run = self.last_run
+        if run is not None and run.state == "running" and not run.halting:
+            run.pause()
+        elif run is not None:
+            self._inspect_last_run()
+            run.resume(self.more.value)
+            if self._chosen() != self._started_with:
+                self.message.warn("This run goes on as it began. Press Run to use the present settings.")
+
+    def _inspect_last_run(self) -> None:
+        if self.inspector.run is not self.last_run:
+            self.inspector.follow(self._session.series, self.last_run, self._are_channels)
+            self.comparison.mark(None)
+
+    def _show_compared(self, label: str) -> None:
+        layer, run = self.comparison.layers.get(label), self._session.series.get(label)
+        if layer is None or layer not in self.viewer.layers:
+            self.bar.status.say(f"The layer of {label} is gone.")
+        elif run is not None and run.layer is layer:
+            self.inspector.inspect(label)
+        else:
+            stacking.reveal(self.viewer, layer)
 
     def _started(self) -> None:
-        assert self.last_run is not None
-        label = self._session.label
-        trace = self.inspector.follow(self.last_run, self._compared if label else (), label)
-        self._compared = [*self._compared, trace] if label else []
-        self._said = ""
-        self.message.say("")
+        if len(self._session.series) == 1:
+            self._said = ""
+            self.message.say("")
+            with suppress(ValueError):
+                self._started_with = self._chosen()
+            if self.inspector.quantity.value in NEED_REFERENCE:
+                self.inspector.expect_reference(self.reference.value)
+        self._inspect_last_run()
         self._progressed()
+
+    def _ended(self, label: str, run: Run) -> None:
+        if not self._are_channels:
+            self.comparison.add(label, run)
+            self.comparison.mark(label)
+
+    def _offer_stop(self) -> None:
+        self.bar.offer_stop(self.last_run, any(run.is_solving_again for run in self._session.series.values()))
+
+    def _layer_removed(self, event: Any) -> None:
+        stacking.refill(self.viewer, event.value)
 
     def _progressed(self) -> None:
         run = self.last_run
         self.bar.follow(run)
-        if run is None:
-            self.inspector.clear()
-            self.notes.say("")
-            return
+        self.inspector.drop_discarded()
         self.inspector.refresh()
-        self.notes.say(" ".join(run.notes))
-        text = "\n".join([*filter(None, [run.error]), *run.warnings])
+        self.notes.say("" if run is None else " ".join(run.notes))
+        text = "\n".join(
+            f"{label}: {words}" if label else words
+            for label, each in self._session.series.items()
+            for words in filter(None, [each.error, *each.warnings])
+        )
         if text != self._said:
             self._said = text
-            self.message.say(text, "error" if run.error else "warning")
+            failed = any(each.error for each in self._session.series.values())
+            self.message.say(text, "error" if failed else "warning")
+            self.scroll_to(self.message)
 
     def _kept_progressed(self, run: Run) -> None:
         if run.error:

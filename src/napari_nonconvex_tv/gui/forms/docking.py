@@ -1,0 +1,60 @@
+"""Where the plugin's widgets sit in napari's window: as tabs, so that each has the column's whole height."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from qtpy.QtWidgets import QDockWidget, QMainWindow
+
+if TYPE_CHECKING:
+    import napari
+
+PLUGIN = "napari-nonconvex-tv"
+#: The Qt property that marks a widget as one of ours.
+OURS = "nonconvex_tv"
+
+
+def join_tabs(widget: Any) -> None:
+    """Put a widget that has just been docked on top of the plugin's others in its column."""
+    dock = widget.parentWidget()
+    if not isinstance(dock, QDockWidget) or not isinstance(window := dock.parentWidget(), QMainWindow):
+        return
+    dock.setWindowTitle(
+        dock.windowTitle().split(" (" + PLUGIN)[0].removesuffix(" (Nonconvex TV)")
+    )  # the tab's
+    for other in window.findChildren(QDockWidget):
+        inner = other.widget()
+        ours = other is not dock and inner is not None and inner.property(OURS)
+        beside = window.dockWidgetArea(other) == window.dockWidgetArea(dock)
+        if ours and beside and not (other.isHidden() or other.isFloating() or dock.isFloating()):
+            window.tabifyDockWidget(other, dock)
+            break
+    bring_to_front(widget)
+
+
+def bring_to_front(widget: Any) -> None:
+    if isinstance(dock := widget.parentWidget(), QDockWidget):
+        dock.show()
+        dock.raise_()
+
+
+def open_widget(viewer: napari.Viewer, name: str) -> Any:
+    """Dock one of the plugin's widgets, or show it if it is open."""
+    for title, widget in viewer.window.dock_widgets.items():
+        if title.startswith(f"{name} (") and getattr(widget, "native", widget).property(OURS):
+            break
+    else:
+        widget = viewer.window.add_plugin_dock_widget(PLUGIN, name)[1]
+    bring_to_front(widget.native)
+    return widget
+
+
+def shows_everything(viewer: napari.Viewer) -> bool:
+    """Whether the layers fit the canvas."""
+    if not len(viewer.layers) or viewer.dims.ndisplay != 2:
+        return False
+    low, high = viewer.layers.extent.world[:, list(viewer.dims.displayed)]
+    camera = viewer.scene.camera
+    centre, half = np.array(camera.center[-2:]), np.array(viewer.canvas.size) / camera.zoom / 2
+    return bool((low >= centre - half).all() and (high <= centre + half).all())
