@@ -15,7 +15,12 @@ from napari_nonconvex_tv.io.settings.files import load_settings
 @pytest.fixture
 def deblurrer(viewer, dock):
     psf = simulate.gaussian_psf(1.0, 5)
-    viewer.add_image(simulate.add_gaussian_noise(simulate.blur(TRUTH, psf), 0.02), name="it's blurred")
+    viewer.add_image(
+        simulate.add_gaussian_noise(simulate.blur(TRUTH, psf), 0.02),
+        name="it's blurred",
+        scale=(2, 2),
+        rotate=30,
+    )
     viewer.add_image(psf, name="psf")
     widget = dock("Deblur")
     widget.settings = ntv.DeblurSettings(
@@ -31,6 +36,9 @@ def test_copied_code_repeats_the_run(viewer, deblurrer):
     names = {"viewer": viewer}
     exec(QApplication.clipboard().text(), names)
     np.testing.assert_array_equal(names["result"].image, run.layer.data)
+    added = viewer.layers[-1]
+    assert added is not run.layer and added.data is names["result"].image
+    np.testing.assert_array_equal(added.extent.world, run.layer.extent.world)
 
 
 def test_a_settings_file_gives_the_same_image_in_widget_and_script(viewer, deblurrer, tmp_path):

@@ -49,6 +49,7 @@ class LayerPicker(ComboBox):
         self._displaced: Callable[[], Layer | None] | None = None
         self._ends = _ShowEnd(self.native)
         self.native.activated.connect(self.unpin)
+        self.native.currentIndexChanged.connect(self._announce_none)
         active = self._layers.selection.active
         self._take(next((layer for layer in [active, *reversed(self._layers)] if self.suits(layer)), None))
 
@@ -64,6 +65,10 @@ class LayerPicker(ComboBox):
     def unpin(self, *_: Any) -> None:
         """The user is in charge again."""
         self._pinned = False
+
+    def _announce_none(self, index: int) -> None:
+        if index == 0:  # magicgui says nothing of a change to None
+            self.changed.emit(None)
 
     def _take(self, layer: Layer | None) -> None:
         self._pinned, self._displaced = False, None

@@ -159,7 +159,7 @@ class Inspector(Column):
     def follow_layers(self, event: Any) -> None:
         """Takes every event of the layer list and its layers, and the viewer's changes between 2D and 3D."""
         if self.run is not None:
-            self.run.cursor.share_looks(event.source, event.type)
+            self.run.cursor.share_looks(event.sources[0], event.type)
             if event.type in ("inserted", "removed", "reordered", "visible", "name", "ndisplay"):
                 self.run.cursor.look_again()
 

@@ -46,6 +46,7 @@ _MEANINGS = {
 _MEANINGS["raw_psnr"] = _MEANINGS["raw_change"]
 NEED_REFERENCE = ("Relative error", "PSNR (dB)", "SSIM")
 _MOST_POINTS = 1000  # chosen: more than the plot has pixels across
+_LEAST_SPAN = 1e-3  # chosen: a flat curve must not get labels of twelve digits
 _MOST_MARKS = 60  # chosen: more would hide the curves
 _LINEAR = ("PSNR (dB)", "SSIM")
 # Okabe and Ito's colours, less yellow and black: they stay apart on either theme and for colour-blind eyes.
@@ -94,6 +95,7 @@ class Plot(pg.PlotWidget):
         self.setFixedHeight(160)
         self.setMouseEnabled(False, False)
         self.hideButtons()
+        self.getViewBox().setLimits(minYRange=_LEAST_SPAN)
         self.setToolTip("Click or drag to choose an iterate. Thin lines end the outer steps.")
         for side in ("left", "bottom"):
             self.getAxis(side).enableAutoSIPrefix(False)
@@ -161,10 +163,9 @@ class Plot(pg.PlotWidget):
             self.setLogMode(y=logarithmic)
         self._active = active.label if several else None
         self._set_curves(lines)
-        if not lines and len(self._positions):  # so that there is still an axis to click along
-            self.setXRange(self._positions[0], self._positions[-1])
-        else:
-            self.enableAutoRange(axis="x")
+        if len(self._positions):  # also with one point or no curve, there is an axis to click along
+            first, last = self._positions[0], max(self._positions[-1], *(x[-1] for x, _ in lines.values()), 0)
+            self.setXRange(first, last if last > first else 2 * first)
         meant = (
             f"{label}: {_MEANINGS[name]}"
             for name, label in columns.items()
@@ -204,12 +205,18 @@ class Plot(pg.PlotWidget):
             self.curves, entries = {}, []
             for number, (label, colour) in enumerate(zip(lines, cycle(_COLOURS))):
                 leads = number == 0 if self._active is None else label == self._active
-                self.curves[label] = self.plot(pen=pg.mkPen(colour, width=2 if leads else 1))
+                self.curves[label] = self.plot(
+                    pen=pg.mkPen(colour, width=2 if leads else 1),
+                    symbolBrush=colour,
+                    symbolPen=None,
+                    symbolSize=6,
+                )
                 self.curves[label].setZValue(-number / 100)
                 entries.append(f'<b style="color: {colour}">{html.escape(label).replace(" ", "&nbsp;")}</b>')
             self.legend.setText(" &nbsp; ".join(entries))
         for label, (positions, values) in lines.items():
-            self.curves[label].setData(*_thinned(positions, values))
+            symbol = "o" if len(values) == 1 else None
+            self.curves[label].setData(*_thinned(positions, values), symbol=symbol)
 
     def _mark(self, trace: Trace, column: str, with_best: bool, stop: int | None) -> None:
         positions, rows = self._positions, self._rows

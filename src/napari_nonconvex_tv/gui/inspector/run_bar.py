@@ -35,6 +35,10 @@ class RunBar(Column):
         self._waiting_since = 0.0
         self.follow(None)
 
+    def explain(self, run: Run) -> None:
+        """Say why a run that is at rest has ended."""
+        self.status.say(_status(run, 0, 0))
+
     def offer_stop(self, run: Run | None, solving_again: bool) -> None:
         going = run is not None and run.state in ("running", "paused") and run.halting != "stopped"
         self.stop_button.enabled = going or solving_again

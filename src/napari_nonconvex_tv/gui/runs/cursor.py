@@ -210,17 +210,15 @@ class Cursor:
         """Bring the layers into line. Only with `show` is one uncovered that the user has hidden."""
         if self._syncing or RESULT not in self._outputs.layers:
             return
-        self._syncing, before = True, self.layer
+        self._syncing, before, was_pinned = True, self.layer, self._pinned is not None
         try:
             self._follow_part()
             if self.can_move:
                 show |= self._settle_wish()
                 self._update_history()
                 self._update_views()
-            layer = self.layer
-            if layer is not None and (
-                show or (layer is not before and before is not None and before.visible)
-            ):
+            unpinned = was_pinned and self._pinned is None and before is not None and before.visible
+            if (layer := self.layer) is not None and (show or unpinned):
                 stacking.reveal(self._viewer, layer, self._ready_views())
         finally:
             self._syncing = False

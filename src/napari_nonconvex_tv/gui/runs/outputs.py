@@ -89,6 +89,7 @@ class Outputs:
         for kind in set(self.layers) - {RESULT, HISTORY, *MOVING_VIEWS}:
             if layers.index(self.layers[kind]) > layers.index(self.layers[RESULT]):
                 layers.move(layers.index(self.layers[kind]), layers.index(self.layers[RESULT]))
+            stacking.come_back(self.layers[kind])
 
     def remove(self, kind: str) -> None:
         layer = self.layers.pop(kind, None)

@@ -15,16 +15,23 @@ from ..background import is_working, start_thread
 
 _log = logging.getLogger(__name__)
 _SIDE = 48  # chosen: kernels are the same for every size
+_WAIT_SECONDS = 0.3  # chosen
 _begun: set[str] = set()
 
 
 def compile_ahead(kind: type[Settings]) -> None:
-    """Once a task. It ends early when real work begins, which compiles just what it needs."""
+    """Once a task. It waits while there is real work, which compiles just what it needs."""
     if kind.function in _begun:
         return
     _begun.add(kind.function)
     cancelled = threading.Event()
-    start_thread(lambda: _solve_examples(kind, lambda: cancelled.is_set() or is_working()), cancelled.set)
+
+    def should_end() -> bool:
+        while is_working() and not cancelled.wait(_WAIT_SECONDS):
+            pass
+        return cancelled.is_set()
+
+    start_thread(lambda: _solve_examples(kind, should_end), cancelled.set)
 
 
 def _solve_examples(kind: Any, should_end: Callable[[], bool]) -> None:

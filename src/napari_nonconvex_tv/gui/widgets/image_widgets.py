@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import math
-import os
 import weakref
 from collections.abc import Callable
 from contextlib import suppress
@@ -181,12 +180,14 @@ class ImageWidget(TaskWidget):
 
 
 def _distinctive(names: list[str]) -> list[str]:
-    """Without the words that all begin with, if that leaves more than a number."""
-    shared = os.path.commonprefix(names).rpartition(" ")[0]
-    if all(name[len(shared) :].strip().isdigit() for name in names):
-        shared = shared.rpartition(" ")[0]
-    short = [name[len(shared) :].strip() for name in names]
-    return short if all(short) and len(set(short)) == len(short) else names
+    """Without the words that all begin with, but for one before a number."""
+    words = [name.split(" ") for name in names]
+    while all(
+        len(each) > 1 and each[0] == words[0][0] and not "".join(each[1:]).strip("[]").isdigit()
+        for each in words
+    ):
+        words = [each[1:] for each in words]
+    return [" ".join(each) for each in words]
 
 
 class Denoise(ImageWidget):

@@ -90,7 +90,7 @@ class ReconstructMRI(TaskWidget):
 
     def _layer_changed(self, event: Any) -> None:
         """A mask that is being painted is on top, whether a brush was chosen or a stroke made."""
-        mask = event.source
+        mask = event.sources[0]
         if event.type not in ("mode", "paint") or mask not in (self.mask.value, self.second_mask.value):
             return
         if event.type == "paint" or mask.mode not in ("pan_zoom", "transform"):

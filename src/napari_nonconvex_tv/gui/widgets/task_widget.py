@@ -5,6 +5,7 @@ from __future__ import annotations
 import dataclasses
 import os
 import tempfile
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -73,6 +74,7 @@ class TaskWidget(Panel):
         self._session.kept_changed.connect(self._kept_progressed)
         self._previewing = self._are_channels = False
         self._said = ""
+        self._described: Callable[[], Run | None] = lambda: None
         self._started_with: tuple[Any, ...] = ()
         self._rerun = QTimer()
         self._rerun.setSingleShot(True)
@@ -83,7 +85,7 @@ class TaskWidget(Panel):
         self.listen(self.viewer.layers.events, self.inspector.follow_layers)
         self.listen(self.viewer.layers.events.removed, self._layer_removed)
         self.listen(self.viewer.events.theme, self.inspector.follow_theme)
-        self.inspector.refreshed.connect(self._offer_stop)
+        self.inspector.refreshed.connect(self._inspected)
         self.inspector.plot.chosen.connect(self.comparison.mark)
         self.reference.changed.connect(self.inspector.expect_reference)
         self.inspector.expect_reference(self.reference.value)
@@ -355,7 +357,13 @@ class TaskWidget(Panel):
             self.comparison.add(label, run)
             self.comparison.mark(label)
 
-    def _offer_stop(self) -> None:
+    def _inspected(self) -> None:
+        """The notes and the reason for stopping are those of the run on show."""
+        run = self.inspector.run
+        self.notes.say("" if run is None else " ".join(run.notes))
+        if run is not None and run is not self._described() and run.state != "running":
+            self.bar.explain(run)
+        self._described = (lambda: None) if run is None else weakref.ref(run)
         self.bar.offer_stop(self.last_run, any(run.is_solving_again for run in self._session.series.values()))
 
     def _layer_removed(self, event: Any) -> None:
@@ -366,7 +374,7 @@ class TaskWidget(Panel):
         self.bar.follow(run)
         self.inspector.drop_discarded()
         self.inspector.refresh()
-        self.notes.say("" if run is None else " ".join(run.notes))
+        self._inspected()
         text = "\n".join(
             f"{label}: {words}" if label else words
             for label, each in self._session.series.items()
