@@ -15,7 +15,6 @@ def window(qapp):
 
     viewer = napari.Viewer()
     viewer.window.resize(900, 600)  # with no GPU, painting costs by the pixel
-    gc.freeze()  # napari collects garbage on every removal of a layer; spare it the modules
     yield viewer
     gc.unfreeze()
     viewer.close()
@@ -24,9 +23,13 @@ def window(qapp):
 @pytest.fixture
 def viewer(window, qtbot):
     """A real window, empty. Opening one takes seconds, so a module shares it."""
+    from qtpy.QtCore import QEvent
+    from qtpy.QtWidgets import QApplication
+
     from napari_nonconvex_tv.gui import background
     from napari_nonconvex_tv.gui.layers.gl_context import make_canvas_current
 
+    gc.freeze()  # napari collects garbage on every removal of a layer; spare it all that is there already
     yield window
     while window.layers:
         make_canvas_current(window.window._qt_window)
@@ -35,6 +38,7 @@ def viewer(window, qtbot):
         inner = window.window.dock_widgets[name]
         window.window.remove_dock_widget(getattr(inner, "native", inner))
     background.wait_until(lambda: not background._running, 120)
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
 
 
 @pytest.fixture

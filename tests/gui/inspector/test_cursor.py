@@ -12,7 +12,7 @@ from qtpy.QtTest import QTest
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.gui.background import wait_until
-from napari_nonconvex_tv.gui.runs.history import FrameStack
+from napari_nonconvex_tv.gui.runs.frame_stack import FrameStack
 from napari_nonconvex_tv.tasks.axes import Layout
 
 DCA = ntv.DenoiseSettings(

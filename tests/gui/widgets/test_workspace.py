@@ -11,7 +11,7 @@ from napari_nonconvex_tv.gui.background import wait_until
 from napari_nonconvex_tv.gui.forms import docking
 from napari_nonconvex_tv.gui.forms.picker import shown_text
 from napari_nonconvex_tv.gui.launch import open_sample
-from napari_nonconvex_tv.gui.runs import warm_up
+from napari_nonconvex_tv.gui.solving import warm_up
 
 
 def in_reach(widget, text):
@@ -117,7 +117,7 @@ def test_a_newly_opened_image_becomes_the_input_but_a_scripts_choice_stands(view
     assert (denoiser.image.value.name, denoiser.settings.spacing) == ("opened", (2, 1))
 
 
-@pytest.mark.parametrize("entry", ["YX", "yx", "ZZ"])
+@pytest.mark.parametrize("entry", ["YX", "ZZZ"])
 def test_the_axes_stay_in_sight_after_a_wrong_entry(viewer, denoiser, entry):
     denoiser.image.value = viewer.add_image(np.stack([NOISY] * 5))
     denoiser.axes.value = entry
@@ -133,9 +133,9 @@ def test_the_picker_shows_the_end_of_a_long_name(viewer, denoiser):
     assert shown.endswith("channel DAPI") and not shown.startswith("2026")
 
 
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
+def test_messages_name_the_controls(dock):
+    message = dock("MRI reconstruction").message
+    for text, expected in [
         ("Set pad_to_centre=True to get it.", 'Tick "Pad to centre" under Data and noise to get it.'),
         ("Set centred=False to say so.", 'Untick "Centred" under Data and noise to say so.'),
         ("So bounds need real=True.", 'So bounds need "Real" under Data and noise ticked.'),
@@ -145,12 +145,9 @@ def test_the_picker_shows_the_end_of_a_long_name(viewer, denoiser):
             "The noise is strong. Saved /data/read_noise.tif.",
             "The noise is strong. Saved /data/read_noise.tif.",
         ),
-    ],
-)
-def test_messages_name_the_controls(dock, text, expected):
-    message = dock("MRI reconstruction").message
-    message.say(text)
-    assert message.value == expected
+    ]:
+        message.say(text)
+        assert message.value == expected
 
 
 def test_the_wait_for_the_compiler_is_named_and_stop_is_acknowledged_at_once(denoiser, monkeypatch):

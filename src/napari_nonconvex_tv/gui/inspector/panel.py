@@ -11,8 +11,8 @@ from psygnal import Signal
 
 from ..forms.controls import Column, Message, button, row, whole_box
 from ..layers import stacking
-from ..runs.request import ViewOptions
 from ..runs.run import Run
+from ..solving.request import ViewOptions
 from .plot import CONVERGENCE, ESTIMATED, NEED_REFERENCE, QUANTITIES, Plot, Trace
 from .readout import read_out
 
@@ -159,7 +159,7 @@ class Inspector(Column):
     def follow_layers(self, event: Any) -> None:
         """Takes every event of the layer list and its layers, and the viewer's changes between 2D and 3D."""
         if self.run is not None:
-            self.run.cursor.share_looks(event.sources[0], event.type)
+            self.run.cursor.history.share_looks(event.sources[0], event.type)
             if event.type in ("inserted", "removed", "reordered", "visible", "name", "ndisplay"):
                 self.run.cursor.look_again()
 

@@ -15,7 +15,7 @@ from napari.utils.theme import get_theme
 from qtpy.QtCore import QSize, Qt, Signal
 from qtpy.QtWidgets import QLabel, QSizePolicy
 
-from ..runs.recall import ESTIMATE, rows_of
+from ..solving.recall import ESTIMATE, rows_of
 from .value_axis import ValueAxis
 
 CONVERGENCE, ESTIMATED = "Convergence", "Estimated error"

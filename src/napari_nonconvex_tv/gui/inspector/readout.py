@@ -6,8 +6,8 @@ import math
 from typing import TYPE_CHECKING, Any
 
 from ..layers import stacking
-from ..runs.recall import ESTIMATE
 from ..runs.run import Run
+from ..solving.recall import ESTIMATE
 
 if TYPE_CHECKING:
     import napari
@@ -57,6 +57,6 @@ def _out_of_sight(viewer: napari.Viewer, run: Run) -> str:
             f"{'The input is shown in its place' if before else 'It is hidden'}. Click the plot to show it."
         )
     cover = stacking.covering(viewer, layer)
-    if cover in run.cursor.views:
+    if cover in run.cursor.views.layers:
         return f"Its {next(kind for kind, own in run.layers.items() if own is cover)} is on top."
     return "" if cover is None else f"It is under {cover.name}. Click the plot to show it."

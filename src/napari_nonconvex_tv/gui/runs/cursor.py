@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,14 +11,13 @@ from psygnal import Signal
 from qtpy.QtCore import QTimer
 
 from ..layers import stacking
-from . import history
-from .history import HISTORY
-from .outputs import Outputs
-from .pictures import picture
-from .pieces import CHANGE, DERIVED_VIEWS, MOVING_VIEWS, RESULT, Iterate
-from .recall import Rows, row_before, rows_of
-from .request import Frame, ViewOptions
-from .watcher import Watcher
+from ..solving.pieces import CHANGE, DERIVED_VIEWS, RESULT, Iterate, Pieces
+from ..solving.recall import Rows, row_before, rows_of
+from ..solving.request import Frame, ViewOptions
+from ..solving.watcher import Watcher
+from .history import HistoryLayer
+from .outputs import HISTORY, Outputs
+from .views import Views
 
 if TYPE_CHECKING:
     import napari
@@ -54,7 +53,7 @@ class Cursor:
     def __init__(
         self, viewer: napari.Viewer, outputs: Outputs, watcher: Watcher, options: ViewOptions
     ) -> None:
-        self._viewer, self._outputs, self._options = viewer, outputs, options
+        self._viewer, self._outputs = viewer, outputs
         self._watcher: Watcher | None = watcher
         self._rows: Rows = watcher.rows
         self.layout: Layout | None = None
@@ -65,10 +64,9 @@ class Cursor:
         self._pinned: int | None = None  # None while it follows the result
         self._held: Iterate = {}  # of the pinned row, which the recording may drop
         self._kept: _Kept | None = None
-        self._wants_history = options.history is not None
-        self._frames: dict[int, list[int]] = {}
-        self._slider = 0
-        self._drawn: dict[str, Any] = {}
+        self.history = HistoryLayer(viewer, outputs, watcher.rows, wanted=options.history is not None)
+        self.views = Views(outputs, options)
+        self._listed: int | None = None  # the version of the recording that the history layer has
         self._syncing = False
         self._timer = QTimer()
         self._timer.setSingleShot(True)
@@ -87,7 +85,7 @@ class Cursor:
     @property
     def frames(self) -> list[int]:
         """The rows along the history layer's slider, for the part in view."""
-        return self._frames.get(self.part, []) if HISTORY in self._outputs.layers else []
+        return self.history.frames(self.part)
 
     @property
     def layer(self) -> Image | None:
@@ -95,10 +93,6 @@ class Cursor:
         if self._kept is not None:
             return self._kept.layer
         return self._outputs.layers.get(RESULT if self._pinned is None else HISTORY)
-
-    @property
-    def views(self) -> list[Image]:
-        return [layer for kind, layer in self._outputs.layers.items() if kind in MOVING_VIEWS]
 
     @property
     def can_move(self) -> bool:
@@ -113,7 +107,8 @@ class Cursor:
         assert self._watcher is not None
         first, self._frame, self._present = self._frame is None, frame, frame.rows
         self.layout = None if self._watcher.pieces is None else self._watcher.pieces.layout
-        self._drawn = {}
+        self._listed = None
+        self.views.expire()
         self.sync(show=first and not self._outputs.hidden)
         if first:
             self._outputs.lower_still_views()
@@ -149,7 +144,7 @@ class Cursor:
 
     def leave(self) -> None:
         """Another run is being looked into: take the history away, and leave the views on the result."""
-        self._wants_history = False
+        self.history.wanted = False
         self.give_up()
         self.follow(show=False)
         self._outputs.remove(HISTORY)
@@ -159,17 +154,15 @@ class Cursor:
         self.give_up()
         self._timer.stop()
         self._pin(None)
-        stale = [name for name in MOVING_VIEWS if self._drawn.get(name, -1) != self.row]
-        for name in stale if self._frame is not None else ():
-            if self._frame is not None and name in self._frame.views and name in self._outputs.layers:
-                self._outputs.show(name, self._frame.views[name])
+        if self._frame is not None:
+            self.views.put_back(self._frame, self.row)
         self._watcher = self._frame = None
         self._outputs.remove_soon(HISTORY)
 
     def forget(self, layer: Any, kind: str | None) -> None:
         """A layer has left the viewer; `kind` says which of the run's own it was."""
         if kind == HISTORY:
-            self._wants_history = False
+            self.history.wanted = False
             if self._kept is None:
                 self._pin(None)
             if self._watcher is not None:
@@ -187,20 +180,10 @@ class Cursor:
     def sliders_moved(self) -> None:
         if self._syncing or self.layout is None:
             return
-        position = self._slider_position()
         if self._part_in_view() != self.part:
             self.sync()
-        elif position is not None and position != self._slider and self.frames:
-            self._slider = position
-            self.pick(self.frames[min(position, len(self.frames) - 1)])
-
-    def share_looks(self, changed: Any, name: str) -> None:
-        """Keep the result and the history looking alike, whichever of them is adjusted."""
-        pair = [self._outputs.layers.get(kind) for kind in (RESULT, HISTORY)]
-        if name in history.LOOKS and None not in pair and any(layer is changed for layer in pair):
-            for layer in pair:
-                if getattr(layer, name) != getattr(changed, name):
-                    setattr(layer, name, getattr(changed, name))
+        elif self.history.was_moved() and (row := self.history.row_at_slider(self.part)) is not None:
+            self.pick(row)
 
     def image(self, row: int) -> np.ndarray | None:
         """A part's image at a row, if it is at hand."""
@@ -213,13 +196,13 @@ class Cursor:
         self._syncing, before, was_pinned = True, self.layer, self._pinned is not None
         try:
             self._follow_part()
-            if self.can_move:
+            if self._watcher is not None and self._frame is not None and self.layout is not None:
                 show |= self._settle_wish()
-                self._update_history()
-                self._update_views()
+                self._update_history(self._watcher, self._frame, self.layout)
+                self._update_views(self._watcher, self._frame)
             unpinned = was_pinned and self._pinned is None and before is not None and before.visible
             if (layer := self.layer) is not None and (show or unpinned):
-                stacking.reveal(self._viewer, layer, self._ready_views())
+                stacking.reveal(self._viewer, layer, self.views.layers)
         finally:
             self._syncing = False
         self.moved.emit()
@@ -276,8 +259,7 @@ class Cursor:
         if self._kept is not None:
             self._pin_kept(self._kept)
         elif self._pinned is not None:
-            frames = self.frames
-            row = frames[min(self._slider, len(frames) - 1)] if frames else None
+            row = self.history.row_at_slider(part)
             iterate = {} if row is None else self._at_hand(row)
             self._pin(row if RESULT in iterate else None, iterate)
 
@@ -291,115 +273,50 @@ class Cursor:
             self._pin(None)
         else:
             self._pin(row, iterate)
-            self._wants_history = True
+            self.history.wanted = True
         return True
 
-    def _slider_position(self) -> int | None:
-        """None unless the history has the leftmost slider to itself."""
-        layer = self._outputs.layers.get(HISTORY)
-        if layer is None or self._viewer.dims.ndim != layer.ndim:
-            return None
-        if any(other is not layer and other.ndim >= layer.ndim for other in self._viewer.layers):
-            return None
-        return max(round(self._viewer.dims.point[0]), 0)
-
-    def _update_history(self) -> None:
-        assert self._watcher is not None and self._frame is not None and self.layout is not None
-        if not self._wants_history:
+    def _update_history(self, watcher: Watcher, frame: Frame, layout: Layout) -> None:
+        history, version = self.history, watcher.recording.version
+        if not history.wanted:
             return
-        result, layer = self._outputs.layers[RESULT], self._outputs.layers.get(HISTORY)
-        between, placement = history.place_history(self._viewer, result)
-        was_visible = layer is not None and layer.visible
-        if layer is not None and not history.fits(layer, result, between, placement):
-            self._outputs.remove(HISTORY)
-            layer = None
         unlisted = self._pinned is not None and self._pinned not in self.frames
-        if layer is None or unlisted or self._drawn.get(HISTORY) != self._watcher.recording.version:
-            stack = self._stack(between)
-            if layer is None:
-                name = f"{self._outputs.request.name} history"
-                layer = self._outputs.layers[HISTORY] = history.add_history(
-                    self._viewer, result, name, stack, placement
-                )
-                layer.visible = was_visible
-            else:
-                history.replace_frames(layer, stack)
-        frames, row = self.frames, self.row
-        if row in frames and frames[min(self._slider, len(frames) - 1)] != row:
-            self._slider = frames.index(row)
-        self._slider = min(self._slider, len(layer.data) - 1)
-        if self._slider_position() != self._slider:
-            self._viewer.dims.set_point(self._viewer.dims.ndim - layer.ndim, self._slider)
+        if unlisted or version != self._listed or not history.is_in_place():
+            whole, images = frame.image.values, watcher.recording.images()
+            images |= {row: whole[layout.region(part)] for part, row in enumerate(frame.rows)}
+            if self._pinned is not None:
+                images[self._pinned] = self._held[RESULT]
+            history.fill(whole, layout, images)
+            self._listed = version
+        history.slide_to(self.part, self.row)
 
-    def _stack(self, between: tuple[int, ...]) -> history.FrameStack:
-        assert self._watcher is not None and self._frame is not None and self.layout is not None
-        self._drawn[HISTORY] = self._watcher.recording.version
-        whole = self._frame.image.values
-        images = self._watcher.recording.images()
-        images |= {row: whole[self.layout.region(part)] for part, row in enumerate(self._present)}
-        if self._pinned is not None:
-            images[self._pinned] = self._held[RESULT]
-        frames = defaultdict(list)
-        for row in sorted(images):
-            frames[self._rows[row]["part"]].append(row)
-        self._frames = dict(frames)
-        pieces = {part: [images[row] for row in rows] for part, rows in frames.items()}
-        return history.FrameStack(whole, self.layout, pieces, between)
-
-    def _update_views(self) -> None:
-        """Each view shows the cursor's iterate, or is hidden until that is solved for again."""
-        assert self._watcher is not None and self._watcher.recall is not None and self._frame is not None
-        names, missing = self._options.views - self._outputs.deleted, set()
-        for name in sorted(names):
-            if self._drawn.get(name, -1) != self.row and not self._draw_view(name):
-                missing.add(name)
-                self._drawn.pop(name, None)
-                stacking.step_aside(self._outputs.layers.get(name))
-        recall, row = self._watcher.recall, self.wanted
-        moves_on = self._pinned is None and self._frame.result is None and self.part == len(self._present) - 1
-        if row is None and missing and not moves_on and not recall.error:
+    def _update_views(self, watcher: Watcher, frame: Frame) -> None:
+        """Draw what is at hand, and ask for the rest."""
+        pieces, recall, row = watcher.pieces, watcher.recall, self.wanted
+        assert pieces is not None and recall is not None
+        complete = self.views.draw(frame, pieces, self.part, self.row, partial(self._view_piece, pieces))
+        for view in self.views.layers if self.layer is not None and self.layer.visible else ():
+            stacking.come_back(view)
+        moves_on = self._pinned is None and frame.result is None and self.part == len(frame.rows) - 1
+        if row is None and not (complete or moves_on or recall.error):
             row = self.row
-        recall.ask(row, frozenset(names))
+        recall.ask(row, self.views.wanted)
         if recall.busy or row is not None:
             self.look_again()
 
-    def _draw_view(self, name: str) -> bool:
-        assert self._watcher is not None and self._watcher.pieces is not None and self._frame is not None
-        pieces, row, shown = self._watcher.pieces, self.row, self._frame.views.get(name)
-        as_posted = row == self.result_row and self.part not in self._frame.lacking.get(name, ())
-        applies = name in MOVING_VIEWS and (name != "error" or pieces.reference is not None)
-        if applies and row is not None and (shown is None or not as_posted):
-            if (piece := self._view_piece(name, row)) is None:
-                return False
-            whole = pieces.empty_view(piece) if shown is None else shown.values.copy()
-            whole[pieces.region(self.part, whole.ndim)] = piece
-            shown = picture(name, whole)
-        if shown is not None:
-            self._outputs.show(name, shown)
-            if (layer := self.layer) is not None and layer.visible and name in MOVING_VIEWS:
-                stacking.come_back(self._outputs.layers[name])
-        self._drawn[name] = row
-        return True
-
-    def _view_piece(self, name: str, row: int) -> np.ndarray | None:
-        assert self._watcher is not None and self._watcher.pieces is not None
-        pieces, iterate = self._watcher.pieces, self._at_hand(row)
+    def _view_piece(self, pieces: Pieces, name: str) -> np.ndarray | None:
+        assert self.row is not None
+        iterate = self._at_hand(self.row)
         if name in DERIVED_VIEWS:
             return pieces.derived(name, iterate[RESULT], pieces.region(self.part))
-        if name == CHANGE and name not in iterate and (earlier := row_before(self._rows, row)) is not None:
+        if (
+            name == CHANGE
+            and name not in iterate
+            and (earlier := row_before(self._rows, self.row)) is not None
+        ):
             before = self.image(earlier)
             return None if before is None else iterate[RESULT] - before
         return iterate.get(name)
-
-    def _ready_views(self) -> list[Image]:
-        ready = self._drawn if self._watcher is not None else MOVING_VIEWS
-        return [
-            layer for kind, layer in self._outputs.layers.items() if kind in MOVING_VIEWS and kind in ready
-        ]
-
-    def redraw_views(self) -> None:
-        self._drawn = {}
-        self.sync()
 
 
 def _step_of(row: dict[str, Any]) -> tuple[int, bool]:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,71 +9,95 @@ from napari.layers import Image
 
 from ...tasks.axes import Layout
 from ..layers.properties import derived_tag, geometry, has_geometry, role_of, with_leading_axes
-from .pieces import displayed
+from ..solving.pieces import RESULT
+from ..solving.recall import Rows
+from .frame_stack import FrameStack
+from .outputs import HISTORY, Outputs
 
 if TYPE_CHECKING:
     import napari
 
-HISTORY = "history"
-#: What the history has in common with the result, whose place it takes.
-LOOKS = ("colormap", "gamma", "contrast_limits", "opacity", "blending")
+# What the history has in common with the result, whose place it takes.
+_LOOKS = ("colormap", "gamma", "contrast_limits", "opacity", "blending")
 
 
-class FrameStack:
-    """Frames as an array that is never assembled, repeated along `between` axes after the first.
+class HistoryLayer:
+    """Its slider counts the frames at hand of the part in view. There is no layer until it is `wanted`."""
 
-    Frame `n` is `image` with each part replaced by the `n`-th of its `pieces`, or by its last.
-    """
+    def __init__(self, viewer: napari.Viewer, outputs: Outputs, rows: Rows, wanted: bool) -> None:
+        self._viewer, self._outputs, self._rows, self.wanted = viewer, outputs, rows, wanted
+        self._frames: dict[int, list[int]] = {}
+        self._slider = 0
 
-    def __init__(
-        self,
-        image: np.ndarray,
-        layout: Layout,
-        pieces: Mapping[int, Sequence[np.ndarray]],
-        between: Sequence[int],
-    ) -> None:
-        self._image, self._layout, self._pieces = image, layout, pieces
-        self.shape = (max(map(len, pieces.values())), *between, *image.shape)
-        self.ndim, self.size = len(self.shape), int(np.prod(self.shape))
-        self.dtype = image.real.dtype
+    def frames(self, part: int) -> list[int]:
+        """The rows along the slider."""
+        return self._frames.get(part, []) if HISTORY in self._outputs.layers else []
 
-    def __len__(self) -> int:
-        return self.shape[0]
+    def row_at_slider(self, part: int) -> int | None:
+        frames = self.frames(part)
+        return frames[min(self._slider, len(frames) - 1)] if frames else None
 
-    def __getitem__(self, key: Any) -> np.ndarray:
-        key = key if isinstance(key, tuple) else (key,)
-        gap = next((n for n, item in enumerate(key) if item is Ellipsis), len(key))
-        after = key[gap + 1 :]
-        key = (*key[:gap], *[slice(None)] * (self.ndim - gap - len(after)), *after)
-        if not all(isinstance(item, int | np.integer | slice) for item in key):
-            return np.asarray(self)[key]
-        picked = [np.atleast_1d(np.arange(size)[item]) for size, item in zip(self.shape, key, strict=True)]
-        own = self.ndim - self._image.ndim
-        cut = tuple(
-            item if isinstance(item, slice) else slice(at[0], at[0] + 1)
-            for item, at in zip(key[own:], picked[own:], strict=True)
+    def was_moved(self) -> bool:
+        """Whether the user has moved the slider since this was last asked."""
+        position, before = self._position(), self._slider
+        self._slider = before if position is None else position
+        return self._slider != before
+
+    def is_in_place(self) -> bool:
+        layer, result = self._outputs.layers.get(HISTORY), self._outputs.layers[RESULT]
+        between, placement = _place(self._viewer, result)
+        return (
+            layer is not None
+            and layer.data.shape[1:] == (*between, *result.data.shape)
+            and has_geometry(layer, placement)
         )
-        out = np.empty([len(at) for at in picked], self.dtype)
-        for place, frame in enumerate(picked[0]):
-            out[place] = displayed(self._frame(frame, cut, picked[own:]))
-        return out[tuple(slice(None) if isinstance(item, slice) else 0 for item in key)]
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.asarray(self[:], dtype)
+    def fill(self, whole: np.ndarray, layout: Layout, images: dict[int, np.ndarray]) -> None:
+        """`images` are pieces by row, and `whole` stands in for the parts that have none."""
+        self._frames = {}
+        for row in sorted(images):
+            self._frames.setdefault(self._rows[row]["part"], []).append(row)
+        layer, result = self._outputs.layers.get(HISTORY), self._outputs.layers[RESULT]
+        between, placement = _place(self._viewer, result)
+        pieces = {part: [images[row] for row in rows] for part, rows in self._frames.items()}
+        stack = FrameStack(whole, layout, pieces, between)
+        if layer is not None and self.is_in_place():
+            resized, layer.data = len(stack) != len(layer.data), stack
+            if resized and not layer.visible:
+                layer.scale = layer.scale  # or napari keeps a hidden layer's extent, and the slider its range
+            return
+        was_visible, name = layer is not None and layer.visible, f"{self._outputs.request.name} history"
+        self._outputs.remove(HISTORY)
+        layer = self._outputs.layers[HISTORY] = _add(self._viewer, result, name, stack, placement)
+        layer.visible = was_visible
 
-    def _frame(self, frame: int, cut: tuple[slice, ...], picked: list[np.ndarray]) -> np.ndarray:
-        out, axes = self._image[cut].copy(), self._layout.independent
-        within = tuple(slice(None) if axis in axes else side for axis, side in enumerate(cut))
-        for places in product(*(range(out.shape[axis]) for axis in axes)):
-            index, target = [0] * out.ndim, [slice(None)] * out.ndim
-            for axis, place in zip(axes, places, strict=True):
-                index[axis], target[axis] = picked[axis][place], slice(place, place + 1)
-            if pieces := self._pieces.get(self._layout.part_at(index)):
-                out[tuple(target)] = pieces[min(frame, len(pieces) - 1)][within]
-        return out
+    def slide_to(self, part: int, row: int | None) -> None:
+        layer, frames = self._outputs.layers[HISTORY], self.frames(part)
+        if row in frames and self.row_at_slider(part) != row:
+            self._slider = frames.index(row)
+        self._slider = min(self._slider, len(layer.data) - 1)
+        if self._position() != self._slider:
+            self._viewer.dims.set_point(self._viewer.dims.ndim - layer.ndim, self._slider)
+
+    def share_looks(self, changed: Any, name: str) -> None:
+        """Keep the result and the history looking alike, whichever of them is adjusted."""
+        pair = [self._outputs.layers.get(kind) for kind in (RESULT, HISTORY)]
+        if name in _LOOKS and None not in pair and any(layer is changed for layer in pair):
+            for layer in pair:
+                if getattr(layer, name) != getattr(changed, name):
+                    setattr(layer, name, getattr(changed, name))
+
+    def _position(self) -> int | None:
+        """None unless the history has the leftmost slider to itself."""
+        layer = self._outputs.layers.get(HISTORY)
+        if layer is None or self._viewer.dims.ndim != layer.ndim:
+            return None
+        if any(other is not layer and other.ndim >= layer.ndim for other in self._viewer.layers):
+            return None
+        return max(round(self._viewer.dims.point[0]), 0)
 
 
-def place_history(viewer: napari.Viewer, result: Image) -> tuple[tuple[int, ...], dict[str, Any]]:
+def _place(viewer: napari.Viewer, result: Image) -> tuple[tuple[int, ...], dict[str, Any]]:
     """The lengths of the axes between the history's own and the result's, and the layer's geometry.
 
     Axes align from the right, so the frames are repeated along those that only other layers have.
@@ -98,11 +120,7 @@ def place_history(viewer: napari.Viewer, result: Image) -> tuple[tuple[int, ...]
     return (*[1] * spare, *map(int, sizes)), placement
 
 
-def fits(layer: Image, result: Image, between: tuple[int, ...], placement: dict[str, Any]) -> bool:
-    return layer.data.shape[1:] == (*between, *result.data.shape) and has_geometry(layer, placement)
-
-
-def add_history(
+def _add(
     viewer: napari.Viewer, result: Image, name: str, stack: FrameStack, placement: dict[str, Any]
 ) -> Image:
     """Add it hidden and unselected, just above the result. The viewer has one such slider, so others go."""
@@ -117,7 +135,7 @@ def add_history(
         cache=False,
         visible=False,
         metadata=derived_tag(HISTORY, result),
-        **{name: getattr(result, name) for name in LOOKS},
+        **{name: getattr(result, name) for name in _LOOKS},
         **placement,
     )
     selected, last_used = set(layers.selection), dims.last_used - dims.ndim
@@ -127,10 +145,3 @@ def add_history(
     layers.selection.update(selected)
     dims.last_used = dims.ndim + last_used if had_slider else 0  # the slider that the arrow keys move
     return layer
-
-
-def replace_frames(layer: Image, stack: FrameStack) -> None:
-    resized = len(stack) != len(layer.data)
-    layer.data = stack
-    if resized and not layer.visible:
-        layer.scale = layer.scale  # or napari keeps a hidden layer's old extent, and the slider its range

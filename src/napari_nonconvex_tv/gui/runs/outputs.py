@@ -14,15 +14,15 @@ from qtpy.QtCore import QTimer
 from ..layers import stacking
 from ..layers.calibration import inherited_facts
 from ..layers.properties import derived_tag, has_geometry, role_of, with_leading_axes
-from .history import HISTORY
-from .pieces import CHANGE, MOVING_VIEWS, RESULT
-from .request import Frame, Picture, Request
+from ..solving.pieces import CHANGE, MOVING_VIEWS, RESULT
+from ..solving.request import Frame, Picture, Request
 
 if TYPE_CHECKING:
     import napari
 
     from ...tasks.result import Result
 
+HISTORY = "history"
 _LOOKS: dict[str, dict[str, Any]] = {
     "phase": {"colormap": "twilight_shifted"},
     "rejected": {"colormap": "red", "blending": "additive"},

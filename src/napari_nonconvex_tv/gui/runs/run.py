@@ -13,13 +13,13 @@ from qtpy.QtCore import QTimer
 from ...tasks.result import Result
 from ...threads import is_compiling
 from ..background import Background, explain, wait_until
+from ..solving.pieces import RESULT
+from ..solving.request import Request, ViewOptions
+from ..solving.tiles import TileWatcher
+from ..solving.watcher import KnownWatcher, Watcher
 from .cursor import Cursor
 from .outputs import Outputs
 from .pacing import TICK_SECONDS, Pacer
-from .pieces import RESULT
-from .request import Request, ViewOptions
-from .tiles import TileWatcher
-from .watcher import KnownWatcher, Watcher
 
 if TYPE_CHECKING:
     import napari
@@ -242,7 +242,8 @@ class Run:
         if self._background is None:
             self._carry_on()
         if self._background is None:
-            self.cursor.redraw_views()
+            self.cursor.views.expire()
+            self.cursor.sync()
 
     def _tick(self) -> None:
         watcher = self.watcher

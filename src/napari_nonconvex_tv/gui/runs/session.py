@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 from psygnal import Signal
 
-from .request import Request, ViewOptions
+from ..solving.request import Request, ViewOptions
 from .run import Run
 
 if TYPE_CHECKING:

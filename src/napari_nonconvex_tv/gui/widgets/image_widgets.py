@@ -22,8 +22,8 @@ from ..forms.controls import beside, small_button
 from ..layers import stacking
 from ..layers.properties import geometry, layer_array, layer_axes, layer_spacing
 from ..layers.region import region_in_view
-from ..runs.request import Request
 from ..runs.run import Run
+from ..solving.request import Request
 from .sharing import layer_code
 from .task_widget import TaskWidget
 

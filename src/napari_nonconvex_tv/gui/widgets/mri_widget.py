@@ -20,7 +20,7 @@ from ..layers import stacking
 from ..layers.kspace import complex_from_layer, is_kspace_layer, kspace_from_layers, mask_from_layer
 from ..layers.properties import geometry, layer_array
 from ..layers.region import region_in_view
-from ..runs.request import Request
+from ..solving.request import Request
 from .sharing import layer_code
 from .task_widget import TaskWidget
 

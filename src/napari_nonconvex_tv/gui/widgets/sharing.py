@@ -23,10 +23,10 @@ from ..forms.controls import Column, button, row
 from ..inspector.run_bar import RunBar
 from ..layers.properties import safe_cell, safe_file_name, tag
 from ..layers.writers import save_layer
-from ..runs.history import HISTORY
-from ..runs.pieces import RESULT
-from ..runs.request import Request
+from ..runs.outputs import HISTORY
 from ..runs.run import Run
+from ..solving.pieces import RESULT
+from ..solving.request import Request
 
 _RESULT_FORMATS = {
     "OME-TIFF (*.ome.tif)": ".ome.tif",

@@ -33,10 +33,10 @@ from ..inspector.panel import Inspector
 from ..inspector.plot import NEED_REFERENCE
 from ..inspector.run_bar import RunBar
 from ..layers import stacking
-from ..runs.request import Request, TileStorage
 from ..runs.run import Run
 from ..runs.session import Session
-from ..runs.warm_up import compile_ahead
+from ..solving.request import Request, TileStorage
+from ..solving.warm_up import compile_ahead
 from .sharing import add_saved_array, python_code, result_writer, sharing_buttons, write_histories
 
 _RERUN_DELAY_MS = 80

@@ -1,4 +1,4 @@
-"""The worker's side of a run: it takes the steps, and looks at as many as it can afford. No Qt here."""
+"""The worker's side of a run: it takes the steps, and looks at as many as it can afford."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""An array as a layer shows it. No Qt here."""
+"""An array as a layer shows it."""
 
 from __future__ import annotations
 

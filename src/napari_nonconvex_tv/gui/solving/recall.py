@@ -1,4 +1,4 @@
-"""Solving a part again, for an iterate that was not recorded or for estimated errors. No Qt here."""
+"""Solving a part again, for an iterate that was not recorded or for estimated errors."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Earlier iterates, kept under a memory cap. No Qt here."""
+"""Earlier iterates, kept under a memory cap."""
 
 from __future__ import annotations
 

@@ -105,3 +105,6 @@ class Frame:
     result: Result | None = None
     rows: tuple[int, ...] = ()
     lacking: dict[str, frozenset[int]] = field(default_factory=dict)
+
+    def row_of(self, part: int) -> int | None:
+        return self.rows[part] if part < len(self.rows) else None

@@ -1,4 +1,4 @@
-"""Compiling a task's default kernels ahead, while the user is still choosing layers. No Qt here."""
+"""Compiling a task's default kernels ahead, while the user is still choosing layers."""
 
 from __future__ import annotations
 

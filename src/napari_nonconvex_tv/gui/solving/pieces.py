@@ -1,4 +1,4 @@
-"""One part's share of a run's image and views. No Qt here."""
+"""One part's share of a run's image and views."""
 
 from __future__ import annotations
 
