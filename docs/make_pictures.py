@@ -15,6 +15,7 @@ from PIL import Image, ImageDraw, ImageFont
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import metrics
 from napari_nonconvex_tv.gui.background import wait_until
+from napari_nonconvex_tv.gui.forms.docking import open_widget
 from napari_nonconvex_tv.gui.launch import open_sample
 
 FOLDER = Path(__file__).parent / "images"
@@ -94,9 +95,23 @@ def dal_and_mdal(viewer):
     return side_by_side(panels)
 
 
+def composite(viewer):
+    for seed, (name, colour) in enumerate({"GFP": "green", "RFP": "magenta"}.items()):
+        frame = ntv.simulate.add_photon_noise(100 + 60 * ntv.simulate.cells(320, 5, seed=seed), 2, 100, 3)
+        viewer.add_image(
+            frame, name=f"cells {name}", colormap=colour, blending="additive", contrast_limits=(100, 160)
+        )
+    widget = open_widget(viewer, "Denoise")
+    widget.all_channels.value = True
+    widget.run()
+    widget.wait()
+    return window(viewer)
+
+
 PICTURES = {
     "hero": hero,
     **{sample: partial(before_and_after, sample) for sample in ("denoise", "deblur", "mri", "impulses")},
+    "composite": composite,
     "oscillation": oscillation,
     "dal-mdal": dal_and_mdal,
 }
@@ -114,7 +129,8 @@ def main():
     viewer.window.resize(1366, 768)
     for name in names:
         picture = PICTURES[name](viewer).convert("RGB")
-        picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(FOLDER / f"{name}.png", optimize=True)
+        method = Image.Quantize.MEDIANCUT if name == "composite" else Image.Quantize.MAXCOVERAGE
+        picture.quantize(256, method).save(FOLDER / f"{name}.png", optimize=True)
         viewer.window.remove_dock_widget("all")
         viewer.layers.clear()
     viewer.close()
