@@ -34,12 +34,12 @@ class Risk:
     def __init__(self, problem: Problem, plan: Plan, variance: np.ndarray | float) -> None:
         self._problem = problem
         self._robust = problem.data_term.degree == 1
-        # A stream of its own: noise that was simulated with the same seed must not match the probe.
-        random = np.random.default_rng(plan.seed).spawn(1)[0]
+        random = np.random.default_rng(plan.seed)
         term, start = copy.copy(problem.data_term), problem.start
         if self._robust:
             known = np.ones_like(term.data[:1]) if term.weights is None else term.weights
-            self._held_out = (random.random(known.shape) < _HELD_OUT) & (known > 0)
+            # A stream of its own, or it would pick the impulses that were simulated with the same seed.
+            self._held_out = (random.spawn(1)[0].random(known.shape) < _HELD_OUT) & (known > 0)
             trusted = getattr(term, "slopes", None)
             trusted = (known if trusted is None else trusted) * ~self._held_out
             term.weights, term.slopes = known * ~self._held_out, trusted  # type: ignore[attr-defined]
@@ -57,7 +57,8 @@ class Risk:
     def _noise(self, random: np.random.Generator, variance: np.ndarray | float) -> np.ndarray:
         term = self._problem.data_term
         parts = term.data.view(term.data.real.dtype)
-        probe = random.standard_normal(parts.shape, parts.dtype).view(term.data.dtype)
+        # Single precision draws other numbers than noise that was simulated with the same seed.
+        probe = random.standard_normal(parts.shape, np.float32).astype(parts.dtype).view(term.data.dtype)
         probe *= np.sqrt(variance)
         present = (
             term.weights > 0

@@ -134,9 +134,11 @@ def test_a_kept_film_can_be_played(viewer, filmer):
     np.testing.assert_array_equal(on_canvas(viewer), at(3, FILM, axes="TYX")[0])
 
 
-def test_a_time_point_that_is_not_solved_yet_says_so(filmer):
+def test_a_time_point_that_is_not_solved_yet_says_so(viewer, filmer):
     filmer.step().wait(PATIENCE)
-    assert filmer.inspector.readout.value == "Time point 1 is not solved yet."
+    assert filmer.inspector.readout.value.startswith("Time point 1 is not solved yet. Click the plot")
+    click(filmer, 0.5)
+    np.testing.assert_array_equal(on_canvas(viewer), at(1, FILM, axes="TYX")[0])
     assert filmer.bar.status.value == "Paused at iteration 1 of time point 0 (1 of 3)."
 
 
@@ -146,11 +148,42 @@ def test_the_history_makes_way_for_a_stack_that_is_opened_later(viewer, widget):
     stack = viewer.add_image(np.zeros((9, 48, 48)), scale=(2, 1, 1))
     widget.wait(PATIENCE)
     assert viewer.dims.nsteps[1:] == (9, 48, 48) and f"under {stack.name}" in widget.inspector.readout.value
+    assert viewer.dims.rollable == (False, True, True, True)
     viewer.dims.set_current_step(1, 6)
     assert widget.inspector.cursor == 6
     click(widget, 8)
     assert viewer.dims.current_step[1] == 6
     np.testing.assert_array_equal(on_canvas(viewer), at(8))
+
+
+def test_the_iterate_axis_is_not_rolled_and_new_shapes_leave_it_alone(viewer, widget):
+    run = finish(widget.run())
+    click(widget, 7)
+    viewer.dims.roll()
+    viewer.add_shapes(ndim=viewer.dims.ndim)
+    widget.wait(PATIENCE)
+    assert 0 not in viewer.dims.displayed and run.layers["history"].ndim == 3
+    viewer.dims.order = (0, 1, 2)
+    viewer.dims.set_current_step(0, 2)
+    assert widget.inspector.cursor == 2
+
+
+def test_saving_and_copying_mean_the_iterate_on_show(viewer, widget, tmp_path):
+    finish(widget.run())
+    click(widget, 7)
+    with pytest.raises(ValueError, match="Keep this iterate"):
+        widget.save_result(tmp_path / "a.ome.tif")
+    finish(widget.keep())
+    np.testing.assert_array_equal(ntv.read_image(*widget.save_result(tmp_path / "a.ome.tif")).data, at(7))
+    exec(widget.as_python(at_cursor=True), {"viewer": viewer})
+    np.testing.assert_array_equal(viewer.layers[-1].data, at(7))
+
+
+def test_a_film_that_was_stopped_is_not_saved_as_restored(filmer, tmp_path):
+    filmer.step().wait(PATIENCE)
+    with pytest.warns(UserWarning, match="2 frames, slices or tiles of a.ome.tif are not restored"):
+        filmer.save_result(tmp_path / "a.ome.tif")
+    assert "resolved" not in ntv.read_image(tmp_path / "a.ome.tif").record
 
 
 def test_two_widgets_do_not_share_the_slider(viewer, widget, dock):
@@ -264,7 +297,12 @@ def test_compare_shows_the_result_whose_row_or_curve_is_clicked(viewer, widget):
         widget.wait(PATIENCE)
         np.testing.assert_array_equal(on_canvas(viewer), at(iteration))
     assert table.currentRow() == 1 and widget.inspector.readout.value.startswith("l1-l2 x1. Iteration 15")
+    assert not widget.bar.pause_button.enabled
     np.testing.assert_array_equal(finish(widget.keep()).layer.data, at(15))
+    for ticked in (True, False):
+        widget.inspector.views["residual"].value = ticked
+        widget.wait(PATIENCE)
+        assert sum("residual" in layer.name for layer in viewer.layers) == 3 * ticked
 
 
 def test_own_data_after_a_sample_get_a_curve_that_exists(viewer, dock):

@@ -106,6 +106,24 @@ def test_all_channels_are_restored_flipped_and_saved_together(viewer, composite,
     assert layers[0].visible and not layers[1].visible
 
 
+def test_each_channel_has_its_own_preview_and_copied_code_does_not_double_one(viewer, composite):
+    widget, layers = composite
+    for layer in layers:
+        widget.image.value = layer
+        assert finish(widget.preview()).layer.colormap.name == layer.colormap.name
+    run = finish(widget.run())
+    exec(widget.as_python(), {"viewer": viewer})
+    assert viewer.layers[-1].visible and not run.layer.visible
+
+
+def test_layers_that_a_script_adds_for_other_roles_leave_the_input_as_it_was(viewer, dock):
+    image = viewer.add_image(NOISY)
+    widget = dock("Deblur")
+    spot, truth = viewer.add_image(ntv.simulate.gaussian_psf(1.0)), viewer.add_image(TRUTH)
+    widget.psf.value, widget.reference.value = spot, truth
+    assert widget.image.value is image
+
+
 def test_a_newly_opened_image_becomes_the_input_but_a_scripts_choice_stands(viewer, denoiser, tmp_path):
     viewer.add_image(TRUTH, name="added by the script")
     assert denoiser.image.value.name == "noisy"

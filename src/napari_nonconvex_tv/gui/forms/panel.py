@@ -89,7 +89,7 @@ class Panel(Column):
         if self._pickers:
             picker.follow(self._pickers[0].value)
             self._pickers[0].changed.connect(picker.follow)
-            picker.changed.connect(self._pickers[0].give_up)
+            picker.changed.connect(self._keep_roles_apart)
         self._pickers.append(picker)
         return picker
 
@@ -146,6 +146,9 @@ class Panel(Column):
 
     def reset_choices(self, *_: Any) -> None:
         """Nothing to do: the pickers follow the layer list themselves."""
+
+    def _keep_roles_apart(self) -> None:
+        self._pickers[0].give_up([picker.value for picker in self._pickers[1:] if picker.value is not None])
 
     def _take_place(self) -> None:
         docking.join_tabs(self.native)

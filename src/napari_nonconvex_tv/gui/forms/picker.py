@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import weakref
-from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
@@ -46,7 +45,7 @@ class LayerPicker(ComboBox):
     ) -> None:
         self._layers, self._types, self._empty, self.role = unwrap(viewer).layers, types, empty, role
         super().__init__(label=label, tooltip=tooltip)
-        self._displaced: Callable[[], Layer | None] | None = None
+        self._displaced: list[weakref.ref[Layer]] = []
         self._ends = _ShowEnd(self.native)
         self.native.activated.connect(self.unpin)
         self.native.currentIndexChanged.connect(self._announce_none)
@@ -71,7 +70,7 @@ class LayerPicker(ComboBox):
             self.changed.emit(None)
 
     def _take(self, layer: Layer | None) -> None:
-        self._pinned, self._displaced = False, None
+        self._pinned, self._displaced = False, []
         ComboBox.value.fset(self, layer)  # type: ignore[attr-defined]
 
     def suits(self, layer: Layer | None) -> bool:
@@ -100,14 +99,16 @@ class LayerPicker(ComboBox):
         if before is None or self.role != "image" or group_of(layer):
             self._take(layer)
         elif layer.visible and (opened or not self._pinned):
+            displaced = [*self._displaced, weakref.ref(before)]
             self._take(layer)
-            self._displaced = weakref.ref(before)
+            self._displaced = displaced
 
-    def give_up(self, layer: Layer | None) -> None:
-        """A new image turns out to be a reference or a PSF: go back to the one that it displaced."""
-        before = self._displaced and self._displaced()
-        if layer is not None and layer is self.value and before is not None and before in self._layers:
-            self._take(before)
+    def give_up(self, taken: list[Layer]) -> None:
+        """If a new image turns out to be a reference or a PSF, go back to the one that it displaced."""
+        free = [ref for ref in self._displaced if ref() in self._layers and ref() not in taken]
+        if free and self.value in taken:
+            self._take(free[-1]())
+            self._displaced = free[:-1]
 
     def follow(self, leader: Layer | None) -> None:
         """Choose the layer of `leader`'s group, and let go of one from another group."""

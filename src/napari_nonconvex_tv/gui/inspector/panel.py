@@ -69,6 +69,7 @@ class Inspector(Column):
         self._rows.insertWidget(2, self.plot.legend)
         self.plot.picked.connect(self.pick)
         self.plot.chosen.connect(self.inspect)
+        self.plot.missed.connect(self._go_to_solver)
         self.follow_theme()
         self.quantity.changed.connect(self._quantity_changed)
         self.against.changed.connect(self.refresh)
@@ -196,6 +197,10 @@ class Inspector(Column):
         self.readout.say(text.strip() or " ")
         self.refreshed.emit()
 
+    def _go_to_solver(self) -> None:
+        if self.run is not None and self.run.rows:
+            self.pick(len(self.run.rows) - 1)
+
     def _existing_quantity(self, run: Run) -> str:
         missing = self.quantity.value in NEED_REFERENCE and run.rows and "error" not in run.rows[0]
         return CONVERGENCE if missing else self.quantity.value
@@ -234,5 +239,5 @@ class Inspector(Column):
         views = frozenset(name for name, box in self.views.items() if box.value)
         if views != self.view_options.views:
             self.view_options.views = views
-            if self.run is not None:
-                self.run.update_views()
+            for run in self._runs.values():
+                run.update_views()

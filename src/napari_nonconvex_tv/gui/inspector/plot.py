@@ -88,6 +88,8 @@ class Plot(pg.PlotWidget):
 
     #: A row of the marked trace, and the label of another trace.
     picked, chosen = Signal(int), Signal(str)
+    #: A click, while there is nothing to pick.
+    missed = Signal()
 
     def __init__(self) -> None:
         super().__init__(enableMenu=False, axisItems={"left": ValueAxis("left")})
@@ -247,6 +249,8 @@ class Plot(pg.PlotWidget):
     def _pick(self, position: float) -> None:
         if len(self._positions):
             self.picked.emit(self._rows[int(np.argmin(np.abs(self._positions - position)))])
+        else:
+            self.missed.emit()
 
 
 def _thinned(positions: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -18,8 +18,13 @@ def read_out(viewer: napari.Viewer, run: Run, label: str, best: int | None) -> s
     part = "" if cursor.layout is None else cursor.layout.name_of(cursor.part)
     title = ", ".join(filter(None, [label, part]))
     if cursor.row is None:
-        waiting = "has no such iterate" if cursor.result_row is not None else "is not solved yet"
-        return f"{title[0].upper()}{title[1:]} {waiting}." if part else ""
+        if cursor.layout is None or not part:
+            return ""
+        title = title if label else title.capitalize()
+        if cursor.result_row is not None:
+            return f"{title} has no such iterate."
+        solving = cursor.layout.name_of(run.rows[-1]["part"])
+        return f"{title} is not solved yet. Click the plot to go to {solving}, where the solver is."
     lines = [f"{title if label else title.capitalize()}. " * bool(title) + describe(run.rows[cursor.row])]
     if remark := _out_of_sight(viewer, run):
         lines.append(remark)
@@ -39,11 +44,9 @@ def describe(at: dict[str, Any]) -> str:
     name = f"Iteration {at['iteration']}, outer step {at['outer']}"
     if at["refined"]:
         name = f"Wiener step after iteration {at['iteration']}"
-    if not math.isnan(psnr := at.get("psnr", math.nan)):
-        return f"{name}: {psnr:.2f} dB"
-    if not math.isnan(estimate := at.get(ESTIMATE, math.nan)):
-        return f"{name}: estimated error {estimate:.3g}"
-    return f"{name}: change {at['change']:.2g}"
+    forms = {"psnr": "{:.2f} dB", ESTIMATE: "estimated error {:.3g}"}
+    known = [form.format(at[key]) for key, form in forms.items() if not math.isnan(at.get(key, math.nan))]
+    return f"{name}: " + (", ".join(known) or f"change {at['change']:.2g}")
 
 
 def _out_of_sight(viewer: napari.Viewer, run: Run) -> str:

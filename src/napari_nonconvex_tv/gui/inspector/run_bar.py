@@ -91,5 +91,7 @@ def _status(run: Run, done: int, total: int) -> str:
     if layout is None:
         return reason
     return re.sub(
-        r"\(Part (\d+) of \d+\.\)", lambda part: f"(In {layout.name_of(int(part[1]) - 1)}.)", reason
+        r"\(Part (\d+) of \d+\.\)",
+        lambda part: f"({layout.name_of(int(part[1]) - 1).capitalize()} fared worst.)",
+        reason,
     )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
@@ -14,16 +15,27 @@ from ...io.images import ImageFile, open_image
 
 #: In a layer's metadata: the path of the file that it came from, and an `ImageFile` with no data.
 FILE, DESCRIPTION = "source_file", "calibration"
+_paths_by_name: dict[str, str] = {}
 
 
 def described(layer: Layer) -> ImageFile | None:
     """What the header says of a TIFF that napari's own reader opened, which drops it all."""
-    if isinstance(kept := layer.metadata.get(DESCRIPTION), ImageFile):
+    origin = layer if layer.source.parent is None else layer.source.parent() or layer
+    path = origin.source.path
+    if path:
+        _paths_by_name[layer.name] = path
+    elif split := re.fullmatch(r"(.+) layer \d+", layer.name):  # all that napari's Split Stack passes on
+        path = _paths_by_name.get(split[1])
+    return described_by(layer.metadata, path, tuple(layer.level_shapes[0]))
+
+
+def described_by(metadata: dict[str, Any], path: str | None, shape: tuple[int, ...]) -> ImageFile | None:
+    if isinstance(kept := metadata.get(DESCRIPTION), ImageFile):
         return kept
-    path = Path(layer.source.path or "")
-    if path.suffix.lower() in (".tif", ".tiff"):
+    file = Path(path or metadata.get(FILE) or "")
+    if file.suffix.lower() in (".tif", ".tiff"):
         with suppress(OSError):
-            return _header(path, path.stat().st_mtime_ns, tuple(layer.level_shapes[0]))
+            return _header(file, file.stat().st_mtime_ns, shape)
     return None
 
 
@@ -35,7 +47,7 @@ def inherited_facts(source: Layer) -> dict[str, Any]:
 
 @lru_cache(maxsize=64)
 def _header(path: Path, _modified: int, shape: tuple[int, ...]) -> ImageFile | None:
-    with suppress(ValueError, Warning):
+    with suppress(ValueError, Warning):  # the file is napari's to complain about
         image = open_image(path)
         sizes = dict(enumerate(image.data.shape))
         without_channels = tuple(n for axis, n in sizes.items() if str(image.axes)[axis] not in "CS")

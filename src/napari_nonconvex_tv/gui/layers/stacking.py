@@ -40,12 +40,7 @@ def come_back(layer: Layer) -> None:
 def reveal(viewer: napari.Viewer, layer: Layer, overlays: Sequence[Layer] = ()) -> None:
     """Hide the relatives that cover or show through `layer`, and lift it over other layers that cover it."""
     layers = viewer.layers
-    place = layers.index(layer)
-    for number, other in enumerate(layers):
-        related = other is not layer and family_of(other) == family_of(layer) and other not in overlays
-        in_the_way = number > place or _shows_through(layer)
-        if (related and in_the_way) or (role_of(other) == "psf" and _shows_through(layer)):
-            step_aside(other)
+    make_room(viewer, layer, overlays)
     _aside.discard(layer)
     if not layer.visible:
         layer.visible = True
@@ -56,6 +51,15 @@ def reveal(viewer: napari.Viewer, layer: Layer, overlays: Sequence[Layer] = ()) 
     for overlay in overlays:
         if layers.index(overlay) < layers.index(layer):
             layers.move(layers.index(overlay), layers.index(layer) + 1)
+
+
+def make_room(viewer: napari.Viewer, layer: Layer, overlays: Sequence[Layer] = ()) -> None:
+    place = viewer.layers.index(layer)
+    for number, other in enumerate(viewer.layers):
+        related = other is not layer and family_of(other) == family_of(layer) and other not in overlays
+        in_the_way = number > place or _shows_through(layer)
+        if (related and in_the_way) or (role_of(other) == "psf" and _shows_through(layer)):
+            step_aside(other)
 
 
 def lift(viewer: napari.Viewer, layer: Layer) -> None:
@@ -84,14 +88,16 @@ def refill(viewer: napari.Viewer, removed: Layer) -> None:
 
 def channels_of(viewer: napari.Viewer, layer: Layer) -> list[Layer]:
     """The inputs that make a composite with `layer`, itself included, from the bottom up."""
+    alike = [each for each in viewer.layers if isinstance(each, Image) and role_of(each) == "image"]
+    alike = [each for each in alike if _place(each) == _place(layer)]
+    of_one_file = [each for each in alike if _file(each) == _file(layer)]
     composite: list[Layer] = []
-    for other in viewer.layers:
-        if isinstance(other, Image) and role_of(other) == "image" and _origin(other) == _origin(layer):
-            if other.blending not in _MIXING:  # as napari has the first of several channels
-                if layer in composite:
-                    break
-                composite = []
-            composite.append(other)
+    for other in of_one_file if len(of_one_file) > 1 else alike:
+        if other.blending not in _MIXING:  # as napari has the first of several channels
+            if layer in composite:
+                break
+            composite = []
+        composite.append(other)
     return composite if layer in composite else [layer]
 
 
@@ -126,9 +132,12 @@ def _shows_through(layer: Layer) -> bool:
     return layer.blending in _MIXING or layer.opacity < 1
 
 
-def _origin(layer: Layer) -> tuple[Any, ...]:
-    place = tuple(layer.scale), tuple(layer.translate)
-    return layer_array(layer).shape, place, layer.source.path, group_of(layer), layer.metadata.get(FILE)
+def _place(layer: Layer) -> tuple[Any, ...]:
+    return layer_array(layer).shape, tuple(layer.scale), tuple(layer.translate), group_of(layer)
+
+
+def _file(layer: Layer) -> str | None:
+    return layer.metadata.get(FILE) or layer.source.path
 
 
 def _overlap(layer: Layer, other: Layer) -> float:

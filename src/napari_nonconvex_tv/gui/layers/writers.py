@@ -13,7 +13,7 @@ from typing import Any
 from ...io.images import ImageFile, image_suffix, open_image, write_image
 from ...io.images.image_file import LENGTH_UNITS, length_unit
 from ...io.settings.files import settings_to_dict
-from .calibration import DESCRIPTION, FILE
+from .calibration import FILE, described_by
 from .properties import axes_from
 
 
@@ -42,6 +42,11 @@ def save_layer(path: Path, data: Any, meta: dict[str, Any], *, overwrite: bool) 
     if "N" in axes and (image_suffix(path) or "").startswith(".ome.tif"):
         image = _without_slices(image, meta)
     write_image(path, replace(image, record=_record(meta["metadata"])), overwrite=overwrite)
+    if unsolved := meta["metadata"].get("unsolved"):
+        warnings.warn(
+            f"The run did not finish: {unsolved} frames, slices or tiles of {path.name} are not restored.",
+            stacklevel=1,
+        )
 
 
 def _calibrated(data: Any, meta: dict[str, Any]) -> ImageFile:
@@ -63,7 +68,7 @@ def _calibrated(data: Any, meta: dict[str, Any]) -> ImageFile:
             image, spacing=spacing, unit=unit, origin=tuple(map(float, origin)) if any(origin) else None
         )
     spacing = tuple(float(steps[letter].magnitude) for letter in spatial)
-    if isinstance(header := kept.get(DESCRIPTION), ImageFile):
+    if (header := described_by(kept, None, data.shape)) is not None:
         channels = header.channels if "C" in axes else ()
         image = replace(image, interval=image.interval or header.interval, channels=channels)
         if set(spacing) == {1} and len(header.spacing or ()) == len(spatial):
@@ -99,12 +104,17 @@ def _record(kept: dict[str, Any]) -> dict[str, Any] | None:
     """As a batch writes it, so that the file's settings can be loaded again."""
     if "resolved" not in kept:
         return None
-    return settings_to_dict(kept["settings"]) | {
-        "arrays": {name: {"sha256": digest} for name, digest in kept.get("arrays", {}).items()},
-        "source": {"name": Path(kept[FILE]).name} if FILE in kept else {},
-        "software": f"napari-nonconvex-tv {version('napari-nonconvex-tv')}",
-        "resolved": settings_to_dict(kept["resolved"])["settings"],
-    }
+    # No settings repeat a run that left parts untouched.
+    resolved = {} if kept.get("unsolved") else {"resolved": settings_to_dict(kept["resolved"])["settings"]}
+    return (
+        settings_to_dict(kept["settings"])
+        | resolved
+        | {
+            "arrays": {name: {"sha256": digest} for name, digest in kept.get("arrays", {}).items()},
+            "source": {"name": Path(kept[FILE]).name} if FILE in kept else {},
+            "software": f"napari-nonconvex-tv {version('napari-nonconvex-tv')}",
+        }
+    )
 
 
 def _is_result(path: Path) -> bool:

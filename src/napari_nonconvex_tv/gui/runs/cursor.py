@@ -65,6 +65,7 @@ class Cursor:
         self._held: Iterate = {}  # of the pinned row, which the recording may drop
         self._kept: _Kept | None = None
         self.history = HistoryLayer(viewer, outputs, watcher.rows, wanted=options.history is not None)
+        self._records_on_request = options.history is not None
         self.views = Views(outputs, options)
         self._listed: int | None = None  # the version of the recording that the history layer has
         self._syncing = False
@@ -165,7 +166,7 @@ class Cursor:
             self.history.wanted = False
             if self._kept is None:
                 self._pin(None)
-            if self._watcher is not None:
+            if self._watcher is not None and self._records_on_request:
                 self._watcher.recording.clear()
         elif self._kept is not None and layer is self._kept.layer:
             self._pin(None)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from napari.layers import Image
+from napari.layers import Image, Layer
 
 from ...tasks.axes import Layout
 from ..layers.properties import derived_tag, geometry, has_geometry, role_of, with_leading_axes
@@ -88,13 +88,26 @@ class HistoryLayer:
                     setattr(layer, name, getattr(changed, name))
 
     def _position(self) -> int | None:
-        """None unless the history has the leftmost slider to itself."""
+        """None unless the history has its slider to itself."""
         layer = self._outputs.layers.get(HISTORY)
-        if layer is None or self._viewer.dims.ndim != layer.ndim:
+        if layer is None or self._viewer.dims.ndim < layer.ndim:
             return None
-        if any(other is not layer and other.ndim >= layer.ndim for other in self._viewer.layers):
+        if any(other.ndim >= layer.ndim for other in _other_images(self._viewer)):
             return None
-        return max(round(self._viewer.dims.point[0]), 0)
+        return max(round(self._viewer.dims.point[-layer.ndim]), 0)
+
+
+def release_axis(viewer: napari.Viewer, removed: Layer) -> None:
+    """Let the axis of a history that has gone be rolled again, if another layer keeps it."""
+    dims = viewer.dims
+    if role_of(removed) == HISTORY and dims.ndim >= removed.ndim:
+        own = dims.ndim - removed.ndim
+        dims.rollable = tuple(free or axis == own for axis, free in enumerate(dims.rollable))
+
+
+def _other_images(viewer: napari.Viewer) -> list[Image]:
+    """Labels and shapes do not count: napari gives new ones all the viewer's axes, the history's too."""
+    return [other for other in viewer.layers if isinstance(other, Image) and role_of(other) != HISTORY]
 
 
 def _place(viewer: napari.Viewer, result: Image) -> tuple[tuple[int, ...], dict[str, Any]]:
@@ -102,7 +115,7 @@ def _place(viewer: napari.Viewer, result: Image) -> tuple[tuple[int, ...], dict[
 
     Axes align from the right, so the frames are repeated along those that only other layers have.
     """
-    others = [other for other in viewer.layers if role_of(other) != HISTORY]
+    others = _other_images(viewer)
     widest = max(others, key=lambda other: other.ndim)
     count = widest.ndim - result.ndim
     extent = viewer.layers.get_extent(others)
@@ -144,4 +157,6 @@ def _add(
     layers.selection.clear()
     layers.selection.update(selected)
     dims.last_used = dims.ndim + last_used if had_slider else 0  # the slider that the arrow keys move
+    if dims.ndim == layer.ndim:
+        dims.rollable = (False, *dims.rollable[1:])
     return layer

@@ -13,7 +13,7 @@ from qtpy.QtCore import QTimer
 
 from ..layers import stacking
 from ..layers.calibration import inherited_facts
-from ..layers.properties import derived_tag, has_geometry, role_of, with_leading_axes
+from ..layers.properties import derived_tag, geometry, has_geometry, with_leading_axes
 from ..solving.pieces import CHANGE, MOVING_VIEWS, RESULT
 from ..solving.request import Frame, Picture, Request
 
@@ -49,7 +49,6 @@ class Outputs:
         self._names, self._limits = other._names, other._limits
         self.remove(HISTORY)
         for layer in self.layers.values():
-            layer.metadata.update(derived_tag(role_of(layer), self.request.source))
             for key in ("settings", "resolved", "stop_reason", "notes"):
                 layer.metadata.pop(key, None)
 
@@ -72,7 +71,7 @@ class Outputs:
             self.show(RESULT, frame.image)
             if frame.result is not None:
                 record(self.layers[RESULT], frame.result)
-                self.layers[RESULT].metadata["arrays"] = hashes
+                self.layers[RESULT].metadata.update(arrays=hashes, unsolved=frame.unsolved)
 
     def label(self, remark: str) -> None:
         """Put a remark after the result's name, unless the user has named it."""
@@ -142,7 +141,7 @@ class Outputs:
         request = self.request
         input_axes = (request.settings.axes or request.axes).upper()
         if kind == "residual" and request.settings.kspace:
-            return input_axes, {}
+            return input_axes, geometry(request.source) if len(shape) == request.source.ndim else {}
         if len(shape) == len(request.axes):
             return request.axes, request.placement
         if not input_axes.startswith("C"):
@@ -158,7 +157,7 @@ class Outputs:
         request, options = self.request, dict(placement)
         source, metadata = request.source, {**derived_tag(kind, request.source), "axes": axes}
         if kind == RESULT and not request.settings.kspace:
-            blending = stacking.blending_for(self._viewer, source)
+            blending = "translucent" if request.inset else stacking.blending_for(self._viewer, source)
             options.update(
                 colormap=source.colormap, gamma=source.gamma, opacity=source.opacity, blending=blending
             )

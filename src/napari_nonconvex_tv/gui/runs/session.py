@@ -45,6 +45,11 @@ class Session:
         return any(run.busy for run in self._runs)
 
     @property
+    def is_solving_again(self) -> bool:
+        keeping = any(run.state == "running" and not run.halting for run in self._others)
+        return keeping or any(run.is_solving_again for run in self.series.values())
+
+    @property
     def winding_down(self) -> bool:
         """Whether a replaced run still has a worker: estimating and compiling cannot be cut short."""
         return any(run.busy and run.state == "closed" for run in self._others)
@@ -54,9 +59,10 @@ class Session:
         return [*self._others, *self.series.values()]
 
     def start(self, request: Request, *, steps: int | None = None, trial: bool = False) -> Run:
-        """Begin a run. A trial takes over the layers of the trial before it, so the newest wins."""
+        """Begin a run. A trial takes over the layers of the one before on that input: the newest wins."""
         self._end_series()
-        run = self._begin(request, "", steps, self._trial if trial else None)
+        again = trial and self._trial is not None and self._trial.request.is_like(request)
+        run = self._begin(request, "", steps, self._trial if again else None)
         self._trial = run if trial else self._trial
         return run
 

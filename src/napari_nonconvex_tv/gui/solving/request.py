@@ -41,6 +41,8 @@ class Request:
         Called off the GUI thread, to settle the settings.
     trim
         The part of the result to show, where a margin was solved around it.
+    inset
+        Whether that part is shown alone, within the input.
     tiling
         Set if the image is too large to solve whole.
     known
@@ -56,8 +58,13 @@ class Request:
     code: Callable[[], list[str]]
     prepare: Callable[[Settings], Settings] = lambda settings: settings
     trim: tuple[slice, ...] = ()
+    inset: bool = False
     tiling: TileStorage | None = None
     known: np.ndarray | None = None
+
+    def is_like(self, other: Request) -> bool:
+        """Whether its layers would look the same."""
+        return self.source is other.source and self.inset == other.inset
 
     def without_arrays(self) -> Request:
         """What is still of use once the run is over."""
@@ -97,7 +104,7 @@ class Frame:
     """The state of a run, for the layers. `result` is there once the run rests.
 
     `rows` has the row of the history that `image` holds, for each part that has begun. `lacking` has, for
-    each view, the parts for which it is not filled in.
+    each view, the parts for which it is not filled in. `unsolved` counts the parts or tiles not begun.
     """
 
     image: Picture
@@ -105,6 +112,7 @@ class Frame:
     result: Result | None = None
     rows: tuple[int, ...] = ()
     lacking: dict[str, frozenset[int]] = field(default_factory=dict)
+    unsolved: int = 0
 
     def row_of(self, part: int) -> int | None:
         return self.rows[part] if part < len(self.rows) else None

@@ -70,7 +70,9 @@ class TileWatcher(Watcher):
         self.finished = filling.done == filling.total
         result = filling.result()
         self.notes = (self.notes[0], *result.notes)
-        self._post(Frame(Picture(shown, limits, values), result=result))
+        self._post(
+            Frame(Picture(shown, limits, values), result=result, unsolved=filling.total - filling.done)
+        )
 
 
 def _for_display(store: Any, axes: str) -> Any:

@@ -223,7 +223,13 @@ class Watcher:
             if (view := self._view(steps, name, image, rows)) is not None:
                 views[name], known = picture(name, view[0]), view[1]
                 lacking[name] = frozenset(range(len(rows))) - known
-        return Frame(picture(RESULT, image, with_limits), views, rows=rows, lacking=lacking)
+        return Frame(
+            picture(RESULT, image, with_limits),
+            views,
+            rows=rows,
+            lacking=lacking,
+            unsolved=steps.parts - len(rows),
+        )
 
     def _view(
         self, steps: Steps, name: str, image: np.ndarray, rows: tuple[int, ...]

@@ -44,8 +44,7 @@ class ImageWidget(TaskWidget):
             text="All channels",
             tooltip="Run restores every layer of this composite, each with its own noise.",
         )
-        for event in (self.viewer.layers.events.inserted, self.viewer.layers.events.removed):
-            self.listen(event, self._offer_all_channels)
+        self.listen(self.viewer.layers.events, self._layers_changed)
         if self.psf_options is None:
             return [self.image, self.all_channels], []
         self.psf = self.picker("psf", label="PSF", **self.psf_options)
@@ -71,7 +70,11 @@ class ImageWidget(TaskWidget):
             layer for layer in channels if layer is not self._psf_layer and layer is not self.reference.value
         ]
 
-    def _offer_all_channels(self, _: Any = None) -> None:
+    def _layers_changed(self, event: Any) -> None:
+        if event.type in ("inserted", "removed", "reordered", "blending"):
+            self._offer_all_channels()
+
+    def _offer_all_channels(self) -> None:
         self.all_channels.visible = len(self._channels()) > 1
 
     def _make_psf(self) -> None:
@@ -157,6 +160,7 @@ class ImageWidget(TaskWidget):
             if math.prod(shape) <= _ESTIMATE_ON_WHOLE
             else request.prepare,
             trim=region.shown,
+            inset=self.region.value is not None,
         )
 
     def _estimator(self, arrays: dict[str, Any], frame: tuple[slice, ...]) -> Callable[[Settings], Settings]:

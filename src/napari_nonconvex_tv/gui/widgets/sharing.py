@@ -21,7 +21,8 @@ from ...io.images import image_suffix
 from ...tasks.settings import Settings
 from ..forms.controls import Column, button, row
 from ..inspector.run_bar import RunBar
-from ..layers.properties import safe_cell, safe_file_name, tag
+from ..layers.calibration import FILE, inherited_facts
+from ..layers.properties import derived_tag, safe_cell, safe_file_name, tag
 from ..layers.writers import save_layer
 from ..runs.outputs import HISTORY
 from ..runs.run import Run
@@ -51,7 +52,7 @@ class _Shareable(Protocol):
     def load_settings(self, path: str) -> None: ...
     def result_writer(self, path: Path, overwrite: bool) -> Callable[[], list[Path]]: ...
     def in_background(self, work: Callable[[], Any], on_done: Callable[[Any], None]) -> Any: ...
-    def as_python(self) -> str: ...
+    def as_python(self, *, at_cursor: bool) -> str: ...
     def guarded(self, action: Callable[[], Any]) -> Callable[[], None]: ...
 
 
@@ -69,7 +70,10 @@ def sharing_buttons(widget: _Shareable) -> Column:
     def write(title: str, suffix: str, writer: Callable[..., None], meanwhile: str = "") -> None:
         if answer := ask(title, suffix):
             widget.bar.status.say(meanwhile)
-            writer(answer[0], overwrite=answer[1])
+            try:
+                writer(answer[0], overwrite=answer[1])
+            finally:
+                widget.bar.status.say("")
             widget.bar.status.say(f"Saved {answer[0]}.")
 
     def save_result() -> None:
@@ -87,7 +91,7 @@ def sharing_buttons(widget: _Shareable) -> Column:
 
     def copy() -> None:
         clipboard: Any = QApplication.clipboard()
-        clipboard.setText(widget.as_python())
+        clipboard.setText(widget.as_python(at_cursor=True))
         widget.bar.status.say("Copied. Paste it into napari's console.")
 
     save = partial(write, "Save settings", ".json", widget.save_settings)
@@ -97,7 +101,7 @@ def sharing_buttons(widget: _Shareable) -> Column:
         (
             ("Save result", "Save the result with its axes, voxel size and settings.", save_result),
             ("Export CSV", "Save the run's history as a table, with the estimated error.", export),
-            ("Copy code", "Copy Python that repeats the run and adds its layer.", copy),
+            ("Copy code", "Copy Python that gives the iterate on show, and adds its layer.", copy),
         ),
         (
             ("Save settings", "For scripts, batches and the command line.", save),
@@ -118,9 +122,12 @@ def result_writer(path: Path, runs: Mapping[str, Run | None], overwrite: bool) -
         if run is None or layer is None or run.result is None:
             raise ValueError("There is no result to save yet. Run, and let it finish, pause or stop.")
         if layer is run.layers.get(HISTORY):
-            layer = run.layer
+            raise ValueError(
+                "An earlier iterate is on show. Press Keep this iterate to save that, or click the plot's "
+                "dotted line to save the result."
+            )
         name = f"{path.name.removesuffix(suffix)} {safe_file_name(label)}{suffix}"
-        files[path.with_name(name) if label else path] = layer.as_layer_data_tuple()[:2]  # type: ignore[union-attr]
+        files[path.with_name(name) if label else path] = layer.as_layer_data_tuple()[:2]
 
     def write() -> list[Path]:
         for target in files:
@@ -191,7 +198,9 @@ def _layer_options(request: Request, like: Layer | None) -> dict[str, Any]:
             "contrast_limits": [float(n) for n in like.contrast_limits],
         }
         options["blending"] = str(like.blending)
-    return options | {"metadata": {"axes": request.axes, **tag(RESULT)}}
+    file = inherited_facts(request.source).get(FILE)
+    metadata = {"axes": request.axes, **derived_tag(RESULT, request.source)} | ({FILE: file} if file else {})
+    return options | {"metadata": metadata}
 
 
 def write_histories(
@@ -206,7 +215,7 @@ def write_histories(
         for step in list(history)
     ]
     if not rows:
-        raise ValueError("There is no history yet. Run first.")
+        raise ValueError("There is no history yet. Run first; a run in tiles has none.")
     columns = list(dict.fromkeys(key for step in rows for key in step))
     with (
         atomic_path(path, overwrite=overwrite) as scratch,

@@ -33,8 +33,11 @@ from ..inspector.panel import Inspector
 from ..inspector.plot import NEED_REFERENCE
 from ..inspector.run_bar import RunBar
 from ..layers import stacking
+from ..layers.properties import role_of
+from ..runs.history import release_axis
 from ..runs.run import Run
 from ..runs.session import Session
+from ..solving.pieces import RESULT
 from ..solving.request import Request, TileStorage
 from ..solving.warm_up import compile_ahead
 from .sharing import add_saved_array, python_code, result_writer, sharing_buttons, write_histories
@@ -58,7 +61,9 @@ class TaskWidget(Panel):
         )
         self.inspector = Inspector(self.viewer, self.view_names, self.guarded(self.keep))
         self.comparison = Comparison(self.guarded(self.compare), self._show_compared)
-        self.bar = RunBar(*map(self.guarded, (self.run, self._pause_or_resume, self.step, self.stop)))
+        self.bar = RunBar(
+            *map(self.guarded, (self.run, self._pause_or_resume, self._step_on_show, self.stop))
+        )
         self.notes = Message()
         for message in (self.message, self.notes, self.bar.status):
             message.reword = partial(reworded, controls=self.form.places())
@@ -83,6 +88,7 @@ class TaskWidget(Panel):
         self.listen(self.viewer.dims.events.point, self.inspector.follow_sliders)
         self.listen(self.viewer.dims.events.ndisplay, self.inspector.follow_layers)
         self.listen(self.viewer.layers.events, self.inspector.follow_layers)
+        self.listen(self.viewer.layers.events.inserted, self._layer_added)
         self.listen(self.viewer.layers.events.removed, self._layer_removed)
         self.listen(self.viewer.events.theme, self.inspector.follow_theme)
         self.inspector.refreshed.connect(self._inspected)
@@ -157,13 +163,18 @@ class TaskWidget(Panel):
         row = None if run is None else run.cursor.row if run.cursor.wanted is None else run.cursor.wanted
         if run is None or row is None:
             raise ValueError("Run first, then choose an iterate in the plot.")
-        return self._session.keep(run, row)
+        kept = self._session.keep(run, row)
+        self._kept_progressed(kept)
+        return kept
 
-    def as_python(self) -> str:
+    def as_python(self, *, at_cursor: bool = False) -> str:
         """Code for napari's console that repeats the run on show, or else runs the present settings."""
         run = self.inspector.run
         if run is not None and run.result is not None and not run.request.trim and run.request.code():
-            return python_code(run.result.resolved, run.request, run.layer)
+            settings, row = run.result.resolved, run.cursor.row
+            if at_cursor and run.watcher is not None and row is not None and row != run.cursor.result_row:
+                settings = run.watcher.settings_at(row)
+            return python_code(settings, run.request, run.layer)
         request = self._request(self.settings, preview=False)
         return python_code(request.settings, request, None)
 
@@ -327,6 +338,17 @@ class TaskWidget(Panel):
             if self._chosen() != self._started_with:
                 self.message.warn("This run goes on as it began. Press Run to use the present settings.")
 
+    def _step_on_show(self) -> None:
+        request, run = self._request(self.settings, preview=False), self.last_run
+        if request.tiling is not None and (run is None or not run.can_go_on):
+            raise ValueError(
+                "This image is solved in tiles, which have no steps. Press Preview, and then Step."
+            )
+        if self.inspector.run is not run and run is not None and run.state not in ("running", "paused"):
+            self._session.start(request, steps=1)  # the run on show has no solver left
+        else:
+            self.step()
+
     def _inspect_last_run(self) -> None:
         if self.inspector.run is not self.last_run:
             self.inspector.follow(self._session.series, self.last_run, self._are_channels)
@@ -363,11 +385,21 @@ class TaskWidget(Panel):
         self.notes.say("" if run is None else " ".join(run.notes))
         if run is not None and run is not self._described() and run.state != "running":
             self.bar.explain(run)
+        last = self.last_run
+        at_hand = last is not None and (last is run or last.state in ("running", "paused"))
+        self.bar.pause_button.enabled = last is not None and at_hand and last.can_go_on
+        self._say_warnings()
         self._described = (lambda: None) if run is None else weakref.ref(run)
-        self.bar.offer_stop(self.last_run, any(run.is_solving_again for run in self._session.series.values()))
+        self.bar.offer_stop(self.last_run, self._session.is_solving_again)
+
+    def _layer_added(self, event: Any) -> None:
+        """Also a result that copied code adds takes its input's place."""
+        if role_of(event.value) == RESULT and event.value.visible:
+            stacking.make_room(self.viewer, event.value)
 
     def _layer_removed(self, event: Any) -> None:
         stacking.refill(self.viewer, event.value)
+        release_axis(self.viewer, event.value)
 
     def _progressed(self) -> None:
         run = self.last_run
@@ -375,10 +407,14 @@ class TaskWidget(Panel):
         self.inspector.drop_discarded()
         self.inspector.refresh()
         self._inspected()
+
+    def _say_warnings(self) -> None:
+        """Of a comparison, only those of the run on show: they are much alike."""
         text = "\n".join(
             f"{label}: {words}" if label else words
             for label, each in self._session.series.items()
             for words in filter(None, [each.error, *each.warnings])
+            if words is each.error or self._are_channels or each is self.inspector.run
         )
         if text != self._said:
             self._said = text
@@ -392,4 +428,5 @@ class TaskWidget(Panel):
         elif run.state == "running":
             self.bar.status.say(f"Solving again for {run.request.name}.")
         elif run.layer is not None:
-            self.bar.status.say(f"Kept as {run.layer.name}.")
+            self.bar.status.say(f"Kept as {run.layer.name}." if run.state == "finished" else "Not kept.")
+        self.bar.offer_stop(self.last_run, self._session.is_solving_again)
