@@ -9,6 +9,7 @@ from typing import Any, cast
 from weakref import WeakValueDictionary
 
 from magicgui.widgets import CheckBox
+from psygnal import Signal
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
 from ...priors import PRIORS
@@ -30,7 +31,10 @@ _COLUMNS = {
 class Comparison(Column):
     """`records` has a dict for each run that has ended."""
 
-    def __init__(self, compare: Callable[[], Any], show: Callable[[str], Any]) -> None:
+    #: The label of the row.
+    clicked = Signal(str)
+
+    def __init__(self, compare: Callable[[], Any]) -> None:
         labels = {"auto": "The automatic choice"} | {name: prior.label for name, prior in PRIORS.items()}
         self.priors = {name: CheckBox(text=name, tooltip=label) for name, label in labels.items()}
         self.strengths = Entry(tuple[float, ...] | None, None, "Strengths", "Such as 0.5, 1, 2.", "0.5, 1, 2")
@@ -48,7 +52,7 @@ class Comparison(Column):
         self.table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.table.setToolTip("Click a row to show that result.")
-        self.table.cellPressed.connect(lambda number, _: show(self.records[number]["model"]))
+        self.table.cellPressed.connect(lambda number, _: self.clicked.emit(self.records[number]["model"]))
         self.table.hide()
         self._rows.addWidget(self.table)
 

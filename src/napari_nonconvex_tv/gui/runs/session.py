@@ -23,6 +23,8 @@ class Session:
     series
         The runs that belong together, by label: those of a comparison or of several channels, or else the
         current one alone, with no label.
+    are_channels
+        Whether they are channels.
     """
 
     started = Signal()
@@ -35,6 +37,7 @@ class Session:
         self._viewer, self._view_options = viewer, view_options
         self.current: Run | None = None
         self.series: dict[str, Run] = {}
+        self.are_channels = False
         self._trial: Run | None = None
         self._others: list[Run] = []  # that may still be at work
         self._queue: list[tuple[str, Request]] = []
@@ -66,9 +69,10 @@ class Session:
         self._trial = run if trial else self._trial
         return run
 
-    def start_series(self, requests: Mapping[str, Request]) -> Run:
+    def start_series(self, requests: Mapping[str, Request], are_channels: bool) -> Run:
         """Begin the first of these runs; the others follow as each ends."""
         self._end_series()
+        self.are_channels = are_channels
         (label, request), *self._queue = requests.items()
         return self._begin(request, label)
 
@@ -76,6 +80,7 @@ class Session:
         kept = run.keep(index)
         kept.changed.connect(partial(self._kept_changed, kept))
         self._others.append(kept)
+        self.kept_changed.emit(kept)
         return kept
 
     def stop(self) -> None:
@@ -92,6 +97,7 @@ class Session:
 
     def _end_series(self) -> None:
         runs, self.series, self._queue, self._to_report = list(self.series.values()), {}, [], ""
+        self.are_channels = False
         for run in runs:
             run.changed.disconnect(self._changed)
             run.give_way()

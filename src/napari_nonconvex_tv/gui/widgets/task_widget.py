@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import os
 import tempfile
-import weakref
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
@@ -31,6 +30,7 @@ from ..forms.wording import reworded
 from ..inspector.comparison import Comparison
 from ..inspector.panel import Inspector
 from ..inspector.plot import NEED_REFERENCE
+from ..inspector.reporter import Reporter
 from ..inspector.run_bar import RunBar
 from ..layers import stacking
 from ..layers.properties import role_of
@@ -60,7 +60,7 @@ class TaskWidget(Panel):
             "reference", label="Reference", tooltip="The true image, for error, PSNR and SSIM.", empty="none"
         )
         self.inspector = Inspector(self.viewer, self.view_names, self.guarded(self.keep))
-        self.comparison = Comparison(self.guarded(self.compare), self._show_compared)
+        self.comparison = Comparison(self.guarded(self.compare))
         self.bar = RunBar(
             *map(self.guarded, (self.run, self._pause_or_resume, self._step_on_show, self.stop))
         )
@@ -74,12 +74,8 @@ class TaskWidget(Panel):
 
         self._session = Session(self.viewer, self.inspector.view_options)
         self._session.started.connect(self._started)
-        self._session.changed.connect(self._progressed)
-        self._session.ended.connect(self._ended)
-        self._session.kept_changed.connect(self._kept_progressed)
-        self._previewing = self._are_channels = False
-        self._said = ""
-        self._described: Callable[[], Run | None] = lambda: None
+        self._reporter = Reporter(self, self._session, self.inspector, self.bar, self.comparison, self.notes)
+        self._previewing = False
         self._started_with: tuple[Any, ...] = ()
         self._rerun = QTimer()
         self._rerun.setSingleShot(True)
@@ -91,8 +87,6 @@ class TaskWidget(Panel):
         self.listen(self.viewer.layers.events.inserted, self._layer_added)
         self.listen(self.viewer.layers.events.removed, self._layer_removed)
         self.listen(self.viewer.events.theme, self.inspector.follow_theme)
-        self.inspector.refreshed.connect(self._inspected)
-        self.inspector.plot.chosen.connect(self.comparison.mark)
         self.reference.changed.connect(self.inspector.expect_reference)
         self.inspector.expect_reference(self.reference.value)
         self._pickers[0].changed.connect(self._input_changed)
@@ -144,7 +138,7 @@ class TaskWidget(Panel):
             or self._chosen() != self._started_with
         ):
             return self._session.start(self._request(self.settings, preview=False), steps=1)
-        self._inspect_last_run()
+        self._reporter.inspect_latest()
         run.step()
         return run
 
@@ -163,9 +157,7 @@ class TaskWidget(Panel):
         row = None if run is None else run.cursor.row if run.cursor.wanted is None else run.cursor.wanted
         if run is None or row is None:
             raise ValueError("Run first, then choose an iterate in the plot.")
-        kept = self._session.keep(run, row)
-        self._kept_progressed(kept)
-        return kept
+        return self._session.keep(run, row)
 
     def as_python(self, *, at_cursor: bool = False) -> str:
         """Code for napari's console that repeats the run on show, or else runs the present settings."""
@@ -198,7 +190,7 @@ class TaskWidget(Panel):
         """As `save_result`, for another thread to call."""
         runs = (
             self._session.series
-            if self._are_channels and len(self._session.series) > 1
+            if self._session.are_channels and len(self._session.series) > 1
             else {"": self.inspector.run}
         )
         return result_writer(path, runs, overwrite)
@@ -320,8 +312,8 @@ class TaskWidget(Panel):
         return self._session.start(request, trial=True)
 
     def _start_series(self, requests: dict[str, Request], are_channels: bool) -> Run:
-        self._previewing, self._are_channels = False, are_channels
-        return self._session.start_series(requests)
+        self._previewing = False
+        return self._session.start_series(requests, are_channels)
 
     def _chosen(self) -> tuple[Any, ...]:
         """All that the controls say about a run."""
@@ -333,14 +325,16 @@ class TaskWidget(Panel):
         if run is not None and run.state == "running" and not run.halting:
             run.pause()
         elif run is not None:
-            self._inspect_last_run()
+            self._reporter.inspect_latest()
             run.resume(self.more.value)
             if self._chosen() != self._started_with:
                 self.message.warn("This run goes on as it began. Press Run to use the present settings.")
 
     def _step_on_show(self) -> None:
         request, run = self._request(self.settings, preview=False), self.last_run
-        if request.tiling is not None and (run is None or not run.can_go_on):
+        if request.tiling is not None and (
+            run is None or not run.can_go_on or self._chosen() != self._started_with
+        ):
             raise ValueError(
                 "This image is solved in tiles, which have no steps. Press Preview, and then Step."
             )
@@ -349,48 +343,12 @@ class TaskWidget(Panel):
         else:
             self.step()
 
-    def _inspect_last_run(self) -> None:
-        if self.inspector.run is not self.last_run:
-            self.inspector.follow(self._session.series, self.last_run, self._are_channels)
-            self.comparison.mark(None)
-
-    def _show_compared(self, label: str) -> None:
-        layer, run = self.comparison.layers.get(label), self._session.series.get(label)
-        if layer is None or layer not in self.viewer.layers:
-            self.bar.status.say(f"The layer of {label} is gone.")
-        elif run is not None and run.layer is layer:
-            self.inspector.inspect(label)
-        else:
-            stacking.reveal(self.viewer, layer)
-
     def _started(self) -> None:
         if len(self._session.series) == 1:
-            self._said = ""
-            self.message.say("")
             with suppress(ValueError):
                 self._started_with = self._chosen()
             if self.inspector.quantity.value in NEED_REFERENCE:
                 self.inspector.expect_reference(self.reference.value)
-        self._inspect_last_run()
-        self._progressed()
-
-    def _ended(self, label: str, run: Run) -> None:
-        if not self._are_channels:
-            self.comparison.add(label, run)
-            self.comparison.mark(label)
-
-    def _inspected(self) -> None:
-        """The notes and the reason for stopping are those of the run on show."""
-        run = self.inspector.run
-        self.notes.say("" if run is None else " ".join(run.notes))
-        if run is not None and run is not self._described() and run.state != "running":
-            self.bar.explain(run)
-        last = self.last_run
-        at_hand = last is not None and (last is run or last.state in ("running", "paused"))
-        self.bar.pause_button.enabled = last is not None and at_hand and last.can_go_on
-        self._say_warnings()
-        self._described = (lambda: None) if run is None else weakref.ref(run)
-        self.bar.offer_stop(self.last_run, self._session.is_solving_again)
 
     def _layer_added(self, event: Any) -> None:
         """Also a result that copied code adds takes its input's place."""
@@ -400,33 +358,3 @@ class TaskWidget(Panel):
     def _layer_removed(self, event: Any) -> None:
         stacking.refill(self.viewer, event.value)
         release_axis(self.viewer, event.value)
-
-    def _progressed(self) -> None:
-        run = self.last_run
-        self.bar.follow(run)
-        self.inspector.drop_discarded()
-        self.inspector.refresh()
-        self._inspected()
-
-    def _say_warnings(self) -> None:
-        """Of a comparison, only those of the run on show: they are much alike."""
-        text = "\n".join(
-            f"{label}: {words}" if label else words
-            for label, each in self._session.series.items()
-            for words in filter(None, [each.error, *each.warnings])
-            if words is each.error or self._are_channels or each is self.inspector.run
-        )
-        if text != self._said:
-            self._said = text
-            failed = any(each.error for each in self._session.series.values())
-            self.message.say(text, "error" if failed else "warning")
-            self.scroll_to(self.message)
-
-    def _kept_progressed(self, run: Run) -> None:
-        if run.error:
-            self.message.fail(run.error)
-        elif run.state == "running":
-            self.bar.status.say(f"Solving again for {run.request.name}.")
-        elif run.layer is not None:
-            self.bar.status.say(f"Kept as {run.layer.name}." if run.state == "finished" else "Not kept.")
-        self.bar.offer_stop(self.last_run, self._session.is_solving_again)

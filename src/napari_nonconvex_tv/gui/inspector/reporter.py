@@ -1,0 +1,108 @@
+"""Keeps a widget's plot, buttons and words in step with its runs."""
+
+from __future__ import annotations
+
+import weakref
+from collections.abc import Callable
+
+from ..forms.controls import Message
+from ..forms.panel import Panel
+from ..layers import stacking
+from ..runs.run import Run
+from ..runs.session import Session
+from .comparison import Comparison
+from .panel import Inspector
+from .run_bar import RunBar
+
+
+class Reporter:
+    """The progress is the latest run's; notes, warnings and the reason for ending are of the one on show."""
+
+    def __init__(
+        self,
+        panel: Panel,
+        session: Session,
+        inspector: Inspector,
+        bar: RunBar,
+        comparison: Comparison,
+        notes: Message,
+    ) -> None:
+        self._panel, self._session, self._inspector = panel, session, inspector
+        self._bar, self._comparison, self._notes = bar, comparison, notes
+        self._said = ""
+        self._described: Callable[[], Run | None] = lambda: None
+        session.started.connect(self._started)
+        session.changed.connect(self._progressed)
+        session.ended.connect(self._ended)
+        session.kept_changed.connect(self._kept_progressed)
+        inspector.refreshed.connect(self._inspected)
+        inspector.plot.chosen.connect(comparison.mark)
+        comparison.clicked.connect(self._show_compared)
+
+    def inspect_latest(self) -> None:
+        session = self._session
+        if self._inspector.run is not session.current:
+            self._inspector.follow(session.series, session.current, session.are_channels)
+            self._comparison.mark(None)
+
+    def _started(self) -> None:
+        if len(self._session.series) == 1:
+            self._said = ""
+            self._panel.message.say("")
+        self.inspect_latest()
+        self._progressed()
+
+    def _progressed(self) -> None:
+        self._bar.follow(self._session.current)
+        self._inspector.drop_discarded()
+        self._inspector.refresh()
+        self._inspected()
+
+    def _ended(self, label: str, run: Run) -> None:
+        if not self._session.are_channels:
+            self._comparison.add(label, run)
+            self._comparison.mark(label)
+
+    def _inspected(self) -> None:
+        run, latest = self._inspector.run, self._session.current
+        self._notes.say("" if run is None else " ".join(run.notes))
+        if run is not None and run is not self._described() and run.state != "running":
+            self._bar.explain(run)
+        self._described = (lambda: None) if run is None else weakref.ref(run)
+        at_hand = latest is not None and (latest is run or latest.state in ("running", "paused"))
+        self._bar.pause_button.enabled = latest is not None and at_hand and latest.can_go_on
+        self._bar.offer_stop(latest, self._session.is_solving_again)
+        self._say_warnings()
+
+    def _say_warnings(self) -> None:
+        """Of a comparison, only those of the run on show: they are much alike."""
+        series, message = self._session.series, self._panel.message
+        text = "\n".join(
+            f"{label}: {words}" if label else words
+            for label, run in series.items()
+            for words in filter(None, [run.error, *run.warnings])
+            if words is run.error or self._session.are_channels or run is self._inspector.run
+        )
+        if text != self._said:
+            self._said = text
+            message.say(text, "error" if any(run.error for run in series.values()) else "warning")
+            if text and (len(series) == 1 or self._session.are_channels):  # not away from the table
+                self._panel.scroll_to(message)
+
+    def _show_compared(self, label: str) -> None:
+        layer, run = self._comparison.layers.get(label), self._session.series.get(label)
+        if layer is None or layer not in self._panel.viewer.layers:
+            self._bar.status.say(f"The layer of {label} is gone.")
+        elif run is not None and run.layer is layer:
+            self._inspector.inspect(label)
+        else:
+            stacking.reveal(self._panel.viewer, layer)
+
+    def _kept_progressed(self, run: Run) -> None:
+        if run.error:
+            self._panel.message.fail(run.error)
+        elif run.state == "running":
+            self._bar.status.say(f"Solving again for {run.request.name}.")
+        elif run.layer is not None:
+            self._bar.status.say(f"Kept as {run.layer.name}." if run.state == "finished" else "Not kept.")
+        self._bar.offer_stop(self._session.current, self._session.is_solving_again)
