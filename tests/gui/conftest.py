@@ -9,12 +9,12 @@ _CONFIG = tempfile.TemporaryDirectory()
 os.environ["NAPARI_CONFIG"] = f"{_CONFIG.name}/settings.yaml"
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def window(qapp):
     import napari
 
     viewer = napari.Viewer()
-    viewer.window.resize(900, 600)  # with no GPU, painting costs by the pixel
+    viewer.window.resize(800, 560)  # with no GPU, painting costs by the pixel
     yield viewer
     gc.unfreeze()
     viewer.close()
@@ -22,7 +22,7 @@ def window(qapp):
 
 @pytest.fixture
 def viewer(window, qtbot):
-    """A real window, empty. Opening one takes seconds, so a module shares it."""
+    """A real window, empty. Opening one takes seconds, so the tests share it."""
     from qtpy.QtCore import QEvent
     from qtpy.QtWidgets import QApplication
 

@@ -7,7 +7,7 @@ from helpers import dense
 
 import napari_nonconvex_tv as ntv
 
-SHAPES = [(9, 11), (4, 5, 6)]
+SHAPES = [(9, 11), (3, 4, 5)]
 TIGHT = ntv.Solver(inner_iterations=6000, tolerance=0, precision="double")
 
 

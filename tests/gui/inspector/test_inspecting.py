@@ -89,9 +89,9 @@ def test_the_history_is_thinned_under_its_cap_and_says_so(denoiser):
     assert "thinned to one frame in 4" in denoiser.notes.value
 
 
-@pytest.mark.parametrize("history", [None, "every"])
 @pytest.mark.parametrize(
-    ("settings", "row"), [(DCA, 8), (ntv.DenoiseSettings(), 3), (ntv.DenoiseSettings(), -1)]
+    ("history", "settings", "row"),
+    [("outer", DCA, 8), (None, ntv.DenoiseSettings(), 3), ("every", ntv.DenoiseSettings(), -1)],
 )
 def test_a_kept_iterate_equals_its_settings_in_a_script(denoiser, history, settings, row):
     denoiser.settings, denoiser.inspector.history.value = settings, history

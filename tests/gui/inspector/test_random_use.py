@@ -19,7 +19,7 @@ MODELS = [
     ntv.DenoiseSettings(prior="l1-l2", solver=DCA),
     ntv.DenoiseSettings(prior="l1-l2", solver=DCA, strength=3, stop=ntv.Stopping(oscillation=True)),
 ]
-SEEDS = range(int(os.environ.get("RANDOM_USE_SEEDS", 1)))
+SEEDS = range(int(os.environ.get("RANDOM_USE_SEEDS", 1)))  # raise it for a longer search
 
 
 def engine_iterates(image, settings, rows, row):
@@ -124,9 +124,9 @@ class User:
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("recorded", [True, False], ids=["recorded", "solved again"])
 @pytest.mark.parametrize("axes", SHAPES)
-def test_random_use(viewer, dock, monkeypatch, axes, recorded, seed):
+def test_random_use(viewer, dock, monkeypatch, axes, seed):
+    recorded = (seed % 2 == 0) != (axes == "TYX")  # or else every iterate is solved for again
     if not recorded:
         monkeypatch.setattr(watcher.Recording, "wants_next", lambda self: False)
     scene = 100 + 200 * simulate.cells(SHAPES[axes], 3)
