@@ -14,7 +14,7 @@ def window(qapp):
     import napari
 
     viewer = napari.Viewer()
-    viewer.window.resize(800, 560)  # with no GPU, painting costs by the pixel
+    viewer.window.resize(900, 560)  # with no GPU, painting costs by the pixel
     yield viewer
     gc.unfreeze()
     viewer.close()

@@ -40,7 +40,8 @@ def on_canvas(viewer):
 
 def click_plot(widget, x, y=None):
     """With the mouse, at a place in the plot's own units."""
-    QApplication.processEvents()
+    for _ in range(4):  # a change of layout takes a round of events for each level
+        QApplication.processEvents()
     plot = widget.inspector.plot
     box = plot.getViewBox()
     box.updateAutoRange()

@@ -48,6 +48,7 @@ def test_the_first_click_changes_the_pixels_and_only_then_is_there_a_history(vie
     run = finish(widget.run())
     assert viewer.layers[-1] is run.layer and len(viewer.layers) == 2
     click(widget, 1)
+    settle()
     first = viewer.screenshot(flash=False)
     click(widget, 20)
     assert (viewer.screenshot(flash=False) != first).any()

@@ -252,7 +252,7 @@ def test_painting_closing_and_leaving_mid_run_end_cleanly():
 def test_a_closed_widget_may_be_collected_by_a_worker(viewer):
     widget = Panel(viewer)
     destroyed, gone = [], weakref.ref(widget)
-    widget.native.destroyed.connect(destroyed.append)
+    widget.native.destroyed.connect(lambda *_: destroyed.append(True))
     gc.disable()
     try:
         widget.shut_down()
