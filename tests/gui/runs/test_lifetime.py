@@ -252,7 +252,11 @@ def test_painting_closing_and_leaving_mid_run_end_cleanly():
 def test_a_closed_widget_may_be_collected_by_a_worker(viewer):
     widget = Panel(viewer)
     destroyed, gone = [], weakref.ref(widget)
-    widget.native.destroyed.connect(lambda *_: destroyed.append(True))
+
+    def note(*_):  # a lambda would be collected with the widget, and crash for the same reason
+        destroyed.append(True)
+
+    widget.native.destroyed.connect(note)
     gc.disable()
     try:
         widget.shut_down()
