@@ -49,9 +49,9 @@ def test_the_first_click_changes_the_pixels_and_only_then_is_there_a_history(vie
     assert viewer.layers[-1] is run.layer and len(viewer.layers) == 2
     click(widget, 1)
     settle()
-    first = viewer.screenshot(flash=False)
+    first = viewer.export_figure(flash=False)
     click(widget, 20)
-    assert (viewer.screenshot(flash=False) != first).any()
+    assert (viewer.export_figure(flash=False) != first).any()
     np.testing.assert_array_equal(on_canvas(viewer), at(20))
     np.testing.assert_array_equal(run.layer.data, run.result.image)
     assert viewer.layers.selection.active is run.layer

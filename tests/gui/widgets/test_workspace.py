@@ -79,13 +79,13 @@ def test_a_restored_channel_takes_its_inputs_place_in_the_composite(viewer, comp
     finish(widget.run())
     run = finish(widget.run())
     settle()
-    shown = viewer.screenshot(flash=False)
+    shown = viewer.export_figure(flash=False)
     assert viewer.layers[-1] is run.layer and run.layer.colormap.name == source.colormap.name
     source.data, source.contrast_limits = run.layer.data, run.layer.contrast_limits
     press(widget, "Show before")
     settle()
     assert [layer.visible for layer in viewer.layers] == [True, True, False, False]
-    np.testing.assert_allclose(shown, viewer.screenshot(flash=False), atol=2)
+    np.testing.assert_allclose(shown, viewer.export_figure(flash=False), atol=2)
 
 
 def test_all_channels_are_restored_flipped_and_saved_together(viewer, composite, tmp_path):
