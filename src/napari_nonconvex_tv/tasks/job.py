@@ -13,7 +13,7 @@ from ..data_terms import DataTerm
 from ..operators.base import Operator
 from ..operators.grid import Grid
 from ..priors import Prior
-from ..solvers.options import Solver
+from ..solvers.options import Solver, Stopping
 from ..solvers.plan import PENALTIES, with_penalties
 from ..solvers.problem import Problem
 from .acquisition import Acquisition
@@ -89,6 +89,10 @@ class Job(ABC):
     @abstractmethod
     def gather(self, name: str, pieces: dict[int, np.ndarray]) -> np.ndarray:
         """One of `views` as a whole, from what each part gave for it, by index."""
+
+    def settings_at(self, iteration: int | tuple[int, ...], refined: bool) -> Settings:
+        """Settings that end at this iteration, or at one for each part."""
+        return replace(self.resolved, stop=Stopping(at_iteration=iteration), refine=refined)
 
     def problem(self, channel: Channel, operator: Operator, term: DataTerm, start: np.ndarray) -> Problem:
         """A channel's model, for data divided by its range."""

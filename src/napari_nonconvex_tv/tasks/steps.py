@@ -92,7 +92,6 @@ class Steps:
         self.closed_rows: list[int] = []
         self._rows: list[dict[str, Any]] = []
         self._stops: list[Stop] = []
-        self._returned: list[int] = []
         self._checks: list[Check] = []
         self._warned: set[str] = set()
         self._begin_part(0)
@@ -149,7 +148,7 @@ class Steps:
     def result(self) -> Result:
         """The result as it stands; before the end, of a run that was stopped here."""
         if self.current.step is None:
-            image, iteration, refined = self.current.iteration.method.feasible_image(), 0, False
+            image, iteration, refined = self.current.image(), 0, False
         else:
             self._measure(self.current.step)
             image, iteration, refined = self._chosen()
@@ -160,8 +159,9 @@ class Steps:
         singled_out = any(stop.reason != worst.reason for stop in stops)
         resolved = self.resolved
         if iteration and not all(stop.repeatable for stop in stops):
-            iterations = (*self._returned, *[iteration] * (self.parts - self.current.index))
-            resolved = self._settings_for(iterations if self.parts > 1 else iteration, refined)
+            closed = [self._rows[row]["iteration"] for row in self.closed_rows]
+            iterations = (*closed, *[iteration] * (self.parts - self.current.index))
+            resolved = self.job.settings_at(iterations if self.parts > 1 else iteration, refined)
         self.check = check = summary([*self._checks, self._check(image)])
         for fault in check.faults() if worst.ending != Ending.INTERRUPTED else ():
             if fault not in self._warned:
@@ -189,7 +189,7 @@ class Steps:
 
     def settings_at(self, step: Step) -> Settings:
         """Settings that give this step's image; with several parts, that take each as far."""
-        return self._settings_for(step.iteration, step.refined)
+        return self.job.settings_at(step.iteration, step.refined)
 
     def view(self, name: str) -> np.ndarray:
         """One of `views` at the current step, such as the residual `f - Au`."""
@@ -215,8 +215,7 @@ class Steps:
     def _close_part(self) -> None:
         now = self.current
         self._stops.append(self._final_stop())
-        image, iteration, _ = self._chosen()
-        self._returned.append(iteration)
+        image = self._chosen()[0]
         self.closed_rows.append(self.returned_row())
         self._checks.append(self._check(image))
         self._canvas.keep(now.index, now.part, image)
@@ -266,9 +265,6 @@ class Steps:
             reason = f"Iteration {best.iteration} of {count} was the nearest to the reference."
             return Stop(Ending.RULE, reason, repeatable=False)
         return dataclasses.replace(stop, repeatable=False) if self._extended else stop
-
-    def _settings_for(self, iteration: int | tuple[int, ...], refined: bool) -> Settings:
-        return dataclasses.replace(self.resolved, stop=Stopping(at_iteration=iteration), refine=refined)
 
 
 def _checked_reference(reference: ArrayLike | None, job: Job, rules: Stopping) -> np.ndarray | None:

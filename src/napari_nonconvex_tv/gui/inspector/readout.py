@@ -17,15 +17,15 @@ def read_out(viewer: napari.Viewer, run: Run, label: str, best: int | None) -> s
     cursor = run.cursor
     part = "" if cursor.layout is None else cursor.layout.name_of(cursor.part)
     title = ", ".join(filter(None, [label, part]))
+    title = title if label else title.capitalize()
     if cursor.row is None:
         if cursor.layout is None or not part:
             return ""
-        title = title if label else title.capitalize()
         if cursor.result_row is not None:
             return f"{title} has no such iterate."
         solving = cursor.layout.name_of(run.rows[-1]["part"])
         return f"{title} is not solved yet. Click the plot to go to {solving}, where the solver is."
-    lines = [f"{title if label else title.capitalize()}. " * bool(title) + describe(run.rows[cursor.row])]
+    lines = [f"{title}. " * bool(title) + describe(run.rows[cursor.row])]
     if remark := _out_of_sight(viewer, run):
         lines.append(remark)
     if cursor.wanted is not None:

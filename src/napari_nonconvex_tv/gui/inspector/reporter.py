@@ -55,8 +55,10 @@ class Reporter:
     def _progressed(self) -> None:
         self._bar.follow(self._session.current)
         self._inspector.drop_discarded()
-        self._inspector.refresh()
-        self._inspected()
+        if self._inspector.run is None:
+            self._inspected()
+        else:
+            self._inspector.refresh()  # which ends in `_inspected`
 
     def _ended(self, label: str, run: Run) -> None:
         if not self._session.are_channels:

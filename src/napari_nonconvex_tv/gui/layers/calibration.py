@@ -49,8 +49,9 @@ def inherited_facts(source: Layer) -> dict[str, Any]:
 def _header(path: Path, _modified: int, shape: tuple[int, ...]) -> ImageFile | None:
     with suppress(ValueError, Warning):  # the file is napari's to complain about
         image = open_image(path)
-        sizes = dict(enumerate(image.data.shape))
-        without_channels = tuple(n for axis, n in sizes.items() if str(image.axes)[axis] not in "CS")
+        without_channels = tuple(
+            n for axis, n in enumerate(image.data.shape) if str(image.axes)[axis] not in "CS"
+        )
         if shape in (image.data.shape, image.data.shape[:-1]):
             return replace(image, data=None, record=None)
         if shape == without_channels:  # split on opening

@@ -47,7 +47,6 @@ class Outputs:
         """Write to the layers of a run that this one replaces."""
         self.layers, other.layers = other.layers, {}
         self._names, self._limits = other._names, other._limits
-        self.remove(HISTORY)
         for layer in self.layers.values():
             for key in ("settings", "resolved", "stop_reason", "notes"):
                 layer.metadata.pop(key, None)

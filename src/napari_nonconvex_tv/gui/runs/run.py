@@ -189,7 +189,7 @@ class Run:
 
     @property
     def can_go_on(self) -> bool:
-        solver_left = self.watcher is not None and not self.watcher.spent and self._retiring is None
+        solver_left = self.watcher is not None and self._retiring is None
         return solver_left and self.request.tiling is None and self.request.known is None
 
     @property

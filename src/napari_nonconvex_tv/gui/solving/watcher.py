@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...io.settings.files import array_hash
-from ...solvers.options import Stopping
 from ...tasks.result import COLUMNS, MEASURES, Result
 from .pictures import picture
 from .pieces import CHANGE, DERIVED_VIEWS, RESULT, SOLVED_VIEWS, Pieces
@@ -75,7 +74,7 @@ class Watcher:
         self.expected = 0
         self.hashes: dict[str, str] = {}
         self.notes: tuple[str, ...] = ()
-        self.finished = self.spent = False
+        self.finished = False
         self._steps: Steps | None = None
         self._is_small = self._stepping_on = False
         self._before: tuple[int, np.ndarray] | None = None
@@ -117,7 +116,7 @@ class Watcher:
     def free_solver(self) -> None:
         """Keep only what it takes to solve again."""
         self._steps = self._before = None
-        self._changes, self.spent = {}, True
+        self._changes = {}
         self.recording.clear()
 
     def take_frame(self) -> Frame | None:
@@ -144,8 +143,7 @@ class Watcher:
         """Settings that give the image of the step in `rows[index]`; with several parts, take each as far."""
         assert self.pieces is not None
         row = self.rows[index]
-        stop = Stopping(at_iteration=row["iteration"])
-        return dataclasses.replace(self.pieces.job.resolved, stop=stop, refine=row["refined"])
+        return self.pieces.job.settings_at(row["iteration"], row["refined"])
 
     def _arrays(self) -> dict[str, Any]:
         arrays = self._request.arrays()

@@ -65,8 +65,8 @@ class TaskWidget(Panel):
             *map(self.guarded, (self.run, self._pause_or_resume, self._step_on_show, self.stop))
         )
         self.notes = Message()
-        for message in (self.message, self.notes, self.bar.status):
-            message.reword = partial(reworded, controls=self.form.places())
+        reword = partial(reworded, controls=self.form.places())
+        self.message.reword = self.notes.reword = self.bar.status.reword = reword
         self.folds = self._make_folds(more_inputs)
         self.extend([*inputs, *self.form.front, self.message, self.inspector, self.notes])
         self.extend([*self.folds.values(), sharing_buttons(self)])
