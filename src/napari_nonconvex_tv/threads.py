@@ -11,11 +11,12 @@ a cached kernel only when its own file changes, not when a subkernel from anothe
 from __future__ import annotations
 
 import os
+import pickle
 import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -23,7 +24,10 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
+
+from .limits import cpu_count
 
 TINY = 1e-30  # chosen: keeps a divisor from zero, and single precision still holds it
 _FEWEST_PER_THREAD = 50_000  # chosen: with fewer elements, waking a thread costs more than it saves
@@ -36,12 +40,30 @@ _OPTIONS = {
 _local = threading.local()
 
 
+class _OptionalCache(FunctionCache):
+    """The cache only saves time, so one that is full, protected or damaged must not end a run."""
+
+    _FAULTS = (OSError, EOFError, pickle.UnpicklingError)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(*self._FAULTS):
+            return super().load_overload(sig, target_context)
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except self._FAULTS:
+            with suppress(OSError):
+                self.flush()  # the index is written first, and may now name an older kernel's file
+
+
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function`. It may take views of arrays but not allocate any."""
-    try:
-        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)  # type: ignore[call-overload]
-    except RuntimeError:  # no folder to cache in
-        return numba.njit(nogil=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+    compiled = numba.njit(nogil=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+    with suppress(RuntimeError, OSError):  # no folder to cache in
+        compiled._cache = _OptionalCache(function)  # where `cache=True` puts numba's own
+    return compiled
 
 
 def subkernel(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -97,13 +119,8 @@ def solver_clock() -> float:
 
 
 @cache
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@cache
 def _pool() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_cores(), thread_name_prefix="nonconvex-tv")
+    return ThreadPoolExecutor(cpu_count(), thread_name_prefix="nonconvex-tv")
 
 
 if hasattr(os, "register_at_fork"):
@@ -125,7 +142,7 @@ def limit_threads(count: int) -> Iterator[None]:
 
 def thread_count(elements: int) -> int:
     """How many threads are worth using on an array of this size."""
-    limit = getattr(_local, "limit", None) or _cores()
+    limit = getattr(_local, "limit", None) or cpu_count()
     return max(1, min(limit, elements // _FEWEST_PER_THREAD))
 
 

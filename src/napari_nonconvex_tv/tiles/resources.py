@@ -9,13 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import dask
-import psutil
-from dask.system import CPU_COUNT
 from dask.utils import parse_bytes
+
+from ..limits import cpu_count, free_memory, memory_allowance
 
 _MEMORY_OPTION = "nonconvex-tv.memory"
 # The rest is for Python, for files in transit and for other programs.
 _SHARE_OF_MEMORY = 0.6
+_LOADED_LATER = 150 * 10**6  # chosen: bytes for the libraries and kernels that a run has yet to load
 _UNKNOWN_WORKER_BYTES = 4 * 10**9
 
 Memory = int | float | str | None
@@ -31,9 +32,20 @@ class Resources:
 
 
 def memory_budget(memory: Memory) -> int:
-    """Bytes, from a number, from text such as "4GB", from dask's configuration, or else what is free."""
+    """Bytes, from a number, from text such as "4GB", from dask's configuration, or else what is free.
+
+    A budget that a limit on this process rules out gives way to that limit.
+    """
+    asked, allowed = _asked(memory), memory_allowance()
+    room = max(allowed - _LOADED_LATER, allowed / 2)
+    if asked is None or asked > room:
+        return int(_SHARE_OF_MEMORY * min(free_memory(), room))
+    return asked
+
+
+def _asked(memory: Memory) -> int | None:
     if memory is None and (memory := dask.config.get(_MEMORY_OPTION, None)) is None:
-        return int(_SHARE_OF_MEMORY * psutil.virtual_memory().available)
+        return None
     try:
         size = parse_bytes(memory) if any(map(str.isdigit, str(memory))) else 0
     except ValueError:
@@ -49,15 +61,14 @@ def find_resources(memory: Memory = None, threads: int | None = None, client: An
         raise ValueError(f"At least one thread is needed, not {threads}.")
     client = client or _active_client()
     if client is None:
-        return Resources(memory_budget(memory), threads or CPU_COUNT)
+        return Resources(memory_budget(memory), threads or cpu_count())
     workers = client.scheduler_info()["workers"].values()
     if not workers:
         warnings.warn("The cluster has no workers yet. The work starts when one joins.", stacklevel=2)
-    if memory is None and dask.config.get(_MEMORY_OPTION, None) is None:
-        limits = [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
-        memory = _SHARE_OF_MEMORY * min(limits, default=_UNKNOWN_WORKER_BYTES)
+    limits = [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
+    budget = _asked(memory) or int(_SHARE_OF_MEMORY * min(limits, default=_UNKNOWN_WORKER_BYTES))
     most = max((worker["nthreads"] for worker in workers), default=1)
-    return Resources(memory_budget(memory), threads or most, client)
+    return Resources(budget, threads or most, client)
 
 
 def connect(scheduler: str) -> Any:
