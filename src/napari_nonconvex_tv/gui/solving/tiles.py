@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...io.atomic import new_folder
 from ...tiles.lazy import fill_store
 from ..layers.properties import contrast_limits, safe_file_name
 from .pieces import displayed
@@ -17,6 +18,7 @@ from .watcher import Watcher
 
 # napari reads a whole plane unless it is offered coarser levels.
 _LARGEST_PLANE = 4096
+_PREFIX = "nonconvex-tv-"
 
 
 class TileWatcher(Watcher):
@@ -32,7 +34,7 @@ class TileWatcher(Watcher):
 
     def advance(self, limit: int | None = None, extra: int = 0) -> None:
         assert self._request.tiling is not None
-        folder = Path(tempfile.mkdtemp(prefix="nonconvex-tv-", dir=self._request.tiling.folder))
+        folder = _folder_in(self._request.tiling.folder)
         keep = False
         try:
             self._fill(folder / f"{safe_file_name(self._request.name)}.zarr", self._request.tiling.memory)
@@ -73,6 +75,13 @@ class TileWatcher(Watcher):
         self._post(
             Frame(Picture(shown, limits, values), result=result, unsolved=filling.total - filling.done)
         )
+
+
+def _folder_in(parent: Path) -> Path:
+    """Private where all users keep scratch files. In a folder that was chosen, it has that one's rights."""
+    if parent.samefile(tempfile.gettempdir()):
+        return Path(tempfile.mkdtemp(prefix=_PREFIX))
+    return new_folder(parent, _PREFIX)
 
 
 def _for_display(store: Any, axes: str) -> Any:
