@@ -1,6 +1,9 @@
 """A real cluster of two worker processes, on loopback."""
 
 import os
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
 
 import dask.array as da
 import numpy as np
@@ -10,7 +13,11 @@ import zarr
 from helpers.stacks import QUICK, budget, command, noisy, share_of, write_stack
 
 import napari_nonconvex_tv as ntv
+from napari_nonconvex_tv.batch.many_files import run_batch
+from napari_nonconvex_tv.batch.paths import Item
+from napari_nonconvex_tv.batch.recipe import Recipe
 from napari_nonconvex_tv.tiles.lazy import fill_store
+from napari_nonconvex_tv.tiles.resources import Resources
 
 distributed = pytest.importorskip("distributed")
 
@@ -61,6 +68,43 @@ def test_the_command_sends_small_files_whole_and_large_ones_in_tiles(cluster, tm
     for name in ("small.tif", "large.tif"):
         alone, many = (ntv.read_image(tmp_path / folder / name).data for folder in ("alone", "many"))
         np.testing.assert_array_equal(many, alone)
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+@pytest.mark.parametrize("shape", [(1, 40, 48), (2, 64, 256)], ids=["whole", "tiles"])
+def test_a_worker_writes_nothing_once_the_batch_is_stopped(cluster, tmp_path, shape):
+    write_stack(tmp_path / "a.tif", shape, "TYX")
+    began, stop = tmp_path / "began", threading.Event()
+
+    def hold_solvers(dask_worker):
+        """Each waits, as a slow one would, until dask has cancelled its task."""
+        start = dask_worker.unheld = ntv.Steps.__init__
+
+        def held(*arguments, **more):
+            began.touch()
+            while dask_worker.state.tasks[dask_worker.get_current_task()].state != "cancelled":
+                time.sleep(0.01)
+            start(*arguments, **more)
+
+        ntv.Steps.__init__ = held
+
+    with distributed.Client(cluster, set_as_default=False) as client, ThreadPoolExecutor(1) as pool:
+        resources = Resources(share_of(SETTINGS, (1, 64, 256), 1.1), 1, client)
+        items = [Item(tmp_path / "a.tif", tmp_path / "out/b.zarr")]
+        client.run(hold_solvers)
+        batch = pool.submit(list, run_batch(items, Recipe(SETTINGS), resources, stop))
+        wait_for(began.exists)
+        stop.set()
+        assert all(outcome.status == "stopped" for outcome in batch.result())
+        wait_for(lambda: not any(client.run(lambda dask_worker: len(dask_worker.active_threads)).values()))
+        client.run(lambda dask_worker: setattr(ntv.Steps, "__init__", dask_worker.unheld))
+    assert not (tmp_path / "out/b.zarr").exists() and not list(tmp_path.rglob("c/*"))
 
 
 def test_a_worker_killed_mid_run_changes_nothing(cluster, tmp_path):

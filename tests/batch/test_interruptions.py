@@ -7,10 +7,12 @@ import sys
 
 import numpy as np
 import pytest
+from helpers.disks import free_bytes, held_open
 from helpers.stacks import QUICK, command, write_stack
 from zarr.storage import LocalStore
 
 import napari_nonconvex_tv as ntv
+from napari_nonconvex_tv.batch import locking
 from napari_nonconvex_tv.tiles.tile import Tile
 
 TILED = (*QUICK, "--memory", "300kB", "--threads", "1")
@@ -142,3 +144,85 @@ def test_a_write_that_the_system_cuts_short_leaves_the_old_output(tmp_path, name
     assert code == 1 and os.strerror(errno.EFBIG) in capsys.readouterr().out
     assert sorted(path.name for path in tmp_path.iterdir()) == ["a.tif", name]
     np.testing.assert_array_equal(ntv.read_image(tmp_path / name).data, old)
+
+
+@pytest.mark.filterwarnings("always::UserWarning")
+@pytest.mark.parametrize("format", ["tif", "zarr"])
+def test_tiles_that_the_disk_lost_are_solved_again(folder, solved, format, capsys):
+    words = ("denoise", "in", "-o", "out", *TILED, "--format", format)
+    solved.fail_at = 7
+    assert command(*words) == 130
+    partial = folder / f"out/.b é.{format}.partial"
+    chunks = sorted(partial.rglob("c/*/0/0"))
+    chunks[0].unlink()
+    chunks[1].write_bytes(chunks[1].read_bytes()[:100])
+    chunks[2].write_bytes(chunks[5].read_bytes())
+    (partial / "done/3").write_bytes(b"")
+    (partial / "done/9").touch()
+    solved.clear()
+    solved.fail_at = None
+    assert command(*words) == 0
+    assert sorted(solved) == [0, 1, 2, 3, *range(6, 12)]
+    assert "lost or changed 3" in capsys.readouterr().err
+    assert_complete(folder, f".{format}")
+
+
+def test_a_tile_is_on_the_disk_before_its_receipt(folder, solved, monkeypatch):
+    partial, receipts = folder / "out/.b é.tif.partial", {}
+    monkeypatch.setattr(
+        os, "fsync", lambda file: receipts.update({os.fstat(file).st_ino: len(list(partial.glob("done/*")))})
+    )
+    solved.fail_at = 4
+    assert command("denoise", "in", "-o", "out", *TILED) == 130
+    assert [receipts[chunk.stat().st_ino] for chunk in sorted(partial.rglob("c/*/0/0"))] == [0, 1, 2]
+
+
+def test_a_second_command_leaves_an_output_in_progress_alone(folder, monkeypatch, capsys):
+    monkeypatch.setattr(locking, "_PATIENCE_SECONDS", 0)
+    solve, codes = Tile.solve, []
+
+    def with_a_rival(tile, *arguments):
+        if tile.window[0].start == 5 and not codes:
+            codes.append(None)
+            codes[0] = command("denoise", "in/b é.tif", "-o", "out", *TILED, "--strength", 3, "--overwrite")
+        return solve(tile, *arguments)
+
+    monkeypatch.setattr(Tile, "solve", with_a_rival)
+    assert command("denoise", "in", "-o", "out", *TILED) == 0
+    assert codes == [1] and "Another run is writing" in capsys.readouterr().err
+    assert_complete(folder, ".tif")
+
+
+@pytest.mark.filterwarnings("always::UserWarning")
+def test_a_disk_without_locks_is_written_with_a_warning(folder, monkeypatch, capsys):
+    def refuse(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
+    assert command("denoise", "in", "-o", "out", *TILED) == 0
+    assert "has no locks" in capsys.readouterr().err
+    assert_complete(folder, ".tif")
+
+
+@pytest.mark.parametrize(("free", "left"), [(5_000, []), (60_000, ["a.tif"])])
+def test_a_disk_that_is_too_small_is_noticed_before_solving(folder, solved, free, left, capsys):
+    with free_bytes(free):
+        assert command("denoise", "in", "-o", "out", *TILED) == 3
+    assert "MB are free" in capsys.readouterr().err
+    assert not solved and [path.name for path in (folder / "out").iterdir()] == left
+
+
+@pytest.mark.parametrize("name", ["a.tif", "b é.tif", "b é.zarr"])
+def test_a_result_whose_target_is_open_elsewhere_is_not_solved_again(folder, monkeypatch, name, capsys):
+    target = folder / name
+    words = ("denoise", f"in/{target.stem}.tif", "-o", target, *TILED, "--overwrite")
+    old = write_stack(target)
+    with held_open(target):
+        assert command(*words) == 1
+    assert "The result is kept" in capsys.readouterr().err
+    np.testing.assert_array_equal(ntv.read_image(target).data, old)
+    monkeypatch.delattr(ntv.Steps, "result")
+    assert command(*words) == 0
+    expected = ntv.read_image(folder / f"expected/{target.stem}.tif")
+    np.testing.assert_array_equal(ntv.read_image(target).data, expected.data)
+    assert not list(folder.glob(".*"))

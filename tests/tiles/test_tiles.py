@@ -2,6 +2,7 @@ import dask.array as da
 import numpy as np
 import pytest
 import zarr
+from helpers.disks import free_bytes
 from helpers.stacks import budget, noisy, share_of, slices_of_kspace
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -172,3 +173,16 @@ def test_what_cannot_be_tiled_is_refused_with_the_reason():
         ntv.denoise(image, reference=image)
     with budget("plenty"), pytest.raises(ValueError, match="such as '4GB'"):
         ntv.denoise(image)
+
+
+def test_a_store_is_checked_before_it_is_begun_and_when_it_is_full(tmp_path):
+    image, chosen = noisy((3, 24, 32)), ntv.DenoiseSettings(axes="TYX", prior="tv")
+    with free_bytes(1000), pytest.raises(OSError, match="MB are free"):
+        fill_store(chosen, image, path=tmp_path / "a.zarr")
+    with free_bytes(8000), pytest.warns(UserWarning, match="only if it compresses"):
+        filling = fill_store(chosen, image, path=tmp_path / "a.zarr")
+    regions = iter(filling)
+    (tmp_path / f"a.zarr/c/{next(regions)[0].start}/0/0").unlink()
+    with pytest.warns(UserWarning, match="lost or changed 1"):
+        assert len(list(regions)) == 3
+    np.testing.assert_allclose(filling.array[:], ntv.denoise(image, settings=chosen).image, rtol=1e-5)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -24,6 +25,22 @@ class Input:
     settings: Any
     arrays: dict[str, Any]
     output: ImageFile
+
+    @property
+    def output_values(self) -> int:
+        """The result's size, or a little less."""
+        if not self.settings.kspace:
+            return math.prod(self.data.shape)
+        shape = [n for n, letter in zip(self.data.shape, self.settings.axes, strict=True) if letter != "C"]
+        crop = self.settings.crop or ()
+        return min(math.prod(shape), math.prod((*shape[: len(shape) - len(crop)], *crop)))
+
+
+def members(path: Path, kspace: bool) -> tuple[Path, ...]:
+    """All the files that are read when `path` is."""
+    if kspace and path.suffix.lower() in (".cfl", ".hdr"):
+        return path.with_suffix(".cfl"), path.with_suffix(".hdr")
+    return (path,)
 
 
 def micrometres(image: ImageFile) -> tuple[float, ...] | None:

@@ -7,6 +7,7 @@ import logging
 import math
 import threading
 import time
+import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -15,13 +16,15 @@ from typing import Literal
 
 import dask
 
-from ..tiles.dispatch import completed
+from ..io.atomic import NoRoom, TargetInUse
+from ..tiles.dispatch import Cancellation, completed
 from ..tiles.notices import collected_warnings
 from ..tiles.resources import Resources
 from ..tiles.tile import Stopped
 from .one_file import FileRun, TooLargeForOneWorker
 from .paths import Item
 from .recipe import Recipe
+from .terminal import printable
 
 _log = logging.getLogger(__name__)
 
@@ -92,7 +95,7 @@ def _ignore(*_: object) -> None:
 
 
 def _on_worker(item: Item, recipe: Recipe, resources: Resources) -> FileOutcome:
-    return _attempt(FileRun(item, recipe, resources, threading.Event(), _ignore, on_worker=True))
+    return _attempt(FileRun(item, recipe, resources, Cancellation(), _ignore, on_worker=True))
 
 
 def _attempt(run: FileRun) -> FileOutcome:
@@ -115,9 +118,14 @@ def _attempt(run: FileRun) -> FileOutcome:
 def _explained(error: Exception) -> tuple[Status, str]:
     if isinstance(error, Stopped):
         return "stopped", "Run it again to go on."
+    if isinstance(error, NoRoom):
+        return "disk full", str(error)
+    if isinstance(error, TargetInUse):
+        return "failed", f"{error} The result is kept: close the file, and run it again."
     if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
         return "disk full", "There is no room for the output. Free some, and run it again to go on."
     if isinstance(error, ValueError | OSError | MemoryError):
         return "failed", str(error) or "Out of memory. Set a lower memory budget."
-    _log.error("Unexpected failure", exc_info=error)
+    lines = "".join(traceback.format_exception(error)).split("\n")
+    _log.error("Unexpected failure\n%s", "\n".join(map(printable, lines)))
     return "failed", f"{type(error).__name__}: {error}"

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib.metadata import version
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,16 +19,21 @@ from ..io.images.image_file import ImageFile
 from ..io.images.ome_zarr import ome_order, open_for_writing
 from ..io.settings.files import array_hash, settings_from_dict, settings_to_dict
 from ..tasks.result import Result
+from ..tasks.settings import Settings
 from ..threads import limit_threads
 from ..tiles.filling import Conversion, Filling, create_store
 from ..tiles.grid import LARGEST_TILE
 from ..tiles.resources import Resources
 from ..tiles.tile import Stopped
 from ..tiles.tiling import bytes_needed, plan_tiles
-from .inputs import Input, open_input
+from .identity import Source, is_same_folder
+from .inputs import Input, members, open_input
+from .locking import locked
 from .outputs import Output
 from .paths import Item
 from .recipe import VALUES, Recipe
+
+_OPTIONS = ("values", "variable", "series")
 
 
 class TooLargeForOneWorker(Exception):
@@ -47,33 +53,85 @@ class FileRun:
 
     def run(self) -> Result | None:
         """How it went, or None if the output already holds this very result."""
-        item, recipe = self.item, self.recipe
-        output, request = Output(item.target, recipe.overwrite), self._request()
-        if _made_by(output.record(), request, same_software=recipe.overwrite):
-            output.discard()
+        target = self.item.target
+        output = Output(target, self.recipe.overwrite)
+        if self._is_done(output):
+            if output.folder.exists():
+                with suppress(OSError), locked(target, wait=False):
+                    output.discard()
             return None
-        item.target.parent.mkdir(parents=True, exist_ok=True)
-        check_target(item.target, overwrite=recipe.overwrite)
-        given = open_input(item.source, recipe.settings, recipe.arrays, recipe.variable)
-        try:
-            output.check_format(given.output, given.data.dtype)
-            resumable = _made_by(output.interrupted_plan(), request, same_software=True)
-            if self._fits(given, resumable):
-                return self._whole(given, output, request)
-            return self._in_tiles(given, output, request, resumable and output.store.exists())
-        except BaseException:
-            output.tidy()
-            raise
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with locked(target):
+            if self._is_done(output):  # by the run that held the lock
+                return None
+            self._check_target()
+            try:
+                return self._restore(output)
+            except BaseException:
+                output.tidy()
+                raise
 
+    @cached_property
+    def _source(self) -> Source:
+        return Source(self.item.source, members(self.item.source, self.recipe.settings.kspace), self.stop)
+
+    @cached_property
     def _request(self) -> dict[str, Any]:
-        """All that decides the result."""
+        """All that decides the result, but the data."""
         recipe = self.recipe
-        options = {"values": recipe.values, "variable": recipe.variable}
+        options = {"values": recipe.values, "variable": recipe.variable, "series": self.item.label}
         return settings_to_dict(recipe.settings) | {
             "arrays": {name: {"sha256": array_hash(array)} for name, array in recipe.arrays.items()},
-            "source": _identity(self.item.source) | {key: value for key, value in options.items() if value},
+            "source": {key: options[key] for key in _OPTIONS if options[key]},
             "software": f"napari-nonconvex-tv {version('napari-nonconvex-tv')}",
         }
+
+    def _record(self, resolved: Settings) -> dict[str, Any]:
+        return self._request | {
+            "source": self._source.described() | self._request["source"],
+            "resolved": settings_to_dict(resolved)["settings"],
+        }
+
+    def _is_done(self, output: Output) -> bool:
+        source, record, strict = self._source, output.record(), self.recipe.overwrite
+        if not record or not _asks_alike(record, self._request, same_software=strict):
+            return False
+        return source.matches(record["source"]) or (
+            not strict and source.resembles(record["source"], output.target)
+        )
+
+    def _can_go_on(self, record: dict[str, Any]) -> bool:
+        return _asks_alike(record, self._request, same_software=True) and self._source.matches(
+            record["source"]
+        )
+
+    def _check_target(self) -> None:
+        target = self.item.target
+        for member in self._source.members:
+            if member.name.casefold() == target.name.casefold() and is_same_folder(
+                target.parent, member.parent
+            ):
+                raise ValueError(f"Writing {target} would change an input. Choose another output.")
+        check_target(target, overwrite=self.recipe.overwrite)
+
+    def _last_check(self) -> None:
+        self._source.check_unchanged()
+        if self.stop.is_set():
+            raise Stopped
+
+    def _restore(self, output: Output) -> Result:
+        recipe = self.recipe
+        if (kept := output.kept_record()) and self._can_go_on(kept):
+            output.publish_draft(kept)
+            reason = "An earlier run had finished it."
+            return Result(image=None, settings=recipe.settings, resolved=_resolved(kept), stop_reason=reason)
+        given = open_input(self.item.source, recipe.settings, recipe.arrays, recipe.variable)
+        output.check_format(given.output, given.data.dtype)
+        plan = output.interrupted_plan()
+        resumable = self._can_go_on(plan)
+        if self._fits(given, resumable):
+            return self._whole(given, output)
+        return self._in_tiles(given, output, plan if resumable else None)
 
     def _fits(self, given: Input, begun_in_tiles: bool) -> bool:
         needed = bytes_needed(given.settings, given.settings.acquisition(**given.arrays), given.data.shape)
@@ -86,7 +144,9 @@ class FileRun:
         keep = not self.recipe.settings.kspace or output.is_complex or dtype.kind != "c"
         return VALUES[self.recipe.values or ("complex" if keep else "magnitude")]
 
-    def _whole(self, given: Input, output: Output, request: dict[str, Any]) -> Result:
+    def _whole(self, given: Input, output: Output) -> Result:
+        output.check_room(given.output_values, 8 if given.data.dtype == np.float64 else 4)
+        self._source.described()  # before the pixels are read, so that a later change shows
         data = loaded(ImageFile(given.data), self.item.source.name).data
         with limit_threads(self.resources.threads):
             steps = given.settings.steps(data, **given.arrays)
@@ -95,25 +155,24 @@ class FileRun:
                     raise Stopped
                 self.progress(count, max(steps.expected, count), "steps")
             result = steps.result()
-        record = request | {"resolved": settings_to_dict(result.resolved)["settings"]}
+        record = self._record(result.resolved)
         image = self._conversion(output, result.image.dtype)(result.image)
-        output.publish(replace(given.output, data=image, record=record), data.dtype)
+        output.publish(replace(given.output, data=image, record=record), data.dtype, self._last_check)
         return result
 
-    def _in_tiles(self, given: Input, output: Output, request: dict[str, Any], resumable: bool) -> Result:
-        settings, core = given.settings, None
-        if resumable:
-            earlier = output.interrupted_plan()
-            settings, core = (
-                settings_from_dict(request | {"settings": earlier["resolved"]}),
-                tuple(earlier["tile"]),
-            )
+    def _in_tiles(self, given: Input, output: Output, plan: dict[str, Any] | None) -> Result:
+        settings, core = (_resolved(plan), tuple(plan["tile"])) if plan else (given.settings, None)
         tiling = plan_tiles(settings, given.data, settings.acquisition(**given.arrays), self.resources, core)
-        record = request | {"resolved": settings_to_dict(tiling.resolved)["settings"]}
-        described, convert = replace(given.output, record=record), self._conversion(output, tiling.dtype)
-        if tiling.grid.core != core:
+        convert = self._conversion(output, tiling.dtype)
+        dtype = convert(np.zeros(1, tiling.dtype)).dtype
+        afresh = tiling.grid.core != core or not output.store_opens()
+        if afresh:
             output.restart()
-            dtype = convert(np.zeros(1, tiling.dtype)).dtype
+        left = 1 if afresh else 1 - len(output.receipts().read()) / tiling.grid.total
+        output.check_room(math.prod(tiling.output.shape), dtype.itemsize, tiles_left=left)
+        record = self._record(tiling.resolved)
+        described = replace(given.output, record=record)
+        if afresh:
             create_store(output.store, tiling, described, ome=output.is_zarr, dtype=dtype)
             output.save_plan(record | {"tile": tiling.grid.core})
 
@@ -121,38 +180,33 @@ class FileRun:
         stored_axes = (ome_order(axes) if output.is_zarr else None) or axes
         order = None if stored_axes == axes else [axes.index(letter) for letter in stored_axes]
         array = open_for_writing(output.store)
-        filling = Filling(tiling, array, order, output.receipts, convert, self.stop)
+        filling = Filling(tiling, array, order, output.receipts(), convert, self.stop)
         resumed = (f"Resumed after {filling.done} of {filling.total} tiles.",) if filling.done else ()
         self.progress(filling.done, filling.total, "tiles")
         for _ in filling:
             self.progress(filling.done, filling.total, "tiles")
-        if filling.done < filling.total:
+        if filling.done < filling.total or self.stop.is_set():
             raise Stopped
         if output.is_zarr:
+            self._last_check()
             output.publish_store()
         else:
-            output.publish(replace(described, data=array), given.data.dtype)
+            output.publish(replace(described, data=array), given.data.dtype, self._last_check)
         result = filling.result()
         return replace(result, notes=(*result.notes, *resumed))
 
 
-def _made_by(record: dict[str, Any] | None, request: dict[str, Any], *, same_software: bool) -> bool:
-    keys = [key for key in request if same_software or key != "software"]
+def _resolved(record: dict[str, Any]) -> Settings:
+    return settings_from_dict({"task": record["task"], "settings": record["resolved"]})
+
+
+def _asks_alike(record: dict[str, Any], request: dict[str, Any], *, same_software: bool) -> bool:
+    if not isinstance(source := record.get("source"), dict):
+        return False
     try:  # an older release's record lacks the newer fields
-        saved = {key: (record or {}).get(key) for key in ("format", "version", "task", "settings")}
-        record = (record or {}) | settings_to_dict(settings_from_dict(saved))
+        saved = {key: record.get(key) for key in ("format", "version", "task", "settings")}
+        record = record | settings_to_dict(settings_from_dict(saved))
     except ValueError:
         return False
-    return all(record.get(key) == request[key] for key in keys)
-
-
-def _identity(source: Path) -> dict[str, Any]:
-    """Enough to notice that an input has changed, without reading it."""
-    if not source.exists():
-        raise FileNotFoundError(f"{source} does not exist.")
-    size = modified = 0
-    for file in source.rglob("*") if source.is_dir() else [source]:
-        if file.is_file():
-            status = file.stat()
-            size, modified = size + status.st_size, max(modified, status.st_mtime_ns)
-    return {"name": source.name, "bytes": size, "modified": modified / 1e9}
+    record["source"] = {key: source[key] for key in _OPTIONS if key in source}
+    return all(record.get(key) == request[key] for key in request if same_software or key != "software")

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import hashlib
 import json
 import shutil
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
@@ -12,11 +14,15 @@ from typing import Any
 
 import numpy as np
 
-from ..io.atomic import atomic_path, move_into_place
+from ..io.atomic import TargetInUse, atomic_path, check_room, move_into_place
 from ..io.images import image_suffix, open_image, write_image
 from ..io.images.image_file import ImageFile
+from ..io.images.ome_zarr import open_for_writing
 from ..io.kspace import write_complex_image
-from .paths import COMPLEX_SUFFIXES
+from ..tiles.receipts import Receipts
+from .identity import stamp
+
+COMPLEX_SUFFIXES = (".cfl", ".npz")
 
 
 class Output:
@@ -25,17 +31,18 @@ class Output:
     def __init__(self, target: Path, overwrite: bool) -> None:
         self.target, self._overwrite = target, overwrite
         self.folder = target.with_name(f".{target.name}.partial")
-        self.store, self.receipts = self.folder / "tiles.zarr", self.folder / "done"
+        self.store, self._receipts = self.folder / "tiles.zarr", self.folder / "done"
         self.is_zarr = (image_suffix(target) or "").endswith(".zarr")
         self.is_complex = target.suffix.lower() in COMPLEX_SUFFIXES
         self._plan, self._draft = self.folder / "plan.json", self.folder / "draft"
+        self._kept = self.folder / "kept.json"
         self._sidecar = target.with_name(f"{target.name}.json")
 
     def record(self) -> dict[str, Any] | None:
         """How the existing output was made, if a batch made it."""
         with suppress(ValueError, OSError):
             if self.is_complex:
-                return json.loads(self._sidecar.read_bytes()) if self.target.exists() else None
+                return (_read(self._sidecar) or None) if self.target.exists() else None
             return open_image(self.target).record
         return None
 
@@ -44,31 +51,64 @@ class Output:
         shape = [3 if letter == "S" else 2 for letter in str(described.axes)]
         self._write_draft(replace(described, data=np.zeros(shape, np.float32), channels=()), source_type)
 
+    def check_room(self, values: int, itemsize: int, *, tiles_left: float | None = None) -> None:
+        """Refuse now a disk that is too full. `tiles_left` is the share that the store still lacks."""
+        suffix = image_suffix(self.target) or self.target.suffix.lower()
+        stored = 0 if tiles_left is None else round(tiles_left * values * itemsize)
+        size = (
+            0 if self.is_zarr and tiles_left is not None else values * (1 if suffix == ".png" else itemsize)
+        )
+        plain = 0 if self.is_zarr or suffix in (".nii.gz", ".png", ".npz") else size
+        check_room(self.target.parent, plain=plain, compressed=stored + size - plain)
+
     def interrupted_plan(self) -> dict[str, Any]:
-        with suppress(ValueError, OSError):
-            return dict(json.loads(self._plan.read_bytes()))
-        return {}
+        return _read(self._plan)
+
+    def store_opens(self) -> bool:
+        with suppress(ValueError, KeyError, OSError):
+            return open_for_writing(self.store) is not None
+        return False
 
     def restart(self) -> None:
         self._plan.unlink(missing_ok=True)
         self.discard()
-        self.receipts.mkdir(parents=True)
+        self._receipts.mkdir(parents=True, exist_ok=True)
 
     def save_plan(self, plan: dict[str, Any]) -> None:
         with atomic_path(self._plan) as scratch:
             scratch.write_text(json.dumps(plan), encoding="utf-8")
 
-    def publish(self, image: ImageFile, source_type: np.dtype) -> None:
-        """Write the image and move it into place, the file that vouches for it last."""
+    def receipts(self) -> Receipts:
+        return Receipts(self._receipts, hashlib.sha256(self._plan.read_bytes()).hexdigest())
+
+    def publish(self, image: ImageFile, source_type: np.dtype, last_check: Callable[[], None]) -> None:
+        """Write the image and, unless `last_check` raises, move it into place."""
         draft = self._write_draft(image, source_type)
         if self.is_complex:
             (draft.parent / self._sidecar.name).write_text(
                 json.dumps(image.record, indent=2), encoding="utf-8"
             )
+        last_check()
+        self.publish_draft(image.record or {})
+
+    def publish_draft(self, record: dict[str, Any]) -> None:
+        """The file that vouches for the image goes last. A draft that cannot move is kept."""
+        if self.is_complex:
             self._sidecar.unlink(missing_ok=True)
-        for file in sorted(draft.parent.iterdir(), key=lambda file: (file.suffix == ".json", file == draft)):
-            move_into_place(file, self.target.with_name(file.name), overwrite=self._overwrite)
+        files = sorted(self._draft.iterdir(), key=lambda f: (f.suffix == ".json", f.name == self.target.name))
+        try:
+            for file in files:
+                move_into_place(file, self.target.with_name(file.name), overwrite=self._overwrite)
+        except TargetInUse:
+            kept = {"record": record, "stamp": stamp([self._draft])}
+            self._kept.write_text(json.dumps(kept), encoding="utf-8")
+            raise
         self.discard()
+
+    def kept_record(self) -> dict[str, Any] | None:
+        """That of a finished draft which could not move, if it is still as it was left."""
+        kept = _read(self._kept)
+        return kept.get("record") if kept and kept.get("stamp") == stamp([self._draft]) else None
 
     def publish_store(self) -> None:
         for leftover in list(self.store.rglob("*.partial")):  # chunks whose writer was killed
@@ -77,8 +117,9 @@ class Output:
         self.discard()
 
     def tidy(self) -> None:
-        """After a failure, keep only finished tiles."""
-        shutil.rmtree(self._draft if any(self.receipts.glob("*")) else self.folder, ignore_errors=True)
+        """After a failure, keep only finished work."""
+        if self.kept_record() is None:
+            shutil.rmtree(self._draft if any(self._receipts.glob("*")) else self.folder, ignore_errors=True)
 
     def discard(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
@@ -94,6 +135,12 @@ class Output:
         else:
             write_image(draft, image)
         return draft
+
+
+def _read(path: Path) -> dict[str, Any]:
+    with suppress(ValueError, TypeError, OSError):
+        return dict(json.loads(path.read_bytes()))
+    return {}
 
 
 def _rounded(image: np.ndarray, dtype: np.dtype) -> np.ndarray:

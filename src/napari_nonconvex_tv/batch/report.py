@@ -6,21 +6,24 @@ import os
 import sys
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from tqdm import tqdm
 
 from .paths import Item
+from .terminal import printable, show
 
 if TYPE_CHECKING:
     from .many_files import FileOutcome
 
 
-def short_names(paths: Sequence[Path]) -> dict[Path, str]:
-    """Each path without the folder that all share."""
-    root = os.path.commonpath([path.parent for path in paths])
-    return {path: path.relative_to(root).as_posix() for path in paths}
+def short_names(items: Sequence[Item]) -> dict[Item, str]:
+    """Each input without the folder that all share."""
+    root = os.path.commonpath([item.source.parent for item in items])
+    return {
+        item: printable(item.source.relative_to(root).as_posix() + (f" [{item.label}]" if item.label else ""))
+        for item in items
+    }
 
 
 def tally(outcomes: Sequence[FileOutcome], total: int) -> str:
@@ -35,14 +38,14 @@ class Report:
     def __init__(self, items: Sequence[Item], notices: Sequence[str], *, quiet: bool, verbose: bool) -> None:
         self.outcomes: list[FileOutcome] = []
         self._items, self._quiet, self._verbose = items, quiet, verbose
-        self._names = short_names([item.source for item in items])
+        self._names = short_names(items)
         self._bars = not quiet and sys.stderr.isatty()
         self._files = tqdm(
             total=len(items), unit="file", leave=False, disable=not self._bars or len(items) == 1
         )
         self._current: Any = None
         for notice in notices:
-            _show(f"warning: {notice}", sys.stderr)
+            show(f"warning: {notice}", sys.stderr)
 
     def __enter__(self) -> Self:
         return self
@@ -51,13 +54,14 @@ class Report:
         self._close_current()
         self._files.close()
         if not self._quiet:
-            _show(self._table(), sys.stdout)
+            for line in self._table():
+                show(line, sys.stdout)
 
     def progress(self, item: Item, done: int, total: int, unit: str) -> None:
-        name = self._names[item.source]
+        name = self._names[item]
         if not self._bars:
             if unit == "tiles" and not self._quiet and 10 * done // total != 10 * (done - 1) // total:
-                _show(f"{name}: {done} of {total} tiles", sys.stderr)
+                show(f"{name}: {done} of {total} tiles", sys.stderr)
             return
         if self._current is None:
             self._current = tqdm(desc=name, total=total, initial=done, unit=f" {unit}", leave=False)
@@ -68,20 +72,20 @@ class Report:
         self.outcomes.append(outcome)
         self._close_current()
         self._files.update()
-        name = self._names[outcome.item.source]
+        name = self._names[outcome.item]
         for warning in outcome.warnings:
-            _show(f"{name}: warning: {warning}", sys.stderr)
+            show(f"{name}: warning: {warning}", sys.stderr)
         if self._verbose or outcome.status not in ("done", "skipped"):
-            _show(f"{name}: {outcome.status}: {outcome.message}", sys.stderr)
+            show(f"{name}: {outcome.status}: {outcome.message}", sys.stderr)
         elif not self._quiet and not self._bars:
-            _show(f"{name}: {outcome.status}", sys.stderr)
+            show(f"{name}: {outcome.status}", sys.stderr)
 
     def _close_current(self) -> None:
         if self._current is not None:
             self._current.close()
             self._current = None
 
-    def _table(self) -> str:
+    def _table(self) -> list[str]:
         outcomes = {outcome.item: outcome for outcome in self.outcomes}
         rows = [("input", "status", "seconds", "light", "residual", "output")]
         for item in self._items:
@@ -89,7 +93,7 @@ class Report:
                 last = str(item.target) if outcome.status in ("done", "skipped") else outcome.message
                 rows.append(
                     (
-                        self._names[item.source],
+                        self._names[item],
                         outcome.status,
                         f"{outcome.seconds:.1f}",
                         *outcome.checks,
@@ -98,10 +102,4 @@ class Report:
                 )
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)][:-1]
         lines = ["  ".join([*map("{:{}{}}".format, row, "<<>>>", widths), row[-1]]) for row in rows]
-        return "\n".join([*lines, tally(self.outcomes, len(self._items))])
-
-
-def _show(text: str, stream: Any) -> None:
-    """A name that the console cannot spell must not end the run."""
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    tqdm.write(text.encode(encoding, "backslashreplace").decode(encoding), stream)
+        return [*lines, tally(self.outcomes, len(self._items))]

@@ -14,6 +14,23 @@ Key = TypeVar("Key")
 _POLL_SECONDS = 0.1
 
 
+class Cancellation(threading.Event):
+    """Made in a task on a cluster's worker, and set once the task is cancelled or its client is gone.
+
+    dask cannot interrupt a task that has begun. It only marks it, and drops the result.
+    """
+
+    def __init__(self) -> None:
+        from distributed import get_worker
+
+        super().__init__()
+        worker = get_worker()
+        self._task = worker.state.tasks[worker.get_current_task()]
+
+    def is_set(self) -> bool:
+        return super().is_set() or self._task.state not in ("executing", "long-running")
+
+
 def completed(
     tasks: Iterable[tuple[Key, Any]], client: Any, threads: int, stop: threading.Event
 ) -> Generator[tuple[Key, Any], None, None]:

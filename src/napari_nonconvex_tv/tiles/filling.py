@@ -1,4 +1,4 @@
-"""Filling a Zarr array tile by tile. Each task writes its own tile, and notes that it has."""
+"""Filling a Zarr array tile by tile. Each task writes its own tile, and all are read back at the end."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -19,14 +20,16 @@ from ..tasks.acquisition import Acquisition
 from ..tasks.axes import Region
 from ..tasks.checks import Check, summary
 from ..tasks.result import Result
-from .dispatch import completed
+from .dispatch import Cancellation, completed
 from .notices import collected_warnings
+from .receipts import Receipts, checksum, is_intact
 from .tile import Solved, Stopped, Tile
 from .tiling import Tiling
 
 Conversion = Callable[[np.ndarray], np.ndarray]
 
 _MOST_WARNINGS = 5
+_MOST_ROUNDS = 3  # chosen: a disk that loses tiles this often will not keep them
 
 
 def create_store(
@@ -41,22 +44,27 @@ def create_store(
 
 @dataclass(frozen=True, eq=False)
 class _Delivery:
+    index: int
     tile: Tile
     array: Any
     region: Region
     order: list[int]
     convert: Conversion
-    receipt: Path | None
+    receipts: Receipts | None
 
-    def run(self, pixels: np.ndarray | None, acquisition: Acquisition) -> tuple[Solved, list[str]]:
+    def run(self, pixels: np.ndarray | None, acquisition: Acquisition) -> tuple[Solved, int, list[str]]:
+        """How it went, the checksum, and the warnings."""
+        stop = self.tile.stop or Cancellation()
         with collected_warnings() as notices:
-            image, solved = self.tile.solve(pixels, acquisition)
-        self.array[tuple(self.region[axis] for axis in self.order)] = self.convert(image).transpose(
-            self.order
-        )
-        if self.receipt is not None:
-            self.receipt.touch()
-        return solved, notices
+            image, solved = replace(self.tile, stop=stop).solve(pixels, acquisition)
+        if self.tile.stop is None and stop.is_set():  # the store may be another run's by now
+            raise Stopped
+        image = np.asarray(self.convert(image).transpose(self.order), self.array.dtype)
+        self.array[self.region] = image
+        total = checksum(image)
+        if self.receipts is not None:
+            self.receipts.write(self.index, total, self.array, self.region)
+        return solved, total, notices
 
 
 class Filling:
@@ -69,7 +77,7 @@ class Filling:
     order
         For each axis of `array`, the axis of the result that it holds.
     receipts
-        A folder with an empty file for each finished tile. Those tiles are not solved again.
+        Of the finished tiles, which are solved again only if the store has lost them.
     convert
         Applied to each tile before it is written.
     stop
@@ -81,7 +89,7 @@ class Filling:
         tiling: Tiling,
         array: Any,
         order: list[int] | None = None,
-        receipts: Path | None = None,
+        receipts: Receipts | None = None,
         convert: Conversion = np.asarray,
         stop: threading.Event | None = None,
     ) -> None:
@@ -90,9 +98,9 @@ class Filling:
         self._tiling, self._receipts, self._convert = tiling, receipts, convert
         self._order = order or list(range(array.ndim))
         self._stop = stop or threading.Event()
-        self._finished = {int(path.name) for path in receipts.glob("[0-9]*")} if receipts else set()
+        self._finished = receipts.read() if receipts else {}
         self._longest = (0, "")
-        self._checks: list[Check] = []
+        self._checks: dict[int, Check] = {}
         self._warned: list[str] = []
 
     @property
@@ -104,19 +112,17 @@ class Filling:
         self._stop.set()
 
     def __iter__(self) -> Iterator[Region]:
-        tiling, client = self._tiling, self._tiling.resources.client
-        tasks = ((index, self._task(index)) for index in range(self.total) if index not in self._finished)
-        with closing(completed(tasks, client, tiling.at_once, self._stop)) as ended:
+        for _ in range(_MOST_ROUNDS):
             try:
-                for index, future in ended:
-                    solved, notices = future.result()
-                    self._finished.add(index)
-                    self._longest = max(self._longest, solved[:2])
-                    self._checks.append(solved.check)
-                    self._warn(notices)
-                    yield tiling.output.region(index)
+                yield from self._solve_missing()
             except Stopped:
                 return
+            if not (lost := self._lost()):
+                return
+            warnings.warn(f"The disk lost or changed {len(lost)} of the finished tiles.", stacklevel=2)
+            for index in lost:
+                del self._finished[index]
+        raise OSError("The disk keeps losing finished tiles. Choose a folder on another one.")
 
     def result(self) -> Result:
         """The result so far, as a dask array that reads the store."""
@@ -132,14 +138,39 @@ class Filling:
             stop_reason=reason,
             notes=self.notes,
         )
-        return result.checked(summary(self._checks)) if self._checks else result
+        return result.checked(summary(list(self._checks.values()))) if self._checks else result
+
+    def _solve_missing(self) -> Iterator[Region]:
+        tasks = ((index, self._task(index)) for index in range(self.total) if index not in self._finished)
+        with self._completed(tasks) as ended:
+            for index, future in ended:
+                solved, self._finished[index], notices = future.result()
+                self._longest = max(self._longest, solved[:2])
+                self._checks[index] = solved.check
+                self._warn(notices)
+                yield self._tiling.output.region(index)
+
+    def _lost(self) -> list[int]:
+        """Zarr reads a missing chunk as zeros, so only the checksums can tell."""
+        tasks = (
+            (index, dask.delayed(partial(is_intact, self.array, self._stored(index), total), pure=False)())
+            for index, total in self._finished.items()
+        )
+        with self._completed(tasks) as ended:
+            return [index for index, future in ended if not future.result()]
+
+    def _completed(self, tasks: Iterator[tuple[int, Any]]) -> closing[Any]:
+        return closing(completed(tasks, self._tiling.resources.client, self._tiling.at_once, self._stop))
+
+    def _stored(self, index: int) -> Region:
+        region = self._tiling.output.region(index)
+        return tuple(region[axis] for axis in self._order)
 
     def _task(self, index: int) -> Any:
         local = self._tiling.resources.client is None
         tile, pixels, acquisition = self._tiling.task(index, self._stop if local else None)
-        receipt = None if self._receipts is None else self._receipts / str(index)
-        region = self._tiling.output.region(index)
-        delivery = _Delivery(tile, self.array, region, self._order, self._convert, receipt)
+        region = self._stored(index)
+        delivery = _Delivery(index, tile, self.array, region, self._order, self._convert, self._receipts)
         return dask.delayed(delivery.run, pure=False)(pixels, acquisition)
 
     def _warn(self, notices: list[str]) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import sys
 from pathlib import Path
@@ -10,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import dask
 import numpy as np
 
-from ..io.atomic import check_target
+from ..io.atomic import check_room, check_target
 from ..io.images.image_file import ImageFile
 from ..tasks.result import Result
 from ..tasks.settings import Settings
@@ -86,6 +87,7 @@ def fill_store(
 
     check_target(Path(path), overwrite=False)
     tiling = _plan(settings, image, arrays, more, memory)
+    check_room(Path(path).parent, compressed=math.prod(tiling.output.shape) * tiling.dtype.itemsize)
     array, _ = create_store(Path(path).absolute(), tiling, ImageFile(None, tiling.axes), ome=False)
     return Filling(tiling, array)
 

@@ -116,6 +116,7 @@ def test_widgets_script_and_command_give_one_image_from_one_settings_file(dock, 
 def test_batch_lists_each_file_and_shows_why_one_failed(dock, tmp_path):
     write_stack(tmp_path / "in/=1+1.tif")
     (tmp_path / "in/b.tif").write_bytes(b"II*\0")
+    (tmp_path / "in/c.oib").touch()
     widget = batch(dock)
     widget.run().wait(60)
     assert "Choose an input" in widget.message.value
@@ -123,6 +124,7 @@ def test_batch_lists_each_file_and_shows_why_one_failed(dock, tmp_path):
     widget.run().wait(120)
     assert [row[:2] for row in widget.table.data.to_list()] == [["=1+1.tif", "done"], ["b.tif", "failed"]]
     assert widget.status.value == "1 done, 1 failed." and "truncated" in widget.details.value
+    assert widget.passed_over.value.endswith("c.oib")
     assert widget.run_button.enabled and (tmp_path / "out/=1+1.nii").exists()
 
 

@@ -14,9 +14,10 @@ from ...io.settings.json_values import TASKS
 from ...parameters import unknown_name
 from ...tiles.notices import collected_warnings
 from ...tiles.resources import connect, find_resources
-from ..paths import find_items, output_formats
+from ..paths import check_inputs_stay, find_items, output_formats
 from ..recipe import VALUES, Recipe, starting_point
 from ..report import Report
+from ..terminal import show
 from .flags import Command, add_settings_flags, apply_flags, flag
 
 SUCCESS, SOME_FAILED, BAD_REQUEST, DISK_FULL, INTERRUPTED = 0, 1, 2, 3, 130
@@ -89,7 +90,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options.inputs += unknown
         return _run(options)
     except (ValueError, OSError) as error:
-        print(f"nonconvex-tv: {error}", file=sys.stderr)
+        show(f"nonconvex-tv: {error}", sys.stderr)
         return BAD_REQUEST
     except KeyboardInterrupt:
         print("nonconvex-tv: Interrupted. Run the same command again to go on.", file=sys.stderr)
@@ -112,7 +113,12 @@ def _run(options: argparse.Namespace) -> int:
         settings = apply_flags(settings, options)
     mri = {name: getattr(options, name, None) for name in ("values", "variable")}
     recipe = Recipe(settings, arrays, options.overwrite, **mri)
-    items = find_items(options.task, options.inputs, options.output, options.format, list(files.values()))
+    items, passed = find_items(
+        options.task, options.inputs, options.output, options.format, [*files.values()]
+    )
+    notices += passed.lines(expected=False)
+    if options.save_settings:
+        check_inputs_stay([Path(options.save_settings)], [*(item.source for item in items), *files.values()])
     with ExitStack() as stack:
         client = stack.enter_context(connect(options.scheduler)) if options.scheduler else None
         with collected_warnings() as of_cluster:
@@ -121,6 +127,8 @@ def _run(options: argparse.Namespace) -> int:
         if options.save_settings:
             save_settings(options.save_settings, settings, overwrite=options.overwrite, **(arrays | files))
         report = stack.enter_context(Report(items, notices, quiet=options.quiet, verbose=options.verbose))
+        for line in () if options.quiet else passed.lines(expected=True):
+            show(line, sys.stderr)
         for outcome in run_batch(items, recipe, resources, progress=report.progress):
             report.add(outcome)
     statuses = {outcome.status for outcome in report.outcomes}

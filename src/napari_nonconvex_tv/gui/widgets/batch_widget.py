@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 
 _TASKS = {"Denoise": "denoise", "Deblur": "deblur", "Impulse noise": "impulses", "MRI reconstruction": "mri"}
 _REFRESH_MILLISECONDS = 200
+_MOST_NAMES = 20  # chosen: more would push the controls out of the dock
 
 
 class _Progress:
@@ -34,13 +35,14 @@ class _Progress:
 
     def __init__(self) -> None:
         self.stop = threading.Event()
-        self.names: dict[Path, str] = {}
+        self.names: dict[Item, str] = {}
+        self.passed_over: list[str] = []
         self.outcomes: list[FileOutcome] = []
         self.share, self.text = 0.0, "Starting..."
 
     def note(self, item: Item, done: int, total: int, unit: str) -> None:
         self.share = done / total
-        self.text = f"{self.names[item.source]}: {done} of {total} {unit}"
+        self.text = f"{self.names[item]}: {done} of {total} {unit}"
 
 
 class Batch(Panel):
@@ -75,14 +77,15 @@ class Batch(Panel):
         self.stop_button = button("Stop", "Run again later to go on from here.", self.stop)
         self.stop_button.enabled = False
         self.bar = ProgressBar(max=1000, label="", visible=False)
-        self.status, self.details = Message(), Message()
+        self.status, self.details, self.passed_over = Message(), Message(), Message()
+        self.passed_over.reword = str  # these are file names
         self.table = self._make_table()
         more = Fold("More", [self.values, self.overwrite, self.memory, self.scheduler])
         self.extend(
             [self.settings, self.task, self.psf, self.mask, self.input, self.output, self.format, more]
         )
         self.extend([row(self.run_button, self.stop_button), self.bar, self.status, self.message])
-        self.extend([self.table, self.details])
+        self.extend([self.table, self.details, self.passed_over])
 
         self._progress = _Progress()
         self._running: Background | None = None
@@ -117,8 +120,13 @@ class Batch(Panel):
             if not source or not target:
                 raise ValueError("Choose an input and an output folder.")
             recipe = Recipe(*starting_point(task, settings_file, files), overwrite, values)
-            items = find_items(task, [source], target, format, list(files.values()))
-            progress.names = short_names([item.source for item in items])
+            items, passed = find_items(task, [source], target, format, list(files.values()))
+            progress.names = short_names(items)
+            progress.passed_over = [
+                line
+                for expected in (False, True)
+                for line in passed.lines(expected=expected, most=_MOST_NAMES)
+            ]
             with ExitStack() as stack:
                 client = stack.enter_context(connect(scheduler)) if scheduler else None
                 resources = find_resources(memory, client=client)
@@ -193,9 +201,10 @@ class Batch(Panel):
                 "done, with a warning" if outcome.warnings and outcome.status == "done" else outcome.status
             )
             for column, text in enumerate(
-                (progress.names[outcome.item.source], status, f"{outcome.seconds:.1f} s", *outcome.checks)
+                (progress.names[outcome.item], status, f"{outcome.seconds:.1f} s", *outcome.checks)
             ):
                 table.setItem(index, column, QTableWidgetItem(text))
+        self.passed_over.say("\n".join(progress.passed_over))
         self.table.visible = bool(outcomes)
 
     def _show_details(self, index: int) -> None:

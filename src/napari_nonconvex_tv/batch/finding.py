@@ -1,0 +1,123 @@
+"""The inputs that files, folders and patterns stand for, and what is passed over among them."""
+
+from __future__ import annotations
+
+import glob
+import os
+from collections.abc import Hashable, Sequence
+from enum import Enum
+from pathlib import Path
+
+from ..io.atomic import is_zarr_folder
+from ..io.images import IMAGE_SUFFIXES
+from ..io.kspace import KSPACE_SUFFIXES
+from ..io.settings.json_values import TASKS
+from .identity import aliases, enclosing
+from .inputs import members
+from .outputs import Output
+from .terminal import printable
+
+
+class Reason(Enum):
+    UNKNOWN = "not of a format that this task reads"
+    SUBFOLDER = "subfolders, which a pattern with ** would reach"
+    HIDDEN = "hidden"
+    ARRAY = "the PSF, mask or coil maps"
+    OUTPUT = "earlier outputs, or in the output folder"
+    MEMBER = "read with another file of their set"
+
+
+# These leave no data unrestored.
+_EXPECTED = (Reason.ARRAY, Reason.OUTPUT, Reason.MEMBER)
+
+
+class PassedOver(dict[Path, Reason]):
+    def lines(self, *, expected: bool, most: int | None = None) -> list[str]:
+        """A line for each reason that is expected, or for each that is not, with up to `most` names."""
+        lines = []
+        for reason in Reason:
+            paths = [path for path, own in self.items() if own is reason]
+            if paths and (reason in _EXPECTED) == expected:
+                root = os.path.commonpath([path.parent for path in paths])
+                names = [path.relative_to(root).as_posix() for path in paths[:most]]
+                rest = f" and {len(paths) - len(names)} more" if len(paths) > len(names) else ""
+                lines.append(printable(f"Passed over in {root} ({reason.value}): {', '.join(names)}{rest}"))
+        return lines
+
+
+def suffix_among(path: Path, suffixes: Sequence[str]) -> str | None:
+    return next((suffix for suffix in suffixes if path.name.lower().endswith(suffix)), None)
+
+
+def find_sources(
+    task: str, inputs: Sequence[str], output: Path, skip: Sequence[Path]
+) -> tuple[dict[Path, tuple[Path, ...]], PassedOver]:
+    """Each input with its members. Folders and patterns never yield `skip`, nor earlier outputs."""
+    kspace, passed = TASKS[task].kspace, PassedOver()
+    suffixes = KSPACE_SUFFIXES if kspace else IMAGE_SUFFIXES
+    skipped = set().union(*map(aliases, skip))
+    found = [path for text in inputs for path in _expand(text, suffixes, output, skipped, passed)]
+    names, outputs = {path.name for path in found}, aliases(output)
+    sources: dict[Path, tuple[Path, ...]] = {}
+    sets: set[Hashable] = set()
+    for path in dict.fromkeys(found):
+        if outputs & enclosing(path.parent) and _made_from(path, task) in names:
+            passed[path] = Reason.OUTPUT
+            continue
+        files = members(path, kspace)
+        if len(files) > 1:
+            if sets & aliases(files[0]):
+                passed[path] = Reason.MEMBER
+                continue
+            sets |= aliases(files[0])
+            passed.update({file: Reason.MEMBER for file in files if file in passed})
+        sources[path] = files
+    folders = {folder for path in sources for folder in path.parents}
+    return sources, PassedOver({p: why for p, why in passed.items() if p not in sources and p not in folders})
+
+
+def _expand(
+    text: str, suffixes: Sequence[str], output: Path, skipped: set[Hashable], passed: PassedOver
+) -> list[Path]:
+    path = Path(os.path.abspath(Path(text).expanduser()))  # noqa: PTH100 (keeps links)
+    listed = path.is_dir() and not is_zarr_folder(path)
+    if listed:
+        candidates = list(path.iterdir())
+    elif path.exists() or not any(letter in text for letter in "*?["):
+        return [path]  # A missing file is reported in its turn, and the others go on.
+    else:
+        found = glob.glob(str(Path(text).expanduser()), recursive=True)  # noqa: PTH207 (absolute)
+        candidates = [Path(os.path.abspath(match)) for match in found]  # noqa: PTH100
+    outputs = set() if aliases(output) & enclosing(path) else aliases(output)
+    matches = []
+    for entry in sorted(candidates):
+        known = suffix_among(entry, suffixes) or (".zarr" in suffixes and _is_whole_zarr(entry))
+        if listed and entry.name.startswith("."):
+            if known:
+                passed[entry] = Reason.HIDDEN
+        elif not known and not listed and (entry.is_dir() or any(map(is_zarr_folder, entry.parents))):
+            continue  # the pattern is on its way down
+        elif outputs & enclosing(entry):
+            passed[entry] = Reason.OUTPUT
+        elif skipped & aliases(entry):
+            passed[entry] = Reason.ARRAY
+        elif known:
+            matches.append(entry)
+        else:
+            passed[entry] = Reason.SUBFOLDER if entry.is_dir() else Reason.UNKNOWN
+    if not matches:
+        raise ValueError(f"{text} has no file of a known format: {', '.join(suffixes)}.")
+    return matches
+
+
+def _is_whole_zarr(path: Path) -> bool:
+    return is_zarr_folder(path) and not is_zarr_folder(path.parent)
+
+
+def _made_from(path: Path, task: str) -> str | None:
+    """The other name of the input from which a batch of this task made `path`."""
+    record = Output(path, overwrite=False).record() or {}
+    source = record.get("source")
+    if not isinstance(source, dict) or "bytes" not in source or record.get("task") != task:
+        return None
+    return None if source.get("name") == path.name else str(source.get("name"))

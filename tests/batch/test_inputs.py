@@ -1,0 +1,148 @@
+"""Which files a batch reads, which it leaves, and when an output counts as made from them."""
+
+import os
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+from helpers.stacks import QUICK, command, noisy, slices_of_kspace, write_stack
+
+import napari_nonconvex_tv as ntv
+from napari_nonconvex_tv.batch.identity import Source, is_same_folder
+
+pytestmark = pytest.mark.filterwarnings("always::UserWarning")
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def denoise(*words):
+    return command("denoise", *words, *QUICK)
+
+
+def listing(folder):
+    return sorted(path.name for path in Path(folder).iterdir())
+
+
+def same_time(path, model):
+    os.utime(path, ns=(0, Path(model).stat().st_mtime_ns))
+
+
+@pytest.mark.parametrize("link", ["folder", "file", "hard"])
+def test_an_input_under_another_name_is_never_replaced(tmp_path, link, capsys):
+    raw = write_stack(tmp_path / "out/a.tif")
+    if link == "folder":
+        Path("in").symlink_to("out")
+    else:
+        Path("in").mkdir()
+        (os.link if link == "hard" else os.symlink)(tmp_path / "out/a.tif", "in/a.tif")
+    assert denoise("in/a.tif", "-o", "out", "--overwrite") == 2
+    assert denoise("in/a.tif", "-o", "b.tif", "--save-settings", "out/a.tif", "--overwrite") == 2
+    assert capsys.readouterr().err.count("would change an input") == 2
+    np.testing.assert_array_equal(ntv.read_image("out/a.tif").data, raw, strict=True)
+
+
+def test_one_folder_is_known_even_where_its_two_names_share_nothing(tmp_path, monkeypatch, capsys):
+    raw = write_stack(tmp_path / "in/a.tif")
+    Path("out").symlink_to("in")
+    monkeypatch.setattr("napari_nonconvex_tv.batch.paths.check_inputs_stay", lambda *_: None)
+    assert denoise("in", "-o", "out", "--overwrite") == 1
+    assert "would change an input" in capsys.readouterr().err
+    np.testing.assert_array_equal(ntv.read_image("in/a.tif").data, raw, strict=True)
+    assert not is_same_folder(Path("in"), tmp_path) and listing("in") == ["a.tif"]
+
+
+def test_a_namesake_of_the_same_size_and_time_is_not_done_but_a_moved_input_is(tmp_path, capsys):
+    write_stack(tmp_path / "monday/a.tif")
+    write_stack(tmp_path / "tuesday/a.tif", seed=1)
+    same_time("tuesday/a.tif", "monday/a.tif")
+    shutil.copytree("monday", "archive")
+    assert denoise("monday", "-o", "out") == denoise("archive", "-o", "out") == 0
+    assert capsys.readouterr().out.endswith("1 skipped.\n")
+    assert denoise("tuesday", "-o", "out") == 1
+    assert denoise("tuesday", "-o", "out", "--overwrite") == 0
+    assert capsys.readouterr().out.endswith("1 done.\n")
+
+
+def test_an_untouched_input_is_not_read_to_be_skipped(tmp_path, monkeypatch):
+    write_stack(tmp_path / "a.tif")
+    assert denoise("a.tif", "-o", "b.tif") == 0
+    monkeypatch.delattr(Source, "_read")
+    assert denoise("a.tif", "-o", "b.tif") == 0
+
+
+def test_an_output_without_a_hash_stays_done_unless_overwritten(tmp_path, capsys):
+    write_stack(tmp_path / "a.tif")
+    assert denoise("a.tif", "-o", "b.tif") == 0
+    output = ntv.read_image("b.tif")
+    status = Path("a.tif").stat()
+    output.record["source"] = {"name": "a.tif", "bytes": status.st_size, "modified": status.st_mtime_ns / 1e9}
+    ntv.write_image("b.tif", output, overwrite=True)
+    for flags, tally in [((), "1 skipped.\n"), (("--overwrite",), "1 done.\n")]:
+        assert denoise("a.tif", "-o", "b.tif", *flags) == 0
+        assert capsys.readouterr().out.endswith(tally)
+
+
+def test_a_scans_header_is_part_of_its_data(capsys):
+    Path("in").mkdir()
+    ntv.write_kspace("in/scan.cfl", ntv.KSpace(slices_of_kspace(1)[0][0], "YX"))
+    words = ("mri", "in", "-o", "out", "--prior", "tv", "--stop.max-iterations", 2)
+    assert command(*words) == 0
+    header = Path("in/scan.hdr")
+    header.write_text(header.read_text().replace("32 32", "16 64"))
+    assert command(*words) == 1
+    assert command("mri", header, "-o", "in/scan.cfl", "--overwrite") == 2
+    assert "not of a format" not in capsys.readouterr().err
+
+
+def test_an_input_that_changes_meanwhile_gives_no_output(tmp_path, monkeypatch, capsys):
+    write_stack(tmp_path / "a.tif")
+    steps = ntv.DenoiseSettings.steps
+
+    def while_the_microscope_writes(*arguments):
+        write_stack(tmp_path / "a.tif", seed=1)
+        return steps(*arguments)
+
+    monkeypatch.setattr(ntv.DenoiseSettings, "steps", while_the_microscope_writes)
+    assert denoise("a.tif", "-o", "b.tif") == 1
+    assert "changed while" in capsys.readouterr().err and listing(".") == ["a.tif"]
+
+
+@pytest.mark.parametrize("source", ["p", "p/*"])
+def test_a_folder_runs_again_into_itself(source, capsys):
+    Path("p").mkdir()
+    ntv.write_image("p/a.png", noisy((24, 32)))
+    assert denoise(source, "-o", "p") == 0
+    ntv.write_image("p/b.png", noisy((24, 32)))
+    assert denoise(source, "-o", "p") == 0
+    shown = capsys.readouterr()
+    assert shown.out.endswith("1 skipped, 1 done.\n") and "output folder): a.tif\n" in shown.err
+    ntv.write_image("p/b.tif", noisy((24, 32)), overwrite=True)  # raw data, and no output
+    assert denoise(source, "-o", "p", "--overwrite") == 2
+
+
+def test_a_folder_run_names_what_it_passes_over(tmp_path, capsys):
+    for name in ("a.tif", ".b.tif", "day 2/c.tif"):
+        write_stack(tmp_path / "in" / name)
+    for name in ("d.oib", "notes.txt", ".DS_Store"):
+        (tmp_path / "in" / name).touch()
+    assert denoise("in", "-o", "out", "-q") == 0
+    named = [line.rpartition("): ")[2] for line in capsys.readouterr().err.splitlines()]
+    assert named == ["d.oib, notes.txt", "day 2", ".b.tif"]
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows allows no such names")
+def test_control_characters_stay_out_of_the_terminal(tmp_path, capsys):
+    name = "\x1b]0;title\x07\r\n\x9b\u202e"
+    write_stack(tmp_path / f"in/{name}.tif")
+    for suffix in ("cut.tif", ".txt"):
+        (tmp_path / f"in/{name}{suffix}").touch()
+    assert denoise("in", "-o", "out", "-v") == 1
+    assert denoise(f"{name}*", "-o", "out") == 2
+    shown = capsys.readouterr()
+    assert (shown.out + shown.err).replace("\n", "").isprintable()
+    assert len(shown.out.splitlines()) == 4 and r"\x1b]0;title\x07\r\n\x9b\u202e.tif" in shown.out
+    assert listing("out") == [f"{name}.tif"]
