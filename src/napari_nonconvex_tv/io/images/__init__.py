@@ -3,19 +3,35 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 import numpy as np
 
 from ..atomic import atomic_path, is_zarr_folder
 from .image_file import ImageFile, UnreadableImage, as_dask, check_spacing, reading
+from .optics import Optics
+from .series import chosen, labels
 
-__all__ = ["IMAGE_SUFFIXES", "WRITTEN_SUFFIXES", "ImageFile", "image_suffix", "read_image", "write_image"]
+__all__ = [
+    "IMAGE_SUFFIXES",
+    "WRITTEN_SUFFIXES",
+    "ImageFile",
+    "Optics",
+    "image_suffix",
+    "list_series",
+    "member_files",
+    "read_image",
+    "write_image",
+]
 
 # Suffix: (module, its writer). Modules are imported on first use, as their libraries are slow to load.
-_FORMATS = {
+# One whose files can hold several images has `series_names`, and its `read` takes the series.
+_FORMATS: dict[str, tuple[str, str | None]] = {
     ".ome.tif": ("tiff", "write_ome"),
     ".ome.tiff": ("tiff", "write_ome"),
     ".tif": ("tiff", "write"),
@@ -25,10 +41,17 @@ _FORMATS = {
     ".nii.gz": ("nifti", "write"),
     ".nii": ("nifti", "write"),
     ".png": ("pictures", "write"),
-    ".jpg": ("pictures", None),
-    ".jpeg": ("pictures", None),
-    ".bmp": ("pictures", None),
-    ".npy": (None, None),
+    **dict.fromkeys((".jpg", ".jpeg", ".bmp"), ("pictures", None)),
+    ".npy": ("npy", None),
+    **dict.fromkeys((".ome.btf", ".btf", ".tf2", ".tf8", ".lsm", ".stk"), ("tiff", None)),
+}
+# How files begin that are often found under another format's suffix.
+_BEGINNINGS = {
+    (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+"): ("tiff", "a TIFF. Rename it to end in .tif"),
+    (b"\x89PNG",): ("pictures", "a PNG. Rename it to end in .png"),
+    (b"\xff\xd8\xff",): ("pictures", "a JPEG. Rename it to end in .jpg"),
+    (b"\0\5\x16\7",): (None, "macOS's note on the file of that name without ._, and holds no image"),
+    (b"version https://git-lfs",): (None, "a Git LFS pointer. Fetch the image with `git lfs pull`"),
 }
 IMAGE_SUFFIXES = tuple(_FORMATS)
 WRITTEN_SUFFIXES = tuple(suffix for suffix, (_, writer) in _FORMATS.items() if writer)
@@ -40,8 +63,8 @@ def image_suffix(path: str | os.PathLike[str]) -> str | None:
     return next((suffix for suffix in _FORMATS if name.endswith(suffix)), None)
 
 
-def read_image(path: str | os.PathLike[str], lazy: bool = False) -> ImageFile:
-    """Open a TIFF, OME-TIFF, OME-Zarr, Zarr, NIfTI, PNG, JPEG, BMP or .npy image.
+def read_image(path: str | os.PathLike[str], lazy: bool = False, *, series: int | None = None) -> ImageFile:
+    """Open a TIFF, OME-TIFF, OME-Zarr, Zarr, NIfTI, CZI, ND2, LIF, LSM, STK, PNG, JPEG, BMP or .npy image.
 
     Parameters
     ----------
@@ -49,31 +72,80 @@ def read_image(path: str | os.PathLike[str], lazy: bool = False) -> ImageFile:
         The file, or the folder of a Zarr image.
     lazy : bool
         Leave the pixels on disk, and give them as a dask array.
+    series : int
+        Which of the images that `list_series` names, counted from 0. By default the first, with a warning
+        if there are more; the stage positions of a TIFF then come together, along an axis N.
 
     Returns
     -------
     ImageFile
         The pixels at full resolution, with the file's axes and voxel size.
     """
-    image = open_image(path)
+    image = open_image(path, series=series)
     if lazy:
         return replace(image, data=as_dask(image.data), levels=tuple(map(as_dask, image.levels)))
     return loaded(image, Path(path).name)
 
 
-def open_image(path: str | os.PathLike[str]) -> ImageFile:
+def open_image(path: str | os.PathLike[str], *, series: int | None = None) -> ImageFile:
     """An image whose `data` reads from the file whatever it is sliced with."""
     path = Path(path).absolute()
+    with _format_of(path) as module:
+        if hasattr(module, "series_names"):
+            image = module.read(path, series)
+        else:
+            chosen(path, 1, series)
+            image = module.read(path)
+    if "S" in (image.axes or "") and image.data.dtype == np.uint8:
+        # Its restored values are floats, whose range no program could guess.
+        return replace(image, details=replace(image.details, ranges=((0, 255),)))
+    return image
+
+
+def list_series(path: str | os.PathLike[str]) -> tuple[str, ...]:
+    """A label for each image in a file: its series, stage positions, scenes or a plate's fields.
+
+    The labels differ, and are safe in file names. An ordinary file has one. Thumbnails and pictures of a
+    slide's label are left out. `read_image(path, series=index)` reads the image at that index.
+    """
+    path = Path(path).absolute()
+    with _format_of(path) as module:
+        names = module.series_names(path) if hasattr(module, "series_names") else [None]
+    chosen(path, len(names), 0)
+    return labels(names)
+
+
+def member_files(path: str | os.PathLike[str]) -> tuple[Path, ...]:
+    """All files that are at hand of a TIFF set, in the same order from any member; otherwise the one file."""
+    path = Path(path)
+    if _FORMATS.get(image_suffix(path) or "", ("",))[0] == "tiff":
+        with suppress(UnreadableImage, OSError), _format_of(path) as module:  # opening it will say why
+            return module.member_files(path)
+    return (path,)
+
+
+@contextmanager
+def _format_of(path: Path) -> Iterator[ModuleType]:
+    """The module that reads `path`. What fails within the block is blamed on the right cause."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")
     suffix = ".zarr" if is_zarr_folder(path) else image_suffix(path)
     if suffix is None:
         raise UnreadableImage(f"{path.name} is not of a known image format: {', '.join(IMAGE_SUFFIXES)}.")
-    module = _FORMATS[suffix][0]
-    with reading(path.name):
-        if module is None:
-            return ImageFile(np.lib.format.open_memmap(path, mode="r"))
-        return import_module(f".{module}", __package__).read(path)
+    if path.is_dir() and not is_zarr_folder(path):
+        raise UnreadableImage(f"{path.name} is a folder, but no Zarr image: it has no zarr.json or .zgroup.")
+    name = _FORMATS[suffix][0]
+    try:
+        with reading(path.name):
+            yield import_module(f".{name}", __package__)
+    except UnreadableImage as error:
+        if path.is_file():
+            with path.open("rb") as file:
+                start = file.read(32)
+            for beginnings, (owner, kind) in _BEGINNINGS.items():
+                if start.startswith(beginnings) and owner != name:
+                    raise UnreadableImage(f"{path.name} cannot be read: it is {kind}.") from error
+        raise
 
 
 def loaded(image: ImageFile, name: str) -> ImageFile:
@@ -97,7 +169,7 @@ def write_image(
     overwrite : bool
         Replace an existing image.
     """
-    module, writer = _FORMATS.get(image_suffix(path) or "", (None, None))
+    module, writer = _FORMATS.get(image_suffix(path) or "", ("", None))
     if writer is None:
         raise ValueError(f"{Path(path).name} must end in one of {', '.join(WRITTEN_SUFFIXES)}.")
     if not isinstance(image, ImageFile):

@@ -2,33 +2,43 @@
 
 from __future__ import annotations
 
+import errno
 import json
 import math
-from collections.abc import Iterator, Sized
+import re
+from collections.abc import Iterable, Iterator, Sized
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from .details import Details
+from .optics import Optics
+
 RECORD_KEY = "napari-nonconvex-tv"
 SLAB_BYTES = 64 * 2**20  # chosen: the most that a writer holds at once
+_SAMPLE_SIDE = 1024  # chosen: the square that is read to judge an image's range
 
 # Symbol: (size in metres, OME-Zarr's name).
 LENGTH_UNITS = {
+    "pm": (1e-12, "picometer"),
     "Å": (1e-10, "angstrom"),
     "nm": (1e-9, "nanometer"),
     "µm": (1e-6, "micrometer"),
     "mm": (1e-3, "millimeter"),
     "cm": (1e-2, "centimeter"),
+    "in": (0.0254, "inch"),
     "m": (1.0, "meter"),
 }
 _SPELLINGS = {
     **{symbol.lower(): symbol for symbol in LENGTH_UNITS},
     **{name: symbol for symbol, (_, name) in LENGTH_UNITS.items()},
-    **dict.fromkeys(("um", "micron", "\N{GREEK SMALL LETTER MU}m", "\\u00b5m"), "µm"),
+    **dict.fromkeys(("um", "micron", "\N{GREEK SMALL LETTER MU}m"), "µm"),
+    "ångström": "Å",
 }
+_UNSUPPORTED = "not supported|not a known COMPRESSION|codec not available|Python objects|decompression bomb"
 _SECONDS = {
     **dict.fromkeys(("us", "µs", "usec", "microsecond"), 1e-6),
     **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
@@ -64,6 +74,11 @@ class ImageFile:
         The coarser levels of a pyramid (OME-Zarr).
     record : dict
         How a restored image was made.
+    optics : tuple of Optics
+        One for each channel, or none.
+    details : object
+        Whatever else `write_image` keeps, such as channel colours and a partly known voxel size.
+        Pass it on, as `dataclasses.replace` does; its content may change between releases.
     """
 
     data: Any
@@ -76,10 +91,17 @@ class ImageFile:
     affine: np.ndarray | None = None
     levels: tuple[Any, ...] = ()
     record: dict[str, Any] | None = None
+    optics: tuple[Optics, ...] = ()
+    details: Details = field(default_factory=Details, repr=False)
 
     @property
     def spatial_axes(self) -> str:
         return spatial_letters(self.axes or "")
+
+    @property
+    def sizes(self) -> dict[str, float]:
+        """The known sizes by axis letter, also where there are too few for a `spacing`."""
+        return self.details.sizes | self.by_axis(self.spacing)
 
     def by_axis(self, values: tuple[float, ...] | None) -> dict[str, float]:
         """`spacing` or `origin`, by axis letter."""
@@ -87,7 +109,7 @@ class ImageFile:
 
     def scale_by_axis(self) -> tuple[dict[str, float], dict[str, str]]:
         """The known steps in space and time, and the full names of their units, by axis letter."""
-        scale = self.by_axis(self.spacing)
+        scale = self.sizes
         units = dict.fromkeys(scale, LENGTH_UNITS[self.unit][1]) if self.unit in LENGTH_UNITS else {}
         if self.interval:
             scale["T"], units["T"] = self.interval, "second"
@@ -98,6 +120,18 @@ def spatial_letters(axes: str) -> str:
     return "".join(letter for letter in axes if letter in "ZYX")
 
 
+def per_channel(image: ImageFile, values: tuple[Any, ...]) -> tuple[Any, ...]:
+    """`values` if there is one for each channel, else none."""
+    axes = str(image.axes)
+    return values if len(values) == (image.data.shape[axes.index("C")] if "C" in axes else 1) else ()
+
+
+def channel_names(names: Iterable[Any]) -> tuple[str, ...]:
+    """Names for all channels if any has one."""
+    given = list(names)
+    return tuple(str(name or f"channel {i}") for i, name in enumerate(given)) if any(given) else ()
+
+
 def check_spacing(spacing: Sized | None, axes: str) -> None:
     if spacing is not None and len(spacing) != len(spatial_letters(axes)):
         raise ValueError(f"The spacing {spacing} needs one size for each of {spatial_letters(axes)}.")
@@ -105,25 +139,15 @@ def check_spacing(spacing: Sized | None, axes: str) -> None:
 
 def length_unit(name: object) -> str | None:
     """The symbol of a length unit, however a file spells it."""
-    spelling = str(name).strip().lower().replace("metre", "meter")
+    # ImageJ writes µ and Å as Java's escapes.
+    unescaped = re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), str(name))
+    spelling = unescaped.strip().lower().replace("metre", "meter")
     return _SPELLINGS.get(spelling) or _SPELLINGS.get(spelling.removesuffix("s"))
-
-
-def voxel_size(sizes: list[tuple[Any, Any]]) -> tuple[tuple[float, ...] | None, str | None]:
-    """Spacing and its one unit, from a (size, unit) pair an axis. One missing size leaves all unknown."""
-    if not sizes or not all(size is not None and 0 < float(size) < math.inf for size, _ in sizes):
-        return None, None
-    unit = length_unit(sizes[-1][1])
-    if unit is None:
-        spacing = tuple(float(size) for size, _ in sizes)
-        return (None if set(spacing) == {1.0} else spacing), None
-    factors = [LENGTH_UNITS[length_unit(own) or unit][0] / LENGTH_UNITS[unit][0] for _, own in sizes]
-    return tuple(float(size) * factor for (size, _), factor in zip(sizes, factors, strict=True)), unit
 
 
 def seconds(interval: Any, unit: object) -> float | None:
     factor = _SECONDS.get(str(unit).lower())
-    return float(interval) * factor if interval and factor else None
+    return abs(float(interval)) * factor or None if interval and factor else None
 
 
 def record_text(record: dict[str, Any]) -> str:
@@ -168,6 +192,22 @@ def slabs(data: Any, leading: tuple[int, ...] = ()) -> Iterator[np.ndarray]:
             yield from slabs(data, (*leading, start))
 
 
+def middle(data: Any, axes: str, whole: str = "S") -> np.ndarray:
+    """The middle of the middle plane, with all its axes, and all of those named in `whole`."""
+    halves = [
+        n if a in whole else _SAMPLE_SIDE // 2 * (a in "YX") for a, n in zip(axes, data.shape, strict=True)
+    ]
+    sides = zip(data.shape, halves, strict=True)
+    return np.asarray(data[tuple(slice(max(n // 2 - half, 0), n // 2 + half + 1) for n, half in sides)])
+
+
+def value_range(values: np.ndarray) -> tuple[float, float]:
+    """A display range that is never empty."""
+    finite = np.real(values[np.isfinite(values)])
+    low, high = (float(finite.min()), float(finite.max())) if finite.size else (0.0, 0.0)
+    return low, high if high > low else low + 1
+
+
 @contextmanager
 def reading(name: str | Path) -> Iterator[None]:
     """Turn the many ways in which decoders fail on a damaged file into one message."""
@@ -177,10 +217,17 @@ def reading(name: str | Path) -> Iterator[None]:
         raise
     except Exception as error:
         cause = str(error).rstrip(".") or type(error).__name__
-        remedy = "If it is truncated or damaged, copy or export it again."
-        if "'imagecodecs' package" in cause:
-            remedy = "Install it with `pip install imagecodecs`."
-        raise UnreadableImage(f"{name} cannot be read ({cause}). {remedy}") from error
+        raise UnreadableImage(f"{name} cannot be read ({cause}). {_remedy(error)}") from error
+
+
+def _remedy(error: Exception) -> str:
+    if "'imagecodecs' package" in str(error):
+        return "Install it with `pip install --upgrade imagecodecs`."
+    if isinstance(error, NotImplementedError) or re.search(_UNSUPPORTED, str(error)):
+        return "Files of this kind are not supported: export it as TIFF."
+    if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # that is a seek gone astray
+        return "The system could not deliver it: check the path and the drive."
+    return "If it is truncated or damaged, copy or export it again."
 
 
 class UnreadableImage(ValueError):

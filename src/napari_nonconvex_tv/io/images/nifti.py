@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -9,19 +10,13 @@ from typing import Any
 import nibabel
 import numpy as np
 
-from .image_file import (
-    LENGTH_UNITS,
-    ImageFile,
-    parse_record,
-    record_text,
-    seconds,
-    slabs,
-    transposed,
-    voxel_size,
-)
+from .details import Details, NiftiSpace
+from .geometry import sized, slices_restored, stored_axes
+from .image_file import LENGTH_UNITS, ImageFile, parse_record, record_text, seconds, slabs, transposed
 
 _UNIT_NAMES = {"µm": "micron", "mm": "mm", "m": "meter"}
 _LONGEST_NIFTI1_AXIS = 32767
+_UNSTATED_SPACE = NiftiSpace(2, 0, np.eye(4))  # an aligned sform and no qform, as nibabel has it
 
 
 @dataclass(frozen=True)
@@ -51,7 +46,7 @@ def read(path: Path) -> ImageFile:
     file: Any = nibabel.load(path, mmap=False)
     stored, header = file.dataobj, file.header
     if stored.dtype.names or not 2 <= len(file.shape) <= 5:
-        raise ValueError("only NIfTI files of plain numbers with two to five axes are supported")
+        raise NotImplementedError("it is not made of plain numbers along two to five axes")
     if path.suffix.lower() != ".gz":
         stored[(-1,) * len(file.shape)]  # Fails now, not hours into a run, if the end is missing.
     kept = tuple(i for i, size in enumerate(file.shape) if i < 2 or size > 1)[::-1]
@@ -61,21 +56,32 @@ def read(path: Path) -> ImageFile:
     length, time = header.get_xyzt_units()
     # The header's float32 0.1 is meant as 0.1.
     sizes = dict(zip("XYZTC", (float(str(size)) for size in header.get_zooms()), strict=False))
-    spacing, unit = voxel_size([(sizes[letter], length) for letter in axes if letter in "ZYX"])
     records = (parse_record(extension.content.rstrip(b"\0")) for extension in header.extensions)
-    return ImageFile(
+    codes = int(header["sform_code"]), int(header["qform_code"])
+    image = ImageFile(
         NiftiPixels(stored, kept, dtype),
         axes,
-        spacing,
-        unit,
         interval=seconds(sizes["T"], time) if "T" in axes else None,
-        affine=file.affine if header["sform_code"] or header["qform_code"] else None,
+        affine=file.affine if any(codes) else None,
         record=next(filter(None, records), None),
+        details=Details(nifti=NiftiSpace(*codes, _to_qform(header, file.affine))),
     )
+    return sized(image, {letter: (size, length) for letter, size in sizes.items()})
+
+
+def _to_qform(header: Any, affine: np.ndarray) -> np.ndarray:
+    if header["sform_code"] and header["qform_code"]:
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.solve(affine, header.get_qform())
+    return np.eye(4)
 
 
 def write(path: Path, image: ImageFile) -> None:
-    axes = str(image.axes).replace("N", "T" if "Z" in str(image.axes) else "Z")
+    # An affine counts voxels as its file stored them, whatever they were called since.
+    axes = None if image.affine is None else stored_axes(image)
+    if not axes:
+        image = slices_restored(image)
+        axes = str(image.axes).replace("N", "T" if "Z" in str(image.axes) else "Z")
     if len(set(axes)) < len(axes) or not set(axes) <= set("CTZYX"):
         raise ValueError(f"NIfTI has no room for the axes {image.axes}. Write .tif or .zarr.")
     lengths = dict(zip(axes, image.data.shape, strict=True))
@@ -99,10 +105,13 @@ def _set_geometry(header: Any, image: ImageFile) -> None:
     unit, factor = image.unit, 1.0
     if unit in LENGTH_UNITS and unit not in _UNIT_NAMES:
         unit, factor = "µm", LENGTH_UNITS[unit][0] / 1e-6
-    sizes = image.by_axis(image.spacing)
+    sizes = image.sizes
     zooms = [sizes[letter] * factor if letter in sizes else 1.0 for letter in "XYZ"]
     affine = np.diag([*zooms, 1.0]) if image.affine is None else image.affine
-    header.set_sform(affine, "aligned")
-    header.set_qform(affine, "unknown")
+    space = image.details.nifti
+    if space is None or (image.affine is None) == bool(space.sform_code or space.qform_code):
+        space = _UNSTATED_SPACE
+    header.set_sform(affine, space.sform_code)
+    header.set_qform(affine @ space.to_qform, space.qform_code)
     header["pixdim"][4] = image.interval or 1.0
     header.set_xyzt_units(_UNIT_NAMES.get(unit or ""), "sec" if image.interval else None)

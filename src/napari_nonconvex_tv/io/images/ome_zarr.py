@@ -4,30 +4,68 @@ from __future__ import annotations
 
 import math
 import re
-import warnings
+from dataclasses import asdict, replace
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 
-from .image_file import RECORD_KEY, ImageFile, as_dask, seconds, transposed, voxel_size
+from .details import Details, hex_colour, ramp_from_hex
+from .geometry import sized, slices_restored
+from .image_file import (
+    RECORD_KEY,
+    ImageFile,
+    UnreadableImage,
+    as_dask,
+    channel_names,
+    middle,
+    per_channel,
+    seconds,
+    transposed,
+    value_range,
+)
+from .optics import from_saved
+from .series import chosen
 
 CHUNK_PIXELS = 2**20  # chosen: a plane of 1024 x 1024
 _AXIS_TYPES = {"T": "time", "C": "channel", "S": "channel", "Z": "space", "Y": "space", "X": "space"}
 
 
-def read(path: Path) -> ImageFile:
+def series_names(path: Path) -> list[str]:
+    """The paths, within the folder, of a plate's or a well's fields, or of a converted file's series."""
+    node = zarr.open(path, mode="r")
+    if isinstance(node, zarr.Array):
+        return [""]
+    described = _ome_attributes(node)
+    if "plate" in described:
+        # A plate may list wells that were never imaged.
+        wells = [well["path"] for well in described["plate"]["wells"] if well["path"] in node]
+        return [f"{well}/{field}" for well in wells for field in series_names(path / well)]
+    if "well" in described:
+        return [field["path"] for field in described["well"]["images"]]
+    if "bioformats2raw.layout" in described and "0" in node:
+        numbered = sorted(filter(str.isdecimal, node.group_keys()), key=int)
+        return [key for key in numbered if not _is_label(zarr.open_group(path / key, mode="r"))] or ["0"]
+    if "multiscales" not in described:
+        raise UnreadableImage(
+            f"{path.name} is a Zarr group with no image. Name one of its members: {', '.join(sorted(node))}."
+        )
+    return [""]
+
+
+def _is_label(group: zarr.Group) -> bool:
+    return _ome_attributes(group).get("multiscales", [{}])[0].get("name") in ("label image", "macro image")
+
+
+def read(path: Path, series: int | None) -> ImageFile:
+    names = series_names(path)
+    path = path / names[chosen(path, len(names), series)]
     node = zarr.open(path, mode="r")
     if isinstance(node, zarr.Array):
         return _read_plain(node)
     described = _ome_attributes(node)
-    if "bioformats2raw.layout" in described and "0" in node:
-        if "1" in node:
-            warnings.warn(f"{path.name} holds several images; only the first is read.", stacklevel=2)
-        return read(path / "0")
-    if "multiscales" not in described:
-        raise ValueError(f"it is a group with no image; name one of its members: {', '.join(sorted(node))}")
     pyramid = described["multiscales"][0]
     finest, *coarser = (zarr.open_array(path / level["path"], mode="r") for level in pyramid["datasets"])
     # Before version 0.4 axes were bare names, and before 0.3 always these five.
@@ -38,23 +76,47 @@ def read(path: Path) -> ImageFile:
         for step in owner.get("coordinateTransformations", ()):
             scale = scale * step.get("scale", 1)
             shift = shift * step.get("scale", 1) + step.get("translation", 0)
-    spatial = [index for index, letter in enumerate(axes) if letter in "ZYX"]
-    spacing, unit = voxel_size([(scale[index], entries[index].get("unit")) for index in spatial])
-    origin = shift[spatial] / scale[spatial] * (spacing or 1)
     time = axes.find("T")
-    own: Any = node.attrs.get(RECORD_KEY, {})
-    names = tuple(channel.get("label", "") for channel in described.get("omero", {}).get("channels", ()))
-    return ImageFile(
+    image = ImageFile(
         finest,
         axes,
-        spacing,
-        unit,
         interval=seconds(scale[time], entries[time].get("unit")) if time >= 0 else None,
-        channels=names if names and all(names) else tuple(own.get("channels", ())),
-        origin=tuple(origin.tolist()) if origin.any() else None,
         levels=tuple(coarser),
+    )
+    # Every axis has a scale, so 1 without a unit stands for an unknown one.
+    units = [
+        entry.get("unit", "pixel" if size == 1 and length > 1 else None)
+        for entry, size, length in zip(entries, scale, finest.shape, strict=True)
+    ]
+    image = sized(image, dict(zip(axes, zip(scale, units, strict=True), strict=True)))
+    origin = tuple(
+        float(shift[index] / abs(scale[index]) * image.sizes.get(letter, 1))
+        for index, letter in enumerate(axes)
+        if letter in "ZYX"
+    )
+    image = _with_own(replace(image, origin=origin if any(origin) else None), node.attrs.get(RECORD_KEY, {}))
+    return _with_omero(image, described.get("omero", {}).get("channels", ()))
+
+
+def _with_own(image: ImageFile, own: Any) -> ImageFile:
+    return replace(
+        image,
+        channels=tuple(own.get("channels", ())),
+        optics=from_saved(own.get("optics")),
         record=own.get("record"),
     )
+
+
+def _with_omero(image: ImageFile, channels: list[dict[str, Any]]) -> ImageFile:
+    windows = [channel.get("window") or {} for channel in channels]
+    ranges = [(each["start"], each["end"]) for each in windows if {"start", "end"} <= set(each)]
+    details = replace(
+        image.details,
+        luts=tuple(ramp_from_hex(channel.get("color")) for channel in channels),
+        ranges=tuple(ranges) if len(ranges) == len(channels) else (),
+    )
+    names = channel_names(channel.get("label") for channel in channels)
+    return replace(image, channels=names or image.channels, details=details)
 
 
 def _ome_attributes(group: zarr.Group) -> dict[str, Any]:
@@ -73,15 +135,15 @@ def _read_plain(array: zarr.Array) -> ImageFile:
         getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS") or ()
     )
     axes = own.get("axes") or "".join(_letter({"name": str(name)}) for name in names)
-    return ImageFile(
+    image = ImageFile(
         array,
         axes if "Y" in axes and "X" in axes else None,
         spacing=tuple(own.get("spacing") or ()) or None,
         unit=own.get("unit"),
         interval=own.get("interval"),
-        channels=tuple(own.get("channels", ())),
-        record=own.get("record"),
+        details=Details(sizes=own.get("sizes", {}), luts=tuple(map(ramp_from_hex, own.get("colours", ())))),
     )
+    return _with_own(image, own)
 
 
 def ome_order(axes: str) -> str | None:
@@ -110,26 +172,33 @@ def create(path: Path, image: ImageFile, chunks: tuple[int, ...], *, ome: bool =
     axes = str(image.axes)
     order = ome_order(axes) if ome else None
     own: dict[str, Any] = {"channels": list(image.channels), "record": image.record}
+    if image.optics:
+        own["optics"] = [asdict(optics) for optics in image.optics]
     if order is None:
+        colours = [None if lut is None else hex_colour(lut) for lut in image.details.luts]
+        own |= {"sizes": image.details.sizes, "colours": colours}
         own |= {"axes": axes, "spacing": image.spacing, "unit": image.unit, "interval": image.interval}
         array = zarr.create_array(
             path, shape=image.data.shape, dtype=image.data.dtype, chunks=chunks, attributes={RECORD_KEY: own}
         )
         return array, axes
-    group = zarr.create_group(
-        path, zarr_format=3, attributes={"ome": _describe(image, order), RECORD_KEY: own}
-    )
+    described = _describe(image, order)
+    group = zarr.create_group(path, zarr_format=3, attributes={"ome": described, RECORD_KEY: own})
     array = group.create_array(
         "0",
         shape=[image.data.shape[axes.index(letter)] for letter in order],
         dtype=image.data.dtype,
         chunks=tuple(chunks[axes.index(letter)] for letter in order),
-        dimension_names=list(order.lower()),
+        dimension_names=[axis["name"] for axis in described["multiscales"][0]["axes"]],
     )
     return array, order
 
 
 def _describe(image: ImageFile, order: str) -> dict[str, Any]:
+    restored = slices_restored(image)
+    letters = dict(zip(str(image.axes), str(restored.axes), strict=True))
+    if ome_order(named := "".join(letters[letter] for letter in order)) == named:
+        image, order = restored, named
     sizes, units = image.scale_by_axis()
     axes = [{"name": a.lower(), "type": _AXIS_TYPES.get(a), "unit": units.get(a)} for a in order]
     steps = [{"type": "scale", "scale": [sizes.get(letter, 1.0) for letter in order]}]
@@ -139,7 +208,40 @@ def _describe(image: ImageFile, order: str) -> dict[str, Any]:
         "axes": [{key: value for key, value in axis.items() if value} for axis in axes],
         "datasets": [{"path": "0", "coordinateTransformations": steps}],
     }
-    return {"version": "0.5", "multiscales": [pyramid]}
+    return {"version": "0.5", "multiscales": [pyramid]} | _omero(image)
+
+
+def _omero(image: ImageFile) -> dict[str, Any]:
+    """The channels' names and colours, where other programs look for them."""
+    names, luts = per_channel(image, image.channels), per_channel(image, image.details.luts)
+    if "S" in str(image.axes) or not (names or any(lut is not None for lut in luts)):
+        return {}
+    channels = [
+        {"active": True, "color": "FFFFFF" if lut is None else hex_colour(lut)}
+        | ({"label": name} if name else {})
+        for name, lut in zip_longest(names, luts)
+    ]
+    for channel, limits in zip(channels, per_channel(image, image.details.ranges), strict=False):
+        channel["window"] = _window(*limits)
+    return {"omero": {"channels": channels}}
+
+
+def _window(low: float, high: float) -> dict[str, float]:
+    return {"min": min(low, 0), "max": high, "start": low, "end": high}
+
+
+def finish(path: Path) -> None:
+    """Once the pixels are in, give each named channel the display range that the standard asks for."""
+    node = zarr.open(path, mode="r+")
+    described = {} if isinstance(node, zarr.Array) else _ome_attributes(node)
+    if "omero" not in described:
+        return
+    axes = "".join(map(_letter, described["multiscales"][0]["axes"]))
+    sample = middle(open_for_writing(path), axes, whole="C")
+    samples = np.moveaxis(sample, axes.index("C"), 0) if "C" in axes else [sample]
+    for channel, values in zip(described["omero"]["channels"], samples, strict=True):
+        channel.setdefault("window", _window(*value_range(values)))
+    node.attrs["ome"] = described
 
 
 def write(path: Path, image: ImageFile) -> None:
@@ -150,6 +252,7 @@ def write(path: Path, image: ImageFile) -> None:
         array[...] = data
     else:
         as_dask(data).rechunk(array.chunks).store(array, lock=False)
+    finish(path)
 
 
 def open_for_writing(path: Path) -> Any:

@@ -6,8 +6,9 @@ import warnings
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, PngImagePlugin
+from PIL import ExifTags, Image, PngImagePlugin
 
+from .details import Details
 from .image_file import RECORD_KEY, ImageFile, parse_record, record_text
 
 _PNG_BIT_DEPTH_AT = 24
@@ -23,7 +24,9 @@ def read(path: Path) -> ImageFile:
             data = np.array(file)
         if file.format == "PNG" and data.ndim == 3 and path.read_bytes()[_PNG_BIT_DEPTH_AT] == 16:
             warnings.warn(f"Only 8 of the 16 bits of {path.name} are read. Export it as TIFF.", stacklevel=2)
-        return ImageFile(data, "YXS"[: data.ndim], record=parse_record(file.info.get(RECORD_KEY)))
+        details = Details(orientation=file.getexif().get(ExifTags.Base.Orientation))
+        record = parse_record(file.info.get(RECORD_KEY))
+        return ImageFile(data, "YXS"[: data.ndim], record=record, details=details)
 
 
 def write(path: Path, image: ImageFile) -> None:
@@ -35,4 +38,10 @@ def write(path: Path, image: ImageFile) -> None:
     text = PngImagePlugin.PngInfo()
     if image.record:
         text.add_text(RECORD_KEY, record_text(image.record))
-    Image.fromarray(np.asarray(image.data[:], image.data.dtype.name)).save(path, "PNG", pnginfo=text)
+    if image.details.inverted:
+        warnings.warn("PNG cannot say that zero is white, so it looks inverted. TIFF can.", stacklevel=1)
+    exif = Image.Exif()
+    if image.details.orientation:
+        exif[ExifTags.Base.Orientation] = image.details.orientation
+    picture = Image.fromarray(np.asarray(image.data[:], image.data.dtype.name))
+    picture.save(path, "PNG", pnginfo=text, exif=exif or None)

@@ -1,0 +1,179 @@
+"""Opening a TIFF so that tifffile sees all of it: every file of a set, and every appended frame."""
+
+from __future__ import annotations
+
+import logging
+import re
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+import tifffile
+
+from ..image_file import UnreadableImage
+
+_DAMAGE = "invalid page offset|corrupted|missing|failed to read|no pages"
+_ABSENT_PLANES = "(MMStack|OME series).* is missing|index out of range"  # the reader looks into those itself
+_SIDE_PICTURES = ("thumbnail", "label", "macro", "overview", "label image", "macro image")
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file, and the options with which tifffile reads it rightly."""
+
+    path: Path
+    options: dict[str, Any] = field(default_factory=dict)
+
+    @contextmanager
+    def opened(self) -> Iterator[tifffile.TiffFile]:
+        with _damage_raises(), tifffile.TiffFile(self.path, **self.options) as tiff:
+            yield tiff
+
+
+@dataclass(frozen=True)
+class TiffPixels:
+    """Reads parts of a series. It holds no open file, so it can be sent to another machine."""
+
+    source: Source
+    series: int
+    shape: tuple[int, ...]
+    dtype: np.dtype
+    chunks: tuple[int, ...]
+    #: The file, offset and type of pixels that lie in one piece.
+    block: tuple[str, int, np.dtype] | None
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        if self.block is not None:
+            file, offset, stored = self.block
+            return np.array(np.memmap(file, stored, "r", offset, self.shape)[key], self.dtype)
+        import zarr
+
+        with self.source.opened() as tiff, tiff.series[self.series].aszarr(level=0) as store:
+            return np.asarray(zarr.open_array(store, mode="r")[key])
+
+
+def pixels_of(source: Source, index: int, series: Any) -> TiffPixels:
+    pages, block = [page for page in series.pages if page is not None], None
+    files = {page.parent for page in pages} if series.is_multifile else {series.keyframe.parent}
+    if series.dataoffset is not None and len(files) == 1:
+        (file,) = files
+        block = (file.filehandle.path, series.dataoffset, series.dtype.newbyteorder(file.byteorder))
+        ends = [(series.dataoffset + series.nbytes, file)]
+    else:
+        ends = [(max(np.add(page.dataoffsets, page.databytecounts)), page.parent) for page in pages]
+    # tifffile gives the planes that a Micro-Manager file has lost the offset 0.
+    if any(end > file.filehandle.size or (not end and series.kind == "mmstack") for end, file in ends):
+        raise ValueError("the file ends before its pixels do")
+    chunks = tuple(n if a in "YXS" else 1 for a, n in zip(series.axes, series.shape, strict=True))
+    return TiffPixels(source, index, series.shape, series.dtype, chunks, block)
+
+
+@contextmanager
+def _damage_raises() -> Iterator[None]:
+    """tifffile only logs a broken chain of pages, then returns fewer planes or zeros."""
+    thread, damage = threading.get_ident(), []
+
+    def note(entry: logging.LogRecord) -> bool:
+        message = re.sub(r"^<.*?> ", "", entry.getMessage())
+        if entry.thread != thread:
+            return True
+        if re.search(_ABSENT_PLANES, message):
+            return False
+        if re.search(_DAMAGE, message):
+            damage.append(message)
+            return False
+        return True
+
+    logger = logging.getLogger("tifffile")
+    logger.addFilter(note)
+    try:
+        yield
+    except UnreadableImage:
+        if not damage:
+            raise
+    finally:
+        logger.removeFilter(note)
+    if damage:
+        raise ValueError(damage[0])
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[tuple[Source, tifffile.TiffFile]]:
+    source = Source(path)
+    with source.opened() as tiff:
+        if tiff.is_ome and not tiff.is_mmstack:
+            source, members = _ome_set(path, tiff)
+            if absent := [member.name for member in members if not member.exists()]:
+                raise UnreadableImage(
+                    f"{path.name} is one of a set of files, of which {len(absent)} cannot be found, such as "
+                    f"{absent[0]}. Keep the set in one folder, under its original names."
+                )
+        elif _is_appended(tiff):
+            source = replace(source, options={"is_shaped": False})
+        if source == Source(path):
+            yield source, tiff
+            return
+    with source.opened() as tiff:
+        yield source, tiff
+
+
+def main_series(tiff: tifffile.TiffFile) -> list[int]:
+    """The indices of the series that are neither thumbnails nor pictures of a slide."""
+    main = [
+        index
+        for index, series in enumerate(tiff.series)
+        if not series.keyframe.is_reduced and (series.name or "").lower() not in _SIDE_PICTURES
+    ]
+    return main or [0]
+
+
+def _is_appended(tiff: tifffile.TiffFile) -> bool:
+    """To tifffile, each frame that was written by a call of its own is a series."""
+    if not tiff.is_shaped or len(tiff.series) < 2:
+        return False
+    frames = [tiff.series[index] for index in main_series(tiff)]
+    alike = len({(each.shape, each.dtype, each.name) for each in frames}) == 1
+    return len(frames) > 1 and alike and frames[0].size == frames[0].keyframe.size
+
+
+def member_files(path: Path) -> tuple[Path, ...]:
+    with Source(path).opened() as tiff:
+        members = {path}
+        if tiff.is_mmstack:
+            pages = (page for page in tiff.series[0].pages if page is not None)
+            members |= {path.with_name(page.parent.filename) for page in pages if page.parent is not tiff}
+        elif tiff.is_ome:
+            members |= _ome_set(path, tiff)[1]
+    # A companion file comes last, as it cannot be opened in place of the set.
+    return tuple(sorted(filter(Path.exists, members), key=lambda file: (file.suffix == ".ome", file)))
+
+
+def _ome_set(path: Path, tiff: tifffile.TiffFile) -> tuple[Source, set[Path]]:
+    """Where an OME-TIFF's description is, and the files that it names."""
+    try:
+        root = ElementTree.fromstring(tiff.ome_metadata or "")
+    except ElementTree.ParseError:  # its planes are whole all the same
+        return Source(path, {"is_ome": False}), {path}
+    source, members = Source(path), {path}
+    if (pointer := root.find("{*}BinaryOnly")) is not None:
+        master = path.parent / pointer.attrib["MetadataFile"]
+        if not master.exists():
+            return source, members
+        members.add(master)
+        if master.suffix == ".ome":
+            source = Source(path, {"omexml": master.read_text(encoding="utf-8-sig")})
+            root = ElementTree.fromstring(source.options["omexml"])
+        else:
+            source, root = Source(master), ElementTree.fromstring(tifffile.tiffcomment(master) or "")
+    # A file is known by its UUID, so one that was renamed still finds its own planes.
+    links = (link for link in root.iterfind(".//{*}TiffData/{*}UUID") if link.text != root.get("UUID"))
+    return source, members | {path.parent / name for link in links if (name := link.get("FileName"))}
