@@ -44,6 +44,9 @@ _FORMATS: dict[str, tuple[str, str | None]] = {
     **dict.fromkeys((".jpg", ".jpeg", ".bmp"), ("pictures", None)),
     ".npy": ("npy", None),
     **dict.fromkeys((".ome.btf", ".btf", ".tf2", ".tf8", ".lsm", ".stk"), ("tiff", None)),
+    ".czi": ("vendors.czi", None),
+    ".nd2": ("vendors.nd2", None),
+    ".lif": ("vendors.lif", None),
 }
 # How files begin that are often found under another format's suffix.
 _BEGINNINGS = {

@@ -1,0 +1,1 @@
+"""Microscope makers' formats, read through the libraries of the extra `microscopes`."""
