@@ -13,8 +13,8 @@ import zarr
 from helpers.stacks import QUICK, budget, command, noisy, share_of, write_stack
 
 import napari_nonconvex_tv as ntv
+from napari_nonconvex_tv.batch.inputs import Item
 from napari_nonconvex_tv.batch.many_files import run_batch
-from napari_nonconvex_tv.batch.paths import Item
 from napari_nonconvex_tv.batch.recipe import Recipe
 from napari_nonconvex_tv.tiles.lazy import fill_store
 from napari_nonconvex_tv.tiles.resources import Resources
@@ -96,7 +96,7 @@ def test_a_worker_writes_nothing_once_the_batch_is_stopped(cluster, tmp_path, sh
 
     with distributed.Client(cluster, set_as_default=False) as client, ThreadPoolExecutor(1) as pool:
         resources = Resources(share_of(SETTINGS, (1, 64, 256), 1.1), 1, client)
-        items = [Item(tmp_path / "a.tif", tmp_path / "out/b.zarr")]
+        items = [Item(tmp_path / "a.tif", tmp_path / "out/b.zarr", (tmp_path / "a.tif",))]
         client.run(hold_solvers)
         batch = pool.submit(list, run_batch(items, Recipe(SETTINGS), resources, stop))
         wait_for(began.exists)

@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tifffile
+import zarr
 from helpers.stacks import QUICK, command, noisy, slices_of_kspace, write_stack
 
 import napari_nonconvex_tv as ntv
@@ -146,3 +148,85 @@ def test_control_characters_stay_out_of_the_terminal(tmp_path, capsys):
     assert (shown.out + shown.err).replace("\n", "").isprintable()
     assert len(shown.out.splitlines()) == 4 and r"\x1b]0;title\x07\r\n\x9b\u202e.tif" in shown.out
     assert listing("out") == [f"{name}.tif"]
+
+
+def assert_restored(path, raw):
+    assert abs(ntv.read_image(path).data - raw).mean() < 25
+
+
+def test_every_series_of_a_file_gets_its_own_output(capsys):
+    images = {"left": noisy((24, 32)), "right": noisy((40, 32), 1)}
+    Path("p").mkdir()
+    with tifffile.TiffWriter("p/a.ome.tif") as tiff:
+        for name, image in images.items():
+            tiff.write(image, metadata={"axes": "YX", "Name": name})
+    assert denoise("p", "-o", "p") == denoise("p", "-o", "p") == 0
+    shown = capsys.readouterr()
+    assert shown.out.endswith("2 skipped.\n") and "a.ome.tif [right]: done" in shown.err
+    for name, image in images.items():
+        assert_restored(f"p/a_{name}.ome.tif", image)
+    assert denoise("p/a.ome.tif", "-o", "first.tif") == 0
+    assert "only the first is read. Name a folder" in capsys.readouterr().err
+
+
+def test_each_field_of_a_plate_is_judged_by_its_own_data(tmp_path, capsys):
+    plate = zarr.create_group("plate.zarr", attributes={"ome": {"plate": {"wells": [{"path": "B/2"}]}}})
+    plate.create_group("B/2", attributes={"ome": {"well": {"images": [{"path": "0"}, {"path": "1"}]}}})
+
+    def write_field(name, seed):
+        image = write_stack(tmp_path / "field.zarr", seed=seed)
+        shutil.copytree("field.zarr", f"plate.zarr/B/2/{name}", dirs_exist_ok=True)
+        return image
+
+    first, _ = write_field(0, seed=0), write_field(1, seed=1)
+    assert denoise("plate.zarr", "-o", "out") == 0
+    second = write_field(1, seed=2)
+    assert denoise("plate.zarr", "-o", "out", "--overwrite") == 0
+    assert capsys.readouterr().out.endswith("1 skipped, 1 done.\n")
+    assert_restored("out/plate_B_2_0.zarr", first)
+    assert_restored("out/plate_B_2_1.zarr", second)
+
+
+def write_member(time, seed):
+    """One of the two time points of an OME-TIFF set."""
+    links = "".join(
+        f'<TiffData FirstT="{t}" PlaneCount="1"><UUID FileName="t{t}.ome.tif">urn:uuid:{t}</UUID></TiffData>'
+        for t in range(2)
+    )
+    xml = (
+        f'<OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" UUID="urn:uuid:{time}"><Image>'
+        '<Pixels DimensionOrder="XYCZT" Type="uint16" SizeX="32" SizeY="24" SizeZ="1" SizeC="1" SizeT="2">'
+        f'<Channel SamplesPerPixel="1"/>{links}</Pixels></Image></OME>'
+    )
+    image = noisy((24, 32), seed)
+    tifffile.imwrite(f"in/t{time}.ome.tif", image, description=xml, metadata=None)
+    return image
+
+
+def test_a_set_of_files_is_restored_once_and_again_when_any_member_changes(capsys):
+    Path("in").mkdir()
+    first, _ = write_member(0, seed=0), write_member(1, seed=1)
+    assert denoise("in", "-o", "out") == 0
+    assert listing("out") == ["t0.ome.tif"] and "set): t1.ome.tif" in capsys.readouterr().err
+    second = write_member(1, seed=2)
+    assert denoise("in", "-o", "out") == 1
+    assert denoise("in", "-o", "out", "--overwrite") == 0
+    assert_restored("out/t0.ome.tif", np.stack([first, second]))
+    assert denoise("in/t0.ome.tif", "-o", "in/t1.ome.tif", "--overwrite") == 2
+
+
+def test_axes_that_ome_tiff_cannot_hold_go_to_a_plain_tiff():
+    image = noisy((2, 2, 24, 32))
+    tifffile.imwrite("a.ome.tif", image, ome=False, photometric="minisblack", metadata={"axes": "TRYX"})
+    assert denoise("a.ome.tif", "-o", "out") == 0
+    assert_restored("out/a.tif", image)
+
+
+@pytest.mark.parametrize("memory", ["1GB", "300kB"])
+def test_an_output_has_the_corrected_voxel_size_and_its_channels_ranges(memory):
+    image = ntv.ImageFile(noisy((4, 2, 24, 32)), "TCYX", (1, 1), "µm", channels=("DAPI", "GFP"))
+    ntv.write_image("a.ome.tif", image)
+    assert denoise("a.ome.tif", "-o", "b.zarr", "--spacing", "0.2,0.4", "--memory", memory) == 0
+    assert ntv.read_image("b.zarr").spacing == (0.2, 0.4)
+    channels = zarr.open_group("b.zarr").attrs["ome"]["omero"]["channels"]
+    assert [channel["window"]["end"] > 500 for channel in channels] == [True, True]

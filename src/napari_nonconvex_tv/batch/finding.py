@@ -9,11 +9,10 @@ from enum import Enum
 from pathlib import Path
 
 from ..io.atomic import is_zarr_folder
-from ..io.images import IMAGE_SUFFIXES
+from ..io.images import IMAGE_SUFFIXES, member_files
 from ..io.kspace import KSPACE_SUFFIXES
 from ..io.settings.json_values import TASKS
 from .identity import aliases, enclosing
-from .inputs import members
 from .outputs import Output
 from .terminal import printable
 
@@ -59,17 +58,17 @@ def find_sources(
     found = [path for text in inputs for path in _expand(text, suffixes, output, skipped, passed)]
     names, outputs = {path.name for path in found}, aliases(output)
     sources: dict[Path, tuple[Path, ...]] = {}
-    sets: set[Hashable] = set()
+    in_sets: set[Hashable] = set()
     for path in dict.fromkeys(found):
         if outputs & enclosing(path.parent) and _made_from(path, task) in names:
             passed[path] = Reason.OUTPUT
             continue
-        files = members(path, kspace)
+        if aliases(path) & in_sets:
+            passed[path] = Reason.MEMBER
+            continue
+        files = _members(path, kspace)
         if len(files) > 1:
-            if sets & aliases(files[0]):
-                passed[path] = Reason.MEMBER
-                continue
-            sets |= aliases(files[0])
+            in_sets.update(*map(aliases, files))
             passed.update({file: Reason.MEMBER for file in files if file in passed})
         sources[path] = files
     folders = {folder for path in sources for folder in path.parents}
@@ -108,6 +107,15 @@ def _expand(
     if not matches:
         raise ValueError(f"{text} has no file of a known format: {', '.join(suffixes)}.")
     return matches
+
+
+def _members(path: Path, kspace: bool) -> tuple[Path, ...]:
+    """All the files that are read when `path` is."""
+    if kspace and path.suffix.lower() in (".cfl", ".hdr"):
+        return tuple(
+            path if path.suffix.lower() == end else path.with_suffix(end) for end in (".cfl", ".hdr")
+        )
+    return member_files(path)
 
 
 def _is_whole_zarr(path: Path) -> bool:

@@ -14,6 +14,8 @@ from ..io.atomic import new_folder
 from ..tiles.tile import Stopped
 
 _BLOCK_BYTES = 2**22  # chosen: read between two looks at the stop flag
+# The hash for a stamp, so that a file of many series is read once for all of them.
+_last_read: dict[str, str] = {}
 
 
 def aliases(path: Path) -> set[Hashable]:
@@ -42,7 +44,7 @@ def is_same_folder(writable: Path, other: Path) -> bool:
 
 def stamp(paths: Sequence[Path]) -> str:
     """Changes when one of these files or folders is changed, or swapped for another. It reads no content."""
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(ascii([os.path.realpath(path) for path in paths]).encode())
     for name, file in _files(paths):
         status = file.stat()
         facts = name, status.st_size, status.st_mtime_ns, status.st_ctime_ns, status.st_ino
@@ -74,7 +76,10 @@ class Source:
 
     def described(self) -> dict[str, Any]:
         """For a record. The first call reads the data."""
-        self._hash = self._hash or self._read()
+        if not self._hash:
+            self._hash = _last_read.get(self._stamp) or self._read()
+            _last_read.clear()
+            _last_read[self._stamp] = self._hash
         return self._outline | {"stamp": self._stamp, "sha256": self._hash}
 
     def matches(self, described: dict[str, Any]) -> bool:

@@ -11,10 +11,27 @@ from typing import Any
 import numpy as np
 
 from ..io.images import open_image
+from ..io.images.geometry import corrected, renamed
 from ..io.images.image_file import LENGTH_UNITS, ImageFile, spatial_letters
 from ..io.kspace import read_kspace
 from ..tasks.axes import resolve_axes
 from ..tasks.settings import Settings
+from ..tiles.notices import collected_warnings
+
+
+@dataclass(frozen=True)
+class Item:
+    """One output's worth of work.
+
+    `members` are the files or folders that are read for it. `series` and `label` say which image it is,
+    in a file with several.
+    """
+
+    source: Path
+    target: Path
+    members: tuple[Path, ...]
+    series: int | None = None
+    label: str = ""
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,25 +53,28 @@ class Input:
         return min(math.prod(shape), math.prod((*shape[: len(shape) - len(crop)], *crop)))
 
 
-def members(path: Path, kspace: bool) -> tuple[Path, ...]:
-    """All the files that are read when `path` is."""
-    if kspace and path.suffix.lower() in (".cfl", ".hdr"):
-        return path.with_suffix(".cfl"), path.with_suffix(".hdr")
-    return (path,)
-
-
 def micrometres(image: ImageFile) -> tuple[float, ...] | None:
     """The voxel size as the widgets give it, so that an image and its PSF compare."""
     factor = LENGTH_UNITS[image.unit][0] / 1e-6 if image.unit in LENGTH_UNITS else 1
     return None if image.spacing is None else tuple(float(f"{size * factor:.9g}") for size in image.spacing)
 
 
-def open_input(path: Path, settings: Settings, arrays: dict[str, Any], variable: str | None = None) -> Input:
+def open_input(item: Item, settings: Settings, arrays: dict[str, Any], variable: str | None = None) -> Input:
     if settings.kspace:
-        return _open_kspace(path, settings, arrays, variable)
-    image = open_image(path)
-    settings, image = _reconciled(settings, image)
+        return _open_kspace(item.source, settings, arrays, variable)
+    settings, image = _reconciled(settings, open_series(item))
     return Input(image.data, settings, arrays, replace(image, data=None, levels=(), record=None))
+
+
+def open_series(item: Item) -> ImageFile:
+    if item.series is not None and item.source.is_dir():
+        return open_image(item.members[0])  # through the plate, all its wells would be listed again
+    with collected_warnings() as notices:
+        image = open_image(item.source, series=item.series)
+    for notice in notices:
+        remedy = "Name a folder as the output to restore them all."
+        warnings.warn(notice.replace("Choose one with `series`.", remedy), stacklevel=1)
+    return image
 
 
 def _open_kspace(path: Path, settings: Any, arrays: dict[str, Any], variable: str | None) -> Input:
@@ -97,23 +117,11 @@ def _reconciled(settings: Settings, image: ImageFile) -> tuple[Settings, ImageFi
         spacing and own and _differ(spacing, own, scale_matters=bool(getattr(settings, "psf_spacing", None)))
     ):
         warnings.warn(f"The file's voxel size is {own}, but {spacing} is used, as asked.", stacklevel=1)
-    if image.spacing is None and spacing and len(spacing) == count:
-        image = replace(image, spacing=spacing)
+    if spacing and len(spacing) == count:
+        image = corrected(image, spacing)
     return replace(settings, axes=axes, spacing=spacing or own), image
 
 
 def _differ(first: tuple[float, ...], second: tuple[float, ...], *, scale_matters: bool) -> bool:
     ratios = np.divide(first, second)
     return not np.allclose(ratios, 1 if scale_matters else ratios[-1], rtol=0.01)
-
-
-def renamed(image: ImageFile, axes: str) -> ImageFile:
-    """The image with other letters, and only as much of its geometry as still applies."""
-    if axes == image.axes:
-        return image
-    before = [axis for axis, letter in enumerate(image.axes or "") if letter in "ZYX"]
-    sizes = dict(zip(before, image.spacing or (), strict=False))
-    spatial = [axis for axis, letter in enumerate(axes) if letter in "ZYX"]
-    if all(axis in sizes for axis in spatial):
-        return ImageFile(image.data, axes, tuple(sizes[axis] for axis in spatial), image.unit)
-    return ImageFile(image.data, axes)

@@ -21,8 +21,8 @@ from ..tiles.dispatch import Cancellation, completed
 from ..tiles.notices import collected_warnings
 from ..tiles.resources import Resources
 from ..tiles.tile import Stopped
+from .inputs import Item
 from .one_file import FileRun, TooLargeForOneWorker
-from .paths import Item
 from .recipe import Recipe
 from .terminal import printable
 

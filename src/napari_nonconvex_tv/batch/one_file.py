@@ -27,10 +27,9 @@ from ..tiles.resources import Resources
 from ..tiles.tile import Stopped
 from ..tiles.tiling import bytes_needed, plan_tiles
 from .identity import Source, is_same_folder
-from .inputs import Input, members, open_input
+from .inputs import Input, Item, open_input
 from .locking import locked
 from .outputs import Output
-from .paths import Item
 from .recipe import VALUES, Recipe
 
 _OPTIONS = ("values", "variable", "series")
@@ -73,7 +72,7 @@ class FileRun:
 
     @cached_property
     def _source(self) -> Source:
-        return Source(self.item.source, members(self.item.source, self.recipe.settings.kspace), self.stop)
+        return Source(self.item.source, self.item.members, self.stop)
 
     @cached_property
     def _request(self) -> dict[str, Any]:
@@ -125,7 +124,7 @@ class FileRun:
             output.publish_draft(kept)
             reason = "An earlier run had finished it."
             return Result(image=None, settings=recipe.settings, resolved=_resolved(kept), stop_reason=reason)
-        given = open_input(self.item.source, recipe.settings, recipe.arrays, recipe.variable)
+        given = open_input(self.item, recipe.settings, recipe.arrays, recipe.variable)
         output.check_format(given.output, given.data.dtype)
         plan = output.interrupted_plan()
         resumable = self._can_go_on(plan)

@@ -17,7 +17,7 @@ import numpy as np
 from ..io.atomic import TargetInUse, atomic_path, check_room, move_into_place
 from ..io.images import image_suffix, open_image, write_image
 from ..io.images.image_file import ImageFile
-from ..io.images.ome_zarr import open_for_writing
+from ..io.images.ome_zarr import finish, open_for_writing
 from ..io.kspace import write_complex_image
 from ..tiles.receipts import Receipts
 from .identity import stamp
@@ -43,7 +43,7 @@ class Output:
         with suppress(ValueError, OSError):
             if self.is_complex:
                 return (_read(self._sidecar) or None) if self.target.exists() else None
-            return open_image(self.target).record
+            return open_image(self.target, series=0).record
         return None
 
     def check_format(self, described: ImageFile, source_type: np.dtype) -> None:
@@ -113,6 +113,7 @@ class Output:
     def publish_store(self) -> None:
         for leftover in list(self.store.rglob("*.partial")):  # chunks whose writer was killed
             leftover.unlink()
+        finish(self.store)
         move_into_place(self.store, self.target, overwrite=self._overwrite)
         self.discard()
 

@@ -4,26 +4,19 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 
-from ..io.images import IMAGE_SUFFIXES, WRITTEN_SUFFIXES, image_suffix
+from ..io.images import IMAGE_SUFFIXES, WRITTEN_SUFFIXES, list_series
 from ..io.kspace import KSPACE_SUFFIXES
 from ..io.settings.json_values import TASKS
 from ..parameters import unknown_name
+from ..tiles.notices import collected_warnings
 from .finding import PassedOver, find_sources, suffix_among
 from .identity import aliases, enclosing
+from .inputs import Item, open_series
 from .outputs import COMPLEX_SUFFIXES
-
-
-@dataclass(frozen=True)
-class Item:
-    """`series` and `label` say which image it is, in a file with several."""
-
-    source: Path
-    target: Path
-    series: int = 0
-    label: str = ""
 
 
 def output_formats(task: str) -> tuple[str, ...]:
@@ -58,25 +51,54 @@ def find_items(
             raise ValueError(
                 f"{len(sources)} inputs need a folder as their output, not the file {target.name}."
             )
-        items = [Item(source, target) for source in sources]
+        items = [Item(source, target, members) for source, members in sources.items()]
     else:
         if target.exists() and not target.is_dir():
             raise ValueError(f"The output {target} is a file of no known format. Name a folder.")
         root = Path(os.path.commonpath([source.parent for source in sources]))
-        items = [Item(path, target / _output_name(path.relative_to(root), task, format)) for path in sources]
-    read = [*skip, *(file for files in sources.values() for file in files)]
+        items = []
+        with collected_warnings():  # each file gives its own again in its turn
+            for source, members in sources.items():
+                folder = target / source.parent.relative_to(root)
+                for item in _each_series(Item(source, folder, members), task):
+                    items.append(replace(item, target=folder / _output_name(item, task, format)))
+    read = [*skip, *sources, *(file for files in sources.values() for file in files)]
     check_inputs_stay([item.target for item in items], read)
     _check_distinct(items)
     return items, passed
 
 
-def _output_name(source: Path, task: str, format: str | None) -> Path:
-    suffix = suffix_among(source, (*IMAGE_SUFFIXES, *KSPACE_SUFFIXES, ".hdr")) or ""
-    if format is None:
-        # PNG would round the result, so it is written only when asked for.
-        same = image_suffix(source) in WRITTEN_SUFFIXES and suffix != ".png"
-        format = "nii.gz" if TASKS[task].kspace else suffix[1:] if same else "tif"
-    return source.with_name(f"{source.name[: len(source.name) - len(suffix)]}.{format}")
+def _each_series(item: Item, task: str) -> list[Item]:
+    try:
+        labels = () if TASKS[task].kspace else list_series(item.source)
+    except (ValueError, OSError, MemoryError):  # it is reported in its turn, and the others go on
+        labels = ()
+    if len(labels) < 2:
+        return [item]
+    items = [replace(item, series=index, label=label) for index, label in enumerate(labels)]
+    if not item.source.is_dir():
+        return items
+    from ..io.images.ome_zarr import series_names
+
+    fields = zip(items, series_names(item.source), strict=True)
+    return [replace(each, members=(item.source / field,)) for each, field in fields]
+
+
+def _output_name(item: Item, task: str, format: str | None) -> str:
+    name = item.source.name
+    suffix = suffix_among(item.source, (*IMAGE_SUFFIXES, *KSPACE_SUFFIXES, ".hdr")) or ""
+    format = format or ("nii.gz" if TASKS[task].kspace else _default_format(item, suffix))
+    return f"{name[: len(name) - len(suffix)]}{item.label and '_'}{item.label}.{format}"
+
+
+def _default_format(item: Item, suffix: str) -> str:
+    if suffix in (".ome.tif", ".ome.tiff", ".ome.btf"):
+        with suppress(ValueError, OSError, MemoryError):
+            if "N" in str(open_series(item).axes):  # OME-TIFF has no such axis
+                return "tif"
+        return suffix[1:].replace("btf", "tif")
+    # PNG would round the result, so it is written only when asked for.
+    return suffix[1:] if suffix in WRITTEN_SUFFIXES and suffix != ".png" else "tif"
 
 
 def check_inputs_stay(targets: Iterable[Path], inputs: Sequence[Path]) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from tqdm import tqdm
 
-from .paths import Item
+from .inputs import Item
 from .terminal import printable, show
 
 if TYPE_CHECKING:

@@ -118,7 +118,10 @@ def _run(options: argparse.Namespace) -> int:
     )
     notices += passed.lines(expected=False)
     if options.save_settings:
-        check_inputs_stay([Path(options.save_settings)], [*(item.source for item in items), *files.values()])
+        check_inputs_stay(
+            [Path(options.save_settings)],
+            [*{file for item in items for file in item.members}, *files.values()],
+        )
     with ExitStack() as stack:
         client = stack.enter_context(connect(options.scheduler)) if options.scheduler else None
         with collected_warnings() as of_cluster:

@@ -12,7 +12,8 @@ from magicgui.widgets import CheckBox, ComboBox, FileEdit, LineEdit, ProgressBar
 from qtpy.QtCore import QTimer
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QStyledItemDelegate, QTableWidgetItem
 
-from ...batch.paths import Item, find_items, output_formats
+from ...batch.inputs import Item
+from ...batch.paths import find_items, output_formats
 from ...batch.recipe import VALUES, Recipe, starting_point
 from ...batch.report import short_names, tally
 from ...io.settings.files import settings_task
