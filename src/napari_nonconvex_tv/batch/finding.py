@@ -61,7 +61,8 @@ def find_sources(
     in_sets: set[Hashable] = set()
     for path in dict.fromkeys(found):
         if outputs & enclosing(path.parent) and _made_from(path, task) in names:
-            passed[path] = Reason.OUTPUT
+            companions = (*_members(path, kspace), path.with_name(f"{path.name}.json"))
+            passed.update(dict.fromkeys([path, *filter(passed.__contains__, companions)], Reason.OUTPUT))
             continue
         if aliases(path) & in_sets:
             passed[path] = Reason.MEMBER

@@ -14,10 +14,6 @@ _PATIENCE_SECONDS = 2  # chosen: about the time in which a cancelled worker lets
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
 
 
-class Busy(OSError):
-    """Another run holds the output."""
-
-
 @contextmanager
 def locked(target: Path, *, wait: bool = True) -> Iterator[None]:
     path = target.with_name(f".{target.name}.lock")
@@ -26,10 +22,10 @@ def locked(target: Path, *, wait: bool = True) -> Iterator[None]:
     try:
         lock.acquire(timeout=_PATIENCE_SECONDS if wait else 0)
     except Timeout:
-        raise Busy(f"Another run is writing {target}. Wait for it, or choose another output.") from None
+        raise OSError(f"Another run is writing {target}. Wait for it, or choose another output.") from None
     except OSError as error:
         if error.errno not in _NO_LOCKS:
-            raise
+            raise OSError(error.errno, f"Cannot write in {target.parent}: {error.strerror}.") from error
         warnings.warn("The output's disk has no locks. Run only one command on it at a time.", stacklevel=1)
     try:
         yield

@@ -106,11 +106,9 @@ class FileRun:
 
     def _check_target(self) -> None:
         target = self.item.target
-        for member in self._source.members:
-            if member.name.casefold() == target.name.casefold() and is_same_folder(
-                target.parent, member.parent
-            ):
-                raise ValueError(f"Writing {target} would change an input. Choose another output.")
+        namesakes = [file for file in self.item.members if file.name.casefold() == target.name.casefold()]
+        if target.exists() and any(is_same_folder(target.parent, file.parent) for file in namesakes):
+            raise ValueError(f"Writing {target} would change an input. Choose another output.")
         check_target(target, overwrite=self.recipe.overwrite)
 
     def _last_check(self) -> None:
