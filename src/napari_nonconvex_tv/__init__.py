@@ -33,7 +33,7 @@ from .threads import limit_threads
 
 if TYPE_CHECKING:
     from . import metrics, simulate
-    from .io.images import ImageFile, read_image, write_image
+    from .io.images import ImageFile, Optics, list_series, read_image, write_image
     from .io.kspace import KSpace, read_kspace, write_kspace
     from .io.settings.files import load_settings, save_settings
 
@@ -61,6 +61,7 @@ __all__ = [
     "KSpace",
     "L1MinusL2",
     "MRISettings",
+    "Optics",
     "PoissonNoise",
     "Result",
     "Solver",
@@ -70,6 +71,7 @@ __all__ = [
     "deblur",
     "denoise",
     "limit_threads",
+    "list_series",
     "load_settings",
     "metrics",
     "read_image",
@@ -84,7 +86,7 @@ __all__ = [
 
 # These need libraries that take longer to import than the engine does.
 _ON_DEMAND = {
-    ".io.images": ("ImageFile", "read_image", "write_image"),
+    ".io.images": ("ImageFile", "Optics", "list_series", "read_image", "write_image"),
     ".io.kspace": ("KSpace", "read_kspace", "write_kspace"),
     ".io.settings.files": ("load_settings", "save_settings"),
 }

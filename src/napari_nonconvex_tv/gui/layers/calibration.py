@@ -9,33 +9,39 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+import napari
 from napari.layers import Layer
 
-from ...io.images import ImageFile, open_image
+from ...io.images.geometry import of_channels
+from ...io.images.image_file import ImageFile, reading
 
 #: In a layer's metadata: the path of the file that it came from, and an `ImageFile` with no data.
 FILE, DESCRIPTION = "source_file", "calibration"
+#: Also there, if the file states any: a tuple of `Optics`, one for each of the layer's channels.
+OPTICS = "optics"
 _paths_by_name: dict[str, str] = {}
 
 
 def described(layer: Layer) -> ImageFile | None:
-    """What the header says of a TIFF that napari's own reader opened, which drops it all."""
+    """What its file says of a layer from Open stack, or of a TIFF whose reader dropped it all."""
     origin = layer if layer.source.parent is None else layer.source.parent() or layer
-    path = origin.source.path
+    path, channel = origin.source.path, None
     if path:
         _paths_by_name[layer.name] = path
-    elif split := re.fullmatch(r"(.+) layer \d+", layer.name):  # all that napari's Split Stack passes on
-        path = _paths_by_name.get(split[1])
-    return described_by(layer.metadata, path, tuple(layer.level_shapes[0]))
+    elif split := re.fullmatch(r"(.+) layer (\d+)", layer.name):  # all that napari's Split Stack passes on
+        path, channel = _paths_by_name.get(split[1]), int(split[2])
+    return described_by(layer.metadata, path, tuple(layer.level_shapes[0]), channel)
 
 
-def described_by(metadata: dict[str, Any], path: str | None, shape: tuple[int, ...]) -> ImageFile | None:
+def described_by(
+    metadata: dict[str, Any], path: str | None, shape: tuple[int, ...], channel: int | None = None
+) -> ImageFile | None:
     if isinstance(kept := metadata.get(DESCRIPTION), ImageFile):
         return kept
     file = Path(path or metadata.get(FILE) or "")
     if file.suffix.lower() in (".tif", ".tiff"):
         with suppress(OSError):
-            return _header(file, file.stat().st_mtime_ns, shape)
+            return _header(file, file.stat().st_mtime_ns, shape, channel)
     return None
 
 
@@ -45,15 +51,26 @@ def inherited_facts(source: Layer) -> dict[str, Any]:
     return {key: value for key, value in facts.items() if value is not None}
 
 
+def with_source(meta: dict[str, Any]) -> dict[str, Any]:
+    """napari does not tell a writer which file a layer came from, so the layer is looked up."""
+    viewer = napari.current_viewer()
+    for layer in viewer.layers if viewer else ():
+        if layer.metadata is meta["metadata"]:
+            return meta | {"metadata": layer.metadata | inherited_facts(layer)}
+    return meta
+
+
 @lru_cache(maxsize=64)
-def _header(path: Path, _modified: int, shape: tuple[int, ...]) -> ImageFile | None:
-    with suppress(ValueError, Warning):  # the file is napari's to complain about
-        image = open_image(path)
-        without_channels = tuple(
-            n for axis, n in enumerate(image.data.shape) if str(image.axes)[axis] not in "CS"
-        )
-        if shape in (image.data.shape, image.data.shape[:-1]):
-            return replace(image, data=None, record=None)
-        if shape == without_channels:  # split on opening
-            return replace(image, data=None, record=None, channels=(), axes=str(image.axes).replace("C", ""))
+def _header(path: Path, _modified: int, shape: tuple[int, ...], channel: int | None) -> ImageFile | None:
+    from ...io.images.tiff import read_as_stored
+
+    with suppress(ValueError, Warning), reading(path):  # the file is napari's to complain about
+        image = read_as_stored(path)
+        axes, stored = str(image.axes), image.data.shape
+        header = replace(image, data=None, record=None)
+        if shape == stored or (shape == stored[:-1] and axes.endswith("S")):
+            return header
+        if shape == tuple(n for letter, n in zip(axes, stored, strict=True) if letter not in "CS"):  # split
+            one = of_channels(header, () if channel is None else [channel])
+            return replace(one, axes=re.sub("[CS]", "", axes))
     return None

@@ -12,7 +12,11 @@ import numpy as np
 from napari.utils.notifications import show_info
 
 from ...io.images import ImageFile, write_image
+from ...io.images.geometry import renamed, with_sizes
+from ...io.images.image_file import LENGTH_UNITS
 from ...io.kspace import KSpace, read_contents, with_axes, write_complex_image, write_kspace
+from .as_image import layer_image
+from .calibration import with_source
 from .kspace import LayerData, image_layer_data, kspace_layer_data
 
 _MOST_COILS = 64  # chosen: a longer axis is not taken for coils
@@ -79,9 +83,9 @@ def write_complex(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     if isinstance(kept.get("kspace"), KSpace):
         write_kspace(path, kept["kspace"], overwrite=Path(path).exists())
     else:
-        image = _image(kept.get("complex", data), meta)
+        image = _in_millimetres(_grey(kept.get("complex", data), meta))
         in_mm = image.spacing if image.unit == "mm" else None
-        write_complex_image(path, image.data, image.axes, in_mm, overwrite=Path(path).exists())
+        write_complex_image(path, np.asarray(image.data[:]), image.axes, in_mm, overwrite=Path(path).exists())
     return _written(path)
 
 
@@ -102,26 +106,25 @@ def write_nifti(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
         warnings.warn(
             "NIfTI gets only the log magnitude. Save as .mri.npz or .cfl to keep the samples.", stacklevel=1
         )
-    write_image(path, _image(data, meta, slices_as_z=True), overwrite=True)
+    image = _grey(data, meta)
+    write_image(path, _in_millimetres(image) if image.affine is None else image, overwrite=True)
     return [path]
 
 
-def _image(data: Any, meta: dict[str, Any], slices_as_z: bool = False) -> ImageFile:
+def _grey(data: Any, meta: dict[str, Any]) -> ImageFile:
     if meta.get("rgb"):
         raise ValueError("This format holds no colour. Save the layer as TIFF or PNG.")
-    values = np.asarray(data[0] if isinstance(data, Sequence) else data)
-    axes = meta["metadata"].get("axes") or "TZYX"[-values.ndim :].rjust(values.ndim, "C")
-    if slices_as_z and "Z" not in axes:
-        axes = axes.replace("N", "Z", 1)
-    sizes = [
-        abs(float(scale)) * unit
-        for letter, scale, unit in zip(axes, meta["scale"], meta["units"], strict=True)
-        if letter in "ZYX"
-    ]
-    if not sizes[-1].check("[length]"):
-        return ImageFile(values, axes, tuple(float(size.magnitude) for size in sizes))
-    spacing = tuple(float(size.to("mm").magnitude) if size.check("[length]") else 1.0 for size in sizes)
-    return ImageFile(values, axes, spacing, "mm")
+    image = layer_image(data, with_source(meta))
+    if image.axes in ("NZYX", "NNZYX") and "axes" not in meta["metadata"]:  # unnamed, so as in NIfTI
+        return renamed(image, "CTZYX"[-image.data.ndim :])
+    return image
+
+
+def _in_millimetres(image: ImageFile) -> ImageFile:
+    if image.unit not in LENGTH_UNITS:
+        return image
+    factor = LENGTH_UNITS[image.unit][0] / LENGTH_UNITS["mm"][0]
+    return with_sizes(image, {letter: size * factor for letter, size in image.sizes.items()}, "mm")
 
 
 def _written(path: str) -> list[str]:

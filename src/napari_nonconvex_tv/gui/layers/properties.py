@@ -110,7 +110,8 @@ def layer_spacing(layer: Layer, axes: str | None = None) -> tuple[float, ...] | 
         for letter, scale, unit in zip(axes, layer.scale, layer.units, strict=False)
         if letter in spatial
     ]
-    if set(sizes) == {1} and (header := described(layer)) is not None and header.spacing:
+    unscaled = set(sizes) == {1} and not (1 * layer.units[-1]).check("[length]")
+    if unscaled and (header := described(layer)) is not None and header.spacing:
         in_file = header.by_axis(header.spacing)
         factor = 1e6 * LENGTH_UNITS[header.unit][0] if header.unit else 1
         letters = [letter for letter in axes if letter in spatial]

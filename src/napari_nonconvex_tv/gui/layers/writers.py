@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from importlib.metadata import version
@@ -11,10 +10,10 @@ from pathlib import Path
 from typing import Any
 
 from ...io.images import ImageFile, image_suffix, open_image, write_image
-from ...io.images.image_file import LENGTH_UNITS, length_unit
+from ...io.images.geometry import renamed, slices_restored
 from ...io.settings.files import settings_to_dict
-from .calibration import FILE, described_by
-from .properties import axes_from
+from .as_image import layer_image
+from .calibration import FILE, with_source
 
 
 def write_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
@@ -24,7 +23,7 @@ def write_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     if replacing and "resolved" in meta["metadata"] and not _is_result(target):
         raise FileExistsError(f"{target} exists and is no restored image, so it stays. Choose another name.")
     try:
-        save_layer(target, data, meta, overwrite=replacing)
+        save_layer(target, data, with_source(meta), overwrite=replacing)
     except ValueError as error:  # napari would swallow it, and only say that nothing was written
         raise OSError(str(error)) from error
     if replacing:
@@ -37,10 +36,9 @@ def save_layer(path: Path, data: Any, meta: dict[str, Any], *, overwrite: bool) 
     source = meta["metadata"].get(FILE)
     if source and path.exists() and Path(source).exists() and path.samefile(source):
         raise FileExistsError(f"{path} is the file that this image came from. Choose another name.")
-    image = _calibrated(data[0] if isinstance(data, Sequence) else data, meta)
-    axes = str(image.axes)
-    if "N" in axes and (image_suffix(path) or "").startswith(".ome.tif"):
-        image = _without_slices(image, meta)
+    image = layer_image(data, meta)
+    if (image_suffix(path) or "").startswith(".ome.tif"):
+        image = _without_slices(slices_restored(image))
     write_image(path, replace(image, record=_record(meta["metadata"])), overwrite=overwrite)
     if unsolved := meta["metadata"].get("unsolved"):
         warnings.warn(
@@ -49,55 +47,12 @@ def save_layer(path: Path, data: Any, meta: dict[str, Any], *, overwrite: bool) 
         )
 
 
-def _calibrated(data: Any, meta: dict[str, Any]) -> ImageFile:
-    kept = meta["metadata"]
-    axes = axes_from(kept.get("axes"), meta["axis_labels"], meta["rgb"], None)
-    steps = {a: abs(float(n)) * unit for a, n, unit in zip(axes, meta["scale"], meta["units"], strict=False)}
-    spatial = [letter for letter in axes if letter in "ZYX"]
-    image = ImageFile(data, axes)
-    if "T" in steps and steps["T"].check("[time]"):
-        image = replace(image, interval=float(steps["T"].to("second").magnitude))
-    if steps["X"].check("[length]"):
-        unit = length_unit(steps["X"].units) or "µm"
-        shifts = dict(zip(axes, meta["translate"], strict=False))
-        spacing = tuple(_in_unit(steps[letter], unit) for letter in spatial)
-        origin = tuple(
-            size * shifts[a] / steps[a].magnitude for a, size in zip(spatial, spacing, strict=True)
-        )
-        return replace(
-            image, spacing=spacing, unit=unit, origin=tuple(map(float, origin)) if any(origin) else None
-        )
-    spacing = tuple(float(steps[letter].magnitude) for letter in spatial)
-    if (header := described_by(kept, None, data.shape)) is not None:
-        channels = header.channels if "C" in axes else ()
-        image = replace(image, interval=image.interval or header.interval, channels=channels)
-        if set(spacing) == {1} and len(header.spacing or ()) == len(spatial):
-            return replace(image, spacing=header.spacing, unit=header.unit)
-    typed = getattr(kept.get("resolved"), "spacing", None) or ()
-    if set(spacing) == {1}:
-        return replace(image, spacing=typed if len(typed) == len(spatial) else None)
-    return replace(image, spacing=spacing)
-
-
-def _in_unit(step: Any, unit: str) -> float:
-    known = step.check("[length]")
-    return float(f"{step.to(LENGTH_UNITS[unit][1]).magnitude if known else step.magnitude:.12g}")
-
-
-def _without_slices(image: ImageFile, meta: dict[str, Any]) -> ImageFile:
-    """OME-TIFF has no axis for slices or positions. They go along Z, or else T."""
+def _without_slices(image: ImageFile) -> ImageFile:
+    """Slices go along Z, or else T, so that the layer stays one image."""
     axes = str(image.axes)
-    if axes.count("N") > 1 or {"Z", "T"} <= set(axes):
+    if axes.count("N") != 1 or {"Z", "T"} <= set(axes):
         return image
-    if "Z" in axes:
-        return replace(image, axes=axes.replace("N", "T"))
-    place = axes.index("N")
-    sizes = image.by_axis(image.spacing)
-    step = abs(float(meta["scale"][place])) * meta["units"][place]
-    sizes["Z"] = _in_unit(step, image.unit) if image.unit else float(step.magnitude)
-    axes = axes.replace("N", "Z")
-    spacing = image.spacing and tuple(sizes[letter] for letter in axes if letter in "ZYX")
-    return replace(image, axes=axes, spacing=spacing, origin=None)
+    return renamed(image, axes.replace("N", "T" if "Z" in axes else "Z"))
 
 
 def _record(kept: dict[str, Any]) -> dict[str, Any] | None:

@@ -1,0 +1,58 @@
+"""A layer as an `ImageFile`: what its file said, brought up to date with its axes, scale and place."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ...io.images.geometry import corrected, regridded, renamed, resized
+from ...io.images.image_file import LENGTH_UNITS, ImageFile, length_unit
+from ...io.images.pixels import Calibrated
+from .calibration import described_by
+from .properties import axes_from
+
+
+def layer_image(data: Any, meta: dict[str, Any]) -> ImageFile:
+    """`data` and `meta` are as `layer.as_layer_data_tuple()` gives them."""
+    data, kept = data[0] if isinstance(data, Sequence) else data, meta["metadata"]
+    header = described_by(kept, None, data.shape) or ImageFile(None)
+    axes = axes_from(kept.get("axes"), meta["axis_labels"], meta["rgb"], header.axes)
+    image = renamed(header, axes) if len(header.axes or "") == len(axes) else ImageFile(None, axes)
+    if line := image.details.value_line:
+        data = Calibrated(data, *line)
+    steps = {a: abs(float(n)) * unit for a, n, unit in zip(axes, meta["scale"], meta["units"], strict=False)}
+    if "T" in steps and steps["T"].check("[time]"):
+        image = replace(image, interval=float(steps["T"].to("second").magnitude))
+    start = {a: float(shift) / steps[a].magnitude for a, shift in zip(axes, meta["translate"], strict=False)}
+    placed = _scaled(regridded(replace(image, data=data), {}, start), steps, kept)
+    sizes, before = placed.sizes, {} if _is_scaled(steps) else image.by_axis(image.origin)
+    origin = tuple(before.get(a, 0) + start[a] * sizes.get(a, 1) for a in placed.spatial_axes)
+    return replace(placed, origin=origin if any(origin) else None)
+
+
+def _is_scaled(steps: dict[str, Any]) -> bool:
+    return any(step.check("[length]") or step.magnitude != 1 for a, step in steps.items() if a in "ZYX")
+
+
+def _scaled(image: ImageFile, steps: dict[str, Any], kept: dict[str, Any]) -> ImageFile:
+    """The layer's scale, unless it is the file's or none. Then a voxel size typed for the run comes first."""
+    axes = str(image.axes)
+    if _is_scaled(steps):
+        unit = (length_unit(steps["X"].units) or "µm") if steps["X"].check("[length]") else None
+        if unit and image.unit and image.affine is not None:
+            unit = image.unit
+        slices = "N" if axes.count("N") == 1 and "Z" not in axes and _is_scaled({"Z": steps["N"]}) else ""
+        sizes = {letter: _in_unit(steps[letter], unit) for letter in image.spatial_axes + slices}
+        as_in_file = all(math.isclose(size, image.sizes.get(a, 0), rel_tol=1e-6) for a, size in sizes.items())
+        image = resized(replace(image, unit=unit), sizes)
+        if not as_in_file:
+            return image
+    typed = getattr(kept.get("resolved"), "spacing", None) or ()
+    return corrected(image, typed) if len(typed) == len(image.spatial_axes) else image
+
+
+def _in_unit(step: Any, unit: str | None) -> float:
+    size = step.to(LENGTH_UNITS[unit][1]) if unit and step.check("[length]") else step
+    return float(f"{size.magnitude:.12g}")
