@@ -13,6 +13,7 @@ from types import ModuleType
 import numpy as np
 
 from ..atomic import atomic_path, is_zarr_folder
+from .geometry import slices_restored
 from .image_file import ImageFile, UnreadableImage, as_dask, check_spacing, reading
 from .optics import Optics
 from .series import chosen, labels
@@ -187,4 +188,4 @@ def write_image(
     data = as_dask(image.data).astype(np.uint8) if image.data.dtype == bool else image.data
     write = getattr(import_module(f".{module}", __package__), writer)
     with atomic_path(path, overwrite=overwrite) as scratch:
-        write(scratch, replace(image, data=data, axes=axes))
+        write(scratch, slices_restored(replace(image, data=data, axes=axes)))

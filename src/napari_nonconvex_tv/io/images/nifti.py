@@ -11,7 +11,7 @@ import nibabel
 import numpy as np
 
 from .details import Details, NiftiSpace
-from .geometry import sized, slices_restored, stored_axes
+from .geometry import sized, stored_axes
 from .image_file import LENGTH_UNITS, ImageFile, parse_record, record_text, seconds, slabs, transposed
 
 _UNIT_NAMES = {"µm": "micron", "mm": "mm", "m": "meter"}
@@ -78,10 +78,8 @@ def _to_qform(header: Any, affine: np.ndarray) -> np.ndarray:
 
 def write(path: Path, image: ImageFile) -> None:
     # An affine counts voxels as its file stored them, whatever they were called since.
-    axes = None if image.affine is None else stored_axes(image)
-    if not axes:
-        image = slices_restored(image)
-        axes = str(image.axes).replace("N", "T" if "Z" in str(image.axes) else "Z")
+    stored = None if image.affine is None else stored_axes(image)
+    axes = stored or str(image.axes).replace("N", "T" if "Z" in str(image.axes) else "Z")
     if len(set(axes)) < len(axes) or not set(axes) <= set("CTZYX"):
         raise ValueError(f"NIfTI has no room for the axes {image.axes}. Write .tif or .zarr.")
     lengths = dict(zip(axes, image.data.shape, strict=True))

@@ -13,7 +13,7 @@ import numpy as np
 import zarr
 
 from .details import Details, hex_colour, ramp_from_hex
-from .geometry import sized, slices_restored
+from .geometry import sized
 from .image_file import (
     RECORD_KEY,
     ImageFile,
@@ -182,23 +182,20 @@ def create(path: Path, image: ImageFile, chunks: tuple[int, ...], *, ome: bool =
             path, shape=image.data.shape, dtype=image.data.dtype, chunks=chunks, attributes={RECORD_KEY: own}
         )
         return array, axes
-    described = _describe(image, order)
-    group = zarr.create_group(path, zarr_format=3, attributes={"ome": described, RECORD_KEY: own})
+    group = zarr.create_group(
+        path, zarr_format=3, attributes={"ome": _describe(image, order), RECORD_KEY: own}
+    )
     array = group.create_array(
         "0",
         shape=[image.data.shape[axes.index(letter)] for letter in order],
         dtype=image.data.dtype,
         chunks=tuple(chunks[axes.index(letter)] for letter in order),
-        dimension_names=[axis["name"] for axis in described["multiscales"][0]["axes"]],
+        dimension_names=list(order.lower()),
     )
     return array, order
 
 
 def _describe(image: ImageFile, order: str) -> dict[str, Any]:
-    restored = slices_restored(image)
-    letters = dict(zip(str(image.axes), str(restored.axes), strict=True))
-    if ome_order(named := "".join(letters[letter] for letter in order)) == named:
-        image, order = restored, named
     sizes, units = image.scale_by_axis()
     axes = [{"name": a.lower(), "type": _AXIS_TYPES.get(a), "unit": units.get(a)} for a in order]
     steps = [{"type": "scale", "scale": [sizes.get(letter, 1.0) for letter in order]}]

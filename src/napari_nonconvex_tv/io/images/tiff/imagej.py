@@ -21,7 +21,7 @@ from ..pixels import Arranged
 ORDER = "TZCYXS"
 _OWN_KEY = "nonconvex_tv"  # JSON of what ImageJ has no key for
 _STRAIGHT_LINE, _NO_FUNCTION = 0, 20  # among ImageJ's calibration functions
-_SIGNED = (-32768.0, 1.0)
+_SIGNED_SHIFT = 2**15  # ImageJ adds it to signed pixels, and states their display range so
 _UNITS = {"µm": "um", "Å": "\\u00C5", "in": "inch", None: "pixel"}
 _RGBA = (ramp(255, 0, 0), ramp(0, 255, 0), ramp(0, 0, 255), ramp(0, 0, 0))  # alpha must add no light
 
@@ -36,12 +36,12 @@ def described(image: ImageFile, keys: dict[str, Any], page: Any) -> ImageFile:
     """The image with what its description and its first page's tags say."""
     own, line = _own_keys(keys), _value_line(keys, image.data.dtype)
     limits = keys.get("Ranges") or ((keys["min"], keys["max"]) if {"min", "max"} <= set(keys) else ())
-    offset, slope = line or (0, 1)
+    offset, slope = line or (-_shift(image), 1)
     ranges = offset + slope * np.reshape(np.asarray(limits, float), (-1, 2))
     details = replace(
         image.details,
         luts=_luts(keys, page) or tuple(map(ramp_from_hex, own.get("colours", ()))),
-        ranges=tuple((low, high) for low, high in np.sort(ranges).tolist()),
+        ranges=tuple((low, high) for low, high in np.sort(ranges).tolist() if low < high),
         mode=keys.get("mode"),
         value_unit=keys.get("vunit") if line or image.data.dtype.kind == "f" else None,
         value_line=line,
@@ -57,6 +57,10 @@ def described(image: ImageFile, keys: dict[str, Any], page: Any) -> ImageFile:
         details=details,
     )
     return _placed(image, keys, page)
+
+
+def _shift(image: ImageFile) -> int:
+    return _SIGNED_SHIFT if image.data.dtype.name == "int16" else 0
 
 
 def _placed(image: ImageFile, keys: dict[str, Any], page: Any) -> ImageFile:
@@ -167,9 +171,7 @@ def display_keys(image: ImageFile) -> tuple[dict[str, Any], Lut | None]:
     ranges, coloured = per_channel(image, details.ranges), any(lut is not None for lut in luts)
     keys: dict[str, Any] = {}
     if ranges:
-        keys["min"], keys["max"] = np.subtract(
-            ranges[0], _SIGNED[0] * (image.data.dtype == np.int16)
-        ).tolist()
+        keys["min"], keys["max"] = np.add(ranges[0], _shift(image)).tolist()
     if count == 1:
         return keys, luts[0] if coloured else None
     if names := per_channel(image, image.channels):
@@ -177,5 +179,5 @@ def display_keys(image: ImageFile) -> tuple[dict[str, Any], Lut | None]:
     if coloured:
         keys["LUTs"] = [ramp(255, 255, 255) if lut is None else lut for lut in luts]
     if ranges:
-        keys["Ranges"] = (np.ravel(ranges) - _SIGNED[0] * (image.data.dtype == np.int16)).tolist()
+        keys["Ranges"] = (np.ravel(ranges) + _shift(image)).tolist()
     return keys | {"mode": details.mode or ("composite" if coloured else "grayscale")}, None

@@ -18,7 +18,11 @@ import tifffile
 from ..image_file import UnreadableImage
 
 _DAMAGE = "invalid page offset|corrupted|missing|failed to read|no pages"
-_ABSENT_PLANES = "(MMStack|OME series).* is missing|index out of range"  # the reader looks into those itself
+# Notes that spoil no pixel, and those on absent planes, which the reader looks into itself.
+_NO_DAMAGE = (
+    "read (comments|display settings)|GeoKey|^missing ByteCounts|invalid shaped series"
+    "|(MMStack|OME series).* is missing|index out of range"
+)
 _SIDE_PICTURES = ("thumbnail", "label", "macro", "overview", "label image", "macro image")
 
 
@@ -86,7 +90,7 @@ def _damage_raises() -> Iterator[None]:
         message = re.sub(r"^<.*?> ", "", entry.getMessage())
         if entry.thread != thread:
             return True
-        if re.search(_ABSENT_PLANES, message):
+        if re.search(_NO_DAMAGE, message):
             return False
         if re.search(_DAMAGE, message):
             damage.append(message)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -20,6 +22,7 @@ def described(image: ImageFile, tiff: tifffile.TiffFile) -> ImageFile:
     if tiff.is_stk:
         return _with_stk(image, tiff.stk_metadata or {})
     if tiff.is_mmstack:
+        _warn_if_partial(tiff)
         return _with_micro_manager(image, _summary(tiff))
     return image
 
@@ -33,6 +36,18 @@ def position_names(tiff: tifffile.TiffFile, count: int) -> list[str]:
 
 def _summary(tiff: tifffile.TiffFile) -> dict[str, Any]:
     return (tiff.micromanager_metadata or {}).get("Summary", {})
+
+
+def _warn_if_partial(tiff: tifffile.TiffFile) -> None:
+    """Where it finds no further files, tifffile gives this one's planes as if they were all."""
+    summary, found = _summary(tiff), len(tiff.series[0].pages)
+    planned = math.prod(int(summary.get(key, 1)) for key in ("Positions", "Frames", "Slices", "Channels"))
+    if found < planned:
+        warnings.warn(
+            f"{tiff.filename} holds {found} of the {planned} planes planned. The rest were not acquired, or "
+            "lie in files that are not in its folder.",
+            stacklevel=2,
+        )
 
 
 def _with_micro_manager(image: ImageFile, summary: dict[str, Any]) -> ImageFile:

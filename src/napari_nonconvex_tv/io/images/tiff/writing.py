@@ -11,55 +11,42 @@ from typing import Any
 import numpy as np
 import tifffile
 
-from ..geometry import reordered, slices_restored
+from ..geometry import reordered
 from ..image_file import ImageFile, as_dask, per_channel, slabs
 from . import imagej, ome
 
 CLASSIC_TIFF_BYTES = 2**32 - 2**25  # derived from 32-bit offsets, less a chosen 32 MB for tags
 _ORIENTATION_TAG, _COLORMAP_TAG = 274, 320
 _IMAGEJ_TYPES = ("uint8", "uint16", "int16", "float32")
-_IMAGEJ_CONVERTS = ("float64", "int32", "uint32")  # to float32, on opening
 
 
 def write(path: Path, image: ImageFile) -> None:
     """Write an ImageJ hyperstack where that can hold the image, else a TIFF with the same keys in JSON."""
     image = _planes_last(image)
     axes, dtype = str(image.axes), image.data.dtype.name
-    stack = imagej.colours_as_channels(image) if "S" in axes and dtype != "uint8" else image
+    composite = "S" in axes and dtype in _IMAGEJ_TYPES and dtype != "uint8"
+    stack = imagej.colours_as_channels(image) if composite else image
     letters = str(stack.axes)
-    fits = dtype in _IMAGEJ_TYPES or (dtype in _IMAGEJ_CONVERTS and not _is_big(image))
-    if fits and len(set(letters) & set(imagej.ORDER)) == len(letters):
+    if dtype in _IMAGEJ_TYPES and len(set(letters) & set(imagej.ORDER)) == len(letters):
         _write_hyperstack(path, reordered(stack, "".join(sorted(letters, key=imagej.ORDER.index))), axes)
         return
     keys = {"axes": axes.replace("N", "R"), **imagej.shared_keys(image)}
     if image.channels:
         keys["channel_names"] = image.channels
     with tifffile.TiffWriter(path, bigtiff=_is_big(image), ome=False) as file:
-        _write_series(file, image, metadata=keys)
+        _write_series(file, image, keys)
 
 
 def _write_hyperstack(path: Path, image: ImageFile, written_axes: str) -> None:
     display, palette = imagej.display_keys(image)
-    keys = imagej.shared_keys(image, written_axes) | display
-    tags: list[Any] = (
-        []
-        if palette is None
-        else [(_COLORMAP_TAG, "H", palette.size, palette.ravel().astype("H") * 257, True)]
-    )
-    native = image.data.dtype.name in _IMAGEJ_TYPES
-    with tifffile.TiffWriter(path, imagej=native, ome=False) as file, warnings.catch_warnings():
+    keys = imagej.shared_keys(image, written_axes) | display | {"axes": image.axes}
+    tags = []
+    if palette is not None:
+        tags.append((_COLORMAP_TAG, "H", palette.size, palette.ravel().astype(np.uint16) * 257, True))
+    with tifffile.TiffWriter(path, imagej=True, ome=False) as file, warnings.catch_warnings():
         # Past 4 GB ImageJ itself keeps one directory for all planes; no pixel is lost.
         warnings.filterwarnings("ignore", ".*truncating ImageJ file")
-        if native:
-            _write_series(file, image, tags, metadata=keys | {"axes": image.axes})
-            return
-        # tifffile describes only the types that ImageJ writes itself.
-        binary: dict[str, Any] = {
-            key: keys.pop(key) for key in ("Info", "Labels", "LUTs", "Ranges") if key in keys
-        }
-        tags += tifffile.imagej_metadata_tag(binary, file.tiff.byteorder)
-        description = tifffile.imagej_description(image.data.shape, image.axes, rgb=False, **keys)
-        _write_series(file, image, tags, metadata=None, description=description)
+        _write_series(file, image, keys, tags)
 
 
 def write_ome(path: Path, image: ImageFile) -> None:
@@ -74,7 +61,7 @@ def write_ome(path: Path, image: ImageFile) -> None:
     with tifffile.TiffWriter(path, bigtiff=_is_big(image), ome=True) as file:
         for position in np.ndindex(data.shape[:positions]):
             one = replace(image, data=data[position] if position else data, axes=rest)
-            _write_series(file, one, metadata=ome.keys(one))
+            _write_series(file, one, ome.keys(one))
     if optics := per_channel(image, image.optics):
         tifffile.tiffcomment(path, ome.with_objective(str(tifffile.tiffcomment(path)), optics))
 
@@ -84,11 +71,10 @@ def _is_big(image: ImageFile) -> bool:
 
 
 def _planes_last(image: ImageFile) -> ImageFile:
-    image = slices_restored(image)
     return reordered(image, "".join(sorted(str(image.axes), key="YXS".find)))
 
 
-def _write_series(file: tifffile.TiffWriter, image: ImageFile, tags: Any = (), **description: Any) -> None:
+def _write_series(file: tifffile.TiffWriter, image: ImageFile, keys: dict[str, Any], tags: Any = ()) -> None:
     sizes, details, rgb = image.sizes, image.details, "S" in str(image.axes)
     if details.orientation:
         tags = [*tags, (_ORIENTATION_TAG, "H", 1, details.orientation, False)]
@@ -102,5 +88,5 @@ def _write_series(file: tifffile.TiffWriter, image: ImageFile, tags: Any = (), *
         resolution=(1 / sizes.get("X", 1), 1 / sizes.get("Y", 1)),
         resolutionunit="none",
         extratags=tags,
-        **description,
+        metadata=keys,
     )
