@@ -142,7 +142,7 @@ def czi(path, blocks, xml, zstd=False):
 
 
 def lif(path, images, attachment):
-    """`images` maps names to uint16 arrays and their axes. Voxels are 0.5 by 0.1 by 0.1 µm, taken downwards."""
+    """`images` maps names to uint16 arrays and their axes. Voxels are -0.5 by 0.1 by 0.1 µm."""
     elements, blocks = "", b""
     for number, (name, (data, axes)) in enumerate(images.items()):
         strides, lengths = (dict(zip(axes, values, strict=True)) for values in (data.strides, data.shape))

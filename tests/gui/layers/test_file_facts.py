@@ -62,3 +62,6 @@ def test_a_tiff_that_napari_opened_is_saved_as_imagej_measures_it(viewer, tmp_pa
         [2, 0.5, 0.125]
     )
     np.testing.assert_array_equal(tifffile.imread(tmp_path / "b.ome.tif"), STACK.astype(int) - 8)
+    layer.scale = (0.5, 1, 0.125, 0.125)
+    layer.save(tmp_path / "c.ome.tif", plugin=PLUGIN)
+    assert ome_pixels(tmp_path / "c.ome.tif")["PhysicalSizeXUnit"] == "µm"

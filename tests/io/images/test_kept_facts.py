@@ -112,6 +112,11 @@ def test_imagej_gets_a_hyperstack_and_scripts_their_own_order(tmp_path, axes, sh
     np.testing.assert_array_equal(pickle.loads(pickle.dumps(image.data))[..., 1::2], data[..., 1::2])
 
 
+def test_a_stack_of_single_columns(tmp_path):
+    write_image(tmp_path / "a.tif", VOLUME[..., :1])
+    np.testing.assert_array_equal(read_image(tmp_path / "a.tif").data, VOLUME[..., :1], strict=True)
+
+
 def test_restored_rgb_has_one_range_for_its_three_colours(tmp_path, restore):
     tifffile.imwrite(tmp_path / "a.tif", np.full((9, 11, 3), 40, np.uint8))
     keys = imagej_keys(restore("a.tif"))

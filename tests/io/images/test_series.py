@@ -1,5 +1,7 @@
 """Every image in a file can be reached, and is read as its author meant it."""
 
+from contextlib import suppress
+
 import numpy as np
 import pytest
 import tifffile
@@ -70,6 +72,12 @@ def test_a_set_of_files_is_the_same_image_from_any_member(tmp_path, master):
         image = read_image(path)
         assert (image.axes, image.spacing) == ("TYX", (0.2, 0.2))
         np.testing.assert_array_equal(image.data, FILM[:3])
+    (link := tmp_path / "links" / "a.ome.tif").parent.mkdir()
+    with suppress(OSError):  # Windows may refuse
+        link.symlink_to(paths[0])
+    if link.exists():
+        assert member_files(link) == member_files(paths[0].resolve())
+        np.testing.assert_array_equal(read_image(link).data, FILM[:3])
     paths[2].unlink()
     with pytest.raises(ValueError, match=r"1 cannot be found, such as t2\.ome\.tif") as refusal:
         read_image(paths[0])
@@ -128,6 +136,19 @@ def test_the_fields_of_a_plate(tmp_path):
             (tmp_path / "field.zarr").rename(tmp_path / "a.zarr" / well / str(field))
     assert list_series(tmp_path / "a.zarr") == ("A_1_0", "A_1_1", "B_1_0", "B_1_1")
     np.testing.assert_array_equal(read_image(tmp_path / "a.zarr", series=2).data, FILM[2])
+
+
+def test_another_programs_keys_are_not_taken_for_imagejs(tmp_path):
+    keys = {
+        "channels": ["a", "b"],
+        "min": "auto",
+        "max": None,
+        "unit": "um",
+        "spacing": [1, 2, 2],
+        "axes": "ZYX",
+    }
+    tifffile.imwrite(tmp_path / "a.tif", FILM, metadata=keys)
+    np.testing.assert_array_equal(read_image(tmp_path / "a.tif").data, FILM)
 
 
 def unknown_compression(path):

@@ -46,7 +46,8 @@ def _scaled(image: ImageFile, steps: dict[str, Any], kept: dict[str, Any]) -> Im
         slices = "N" if axes.count("N") == 1 and "Z" not in axes and _is_scaled({"Z": steps["N"]}) else ""
         sizes = {letter: _in_unit(steps[letter], unit) for letter in image.spatial_axes + slices}
         as_in_file = all(math.isclose(size, image.sizes.get(a, 0), rel_tol=1e-6) for a, size in sizes.items())
-        image = resized(replace(image, unit=unit), sizes)
+        # Some readers pass on a file's sizes without their unit.
+        image = resized(replace(image, unit=unit or (image.unit if as_in_file else None)), sizes)
         if not as_in_file:
             return image
     typed = getattr(kept.get("resolved"), "spacing", None) or ()

@@ -18,7 +18,7 @@ _SPATIAL = "ZYX"
 _AXIS_NAMES = {
     "time": "T", "frame": "T", "channel": "C", "channels": "C", "coil": "C", "coils": "C",
     "slice": "N", "slices": "N", "position": "N", "plane": "Z", "depth": "Z", "row": "Y", "col": "X",
-    "column": "X", "kz": "Z", "ky": "Y", "kx": "X",
+    "column": "X", "kz": "Z", "ky": "Y", "kx": "X", "p": "N", "m": "N", "scene": "N", "tile": "N",
 }  # fmt: skip
 _ROLE_IN_NAME = {"psf": "psf|kernel", "mask": "mask", "beads": "bead"}
 _CONTRAST_PIXELS = 2**20  # chosen: enough of a stack to judge its range by

@@ -14,7 +14,7 @@ import numpy as np
 
 from ..atomic import atomic_path, is_zarr_folder
 from .geometry import slices_restored
-from .image_file import ImageFile, UnreadableImage, as_dask, check_spacing, reading
+from .image_file import ImageFile, UnreadableImage, as_dask, check_spacing, per_channel, reading
 from .optics import Optics
 from .series import chosen, labels
 
@@ -100,6 +100,7 @@ def open_image(path: str | os.PathLike[str], *, series: int | None = None) -> Im
         else:
             chosen(path, 1, series)
             image = module.read(path)
+    image = replace(image, optics=per_channel(image, image.optics))
     if "S" in (image.axes or "") and image.data.dtype == np.uint8:
         # Its restored values are floats, whose range no program could guess.
         return replace(image, details=replace(image.details, ranges=((0, 255),)))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -19,11 +20,11 @@ def sized(image: ImageFile, stated: Mapping[str, tuple[Any, Any]]) -> ImageFile:
 
     A sign only tells which way the stage moved.
     """
-    known = {
-        letter: (abs(float(size)), unit)
-        for letter, (size, unit) in stated.items()
-        if letter in image.spatial_axes and size is not None and 0 < abs(float(size)) < math.inf
-    }
+    known = {}
+    for letter, (size, unit) in stated.items():
+        with suppress(TypeError, ValueError):
+            if letter in image.spatial_axes and 0 < abs(float(size)) < math.inf:
+                known[letter] = abs(float(size)), unit
     if "X" not in known:
         return image
     unit = length_unit(known["X"][1])

@@ -109,7 +109,7 @@ def _with_own(image: ImageFile, own: Any) -> ImageFile:
 
 def _with_omero(image: ImageFile, channels: list[dict[str, Any]]) -> ImageFile:
     windows = [channel.get("window") or {} for channel in channels]
-    ranges = [(each["start"], each["end"]) for each in windows if {"start", "end"} <= set(each)]
+    ranges = [(w["start"], w["end"]) for w in windows if None not in (w.get("start"), w.get("end"))]
     details = replace(
         image.details,
         luts=tuple(ramp_from_hex(channel.get("color")) for channel in channels),

@@ -20,6 +20,10 @@ from ..pixels import Arranged
 
 ORDER = "TZCYXS"
 _OWN_KEY = "nonconvex_tv"  # JSON of what ImageJ has no key for
+SHARED_KEYS = (
+    *("unit", "yunit", "zunit", "tunit", "vunit", "spacing", "finterval", "xorigin", "yorigin", "zorigin"),
+    *("channel_names", "Info", _OWN_KEY),
+)
 _STRAIGHT_LINE, _NO_FUNCTION = 0, 20  # among ImageJ's calibration functions
 _SIGNED_SHIFT = 2**15  # ImageJ adds it to signed pixels, and states their display range so
 _UNITS = {"µm": "um", "Å": "\\u00C5", "in": "inch", None: "pixel"}

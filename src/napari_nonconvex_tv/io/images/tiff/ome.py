@@ -71,7 +71,9 @@ def _referred(root: Element, path: str, reference: Element) -> Element:
 
 def _lut(colour: str | None) -> Lut | None:
     """A colour is RGBA in one signed 32-bit integer."""
-    return None if colour is None else ramp(*(int(colour) % 2**32).to_bytes(4)[:3])
+    if colour is None or not colour.removeprefix("-").isdecimal():
+        return None
+    return ramp(*(int(colour) % 2**32).to_bytes(4)[:3])
 
 
 def _optics(root: Element, entry: Element, channel: Element) -> Optics:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import math
 import re
 import threading
 from collections.abc import Iterator
@@ -112,6 +113,7 @@ def _damage_raises() -> Iterator[None]:
 
 @contextmanager
 def opened(path: Path) -> Iterator[tuple[Source, tifffile.TiffFile]]:
+    path = _followed(path)
     source = Source(path)
     with source.opened() as tiff:
         if tiff.is_ome and not tiff.is_mmstack:
@@ -140,16 +142,33 @@ def main_series(tiff: tifffile.TiffFile) -> list[int]:
     return main or [0]
 
 
+def shaped_keys(page: Any) -> dict[str, Any]:
+    """The JSON with which tifffile describes the series that a page begins."""
+    text = page.shaped_description
+    return tifffile.tifffile.shaped_description_metadata(text) if text else {}
+
+
 def _is_appended(tiff: tifffile.TiffFile) -> bool:
-    """To tifffile, each frame that was written by a call of its own is a series."""
-    if not tiff.is_shaped or len(tiff.series) < 2:
+    """To tifffile each frame that a call of its own wrote is a series, and thousands take it minutes."""
+    if not tiff.is_shaped:
         return False
-    frames = [tiff.series[index] for index in main_series(tiff)]
-    alike = len({(each.shape, each.dtype, each.name) for each in frames}) == 1
-    return len(frames) > 1 and alike and frames[0].size == frames[0].keyframe.size
+    frames = []
+    for page in (page.aspage() for page in tiff.pages):
+        keys = shaped_keys(page)
+        if not page.is_reduced:
+            frames.append((page.shape, page.dtype, keys.get("name")))
+            if math.prod(keys.get("shape", [0])) != page.size or frames[-1] != frames[0]:
+                return False
+    return len(frames) > 1
 
 
-def member_files(path: Path) -> tuple[Path, ...]:
+def _followed(path: Path) -> Path:
+    """tifffile looks for the rest of a set beside the file that a link points to."""
+    return path.resolve() if path.is_symlink() else path
+
+
+def member_files(given: Path) -> tuple[Path, ...]:
+    path = _followed(given)
     with Source(path).opened() as tiff:
         members = {path}
         if tiff.is_mmstack:
@@ -157,6 +176,8 @@ def member_files(path: Path) -> tuple[Path, ...]:
             members |= {path.with_name(page.parent.filename) for page in pages if page.parent is not tiff}
         elif tiff.is_ome:
             members |= _ome_set(path, tiff)[1]
+    if members == {path}:
+        return (given,)
     # A companion file comes last, as it cannot be opened in place of the set.
     return tuple(sorted(filter(Path.exists, members), key=lambda file: (file.suffix == ".ome", file)))
 

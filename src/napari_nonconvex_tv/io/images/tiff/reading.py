@@ -16,7 +16,7 @@ from ..image_file import ImageFile, UnreadableImage
 from ..pixels import Arranged, Calibrated, picked
 from ..series import chosen
 from . import imagej, ome, relatives
-from .opening import main_series, opened, pixels_of
+from .opening import main_series, opened, pixels_of, shaped_keys
 
 _POSITIONS = {"mmstack": "R", "lsm": "MP"}  # tifffile's letters for them, by its kind of series
 
@@ -83,8 +83,9 @@ def _description(tiff: tifffile.TiffFile, index: int) -> dict[str, Any]:
     """ImageJ's keys, which plain TIFFs written here share."""
     if tiff.imagej_metadata:
         return tiff.imagej_metadata
-    text = tiff.series[index].keyframe.shaped_description
-    return tifffile.tifffile.shaped_description_metadata(text) if text else {}
+    # Other programs put what they like in this JSON, also under names that mean something to ImageJ.
+    keys = shaped_keys(tiff.series[index].keyframe)
+    return {key: value for key, value in keys.items() if key in ("shape", "axes", *imagej.SHARED_KEYS)}
 
 
 def _axes(series: Any, described: dict[str, Any]) -> str:

@@ -27,7 +27,9 @@ def write(path: Path, image: ImageFile) -> None:
     composite = "S" in axes and dtype in _IMAGEJ_TYPES and dtype != "uint8"
     stack = imagej.colours_as_channels(image) if composite else image
     letters = str(stack.axes)
-    if dtype in _IMAGEJ_TYPES and len(set(letters) & set(imagej.ORDER)) == len(letters):
+    named = len(set(letters) & set(imagej.ORDER)) == len(letters)
+    wide = image.data.shape[axes.index("X")] > 1  # tifffile takes one column for one sample
+    if dtype in _IMAGEJ_TYPES and named and wide:
         _write_hyperstack(path, reordered(stack, "".join(sorted(letters, key=imagej.ORDER.index))), axes)
         return
     keys = {"axes": axes.replace("N", "R"), **imagej.shared_keys(image)}
