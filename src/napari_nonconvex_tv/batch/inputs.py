@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..io.images import open_image
-from ..io.images.geometry import corrected, renamed
+from ..io.images.geometry import corrected, renamed, slices_restored
 from ..io.images.image_file import LENGTH_UNITS, ImageFile, spatial_letters
 from ..io.kspace import read_kspace
 from ..tasks.axes import resolve_axes
@@ -63,7 +63,9 @@ def open_input(item: Item, settings: Settings, arrays: dict[str, Any], variable:
     if settings.kspace:
         return _open_kspace(item.source, settings, arrays, variable)
     settings, image = _reconciled(settings, open_series(item))
-    return Input(image.data, settings, arrays, replace(image, data=None, levels=(), record=None))
+    return Input(
+        image.data, settings, arrays, slices_restored(replace(image, data=None, levels=(), record=None))
+    )
 
 
 def open_series(item: Item) -> ImageFile:

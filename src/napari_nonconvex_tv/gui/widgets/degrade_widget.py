@@ -10,12 +10,12 @@ from typing import Any, Literal
 
 import napari
 import numpy as np
-import psutil
 from magicgui.widgets import CheckBox, ComboBox
 from napari.layers import Image, Layer
 
 from ... import simulate
 from ...estimate.psf.prepare import prepare_psf
+from ...limits import free_memory
 from ...tasks.axes import Layout, resolve_axes
 from ..background import Background
 from ..forms.controls import button, real_box, whole_box
@@ -142,7 +142,7 @@ class DegradeWidget(Panel):
         if self.blur.value == self.noise.value == "none":
             return "Choose a blur, a noise or both."
         needed = _BYTES_PER_PIXEL * math.prod(layer_array(self.image.value).shape)
-        if needed > (free := psutil.virtual_memory().available):
+        if needed > (free := free_memory()):
             return f"This needs about {needed / 1e9:.1f} GB and {free / 1e9:.1f} GB are free. Crop the layer."
         return None
 
