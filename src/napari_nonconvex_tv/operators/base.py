@@ -58,6 +58,10 @@ class Operator(ABC):
     def adjoint(self, data: np.ndarray) -> np.ndarray:
         """`A' data`."""
 
+    def without(self, hidden: np.ndarray) -> Operator:
+        """For the data that are left when these are taken out. Mostly that is up to the data term's weights."""
+        return self
+
     def filter(self, image: np.ndarray, multiplier: Spectrum) -> np.ndarray:
         """Apply a real Fourier multiplier, into a new array."""
         if not isinstance(multiplier, np.ndarray):

@@ -46,6 +46,9 @@ class SampledFourier(_FourierOperator):
         mirrored = np.roll(np.flip(self.mask), 1, tuple(range(self.mask.ndim)))
         return (self.mask + mirrored) / 2 if self.real else self.mask
 
+    def without(self, hidden: np.ndarray) -> Operator:
+        return SampledFourier(self.mask * ~hidden, self.real)
+
     def forward(self, image: np.ndarray) -> np.ndarray:
         spectrum = unitary_spectrum(to_complex(image)[None])
         spectrum *= self.mask

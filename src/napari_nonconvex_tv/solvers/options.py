@@ -9,7 +9,7 @@ from ..parameters import Parameters, parameter
 
 Algorithm = Literal["auto", "primal-dual", "split-bregman", "bregman", "mdal", "dal", "penalty-decomposition"]
 FRAMELET_ALGORITHMS = ("mdal", "dal", "penalty-decomposition")
-PerChannel = float | tuple[float, ...] | None
+PerChannel = float | tuple[float | None, ...] | None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

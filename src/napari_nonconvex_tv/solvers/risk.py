@@ -1,57 +1,100 @@
-"""An estimate of an iterate's error that needs no truth."""
+"""Estimates of an iterate's error that need no truth. Each runs a twin of the solver on other data."""
 
 from __future__ import annotations
 
 import copy
 import dataclasses
 import math
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
+from ..operators.framelet import noise_spectrum
 from ..operators.grid import fill_gaps
 from .iteration import Iteration
 from .plan import Plan
 from .problem import Problem
 
 _PROBE_SIZE = 0.3  # chosen, of the noise level: far smaller, and hard thresholds make the estimate erratic
-_HELD_OUT = 0.05  # chosen
-_TRUSTED = 0.5  # chosen: the weight of a pixel that is more likely sound than hit
-_LARGEST_MISFIT = 0.1  # chosen: of the range, since many held-out pixels are impulses
 # Chosen: a mean square below this share of the noise's is lost in the error of the noise level. It may even
 # come out negative, so it is bent towards zero, which keeps the order of the iterates.
 _RESOLVED = 0.01
 _DAMPING, _LEAST_DAMPING = 0.25, 1e-3  # chosen: of the inverse that weighs the error, times sigma
+_UNSEEN = 0.15  # chosen: the share that counts of the twins' distance there. Edges that jump exaggerate it
+_SURE_SPREAD = 0.5  # chosen: so much of the twins' distance is surely error; thresholds exaggerate it
+_HELD_PIXELS = 0.1  # chosen
+_TRUSTED = 0.5  # chosen: the weight of a pixel that is more likely sound than hit
+_LARGEST_MISFIT, _MISFIT_SIGMAS = 0.1, 3  # chosen: of the range, since many held-out pixels are impulses
+# Chosen: a sample is held out with this chance for each gap that it stands for, up to the most.
+_HELD_PER_GAP, _MOST_HELD = 0.2, 0.5
+_DENSITY_WIDTH, _DENSE = 6, 0.7  # chosen: the smoothing that gives the density; above it none is held out
+_OUTLYING = 10  # chosen, times the median: the few samples that carry a straight edge must not decide
+_MOSTLY_SAMPLED = 0.75  # chosen: such a scan's error is more its noise than its gaps
+_SURE_MISFIT = 0.1  # chosen: so much of the misfit is surely error, even if the noise level was overrated
 
 
-class Risk:
-    """Runs a twin of a solver on slightly different data, which doubles the cost.
+class Errors(NamedTuple):
+    """Each datum's share of the squared error, which may be negative, and of the least that error can be."""
 
-    For ordinary noise this is Stein's unbiased risk estimate with one Monte Carlo probe (Ramani, Blu
-    and Unser 2008), of the error as a regularised inverse of the operator sees it. For impulses it
-    is the twin's misfit on pixels that it was not shown.
+    shares: np.ndarray
+    least: np.ndarray
+
+
+class Risk(ABC):
+    """`twin` solves with the same plan, which doubles the cost of a run."""
+
+    #: Whether `errors` needs the result from the real data too.
+    compares = False
+    twin: Iteration
+    #: The number of values that share the error, and the squared error that is lost in the noise.
+    _count: float
+    _resolution = 0.0
+
+    def follow(self, leader: Iteration) -> None:
+        """Do the iteration that `leader` just did."""
+        self.twin.advance()
+        self.twin.ends_outer = leader.ends_outer
+
+    @abstractmethod
+    def errors(self, image: np.ndarray, twin_image: np.ndarray) -> Errors:
+        """Those of `image`."""
+
+    def estimate(self, image: np.ndarray, twin_image: np.ndarray) -> float:
+        """The root mean square error of `image`."""
+        energy = float(self.errors(image, twin_image).shares.sum(dtype=np.float64))
+        return math.sqrt((energy + math.hypot(energy, 2 * self._resolution)) / 2 / max(self._count, 1))
+
+
+def risk_of(problem: Problem, plan: Plan, variance: np.ndarray | float) -> Risk:
+    """The estimate that suits the data, whose noise has this variance."""
+    term = problem.data_term
+    if term.degree == 1:
+        return HeldOutPixels(problem, plan)
+    if np.iscomplexobj(term.data) and term.count < _MOSTLY_SAMPLED * term.data.size:
+        return HeldOutSamples(problem, plan)
+    return Stein(problem, plan, variance)
+
+
+class Stein(Risk):
+    """Stein's unbiased risk estimate with one Monte Carlo probe (Ramani, Blu and Unser 2008).
+
+    The probe is noise of the data's kind. Under a blur this is the error as a damped inverse sees it. Of the
+    frequencies that the blur removed, only the part that changes with the noise can be told, and is added.
     """
 
+    compares = True
+
     def __init__(self, problem: Problem, plan: Plan, variance: np.ndarray | float) -> None:
-        self._problem = problem
-        self._robust = problem.data_term.degree == 1
-        random = np.random.default_rng(plan.seed)
-        term, start = copy.copy(problem.data_term), problem.start
-        if self._robust:
-            known = np.ones_like(term.data[:1]) if term.weights is None else term.weights
-            # A stream of its own, or it would pick the impulses that were simulated with the same seed.
-            self._held_out = (random.spawn(1)[0].random(known.shape) < _HELD_OUT) & (known > 0)
-            trusted = getattr(term, "slopes", None)
-            trusted = (known if trusted is None else trusted) * ~self._held_out
-            term.weights, term.slopes = known * ~self._held_out, trusted  # type: ignore[attr-defined]
-            # A start that holds the hidden pixels would make the first iterates look best.
-            start = fill_gaps(start, np.broadcast_to(trusted > _TRUSTED, start.shape))
-        else:
-            probe = self._noise(random, variance)
-            term.data = term.data + _PROBE_SIZE * probe
-            spatial = probe.shape == start.shape and not np.iscomplexobj(probe)
-            start = start + _PROBE_SIZE * (probe if spatial else problem.operator.adjoint(probe))
-            self._sharp_probe = self._sharpen(probe)
-            self._noise_energy = _inner(self._sharp_probe, self._sharp_probe)
+        self._problem, term, start = problem, copy.copy(problem.data_term), problem.start
+        self._blurred = not (problem.operator.pointwise or np.iscomplexobj(term.data))
+        self._damping = max(_DAMPING * problem.sigma, _LEAST_DAMPING)
+        probe = self._noise(np.random.default_rng(plan.seed), variance)
+        term.data = term.data + _PROBE_SIZE * probe
+        start = start + _PROBE_SIZE * (problem.operator.adjoint(probe) if np.iscomplexobj(probe) else probe)
+        self._probe, self._count = self._sharpened(probe), term.count
+        self._resolution = _RESOLVED * float(_squared(self._probe).sum(dtype=np.float64))
         self.twin = Iteration(dataclasses.replace(problem, data_term=term, start=start), plan)
 
     def _noise(self, random: np.random.Generator, variance: np.ndarray | float) -> np.ndarray:
@@ -59,43 +102,107 @@ class Risk:
         parts = term.data.view(term.data.real.dtype)
         # Single precision draws other numbers than noise that was simulated with the same seed.
         probe = random.standard_normal(parts.shape, np.float32).astype(parts.dtype).view(term.data.dtype)
+        for axis, lags in enumerate(self._problem.correlation, 1):
+            if lags:
+                lines = np.moveaxis(probe, axis, -1)
+                power = noise_spectrum(lags, 2 * np.pi * fft.rfftfreq(lines.shape[-1]))
+                lines[...] = fft.irfft(fft.rfft(lines) * np.sqrt(power), lines.shape[-1])
         probe *= np.sqrt(variance)
-        present = (
-            term.weights > 0
-            if term.weights is not None
-            else term.data != 0
-            if np.iscomplexobj(probe)
-            else True
-        )
-        return np.asarray(probe * present)
+        return np.asarray(probe * _present(self._problem))
 
-    def follow(self, leader: Iteration) -> None:
-        """Do the iteration that `leader` just did."""
-        self.twin.advance()
-        self.twin.ends_outer = leader.ends_outer
-
-    def estimate(self, image: np.ndarray, twin_image: np.ndarray) -> float:
-        """The root mean square error of `image`; for impulses, the mean misfit."""
+    def errors(self, image: np.ndarray, twin_image: np.ndarray) -> Errors:
         operator, term = self._problem.operator, self._problem.data_term
-        twin_data = operator.forward(twin_image)
-        if self._robust:
-            misfit = np.minimum(np.abs(twin_data - term.data) * self._held_out, _LARGEST_MISFIT)
-            count = np.count_nonzero(np.broadcast_to(self._held_out, misfit.shape))
-            return float(misfit.sum(dtype=np.float64) / max(count, 1))
-        residual = term.residual(operator.forward(image))
-        response = self._sharpen((residual - term.residual(twin_data)) / _PROBE_SIZE)
-        residual = self._sharpen(residual)
-        energy = _inner(residual, residual) + 2 * _inner(self._sharp_probe, response) - self._noise_energy
-        energy = (energy + math.hypot(energy, 2 * _RESOLVED * self._noise_energy)) / 2
-        return math.sqrt(energy / max(term.count, 1))
+        # With the twin's own residual, the estimate is unbiased for the twin however large the probe is.
+        residual = term.residual(operator.forward(twin_image))
+        response = self._sharpened((term.residual(operator.forward(image)) - residual) / _PROBE_SIZE)
+        shares = _squared(self._sharpened(residual)) - _squared(self._probe)
+        shares += 2 * (self._probe.conj() * response).real
+        if not self._blurred:
+            return Errors(shares, _SURE_SPREAD * _squared(response))
+        unseen = operator.filter(twin_image - image, self._damping / (operator.gram + self._damping))
+        unseen = _UNSEEN * (unseen / _PROBE_SIZE) ** 2 * _present(self._problem)
+        return Errors(shares + unseen, _SURE_SPREAD * response**2 + unseen)
 
-    def _sharpen(self, data: np.ndarray) -> np.ndarray:
-        operator = self._problem.operator
-        if operator.pointwise or np.iscomplexobj(data):
+    def _sharpened(self, data: np.ndarray) -> np.ndarray:
+        if not self._blurred:
             return data
-        damping = max(_DAMPING * self._problem.sigma, _LEAST_DAMPING)
-        return operator.filter(operator.adjoint(data), 1 / (operator.gram + damping))
+        operator = self._problem.operator
+        return operator.filter(operator.adjoint(data), 1 / (operator.gram + self._damping))
 
 
-def _inner(first: np.ndarray, second: np.ndarray) -> float:
-    return float((first.conj() * second).real.sum(dtype=np.float64))
+class HeldOutPixels(Risk):
+    """Among impulses: the twin's misfit on pixels that it was not shown, with a cap for those that are hit."""
+
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        self._problem, term = problem, copy.copy(problem.data_term)
+        known = np.ones_like(term.data[:1]) if term.weights is None else term.weights
+        self._hidden = (_draws(plan, known.shape) < _HELD_PIXELS) & (known > 0)
+        trusted = getattr(term, "slopes", None)
+        trusted = (known if trusted is None else trusted) * ~self._hidden
+        term.weights, term.slopes = known * ~self._hidden, trusted  # type: ignore[attr-defined]
+        # A start that holds the hidden pixels would make the first iterates look best.
+        start = fill_gaps(problem.start, np.broadcast_to(trusted > _TRUSTED, problem.start.shape))
+        self._count = np.count_nonzero(np.broadcast_to(self._hidden, term.data.shape))
+        self.twin = Iteration(dataclasses.replace(problem, data_term=term, start=start), plan)
+
+    def errors(self, image: np.ndarray, twin_image: np.ndarray) -> Errors:
+        problem = self._problem
+        squares = (problem.operator.forward(twin_image) - problem.data_term.data) ** 2 * self._hidden
+        cap = (_LARGEST_MISFIT + _MISFIT_SIGMAS * problem.sigma) ** 2
+        return Errors(np.minimum(squares, cap), squares * (squares < cap))
+
+
+class HeldOutSamples(Risk):
+    """In k-space: the twin's misfit on samples that it was not shown. Each stands for the gaps around it."""
+
+    def __init__(self, problem: Problem, plan: Plan) -> None:
+        from scipy import ndimage
+
+        self._problem, term = problem, copy.copy(problem.data_term)
+        measured = np.asarray(_present(problem)).any(0)
+        density = ndimage.gaussian_filter(
+            measured.astype(np.float32), _DENSITY_WIDTH, mode="wrap", truncate=3
+        )
+        gaps = np.divide(1 - density, density, out=np.zeros_like(density), where=measured)
+        chance = np.minimum(_HELD_PER_GAP * gaps, _MOST_HELD) * (density < _DENSE) * ~_centre(measured.shape)
+        self._hidden = hidden = _draws(plan, measured.shape) < chance
+        self._gaps = np.divide(gaps, chance, out=np.zeros_like(gaps), where=hidden)
+        term.data = term.data * ~hidden
+        if term.weights is not None:
+            term.weights = term.slopes = term.weights * ~hidden  # type: ignore[attr-defined]
+        operator = problem.operator.without(hidden)
+        self._count, self._noise = measured.size, 2 * problem.sigma**2
+        self._resolution = _SURE_MISFIT * self._noise * len(term.data) * float(self._gaps.sum())
+        start = operator.adjoint(term.data)
+        self.twin = Iteration(
+            dataclasses.replace(problem, operator=operator, data_term=term, start=start), plan
+        )
+
+    def errors(self, image: np.ndarray, twin_image: np.ndarray) -> Errors:
+        squares = _squared(self._problem.operator.forward(twin_image) - self._problem.data_term.data)
+        if self._hidden.any():
+            squares = np.minimum(squares, _OUTLYING * np.median(squares[:, self._hidden]))
+        return Errors(self._gaps * (squares - self._noise), _SURE_MISFIT * self._gaps * squares)
+
+
+def _present(problem: Problem) -> np.ndarray | bool:
+    """Where there are data. In k-space without weights, an unmeasured sample is zero."""
+    term = problem.data_term
+    if term.weights is not None:
+        return term.weights > 0
+    return term.data != 0 if np.iscomplexobj(term.data) else True
+
+
+def _centre(shape: tuple[int, ...]) -> np.ndarray:
+    """The lowest frequencies of an uncentred spectrum, which no prior can guess."""
+    lines = np.ix_(*(np.abs(fft.fftfreq(n, 1 / n)) for n in shape))
+    return np.asarray(sum(line**2 for line in lines) <= _DENSITY_WIDTH**2)
+
+
+def _draws(plan: Plan, shape: tuple[int, ...]) -> np.ndarray:
+    """A stream of its own, or it would repeat the impulses or the mask simulated with the same seed."""
+    return np.random.default_rng(plan.seed).spawn(1)[0].random(shape)
+
+
+def _squared(array: np.ndarray) -> np.ndarray:
+    return np.asarray((array.conj() * array).real)

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from ..data_terms import DataTerm, Exact, Hybrid, LeastSquares
-from ..estimate.gradients import estimate_alpha
 from ..estimate.noise.models import HybridNoise
 from ..operators.grid import Grid
-from ..priors import L1MinusL2, Prior
+from ..priors import Prior
 from ..solvers.options import Solver
 from ..solvers.plan import PENALTIES
 from .axes import Layout, Shape
@@ -34,8 +33,10 @@ class Channel:
     scale: float
     noise: Any
     sigma: float
+    prior: Prior
     weight: float
     solver: Solver
+    refine: bool = False
 
 
 def one_a_channel(name: str, value: Any, channels: int) -> tuple[Any, ...]:
@@ -65,7 +66,7 @@ def for_channel(settings: Settings, channel: int, channels: int) -> Any:
         several = {name: value for name in names if isinstance(value := getattr(group, name), tuple)}
         return {name: one_a_channel(name, values, channels)[channel] for name, values in several.items()}
 
-    values = own(settings, "intensity_range", "noise", "weight")
+    values = own(settings, "intensity_range", "noise", "prior", "weight", "refine")
     return replace(settings, **values, solver=replace(settings.solver, **own(settings.solver, *PENALTIES)))
 
 
@@ -77,12 +78,6 @@ def choose_weight(settings: Any, unit: float, automatic: float) -> float:
 def complete_hybrid(noise: HybridNoise, sigma: float, scale: float) -> HybridNoise:
     l1 = sigma if noise.relative_l1 is None else noise.relative_l1 * scale
     return HybridNoise(sigma, l1 if noise.l1 is None else noise.l1)
-
-
-def complete_prior(prior: Prior, planes: Callable[[], Sequence[np.ndarray]], sigma: float) -> Prior:
-    if isinstance(prior, L1MinusL2) and prior.alpha is None:
-        return replace(prior, alpha=estimate_alpha(planes(), sigma))
-    return prior
 
 
 def make_grid(settings: Settings, layout: Layout, shape: Shape) -> Grid:

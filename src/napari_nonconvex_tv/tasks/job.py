@@ -10,9 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..data_terms import DataTerm
+from ..estimate.gradients import estimate_alpha
+from ..limits import free_memory
 from ..operators.base import Operator
 from ..operators.grid import Grid
-from ..priors import Prior
+from ..priors import L1MinusL2, Prior
 from ..solvers.options import Solver, Stopping
 from ..solvers.plan import PENALTIES, with_penalties
 from ..solvers.problem import Problem
@@ -58,25 +60,23 @@ class Job(ABC):
 
     layout: Layout
     grid: Grid
-    prior: Prior
     dtype: np.dtype
     resolved: Settings
     views: tuple[str, ...] = ("residual",)
 
     def __init__(self, settings: Settings, acquisition: Acquisition, shape: Shape) -> None:
         if settings.refine and not settings.refines:
-            raise ValueError("The Wiener step is for denoising and deblurring. Leave refine unset.")
+            raise ValueError("The Wiener step is for images, not for k-space. Leave refine unset.")
         self.settings, self.notes = settings, list[str]()
+        self._completed: dict[Prior, Prior] = {}
         self.precision = np.float64 if settings.solver.precision == "double" else np.float32
-        if (size := settings.memory_for(shape, acquisition)) > _WORTH_CHECKING:
-            import psutil
-
-            if size > (free := psutil.virtual_memory().available):
-                raise MemoryError(
-                    f"An array of shape {shape} needs about {size / 1e9:.1f} GB with these settings, and "
-                    f"{free / 1e9:.1f} GB are free. Pass it as a dask or zarr array, or use the command "
-                    "line, to have it solved in tiles."
-                )
+        size = settings.memory_for(shape, acquisition)
+        if size > _WORTH_CHECKING and size > (free := free_memory()):
+            raise MemoryError(
+                f"An array of shape {shape} needs about {size / 1e9:.1f} GB with these settings, and "
+                f"{free / 1e9:.1f} GB are free. Pass it as a dask or zarr array, or use the command "
+                "line, to have it solved in tiles."
+            )
 
     @abstractmethod
     def part(self, index: int) -> Part:
@@ -92,16 +92,25 @@ class Job(ABC):
 
     def settings_at(self, iteration: int | tuple[int, ...], refined: bool) -> Settings:
         """Settings that end at this iteration, or at one for each part."""
-        return replace(self.resolved, stop=Stopping(at_iteration=iteration), refine=refined)
+        refine = (self.resolved.refine or True) if refined else False
+        return replace(self.resolved, stop=Stopping(at_iteration=iteration), refine=refine)
+
+    def completed(self, prior: Prior, planes: Callable[[], Sequence[np.ndarray]], sigma: float) -> Prior:
+        """With the parameters that it leaves open. All channels take those found on the first."""
+        if not (isinstance(prior, L1MinusL2) and prior.alpha is None):
+            return prior
+        if prior not in self._completed:
+            self._completed[prior] = replace(prior, alpha=estimate_alpha(planes(), sigma))
+        return self._completed[prior]
 
     def problem(self, channel: Channel, operator: Operator, term: DataTerm, start: np.ndarray) -> Problem:
         """A channel's model, for data divided by its range."""
-        weight = channel.weight / channel.scale ** (term.degree - self.prior.degree)
-        return Problem(self.grid, operator, term, self.prior, weight, start, channel.sigma)
+        weight = channel.weight / channel.scale ** (term.degree - channel.prior.degree)
+        return Problem(self.grid, operator, term, channel.prior, weight, start, channel.sigma)
 
     def with_penalties(self, channel: Channel, operator: Operator, term: DataTerm) -> Channel:
         """L0's splitting penalties set its threshold, so they are settled with the model, before any data."""
-        if self.prior.degree > 0:
+        if channel.prior.degree > 0:
             return channel
         problem = self.problem(channel, operator, term, term.data)
         return replace(channel, solver=with_penalties(problem, channel.solver))
@@ -111,12 +120,18 @@ class Job(ABC):
 
         def each(owners: Sequence[Any], name: str) -> Any:
             values = tuple(getattr(owner, name) for owner in owners)
-            return values if len(values) > 1 and values[0] is not None else values[0]
+            return values if len(values) > 1 and any(v is not None for v in values) else values[0]
+
+        def shared(name: str) -> Any:
+            values = [getattr(channel, name) for channel in channels]
+            return values[0] if all(value == values[0] for value in values) else tuple(values)
 
         solvers = [channel.solver for channel in channels]
         self.resolved = replace(
             self.settings,
-            prior=self.prior,
+            prior=shared("prior"),
+            refine=shared("refine") if self.settings.refines else None,
+            search=None,
             strength=1.0,
             weight=each(channels, "weight"),
             noise=each(channels, "noise"),
@@ -124,7 +139,15 @@ class Job(ABC):
             solver=replace(self.settings.solver, **{name: each(solvers, name) for name in PENALTIES}),
             **more,
         )
-        weights = ", ".join(f"{channel.weight:.3g}" for channel in channels)
-        fit = "fitting the data exactly" if self.settings.exact else f"weight {weights}"
-        then = ", then a Wiener step" if self.resolved.refine else ""
-        self.notes.append(f"Prior: {self.prior.label}, {fit}{then}.")
+        alike = not isinstance(self.resolved.prior, tuple) and not isinstance(self.resolved.refine, tuple)
+        for number, group in enumerate([channels] if alike else [[channel] for channel in channels]):
+            weights = ", ".join(f"{channel.weight:.3g}" for channel in group)
+            fit = "fitting the data exactly" if self.settings.exact else f"weight {weights}"
+            then = ", then a Wiener step" if group[0].refine else ""
+            self.notes.append(
+                f"Prior{'' if alike else self.which(number)}: {group[0].prior.label}, {fit}{then}."
+            )
+
+    def which(self, channel: int) -> str:
+        """Words for a note that is about one channel."""
+        return f" in channel {channel}" if self.layout.channels > 1 else ""

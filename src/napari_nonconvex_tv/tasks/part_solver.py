@@ -11,7 +11,7 @@ import numpy as np
 from ..solvers.iteration import Iteration
 from ..solvers.method import relative_distance
 from ..solvers.plan import make_plan
-from ..solvers.risk import Risk
+from ..solvers.risk import Risk, risk_of
 from ..threads import solver_clock
 from .job import Job, Part
 from .step import Step
@@ -41,7 +41,7 @@ class PartSolver:
     def estimate_errors(self) -> None:
         """Give the steps an estimated error, at twice the cost. It is too late after the first."""
         if self.risk is None and not self.iteration.count:
-            self.risk = Risk(self.part.problem, self.iteration.plan, self.part.data_variance())
+            self.risk = risk_of(self.part.problem, self.iteration.plan, self.part.data_variance())
 
     def take(self, refined: bool = False) -> Step:
         """One iteration, or else the Wiener step, which leaves the solver where it is."""

@@ -12,6 +12,7 @@ from ..estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNo
 from ..parameters import Parameters, parameter, unknown_name
 from ..priors import PRIORS, TV, FrameletL0, FrameletL1, FrameletPrior, GradientPrior, Prior
 from ..solvers.options import FRAMELET_ALGORITHMS, Solver, Stopping
+from ..solvers.plan import PENALTIES
 from .acquisition import BLURRED_HALO, HALO, Acquisition
 from .axes import Shape
 from .presets import PRESETS, Preset
@@ -23,7 +24,7 @@ _WIENER_COPIES, _FINISHING_COPIES = 8, 4  # derived from the peak of measured ru
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Settings(Parameters):
-    """What all tasks have in common. A tuple for `weight`, `noise` or `intensity_range` is one a channel."""
+    """What all tasks have in common. A tuple of priors, weights, noises and the like is one a channel."""
 
     task: ClassVar[str]
     function: ClassVar[str]
@@ -38,7 +39,9 @@ class Settings(Parameters):
     noise_names: ClassVar[tuple[str, ...]] = ("auto", "gaussian", "poisson", "hybrid")
     noise_types: ClassVar[tuple[type[Noise], ...]] = (GaussianNoise, PoissonNoise, HybridNoise)
 
-    prior: str | Prior = parameter("auto", "The model of a plausible image: a name or a prior object.")
+    prior: str | Prior | tuple[Prior, ...] = parameter(
+        "auto", "The model of a plausible image: a name or a prior object."
+    )
     strength: float = parameter(1.0, "Multiplies the weight; larger is smoother.", positive=True)
     weight: float | tuple[float, ...] | None = parameter(
         None, "The prior's absolute weight, for the data as given. None: from the noise.", positive=True
@@ -61,7 +64,14 @@ class Settings(Parameters):
         "auto", "Whether the image wraps around, as in the papers. Auto: open, unless a preset wraps."
     )
     exact: bool = parameter(False, "Fit the data exactly, for data with no noise.")
-    refine: bool | None = parameter(None, "End with a Wiener step. None: when the prior is 'auto'.")
+    search: bool | None = parameter(
+        None,
+        "Choose the strength, and an 'auto' prior, by estimated error. None: for an 'auto' prior with no "
+        "weight.",
+    )
+    refine: bool | tuple[bool, ...] | None = parameter(
+        None, "End with a Wiener step. None: where the model that 'auto' chooses has one."
+    )
     preset: str | None = parameter(None, "A paper's settings; they fill what is left at its default.")
     solver: Solver = parameter(Solver(), "The algorithm and its knobs.")
     stop: Stopping = parameter(Stopping(), "Rules that end the run early.")
@@ -80,6 +90,8 @@ class Settings(Parameters):
         low, high = self.bounds or (None, None)
         if low is not None and high is not None and low >= high:
             raise ValueError(f"bounds must be (low, high) with low below high, not {self.bounds}.")
+        if self.search and self.exact:
+            raise ValueError("An exact fit has no weight to search for. Leave search unset.")
         if self.preset is not None and self.preset not in self.presets():
             raise unknown_name(f"preset for {self.function}:", self.preset, self.presets())
 
@@ -95,6 +107,14 @@ class Settings(Parameters):
     def varies_by_frame(self) -> bool:
         """Whether resolving on one whole frame gives that frame's own model, which a part of it cannot."""
         return False
+
+    @property
+    def leaves_prior_open(self) -> bool:
+        """Whether it is "auto", and nothing else was set that has a meaning only for the usual prior."""
+        solver = self.solver
+        knobs = self.weight, self.relative_weight, solver.proximal, *(getattr(solver, n) for n in PENALTIES)
+        is_open = self.prior == solver.algorithm == "auto" and not self.exact and self.preset is None
+        return is_open and all(knob is None for knob in knobs)
 
     def resolve(self, *arrays: Any, **more: Any) -> Self:
         """These settings with what "auto" chooses for the arrays that `steps` takes, without solving."""
@@ -113,11 +133,13 @@ class Settings(Parameters):
         self = self.with_preset()
         layout = acquisition.layout(shape, self.axes)
         ndim, copies = len(layout.spatial), self.working_copies
-        if isinstance(prior := self.chosen_prior(ndim), FrameletPrior):
+        priors = self.prior if isinstance(self.prior, tuple) else (self.prior,)
+        chosen = (dataclasses.replace(self, prior=prior).chosen_prior(ndim) for prior in priors)
+        if levels := max((p.levels or 1 for p in chosen if isinstance(p, FrameletPrior)), default=0):
             coefficients = (3**ndim - 1) * (2 if self.solver.proximal else 1)
-            copies += (coefficients + 1) * (prior.levels or 1) + 1
-        copies += _WIENER_COPIES * (self.prior == "auto" if self.refine is None else self.refine)
-        copies += _FINISHING_COPIES * (self.refines and self.noise != "gaussian")
+            copies += (coefficients + 1) * levels + 1
+        copies += _WIENER_COPIES * bool(self.prior == "auto" if self.refine is None else self.refine)
+        copies += _FINISHING_COPIES * (hasattr(self, "return_light") and self.noise != "gaussian")
         copies *= 2 if self.stop.oscillation else 1
         return acquisition.memory(
             layout, self.periodic, copies * (8 if self.solver.precision == "double" else 4)
@@ -139,6 +161,7 @@ class Settings(Parameters):
         return self if self.preset is None else _filled(self, PRESETS[self.preset].fields)
 
     def chosen_prior(self, ndim: int) -> Prior:
+        """One channel's prior, complete; for "auto", the one that stands unless the search finds a better."""
         prior = self.automatic_prior(ndim) if self.prior == "auto" else self.prior
         prior = PRIORS[prior]() if isinstance(prior, str) else prior
         if isinstance(prior, GradientPrior):

@@ -54,7 +54,7 @@ def _examples(kind: type[Settings]) -> Iterator[tuple[np.ndarray, ...]]:
             mask = simulate.variable_density_mask(shape, 2, centre=12)
             yield simulate.to_kspace(scene, sigma=0.02) * mask, mask
             return
-        if not kind.refines:
+        if kind.task == "impulses":
             yield (simulate.add_impulses(simulate.add_gaussian_noise(scene, 0.02), "salt-pepper", 0.3),)
             return
         scene = simulate.blur(scene, *psf) if psf else scene

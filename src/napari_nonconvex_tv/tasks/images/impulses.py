@@ -23,11 +23,16 @@ from .. import choices
 from ..checks import Check, NoiseLine, check_image
 from ..choices import NO_DATA, Channel
 from ..job import Part
+from ..search.choice import choose
+from ..search.rivals import IMPULSES
+from ..search.trial import Model, Sample, for_trials
 from ..steps import Steps
 from . import impulse_defaults as defaults
 from .acquisition import Camera
 from .job import Frame, ImageJob, mirrored_into
+from .sampling import cut_sample
 from .settings import BlurSettings
+from .sound_pixels import from_sound_pixels
 
 _SAMPLED_PIXELS = 2**19  # chosen: median filters are slow
 # Chosen: a sound pixel's misfit is within so many sigmas, and these shares of the range and of an edge.
@@ -80,27 +85,61 @@ class ImpulseJob(ImageJob):
         self._noise_gain = self.camera.noise_gain if self.camera.extent else None
         loss = settings.data_term
         self.loss = IMPULSE_TERMS[loss]() if isinstance(loss, str) else loss
-        self.channels = [self._choose(channel) for channel in range(self.layout.channels)]
+        given = [
+            choices.for_channel(self.settings, n, self.layout.channels) for n in range(self.layout.channels)
+        ]
+        levels = [self._level(*pair) for pair in enumerate(given)]
         if loss == SCAD.name:
-            self.loss = defaults.scad(max(channel.sigma for channel in self.channels))
+            self.loss = defaults.scad(max((noise.sigma or 0) / scale for scale, noise in levels))
+        self.channels = [self._choose(n, own, *levels[n]) for n, own in enumerate(given)]
         self.resolve(self.channels, data_term=self.loss)
 
-    def _choose(self, index: int) -> Channel:
-        given = choices.for_channel(self.settings, index, self.layout.channels)
+    def _planes(self, index: int) -> list[np.ndarray]:
+        return sample_planes(self.channel_parts(index), _SAMPLED_PIXELS)
+
+    def _level(self, index: int, given: Any) -> tuple[float, ImpulseNoise]:
+        """A channel's range and noise."""
         scale, noise = given.intensity_range, given.noise
         noise = noise if isinstance(noise, ImpulseNoise) else ImpulseNoise(noise)
-        planes = partial(sample_planes, self.channel_parts(index), _SAMPLED_PIXELS)
         if scale is None or noise.kind == "auto" or None in vars(noise).values():
-            noise, scene = fit_impulses(planes(), noise)
+            noise, scene = fit_impulses(self._planes(index), noise)
             scale = scale or scene
         level = f"{100 * (noise.share or 0):.2g}% of the pixels, on noise of sigma {noise.sigma:.3g}"
         self.notes.append(f"Impulses{self.which(index)}: {noise.kind}, {level}.")
-        self.prior = choices.complete_prior(self.prior, planes, scale * (noise.share or 0) ** 0.5)
-        rule = defaults.first_weight if isinstance(self.loss, L1) else defaults.last_weight
-        automatic = rule(self.prior, noise, scale, self._noise_gain, self.grid.ndim)
-        weight = choices.choose_weight(given, scale ** (1 - self.prior.degree), automatic)
-        channel = Channel(scale, noise, (noise.sigma or 0) / scale, weight, given.solver)
+        return scale, noise
+
+    def _choose(self, index: int, given: ImpulseSettings, scale: float, noise: ImpulseNoise) -> Channel:
+        share, prior = noise.share or 0.0, given.chosen_prior(self.grid.ndim)
+        prior = self.completed(prior, partial(self._planes, index), scale * share**0.5)
+        # A few pixels are filled well enough by any model.
+        few = share < SPARSE and self.settings.keep_sound and self._noise_gain is None
+        closes = given.leaves_prior_open and not few and not isinstance(self.loss, L1)
+
+        def sample() -> Sample | None:
+            found = None if few else cut_sample(self.channel_parts(index), self.layout, self.camera.extent)
+            if found is None:
+                return None
+            job, plain = self.on_patches(found[0]), for_trials(given)
+            return job.sample(lambda model: job._channel(plain, scale, noise, model), found[1])
+
+        usual = Model(prior, refine=bool(closes if given.refine is None else given.refine))
+        model, words = choose(given, usual, IMPULSES, sample)
+        self.notes += [f"Search{self.which(index)}: {words}"] * bool(words)
+        return self._channel(given, scale, noise, model)
+
+    def _channel(self, given: ImpulseSettings, scale: float, noise: ImpulseNoise, model: Model) -> Channel:
+        channel = Channel(
+            scale, noise, (noise.sigma or 0) / scale, model.prior, 1, given.solver, model.refine
+        )
+        weight = choices.choose_weight(
+            given, scale ** (1 - model.prior.degree), self._automatic_weight(channel)
+        )
+        channel = replace(channel, weight=weight * model.strength)
         return self.with_penalties(channel, self.operator, RobustTerm(NO_DATA, None, self.loss))
+
+    def _automatic_weight(self, channel: Channel) -> float:
+        rule = defaults.first_weight if isinstance(self.loss, L1) else defaults.last_weight
+        return rule(channel.prior, channel.noise, channel.scale, self._noise_gain, self.grid.ndim)
 
     def part(self, index: int) -> Part:
         channel, bounds = self.channels[self.layout.channel(index)], self.settings.bounds
@@ -138,7 +177,15 @@ class ImpulseJob(ImageJob):
         write = write_rejected if unchanged else write_solved
         views = {"residual": self.residual_view(problem, frame), "rejected": rejected}
         solver = self._solver(channel, problem)
-        return Part(problem, solver, channel.scale, self.dtype, write, check, channel.sigma**2, views=views)
+        closing = None
+        if channel.refine:
+            strength = problem.weight / self._automatic_weight(channel)
+            closing = partial(
+                from_sound_pixels, channel.noise, strength, self._noise_gain, self.frame, suspects.rejected
+            )
+        return Part(
+            problem, solver, channel.scale, self.dtype, write, check, channel.sigma**2, closing, views=views
+        )
 
     def _screened_problem(self, channel: Channel, suspects: _Suspects) -> Problem:
         """Without the pixels that are surely hit, and starting from those that their neighbours vouch for."""
@@ -154,7 +201,7 @@ class ImpulseJob(ImageJob):
         if problem.data_term.convex:
             return channel.solver
         noise = channel.noise
-        first = defaults.first_weight(self.prior, noise, channel.scale, self._noise_gain, self.grid.ndim)
+        first = defaults.first_weight(channel.prior, noise, channel.scale, self._noise_gain, self.grid.ndim)
         easy = self.operator.pointwise and (noise.share < ISOLATED or noise.kind == "salt-pepper")
         return defaults.solver_for(channel.solver, first / problem.weight, easy)
 

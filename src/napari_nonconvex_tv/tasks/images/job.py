@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,13 +15,14 @@ from numpy.typing import ArrayLike
 from ...estimate.intensity import robust_limits
 from ...estimate.unmeasured import find_padding, padded_pixels
 from ...operators.base import Operator
-from ...operators.grid import fill_gaps, slabs, to_complex
+from ...operators.grid import Grid, fill_gaps, slabs, to_complex
 from ...parameters import parameter
 from ...solvers.problem import Problem
 from ..acquisition import Acquisition
-from ..axes import Shape
-from ..choices import Level, find_levels, in_words, make_grid
-from ..job import Job
+from ..axes import SPATIAL, Layout, Shape
+from ..choices import Channel, Level, find_levels, in_words, make_grid
+from ..job import Job, Part
+from ..search.trial import Model, Sample
 from ..settings import Bounds, Settings
 from ..warn import warn
 from .acquisition import Camera, camera
@@ -29,6 +32,8 @@ _MOST_SAMPLED_PARTS = 64  # chosen: enough to span a film
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ImageSettings(Settings):
+    refines = True
+
     padding: Level = parameter(
         "auto", "The value of areas that hold no data. They come back as they were. Or auto, or off."
     )
@@ -55,6 +60,8 @@ class Frame:
 class ImageJob(Job):
     """An image, perhaps blurred. Under a blur with open borders the grid is larger than its frame."""
 
+    channels: list[Channel]
+
     def __init__(self, settings: ImageSettings, image: ArrayLike, camera: Camera) -> None:
         shape = np.shape(image)
         layout = camera.layout(shape, settings.axes)
@@ -72,11 +79,7 @@ class ImageJob(Job):
             float if double else np.float32, np.complex64 if self.is_complex else bool
         )
         self.has_missing = _warn_of_missing(self.image)
-        frame, grid = self.layout.spatial_shape, camera.grid_shape(self.layout, settings.periodic)
-        self.grid = make_grid(settings, self.layout, grid)
-        self.margins = [(0, 0), *(((m - n) // 2, (m - n + 1) // 2) for n, m in zip(frame, grid, strict=True))]
-        self.frame = tuple(slice(before, -after or None) for before, after in self.margins)
-        self.prior = settings.chosen_prior(self.grid.ndim)
+        self._place(make_grid(settings, self.layout, camera.grid_shape(self.layout, settings.periodic)))
         self.paddings, padding = find_levels(
             "padding", settings.padding, self.layout.channels, self._find_padding
         )
@@ -88,6 +91,30 @@ class ImageJob(Job):
                 f"Areas of the value {values} look like padding. They are treated as missing, and come back "
                 "as they were. Set padding to 'off' if they are data."
             )
+
+    def _place(self, grid: Grid) -> None:
+        sides = zip(self.layout.spatial_shape, grid.shape, strict=True)
+        self.grid, self.margins = grid, [(0, 0), *(((m - n) // 2, (m - n + 1) // 2) for n, m in sides)]
+        self.frame = tuple(slice(before, -after or None) for before, after in self.margins)
+
+    def on_patches(self, patches: np.ndarray) -> Self:
+        """This job for some data of one channel, `(parts, colours, *spatial)`, with NaN for padding."""
+        job = copy.copy(self)
+        vars(job).pop("operator", None)
+        job.image, job.paddings, job.has_missing = patches, (None,), not np.isfinite(patches).all()
+        job.layout = Layout(patches.shape, "NS" + SPATIAL[-self.grid.ndim :])
+        periodic = self.grid.periodic and job.layout.spatial_shape == self.layout.spatial_shape
+        job._place(replace(self.grid, shape=self.camera.grid_shape(job.layout, periodic), periodic=periodic))
+        return job
+
+    def sample(self, channel: Callable[[Model], Channel], groups: np.ndarray) -> Sample:
+        """A job `on_patches` as the search needs it."""
+
+        def parts(model: Model) -> list[Part]:
+            self.channels = [channel(model)]
+            return [self.part(index) for index in range(self.layout.parts)]
+
+        return Sample(parts, [np.pad(labels, self.margins) for labels in groups])
 
     def _find_padding(self, channel: int) -> float | None:
         return find_padding([self.layout.view(self.image, index) for index in self._sampled(channel)])
@@ -191,10 +218,6 @@ class ImageJob(Job):
         for index, piece in pieces.items():
             self.layout.view(whole, index)[...] = piece
         return whole
-
-    def which(self, channel: int) -> str:
-        """Words for a note that is about one channel."""
-        return f" in channel {channel}" if self.layout.channels > 1 else ""
 
 
 def mirrored_into(data: np.ndarray, area: np.ndarray) -> np.ndarray:

@@ -9,7 +9,9 @@ import numpy as np
 from scipy import fft
 
 from ... import fitted
-from ...operators.patches import filtered_variances, patch_variances
+from ...operators.framelet import Correlation
+from ...operators.patches import PATCH, filtered_variances, patch_variances
+from ...operators.pyramid import doubled, halved, halved_noise
 from ...solvers.problem import Problem
 from ...solvers.wiener import collaborative_wiener
 
@@ -18,6 +20,7 @@ _FAINT_DETAIL = 0.04  # chosen: of the noise's variance
 
 def refine(
     strength: float,
+    scales: int,
     relative_variance: Callable[[np.ndarray], np.ndarray] | None,
     frame: tuple[slice, ...],
     bounds: tuple[float, float] | None,
@@ -28,6 +31,10 @@ def refine(
     # Under a blur the damped inverse leans on the pilot, so a second pass gains from the first.
     for _ in range(1 if problem.operator.pointwise else 2):
         pilot = _wiener_pass(problem, strength, relative_variance, pilot)
+    if scales > 1 and problem.operator.pointwise:
+        noisy = pilot + problem.data_term.residual(pilot)
+        level = fitted.WIENER_CAUTION * strength * problem.sigma**2
+        pilot = _with_coarser_scales(noisy, pilot, level, problem.correlation, relative_variance, scales - 1)
     variance = strength * problem.sigma**2 * (1 if relative_variance is None else relative_variance(pilot))
     refined = _with_flux_returned(problem, pilot, variance)
     if bounds is not None:
@@ -35,6 +42,26 @@ def refine(
     residual = problem.data_term.residual(problem.operator.forward(refined))[frame]
     refined += residual.mean(tuple(range(1, pilot.ndim)), np.float64, keepdims=True).astype(pilot.dtype)
     return refined
+
+
+def _with_coarser_scales(
+    noisy: np.ndarray,
+    image: np.ndarray,
+    variance: float,
+    correlation: Correlation,
+    relative_variance: Callable[[np.ndarray], np.ndarray] | None,
+    scales: int,
+) -> np.ndarray:
+    """Patches keep the noise that is wider than they are, so filter again at half the size, and so on."""
+    if not scales or min(image.shape[-2:]) < 2 * PATCH:
+        return image
+    factor, correlation = halved_noise(correlation)
+    noisy, pilot, variance = halved(noisy), halved(image), factor * variance
+    local = None if relative_variance is None else relative_variance(pilot)
+    coarse = _filtered(noisy, pilot, variance * patch_variances(correlation), local, fitted.COARSE_LIKENESS)
+    coarse = _with_coarser_scales(noisy, coarse, variance, correlation, relative_variance, scales - 1)
+    change = doubled(fitted.COARSE_SHARE * (coarse - pilot), image.shape)
+    return image + change
 
 
 def _blurred(problem: Problem, array: np.ndarray, width: float) -> np.ndarray:
@@ -84,7 +111,13 @@ def _wiener_pass(
         bands = variance * filtered_variances(gram * inverse**2, problem.grid.shape)
     tolerance = fitted.WIENER_LIKENESS if operator.pointwise else fitted.WIENER_LIKENESS_BLURRED
     local = None if relative_variance is None else relative_variance(predicted)
-    # Colours are filtered as their mean and two differences, which are mostly empty.
+    return _filtered(noisy, pilot, bands, local, tolerance)
+
+
+def _filtered(
+    noisy: np.ndarray, pilot: np.ndarray, bands: np.ndarray, local: np.ndarray | None, tolerance: float
+) -> np.ndarray:
+    """Colours are filtered as their mean and two differences, which are mostly empty."""
     mixing = fft.dct(np.eye(len(pilot), dtype=pilot.dtype), axis=0, norm="ortho")
     noisy, pilot = [
         np.einsum("ab,b...->a...", mixing, image) if len(pilot) > 1 else image for image in (noisy, pilot)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Literal
@@ -13,7 +14,7 @@ from numpy.typing import ArrayLike
 from ... import fitted
 from ...data_terms import DataTerm
 from ...estimate.intensity import intensity_range, sample_planes
-from ...estimate.noise.models import Noise, PoissonNoise
+from ...estimate.noise.models import HybridNoise, Noise, PoissonNoise
 from ...parameters import parameter
 from ...priors import GradientPrior, L1MinusL2
 from ...solvers.plan import PENALTIES
@@ -22,6 +23,9 @@ from .. import choices
 from ..checks import Check, NoiseLine, check_image
 from ..choices import NO_DATA, Channel, Level
 from ..job import Part
+from ..search.choice import choose
+from ..search.rivals import DEBLURRING, DENOISING
+from ..search.trial import Model, Sample, for_trials
 from ..weights import QUIETEST, deblurring_weight, denoising_weight
 from . import sensor
 from .acquisition import Camera
@@ -30,6 +34,7 @@ from .light import Light
 from .noise import choose_noise, describe_noise, noise_sigma
 from .photons import Photons
 from .refinement import refine
+from .sampling import cut_sample
 
 _LIKE_FRAMES = 1.3  # chosen: frames whose ranges are within this factor get the very same model
 _GENTLE = 0.7  # chosen: below this share of the automatic weight, a small residual was asked for
@@ -38,8 +43,6 @@ _UNLESS_STATED = "unless prior and weight are both given"
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class RestorationSettings(ImageSettings):
-    refines = True
-
     saturation: Level = parameter(
         "auto", "The detector's highest value. A pixel there is only a lower bound. Or auto, or off."
     )
@@ -69,8 +72,7 @@ class RestorationJob(ImageJob):
         layout, self.blurred = self.layout, bool(self.camera.extent)
         as_stated = settings.exact or (settings.weight is not None and settings.prior != "auto")
         # Under a 3D blur the Wiener step, whose patches are flat, gains nothing.
-        worthwhile = settings.prior == "auto" and not settings.exact and len(self.camera.extent) < 3
-        self.settings = choices.with_defaults(self.settings, refine=worthwhile)
+        self._refines = settings.prior == "auto" and not settings.exact and len(self.camera.extent) < 3
         parts = [self.channel_parts(channel) for channel in range(layout.channels)]
         searched = not (settings.exact or (as_stated and not self.blurred))
         self.ceilings, saturation = sensor.ceilings(settings.saturation, parts, searched, self.notes)
@@ -97,30 +99,55 @@ class RestorationJob(ImageJob):
         given = choices.for_channel(self.settings, index, self.layout.channels)
         scale = given.intensity_range or intensity_range(parts)
         sound = partial(sensor.for_noise, parts, self.ceilings[index], self.stripes)
-        needed = given.weight is None or self._needs_level()
+        refines = self._refines if given.refine is None else given.refine
+        usual = Model(given.chosen_prior(self.grid.ndim), refine=refines)
+        needed = given.weight is None or self._needs_level(usual)
         # What is left of stripes would dip below an estimated offset.
         noise, source = choose_noise(given.noise, sound, scale, self.grid.ndim, needed, self.stripes == "off")
         if level := describe_noise(noise, source):
             self.notes.append(f"Noise{self.which(index)}: {level}.")
         sigma = noise_sigma(noise, scale)
-        self.prior = choices.complete_prior(self.prior, partial(sample_planes, parts), scale * sigma)
-        weight = choices.choose_weight(given, self._unit(scale), self._automatic_weight(noise, scale))
-        return self._with_penalties(Channel(scale, noise, sigma, weight, given.solver))
+        usual = replace(
+            usual, prior=self.completed(usual.prior, partial(sample_planes, parts), scale * sigma)
+        )
+        if not isinstance(noise, HybridNoise):  # whose tails the estimate of the error does not know
+            sample = partial(
+                self._sample, index, parts, partial(self._channel, for_trials(given), scale, noise)
+            )
+            usual, words = choose(given, usual, DEBLURRING if self.blurred else DENOISING, sample)
+            self.notes += [f"Search{self.which(index)}: {words}"] * bool(words)
+        return self._with_penalties(self._channel(given, scale, noise, usual))
 
-    def _needs_level(self) -> bool:
+    def _channel(self, given: RestorationSettings, scale: float, noise: Noise, model: Model) -> Channel:
+        channel = Channel(scale, noise, noise_sigma(noise, scale), model.prior, 1, given.solver, model.refine)
+        weight = choices.choose_weight(given, _unit(channel), self._automatic_weight(channel))
+        return replace(channel, weight=weight * model.strength)
+
+    def _sample(
+        self, index: int, parts: list[np.ndarray], channel: Callable[[Model], Channel]
+    ) -> Sample | None:
+        ceiling = self.ceilings[index]
+        found = cut_sample(sensor.for_noise(parts, None, self.stripes), self.layout, self.camera.extent)
+        if found is None:
+            return None
+        patches, groups = found
+        job = self.on_patches(patches)
+        job.stripes, job.ceilings = "off", (ceiling,)
+        job.settings = replace(self.settings, follow_brightness=False)
+        groups = groups if ceiling is None else groups * (patches < ceiling)
+        return job.sample(lambda model: job._with_penalties(channel(model)), groups)
+
+    def _needs_level(self, model: Model) -> bool:
         """Whether anything but the weight depends on the noise level."""
-        settings, prior = self.settings, self.prior
+        settings, prior = self.settings, model.prior
         open_alpha = isinstance(prior, L1MinusL2) and prior.alpha is None
-        wanted = settings.refine or settings.return_light or settings.follow_brightness
+        wanted = model.refine or settings.search or settings.return_light or settings.follow_brightness
         rules = settings.stop.discrepancy or settings.stop.oscillation
         return bool(wanted or rules or open_alpha or not isinstance(prior, GradientPrior))
 
-    def _unit(self, scale: float) -> float:
-        return float(scale ** (2 - self.prior.degree))
-
-    def _automatic_weight(self, noise: Noise, scale: float) -> float:
-        sigma = noise_sigma(noise, scale)
-        model = self.prior, sigma, self.grid.ndim, self.layout.colours + self.is_complex
+    def _automatic_weight(self, channel: Channel) -> float:
+        noise, scale, sigma = channel.noise, channel.scale, channel.sigma
+        model = channel.prior, sigma, self.grid.ndim, self.layout.colours + self.is_complex
         weight = (
             deblurring_weight(*model, self.camera.noise_gain) if self.blurred else denoising_weight(*model)
         )
@@ -128,9 +155,7 @@ class RestorationJob(ImageJob):
 
     def _strength(self, channel: Channel) -> float:
         """The weight as a multiple of the automatic one."""
-        return (
-            channel.weight / self._unit(channel.scale) / self._automatic_weight(channel.noise, channel.scale)
-        )
+        return channel.weight / _unit(channel) / self._automatic_weight(channel)
 
     def _with_penalties(self, channel: Channel) -> Channel:
         return self.with_penalties(channel, self.operator, self._data_term(channel, 0.0, NO_DATA, None))
@@ -142,9 +167,9 @@ class RestorationJob(ImageJob):
         if followed <= 0:
             return channel
         scale = channel.scale * math.exp(math.copysign(followed, distance))
-        weight = self._strength(channel) * self._unit(scale) * self._automatic_weight(channel.noise, scale)
-        own = replace(channel, scale=scale, sigma=noise_sigma(channel.noise, scale), weight=weight)
-        if self.prior.degree > 0:
+        own = replace(channel, scale=scale, sigma=noise_sigma(channel.noise, scale))
+        own = replace(own, weight=self._strength(channel) * _unit(own) * self._automatic_weight(own))
+        if channel.prior.degree > 0:
             return own
         bare = replace(channel.solver, penalty=None, data_penalty=None, bounds_penalty=None)
         given = vars(channel.solver)
@@ -179,10 +204,11 @@ class RestorationJob(ImageJob):
         firm = floored and (channel.noise.exact_offset or not channel.noise.read_noise)
         bounds = settings.bounds or ((channel.noise.offset, None) if firm else None)
         refinement = None
-        if settings.refine:
+        if channel.refine:
             limits = None if floored else problem.bounds
             relative_variance = photons.relative_variance if photons else None
-            refinement = partial(refine, self._strength(channel), relative_variance, self.frame, limits)
+            strength, scales = self._strength(channel), getattr(settings, "refine_scales", 1)
+            refinement = partial(refine, strength, scales, relative_variance, self.frame, limits)
         write = self.writer(frame, bounds)
         if saturated is not None and not self.blurred and settings.bounds is None:
             # Only an inverted blur can tell how far above the ceiling they lie.
@@ -277,6 +303,11 @@ class RestorationJob(ImageJob):
         if self.settings.exact or channel.sigma <= QUIETEST:
             return replace(check, residual=math.nan)
         return replace(check, limits=(check.limits[0] * (self._strength(channel) > _GENTLE), check.limits[1]))
+
+
+def _unit(channel: Channel) -> float:
+    """The weight, in the data's units, that is 1 at a range of 1."""
+    return float(channel.scale ** (2 - channel.prior.degree))
 
 
 def _at_least(write: Any, ceiling: Any, where: np.ndarray, image: np.ndarray, out: np.ndarray) -> None:

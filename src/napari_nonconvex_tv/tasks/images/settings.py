@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from ...parameters import parameter
 from ...priors import FrameletL0, Prior
+from ..choices import with_defaults
 from ..steps import Steps
 from .acquisition import Camera, camera
 from .job import ImageSettings
-from .restoration import RestorationSettings
+from .restoration import RestorationJob, RestorationSettings
+
+_SCALES = 3  # chosen: a fourth gains nothing
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -20,6 +24,14 @@ class DenoiseSettings(RestorationSettings):
 
     task = function = "denoise"
     working_copies = 10
+
+    refine_scales: int | None = parameter(
+        None, "The scales that the Wiener step works on. None: 3 for an 'auto' prior, otherwise 1.", 1, 5
+    )
+
+    def job(self, data: ArrayLike, acquisition: Any) -> RestorationJob:
+        scales = _SCALES if self.with_preset().prior == "auto" else 1
+        return RestorationJob(with_defaults(self.with_preset(), refine_scales=scales), data, acquisition)
 
     def steps(self, image: ArrayLike, *, reference: ArrayLike | None = None) -> Steps:
         """Check the input, choose what is automatic, and return the run as an iterator."""

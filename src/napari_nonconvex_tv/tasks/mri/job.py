@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial, reduce
 from typing import Any
@@ -25,11 +27,15 @@ from ..axes import Layout
 from ..checks import Check, check_kspace
 from ..choices import NO_DATA, Channel
 from ..job import Job, Part
+from ..search.choice import choose
+from ..search.rivals import MRI
+from ..search.trial import Model, Sample, for_trials
 from ..settings import Settings
 from ..steps import Steps
 from ..weights import QUIETEST, fullness, mri_weight
 from .acquisition import Cartesian
 from .scan import Scan
+from .slices import middle_slice
 
 _MOST_SAMPLED_PARTS = 8  # chosen: each costs an FFT a coil
 # Chosen: L0's penalty on the data of a sparse scan and its rise to a full one; wide gaps fill slowly.
@@ -37,6 +43,8 @@ _DATA_PENALTY, _DATA_PENALTY_RISE = 0.1, 0.5
 _ITERATIONS, _WIDE_GAPS, _WIDE_GAP_ITERATIONS = 50, 0.12, 150
 # Chosen: how far a noise scan may be from the samples' level. Sharp, clean detail inflates that twentyfold.
 _SCAN_BELOW, _SCAN_ABOVE = 100, 5
+# Chosen: the pixels of a slice that is worth a search, the samples of all its trials, and their groups.
+_FEWEST_SEARCHED, _MOST_SEARCHED, _SEARCHED_SAMPLES, _GROUPS = 2**12, 2**20, 2**19, 48
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -98,11 +106,10 @@ class MRIJob(Job):
         if len(self.layout.spatial) != self.grid.ndim:
             raise ValueError(f"crop={settings.crop} leaves one plane of a volume: keep at least two.")
         self.dtype = scan.samples.real.dtype if settings.real else scan.samples.dtype
-        self.prior = settings.chosen_prior(self.grid.ndim)
         self.channel = channel = self._choose()
         if np.ptp(np.count_nonzero(scan.mask.reshape(len(scan.mask), -1), 1)) == 0:  # else each has its own
             channel = self.with_penalties(
-                replace(channel, solver=self._solver(0)),
+                replace(channel, solver=self._solver(channel, scan.mask[0])),
                 self._operator(0)[0],
                 choices.squared_error(settings.exact, channel, NO_DATA, None),
             )
@@ -124,25 +131,48 @@ class MRIJob(Job):
             if isinstance(noise, HybridNoise)
             else GaussianNoise(sigma, ())
         )
-        self.prior = choices.complete_prior(self.prior, partial(sample_planes, images), sigma)
+        prior = self.completed(given.chosen_prior(self.grid.ndim), partial(sample_planes, images), sigma)
         # Rounded, so that the same scan in another unit gets the very same thresholds.
         sigma = max(float(f"{sigma / scale:.5g}"), QUIETEST)
-        automatic = mri_weight(self.prior, sigma, self.grid.ndim, scan.mask.mean())
-        weight = choices.choose_weight(given, scale ** (2 - self.prior.degree), automatic)
-        return Channel(scale, noise, sigma, weight, given.solver)
+
+        def channel(given: MRISettings, job: MRIJob, model: Model) -> Channel:
+            automatic = mri_weight(model.prior, sigma, job.grid.ndim, scan.mask.mean())
+            weight = choices.choose_weight(given, scale ** (2 - model.prior.degree), automatic)
+            return Channel(scale, noise, sigma, model.prior, weight * model.strength, given.solver)
+
+        model = Model(prior)
+        if isinstance(noise, GaussianNoise):
+            fullest = some[int(np.argmax([image.sum() for image in images]))]
+            sample = partial(self._sample, fullest, partial(channel, for_trials(given)))
+            model, words = choose(given, model, MRI, sample)
+            self.notes += [f"Search: {words}"] * bool(words)
+        return channel(given, self, model)
+
+    def _sample(self, index: int, channel: Callable[[MRIJob, Model], Channel]) -> Sample | None:
+        """One slice, since every sample bears on every pixel."""
+        job = copy.copy(self)
+        vars(job).pop("_centring_phase", None)
+        job.scan, kept = middle_slice(self.scan, index, self.grid.shape)
+        shape, spacing = (tuple(each[n] for n in kept) for each in (self.grid.shape, self.grid.spacing))
+        if not _FEWEST_SEARCHED <= math.prod(shape) <= _MOST_SEARCHED:
+            return None
+        job.grid = replace(self.grid, shape=shape, spacing=spacing)
+        groups = np.random.default_rng(0).integers(1, _GROUPS + 1, (1, *shape))
+        trials = max(2, _SEARCHED_SAMPLES // job.scan.samples.size)
+        return Sample(lambda model: [job._part(0, channel(job, model))], [groups], trials)
 
     def _operator(self, index: int) -> tuple[Any, Any]:
         return self._acquisition.operator(
             self.scan, index, self.grid.shape, self.settings.real, self.precision
         )
 
-    def _solver(self, index: int) -> Solver:
+    def _solver(self, channel: Channel, mask: np.ndarray) -> Solver:
         """L0's splitting penalty sets its threshold, and is 1 for a full scan, which is only denoised."""
-        solver: Any = self.channel.solver
-        if self.prior.degree > 0 or self.settings.exact:
+        solver: Any = channel.solver
+        if channel.prior.degree > 0 or self.settings.exact:
             return solver
-        sampled = float(self.scan.mask[index].mean())
-        sparse = min(fitted.L0_PENALTY_MRI * self.channel.sigma**fitted.L0_PENALTY_SIGMA_POWER, 1.0)
+        sampled = float(mask.mean())
+        sparse = min(fitted.L0_PENALTY_MRI * channel.sigma**fitted.L0_PENALTY_SIGMA_POWER, 1.0)
         penalty = solver.penalty or sparse ** (1 - fullness(sampled))
         on_data = (_DATA_PENALTY + _DATA_PENALTY_RISE * fullness(sampled)) * math.sqrt(penalty)
         iterations = _ITERATIONS if sampled > _WIDE_GAPS else _WIDE_GAP_ITERATIONS
@@ -168,11 +198,14 @@ class MRIJob(Job):
         return views[0] if maps is None else (views * maps[index].reshape(views.shape).conj()).sum(0)
 
     def part(self, index: int) -> Part:
-        settings, scale = self.settings, self.channel.scale
+        return self._part(index, self.channel)
+
+    def _part(self, index: int, channel: Channel) -> Part:
+        settings, scale = self.settings, channel.scale
         data = (self._spectra(index) / scale).astype(np.result_type(self.precision, np.complex64))
         operator, weights = self._operator(index)
-        term = choices.squared_error(settings.exact, self.channel, data, weights)
-        problem = self.problem(self.channel, operator, term, operator.adjoint(data))
+        term = choices.squared_error(settings.exact, channel, data, weights)
+        problem = self.problem(channel, operator, term, operator.adjoint(data))
         problem.bounds = choices.scaled_bounds(settings.bounds, 0.0, scale)
         window = tuple(self._window[axis] for axis in self._whole.spatial)
 
@@ -190,7 +223,7 @@ class MRIJob(Job):
             found = check_kspace(data, term.residual(operator.forward(image)), term.count, problem.sigma)
             return replace(found, residual=math.nan) if settings.exact or problem.sigma <= QUIETEST else found
 
-        solver = self._solver(index)
+        solver = self._solver(channel, self.scan.mask[index])
         return Part(
             problem, solver, scale, self.dtype, write, check, problem.sigma**2, views={"residual": residual}
         )

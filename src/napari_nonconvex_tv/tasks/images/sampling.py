@@ -1,0 +1,57 @@
+"""The patches of an image on which the search tries its models."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..axes import Layout, Shape
+from ..search.patches import telling_patches
+
+# All chosen, so that a search costs about as much as a run on 512 x 512 pixels.
+_WHOLE, _FEWEST, _NARROWEST = 2**15, 2**12, 16  # pixels of a part that is taken whole, or too small to tell
+#: By the number of axes and whether there is a blur: a patch's depth and side, and how many to take.
+_PATCHES = {(2, False): (1, 64, 6), (2, True): (1, 72, 4), (3, False): (8, 32, 4), (3, True): (12, 40, 2)}
+_PSF_WIDTHS = 3  # of a plane's patch, at least
+_STRIPS = 2  # sharp patches are joined into so many images, which saves the cost of setting each up
+_RIM, _GROUPS = 3, 24  # pixels at a cut that do not count; about how many groups the others fall into
+
+
+def cut_sample(
+    parts: Sequence[np.ndarray], layout: Layout, extent: Shape
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Patches `(count, colours, *spatial)`, and the group of each pixel. None if there is too little."""
+    whole = layout.spatial_shape
+    if len(parts) * math.prod(whole) < _FEWEST or min(whole[-2:]) < _NARROWEST:
+        return None
+    depth, side, count = _PATCHES[len(whole), bool(extent)]
+    pixels = depth * side**2 * count
+    if math.prod(whole) <= _WHOLE:
+        shape, count = whole, max(1, pixels // math.prod(whole))
+    else:
+        side = max(side, _PSF_WIDTHS * max(extent)) if len(extent) == 2 else side
+        sides = (depth if layout.axes[axis] == "Z" else side for axis in layout.spatial)
+        shape = tuple(map(min, sides, whole))
+        count = max(_STRIPS, round(pixels / math.prod(shape)))
+    patches = telling_patches(parts, shape, count)
+    if not patches:
+        return None
+    rims = [_RIM * (n < m and n >= _NARROWEST) for n, m in zip(shape, whole, strict=True)]
+    labels = _groups(shape, rims, math.ceil(math.sqrt(_GROUPS / len(patches))))
+    groups = [np.where(labels, labels + n * labels.max(), 0)[None] for n in range(len(patches))]
+    if extent or shape == whole or len(patches) % _STRIPS:
+        return np.stack(patches), np.stack(groups)
+    return _in_strips(patches), _in_strips(groups)
+
+
+def _groups(shape: Shape, rims: list[int], cuts: int) -> np.ndarray:
+    """A board of `cuts` by `cuts` numbers on the last two axes, within a rim of zeros."""
+    inner = [n - 2 * rim for n, rim in zip(shape, rims, strict=True)]
+    rows, columns = (np.arange(n) * cuts // n for n in inner[-2:])
+    return np.pad(np.broadcast_to(1 + rows[:, None] * cuts + columns, inner), [(rim, rim) for rim in rims])
+
+
+def _in_strips(patches: list[np.ndarray]) -> np.ndarray:
+    return np.stack([np.concatenate(patches[n::_STRIPS], -1) for n in range(_STRIPS)])

@@ -1,0 +1,127 @@
+"""Trying a model on a sample: an ordinary run, and the estimate of its error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from typing import TypeVar
+
+import numpy as np
+
+from ...priors import Prior
+from ...solvers.iteration import Iteration
+from ...solvers.plan import make_plan
+from ...solvers.risk import risk_of
+from ...threads import TINY, in_parallel, limit_threads
+from ..job import Part
+from ..settings import Settings
+
+S = TypeVar("S", bound=Settings)
+
+_WORK = 100  # chosen: a run costs at least so many plain passes over its image
+_LOWEST_RATIO = 0.01  # chosen: no estimate resolves more than 20 dB
+
+
+@dataclass(frozen=True)
+class Model:
+    """A prior, a multiple of its automatic weight, and whether the Wiener step follows."""
+
+    prior: Prior
+    strength: float = 1.0
+    refine: bool = False
+
+    def times(self, factor: float) -> Model:
+        return replace(self, strength=float(f"{self.strength * factor:.2g}"))
+
+
+@dataclass(frozen=True)
+class Score:
+    """The estimated squared error in each group of the data, and the least that their sum can be.
+
+    Differences between models are far surer than the sum itself, which hangs on the exact noise level.
+    """
+
+    groups: np.ndarray
+    least: float
+
+    @property
+    def total(self) -> float:
+        return float(self.groups.sum())
+
+    def lead(self, other: Score) -> float:
+        """In decibels."""
+        better, worse = sorted((self, other), key=lambda score: score.total)
+        gap = worse.total - better.total
+        level = max(better.total, better.least, _LOWEST_RATIO * gap, TINY)
+        return math.copysign(10 * math.log10(1 + gap / level), other.total - self.total)
+
+    def evidence(self, other: Score) -> float:
+        """That lead in standard errors. One that comes from a few groups alone stays near 1."""
+        gains = other.groups - self.groups
+        return float(gains.mean() * math.sqrt(len(gains)) / (gains.std() + TINY))
+
+
+@dataclass(frozen=True)
+class Sample:
+    """The data that models are tried on.
+
+    Attributes
+    ----------
+    parts
+        Sets up their problems for a model.
+    groups
+        For each part, the group of each datum, counted from 1 over all parts; 0 where it does not count.
+    trials
+        How many models it is worth trying, where each costs a whole run.
+    """
+
+    parts: Callable[[Model], Sequence[Part]]
+    groups: Sequence[np.ndarray]
+    trials: float = math.inf
+
+    def scores(self, model: Model, early: Sequence[int] = ()) -> Iterator[Score]:
+        """After those outer steps that are not the last, and at the end."""
+        runs = [_Run(part, labels) for part, labels in zip(self.parts(model), self.groups, strict=True)]
+        count = max(int(labels.max()) for labels in self.groups) + 1
+        sums = np.zeros((len(runs), 2, count))
+
+        def advance(first: int, last: int, outer: float) -> None:
+            with limit_threads(1) if len(runs) > 1 else nullcontext():
+                sums[first:last] = [run.errors_after(outer, count) for run in runs[first:last]]
+
+        planned = runs[0].leader.plan.outer_iterations
+        for outer in [*early, math.inf] if max(early, default=0) < planned else [math.inf]:
+            in_parallel(advance, len(runs), _WORK * sum(labels.size for labels in self.groups), outer)
+            shares, least = sums.sum(0)[:, 1:]
+            yield Score(shares, float(least.sum()))
+
+
+def for_trials(settings: S) -> S:
+    """Neither the strength that was asked for nor the length of the run bears on the choice."""
+    solver = replace(settings.solver, outer_iterations=None, inner_iterations=None, tolerance=None)
+    return replace(settings, strength=1.0, solver=solver)
+
+
+class _Run:
+    def __init__(self, part: Part, labels: np.ndarray) -> None:
+        plan = make_plan(part.problem, part.solver)
+        self._part, self._labels = part, labels
+        self._risk = risk = risk_of(part.problem, plan, part.data_variance())
+        self.leader = Iteration(part.problem, plan) if risk.compares else risk.twin
+
+    def errors_after(self, outer: float, groups: int) -> list[np.ndarray]:
+        leader, risk = self.leader, self._risk
+        while not (leader.converged or leader.exhausted or (leader.ends_outer and leader.outer >= outer)):
+            leader.advance()
+            if risk.compares:
+                risk.follow(leader)
+        image = self._result(leader)
+        errors = risk.errors(image, self._result(risk.twin) if risk.compares else image)
+        labels = np.broadcast_to(self._labels, errors.shares.shape).ravel()
+        return [np.bincount(labels, each.ravel(), groups) for each in errors]
+
+    def _result(self, solver: Iteration) -> np.ndarray:
+        image = solver.method.feasible_image()
+        return image if self._part.refine is None else self._part.refine(solver.problem, image)
