@@ -1,7 +1,8 @@
-"""How far from the best iterate the oscillation rule stops: python -m benchmarks.stopping"""
+"""How far from the best iterate the oscillation rule stops: python -m benchmarks.stopping [denoising | deblurring]"""
 
 from __future__ import annotations
 
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -44,6 +45,8 @@ if __name__ == "__main__":
     print("| run | the rule: mean | worst | running to the limit: mean | worst | iterations used |")
     print("|---|---|---|---|---|---|")
     for name, settings in RUNS.items():
+        if not name.startswith(tuple(sys.argv[1:]) or ""):
+            continue
         found = np.array([losses(settings, image, sigma) for image in images for sigma in (0.05, 0.1)])
         cells = [f"{value:.2f} dB" for column in found.T[:2] for value in (column.mean(), column.max())]
         print(f"| {name} | {' | '.join(cells)} | {found[:, 2].mean():.0%} |", flush=True)

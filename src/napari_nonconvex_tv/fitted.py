@@ -35,6 +35,11 @@ IMPULSE_LAST = 0.015
 IMPULSE_UNDETECTED = 0.25
 IMPULSE_NOISE = 0.055
 
+# The closing step among impulses.
+SOUND_SIGMA = 0.003  # the least noise that it assumes
+SOUND_WIDTH = 1.5  # a sound pixel's squared misfit, times the noise's variance
+SOUND_EDGES = 0.02  # what an edge adds to that with no blur, times its squared height
+
 # The Wiener step.
 WIENER_DAMPING = 0.3  # of a blur's inverse, times sigma
 WIENER_CAUTION = 1.3  # times the noise's variance, as the pilot holds some noise too
@@ -42,4 +47,3 @@ WIENER_LIKENESS = 0.8  # patches within this many noise energies are stacked
 WIENER_LIKENESS_BLURRED = 6.0  # an inverted blur's noise leaves single patches too little to go by
 COARSE_LIKENESS = 3.0  # the same, at half the size and below
 COARSE_SHARE = 0.8  # of what a coarser scale changes
-SOUND_SIGMA = 0.003

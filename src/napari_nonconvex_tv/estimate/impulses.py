@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 import scipy  # loads each subpackage on first use
+from numpy.lib.stride_tricks import sliding_window_view
 
-from .intensity import intensity_range, robust_limits
+from .intensity import grey_step, intensity_range, robust_limits, thinned
 from .noise.models import ImpulseNoise
 from .noise.profile import profile_noise
 
@@ -26,6 +28,11 @@ _CHANCE_AGREEMENT = 0.19  # derived: 1 - (1 - _AGREEMENT)^2, for two values unif
 _LARGE_DIFFERENCE = 0.2  # chosen: of the range; larger second differences are put down to impulses
 _QUARTILE = 0.3186  # derived: a quarter of normal values lie within so many sigmas
 _FEWEST_DIFFERENCES = 10  # chosen: fewer say nothing of the noise
+# Chosen: the side of the windows in which lone values are counted, and how many to take, or need.
+_LONE_WINDOW, _WINDOWS, _FEWEST_WINDOWS = 7, 15_000, 200
+_CALM, _FAR = 0.08, 0.3  # chosen, of the range: a third of a calm window's values, and a lone one's distance
+_FURTHER, _EVEN = 0.45, 0.7  # chosen: impulses are about as common further out; the tails of noise are not
+_SURE_LONE, _MOST_LONE = 0.05, 0.55  # chosen: texture can mimic less, and more hides the scene
 _FALLBACK_SIGMA = 0.05  # chosen: of the range, when too few second differences are small
 
 
@@ -52,16 +59,19 @@ def fit_impulses(planes: Sequence[np.ndarray], known: ImpulseNoise) -> tuple[Imp
     extremes = known.extremes
     if extremes is None:
         extremes = (low, high) if kind == "salt-pepper" else ()
-    share = known.share
+    share, among_noise = known.share, False
     if share is None and kind == "salt-pepper":
         marked = np.mean([np.isin(plane, (low, high)).mean() for plane in planes])
         share = marked if paired_share > SPARSE / 2 else sparse_share
     elif share is None:
         dense_share = _random_share(left, right, np.ptp(robust_limits(planes)))
         share = dense_share if sparse_share > SPARSE / 2 or dense_share > 2 * SPARSE else sparse_share
+        lone_share = _share_of_lone_values(planes)
+        among_noise = _SURE_LONE < lone_share < _MOST_LONE
+        share = lone_share if among_noise else share
     share = min(float(share), _MOST_SHARE)
 
-    if share < SPARSE / 2:
+    if share < SPARSE / 2 and not among_noise:
         scene, sigma = intensity_range(cleaned), profile_noise(cleaned).sigma
     else:
         marks = (low, high) if kind == "salt-pepper" else ()
@@ -113,6 +123,44 @@ def _random_share(left: np.ndarray, right: np.ndarray, width: float) -> float:
         return 0.0
     agreeing = np.mean(np.abs(left - right) < _AGREEMENT * width)
     return float(1 - np.sqrt(max(agreeing - _CHANCE_AGREEMENT, 0) / (1 - _CHANCE_AGREEMENT)))
+
+
+def _share_of_lone_values(planes: Sequence[np.ndarray]) -> float:
+    """From values far from all around them, in calm places. Ordinary noise hardly changes their number."""
+    low, high = robust_limits(planes)
+    if min(min(plane.shape) for plane in planes) < _LONE_WINDOW:
+        return 0.0
+    if grey_step(_finite(thinned(planes[0]))) >= _CALM * (high - low):  # a few photons, or a binary image
+        return 0.0
+    step, middle = max(1, math.isqrt(sum(plane.size for plane in planes) // _WINDOWS)), _LONE_WINDOW // 2
+    views = (sliding_window_view(plane, (_LONE_WINDOW,) * 2)[::step, ::step] for plane in planes)
+    windows = (np.concatenate([view.reshape(-1, *view.shape[2:]) for view in views]) - low) / (high - low)
+    windows = windows[np.isfinite(windows).all((1, 2))]
+    values, adjacent = (
+        windows[:, middle, middle],
+        windows[:, middle - 1 : middle + 2, middle - 1 : middle + 2],
+    )
+    # The level of the scene is the middle of the narrowest span that holds a third of the window.
+    ranked, third = np.sort(windows.reshape(len(windows), _LONE_WINDOW**2)), _LONE_WINDOW**2 // 3
+    spans = ranked[:, third:] - ranked[:, :-third]
+    levels, calm = ranked[np.arange(len(ranked)), spans.argmin(1) + third // 2], spans.min(1) < _CALM
+    beside = np.abs(adjacent.reshape(-1, 9) - levels[:, None]) < _AGREEMENT
+    calm &= (beside[:, :4] & beside[:, :4:-1]).any(1)  # on two opposite sides, as at no edge
+    agreeing = (np.abs(adjacent - values[:, None, None]) < _AGREEMENT).sum((1, 2)) - 1
+    distances, levels = (np.abs(values - levels) * (agreeing <= 1))[calm], levels[calm]
+
+    def share_beyond(distance: float) -> float:
+        """If they are spread evenly over the range."""
+        possible = np.maximum(levels - distance, 0) + np.maximum(1 - distance - levels, 0)
+        return float((distances > distance).sum() / max(possible.sum(), 1))
+
+    share = seen = share_beyond(_FAR)
+    if len(levels) < _FEWEST_WINDOWS or share_beyond(_FURTHER) < _EVEN * seen:
+        return 0.0
+    for _ in range(3):  # an impulse is not lone if two of the eight beside it happen to agree
+        chance = 2 * _AGREEMENT * min(share, 1)
+        share = seen / ((1 - chance) ** 8 + 8 * chance * (1 - chance) ** 7)
+    return float(share)
 
 
 def _noise_beneath(planes: Sequence[np.ndarray], share: float, width: float) -> float:

@@ -59,7 +59,7 @@ class Operator(ABC):
         """`A' data`."""
 
     def without(self, hidden: np.ndarray) -> Operator:
-        """For the data that are left when these are taken out. Mostly that is up to the data term's weights."""
+        """For what is left once these data are taken out. Mostly that is up to the data term's weights."""
         return self
 
     def filter(self, image: np.ndarray, multiplier: Spectrum) -> np.ndarray:

@@ -32,3 +32,8 @@ class Problem:
     bounds: tuple[float, float] | None = None
     local_weight: np.ndarray | None = None
     correlation: Correlation = ()
+
+    @property
+    def blurred(self) -> bool:
+        """Whether the data are an image, but not the image itself."""
+        return not (self.operator.pointwise or np.iscomplexobj(self.data_term.data))

@@ -18,15 +18,17 @@ from .plan import Plan
 from .problem import Problem
 
 _PROBE_SIZE = 0.3  # chosen, of the noise level: far smaller, and hard thresholds make the estimate erratic
+#: Derived: the twin's noise has this much more variance.
+TWIN_VARIANCE = 1 + _PROBE_SIZE**2
 # Chosen: a mean square below this share of the noise's is lost in the error of the noise level. It may even
 # come out negative, so it is bent towards zero, which keeps the order of the iterates.
 _RESOLVED = 0.01
-_DAMPING, _LEAST_DAMPING = 0.25, 1e-3  # chosen: of the inverse that weighs the error, times sigma
-_UNSEEN = 0.15  # chosen: the share that counts of the twins' distance there. Edges that jump exaggerate it
+_DAMPING, _LEAST_DAMPING = 0.15, 1e-3  # chosen: of the inverse that weighs the error, times sigma
 _SURE_SPREAD = 0.5  # chosen: so much of the twins' distance is surely error; thresholds exaggerate it
-_HELD_PIXELS = 0.1  # chosen
+_HELD_PIXELS = 0.15  # chosen
 _TRUSTED = 0.5  # chosen: the weight of a pixel that is more likely sound than hit
-_LARGEST_MISFIT, _MISFIT_SIGMAS = 0.1, 3  # chosen: of the range, since many held-out pixels are impulses
+# Chosen: a held-out pixel is an impulse beyond so many sigmas and this share of the range, blurred or sharp.
+_MISFIT_SIGMAS, _BLURRED_MISFIT, _SHARP_MISFIT = 2.5, 0.015, 0.4
 # Chosen: a sample is held out with this chance for each gap that it stands for, up to the most.
 _HELD_PER_GAP, _MOST_HELD = 0.2, 0.5
 _DENSITY_WIDTH, _DENSE = 6, 0.7  # chosen: the smoothing that gives the density; above it none is held out
@@ -80,15 +82,14 @@ def risk_of(problem: Problem, plan: Plan, variance: np.ndarray | float) -> Risk:
 class Stein(Risk):
     """Stein's unbiased risk estimate with one Monte Carlo probe (Ramani, Blu and Unser 2008).
 
-    The probe is noise of the data's kind. Under a blur this is the error as a damped inverse sees it. Of the
-    frequencies that the blur removed, only the part that changes with the noise can be told, and is added.
+    The probe is noise of the data's kind. Under a blur this is the error as a damped inverse sees it, which
+    leaves out the frequencies that the blur removed.
     """
 
     compares = True
 
     def __init__(self, problem: Problem, plan: Plan, variance: np.ndarray | float) -> None:
         self._problem, term, start = problem, copy.copy(problem.data_term), problem.start
-        self._blurred = not (problem.operator.pointwise or np.iscomplexobj(term.data))
         self._damping = max(_DAMPING * problem.sigma, _LEAST_DAMPING)
         probe = self._noise(np.random.default_rng(plan.seed), variance)
         term.data = term.data + _PROBE_SIZE * probe
@@ -117,21 +118,17 @@ class Stein(Risk):
         response = self._sharpened((term.residual(operator.forward(image)) - residual) / _PROBE_SIZE)
         shares = _squared(self._sharpened(residual)) - _squared(self._probe)
         shares += 2 * (self._probe.conj() * response).real
-        if not self._blurred:
-            return Errors(shares, _SURE_SPREAD * _squared(response))
-        unseen = operator.filter(twin_image - image, self._damping / (operator.gram + self._damping))
-        unseen = _UNSEEN * (unseen / _PROBE_SIZE) ** 2 * _present(self._problem)
-        return Errors(shares + unseen, _SURE_SPREAD * response**2 + unseen)
+        return Errors(shares, _SURE_SPREAD * _squared(response))
 
     def _sharpened(self, data: np.ndarray) -> np.ndarray:
-        if not self._blurred:
+        if not self._problem.blurred:
             return data
         operator = self._problem.operator
         return operator.filter(operator.adjoint(data), 1 / (operator.gram + self._damping))
 
 
 class HeldOutPixels(Risk):
-    """Among impulses: the twin's misfit on pixels that it was not shown, with a cap for those that are hit."""
+    """Among impulses: the twin's misfit on pixels that it was not shown, capped for those that are hit."""
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._problem, term = problem, copy.copy(problem.data_term)
@@ -142,14 +139,27 @@ class HeldOutPixels(Risk):
         term.weights, term.slopes = known * ~self._hidden, trusted  # type: ignore[attr-defined]
         # A start that holds the hidden pixels would make the first iterates look best.
         start = fill_gaps(problem.start, np.broadcast_to(trusted > _TRUSTED, problem.start.shape))
-        self._count = np.count_nonzero(np.broadcast_to(self._hidden, term.data.shape))
+        self._count = int(np.count_nonzero(np.broadcast_to(self._hidden, term.data.shape)))
+        margin = _SHARP_MISFIT if problem.operator.pointwise else _BLURRED_MISFIT
+        self._cap = (margin + _MISFIT_SIGMAS * problem.sigma) ** 2
         self.twin = Iteration(dataclasses.replace(problem, data_term=term, start=start), plan)
 
     def errors(self, image: np.ndarray, twin_image: np.ndarray) -> Errors:
-        problem = self._problem
-        squares = (problem.operator.forward(twin_image) - problem.data_term.data) ** 2 * self._hidden
-        cap = (_LARGEST_MISFIT + _MISFIT_SIGMAS * problem.sigma) ** 2
-        return Errors(np.minimum(squares, cap), squares * (squares < cap))
+        """The shares lack a constant, as the impulses' part in them is not known."""
+        squares = self._squares(twin_image)
+        sound = self._hidden & (squares < self._cap)
+        excess = max(
+            1 - self._problem.sigma**2 / (squares.mean(where=sound) if sound.any() else 1), _SURE_MISFIT
+        )
+        return Errors((squares - self._cap) * sound, excess * squares * sound)
+
+    def estimate(self, image: np.ndarray, twin_image: np.ndarray) -> float:
+        """The root mean square misfit."""
+        return math.sqrt(self._squares(twin_image).sum(dtype=np.float64) / max(self._count, 1))
+
+    def _squares(self, twin_image: np.ndarray) -> np.ndarray:
+        misfit = self._problem.operator.forward(twin_image) - self._problem.data_term.data
+        return np.asarray(np.minimum(misfit**2, self._cap) * self._hidden)
 
 
 class HeldOutSamples(Risk):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from typing import Any
 
 import numpy as np
@@ -88,6 +89,8 @@ class Steps:
         self._canvas = _Canvas(job)
         self.view_pieces: dict[str, dict[int, np.ndarray]] = {name: {} for name in self.views}
         self.keep_views = self.estimate_errors = False
+        #: As `estimate_errors`, but only for the step that each part ends with.
+        self.rate_result = False
         #: For each finished part, the row of the history that it returned.
         self.closed_rows: list[int] = []
         self._rows: list[dict[str, Any]] = []
@@ -111,7 +114,7 @@ class Steps:
         if self._stop is not None and not self._refinement_due:
             self._close_part()
             self._begin_part(self.current.index + 1)
-        if self.estimate_errors or self._stopper.needs_estimate:
+        if self.estimate_errors or self.rate_result or self._stopper.needs_estimate:
             self.current.estimate_errors()
         else:
             self.current.risk = None
@@ -144,6 +147,11 @@ class Steps:
         return next(
             n for n, row in rows if (row["iteration"], row["refined"]) == (best.iteration, best.refined)
         )
+
+    def rating(self) -> float:
+        """The estimated error of the whole result; NaN unless every part so far has one."""
+        rows = (self._rows[n] for n in (*self.closed_rows, self.returned_row()))
+        return math.sqrt(np.mean([row.get("estimated_error", math.nan) ** 2 for row in rows]))
 
     def result(self) -> Result:
         """The result as it stands; before the end, of a run that was stopped here."""
@@ -231,7 +239,7 @@ class Steps:
             self._measure(step)
         if self._reference is not None and self._stop is not None:
             step.measure()
-        if self.estimate_errors:
+        if self.estimate_errors or (self.rate_result and self._stop is not None):
             _ = step.estimated_error  # reading it puts it in the row
 
     @staticmethod

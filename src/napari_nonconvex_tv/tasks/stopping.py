@@ -16,6 +16,8 @@ from .step import Step
 
 # Chosen: iterations, and outer steps, without a better risk before the error counts as having turned up.
 _PATIENCE, _OUTER_PATIENCE = 25, 2
+# Chosen, under a blur: iterates before the first are too noisy to judge; the patience in the first outer step.
+_FIRST_JUDGED, _CONVEX_PATIENCE = 6, 10
 _EARLY_STEPS, _RISK_EVERY = 20, 5  # chosen: the risk changes fast at first, and costs as much as a step
 
 
@@ -75,13 +77,20 @@ class StopRules:
             self.best = Snapshot(score, step.iteration, step.outer, step.refined, step._iterate().copy())
 
     def _watch(self, step: Step, stop: Stop | None) -> Stop | None:
-        if stop or step.ends_outer or step.inner <= _EARLY_STEPS or step.inner % _RISK_EVERY == 0:
+        problem = self._part.problem
+        half_blind = problem.blurred and problem.data_term.degree == 2
+        if half_blind and step.iteration < _FIRST_JUDGED and not stop:
+            return None
+        due = step.ends_outer or step.inner <= _EARLY_STEPS or step.inner % _RISK_EVERY == 0
+        if stop or due:
             self.consider(step, step.estimated_error)
         best = self.best
         assert best is not None
         waited = step.iteration - best.iteration >= _PATIENCE
         if self._solver.plan.has_outer_steps:
             waited &= step.ends_outer and step.outer - best.outer >= _OUTER_PATIENCE
+            # Once the convex step stops gaining, later ones invent detail that the estimate cannot see.
+            waited |= half_blind and step.outer == 1 and step.iteration - best.iteration >= _CONVEX_PATIENCE
         if waited or (stop and best.iteration < step.iteration):
             reason = (
                 f"The estimated error was lowest at iteration {best.iteration} and rose or oscillated "

@@ -61,6 +61,25 @@ class Entry(Column):
         self.text.native.setCursorPosition(0)  # or a long text shows only its end
 
 
+class Switch(ComboBox):
+    """Auto, yes or no. It also holds the answers for each channel that resolved settings may bring."""
+
+    def __init__(self, label: str, tooltip: str) -> None:
+        answers = self._answers = [("auto", None), ("yes", True), ("no", False)]
+        super().__init__(choices=lambda _: answers, label=label, tooltip=tooltip)
+
+    @property
+    def value(self) -> Any:
+        return super().value
+
+    @value.setter
+    def value(self, value: Any) -> None:
+        if isinstance(value, tuple):
+            self._answers[3:] = [(", ".join("yes" if each else "no" for each in value), value)]
+            self.reset_choices()
+        ComboBox.value.fset(self, value)  # type: ignore[attr-defined]
+
+
 class Strength(Container):
     """A logarithmic slider from a tenth to ten times, beside a box for any figure."""
 
@@ -196,8 +215,8 @@ def _control(field: Field) -> Widget:
         return Form(field.kinds[0])
     if field.kinds == [bool]:
         return CheckBox(text=label, tooltip=tooltip)
-    if set(field.kinds) == {bool, type(None)}:
-        return ComboBox(choices=[("auto", None), ("yes", True), ("no", False)], label=label, tooltip=tooltip)
+    if set(field.kinds) - {tuple} == {bool, type(None)}:
+        return Switch(label, tooltip)
     if set(field.kinds) <= {type(None)}:
         names = [*field.choices, None] if field.optional else field.choices
         return ComboBox(choices=[(name or "auto", name) for name in names], label=label, tooltip=tooltip)

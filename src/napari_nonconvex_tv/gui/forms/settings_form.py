@@ -36,7 +36,7 @@ class SettingsForm(Form):
             "prior": Choice(
                 {"auto": None, **PRIORS},
                 "Model",
-                "What a plausible image looks like. Auto suits most images.",
+                "What a plausible image looks like. Auto tries several on your image.",
             ),
             "strength": Strength("Multiplies the automatic weight: larger is smoother."),
             "noise": Choice(

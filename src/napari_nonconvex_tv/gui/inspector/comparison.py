@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, cast
 from weakref import WeakValueDictionary
 
+import numpy as np
 from magicgui.widgets import CheckBox
 from psygnal import Signal
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
@@ -23,6 +24,7 @@ _COLUMNS = {
     "model": ("Model", ""),
     "psnr": ("PSNR", ".2f"),
     "ssim": ("SSIM", ".3f"),
+    "estimated_error": ("Est. error", ".3g"),
     "data_residual": ("Residual", ".3g"),
     "seconds": ("Seconds", ".2f"),
 }
@@ -52,13 +54,13 @@ class Comparison(Column):
         self.table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.table.setToolTip("Click a row to show that result.")
-        self.table.cellPressed.connect(lambda number, _: self.clicked.emit(self.records[number]["model"]))
+        self.table.cellPressed.connect(lambda number, _: self.clicked.emit(self._ranked()[number]["model"]))
         self.table.hide()
         self._rows.addWidget(self.table)
 
     def variants(self, settings: Settings) -> dict[str, Settings]:
         """By label. The widget's own prior keeps its parameters; with nothing chosen, three strengths."""
-        own = settings.prior if isinstance(settings.prior, str) else settings.prior.name
+        own = settings.prior if isinstance(settings.prior, str) else getattr(settings.prior, "name", "given")
         ticked = [name for name, box in self.priors.items() if box.value]
         strengths = self.strengths.value or ((settings.strength,) if ticked else (0.5, 1, 2))
         if len(ticked) > 1 and settings.weight is not None:
@@ -80,7 +82,7 @@ class Comparison(Column):
 
     def mark(self, label: str | None) -> None:
         """Select the row of the result that is shown."""
-        labels = [record["model"] for record in self.records]
+        labels = [record["model"] for record in self._ranked()]
         if label in labels:
             self.table.selectRow(labels.index(label))
         else:
@@ -94,15 +96,23 @@ class Comparison(Column):
         record: dict[str, Any] = {name: last.get(name, math.nan) for name in _COLUMNS} | {"model": label}
         record["seconds"] = sum({at["part"]: at["seconds"] for at in run.rows}.values())
         record["stop_reason"] = run.error if run.result is None else run.result.stop_reason
+        record["estimated_error"] = math.nan if run.watcher is None else run.watcher.rating
         self.records.append(record)
-        number = self.table.rowCount()
-        self.table.insertRow(number)
+        self._fill()
+
+    def _ranked(self) -> list[dict[str, Any]]:
+        """The rows of the table: by estimated error, or where there is none in the order of the runs."""
+        return sorted(self.records, key=lambda record: np.nan_to_num(record["estimated_error"], nan=np.inf))
+
+    def _fill(self) -> None:
+        self.table.setRowCount(len(self.records))
         for column, (name, (_, style)) in enumerate(_COLUMNS.items()):
-            item = QTableWidgetItem("" if style and math.isnan(record[name]) else format(record[name], style))
-            item.setToolTip(record["stop_reason"])
-            self.table.setItem(number, column, item)
-        for column in (1, 2):
-            self.table.setColumnHidden(column, all(math.isnan(each["psnr"]) for each in self.records))
+            for number, record in enumerate(self._ranked()):
+                text = "" if style and math.isnan(record[name]) else format(record[name], style)
+                item = QTableWidgetItem(text)
+                item.setToolTip(record["stop_reason"])
+                self.table.setItem(number, column, item)
+            self.table.setColumnHidden(column, bool(style) and all(math.isnan(r[name]) for r in self.records))
         rows = self.table.verticalHeader().length() + self.table.horizontalHeader().sizeHint().height()
         self.table.setFixedHeight(rows + 6)
         self.table.show()

@@ -47,6 +47,8 @@ class Request:
         Set if the image is too large to solve whole.
     known
         The result's image, where it is at hand already.
+    rated
+        Whether to estimate the result's error.
     """
 
     settings: Settings
@@ -61,6 +63,7 @@ class Request:
     inset: bool = False
     tiling: TileStorage | None = None
     known: np.ndarray | None = None
+    rated: bool = False
 
     def is_like(self, other: Request) -> bool:
         """Whether its layers would look the same."""

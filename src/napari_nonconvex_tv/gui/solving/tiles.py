@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from ...io.atomic import new_folder
+from ...tasks.search.memory import remembering
 from ...tiles.lazy import fill_store
 from ..layers.properties import contrast_limits, safe_file_name
 from .pieces import displayed
 from .request import Frame, Picture, Request, ViewOptions
-from .watcher import Watcher
+from .watcher import CHOICES, Watcher
 
 # napari reads a whole plane unless it is offered coarser levels.
 _LARGEST_PLANE = 4096
@@ -54,7 +55,8 @@ class TileWatcher(Watcher):
         arrays.pop("reference", None)
         image = arrays.pop(next(iter(arrays)))
         others = {name: np.asarray(array) for name, array in arrays.items() if array is not None}
-        filling = fill_store(request.prepare(request.settings), image, path=path, memory=memory, **others)
+        with remembering(CHOICES):
+            filling = fill_store(request.prepare(request.settings), image, path=path, memory=memory, **others)
         self._filling, self.expected = filling, filling.total
         self.notes = (
             f"Too large for memory, so solved in {filling.total} tiles and stored in {path}.",

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import threading
 from time import perf_counter
 from typing import TYPE_CHECKING, Any
@@ -11,6 +12,7 @@ import numpy as np
 
 from ...io.settings.files import array_hash
 from ...tasks.result import COLUMNS, MEASURES, Result
+from ...tasks.search.memory import remembering
 from .pictures import picture
 from .pieces import CHANGE, DERIVED_VIEWS, RESULT, SOLVED_VIEWS, Pieces
 from .recall import ESTIMATE, Recall, row_before
@@ -30,6 +32,8 @@ _RECORDING_SHARE = 0.15  # of the solving time, for a history that nobody has as
 _ADVANCE_SECONDS = 0.7
 # Up to this size, the views of finished parts are kept in case they are asked for later.
 _KEEP_VIEWS_PIXELS = 2**24
+#: What the search chose, so that moving the strength does not search again.
+CHOICES: dict[Any, Any] = {}
 
 
 class _Allowance:
@@ -57,6 +61,8 @@ class Watcher:
         Only then is an image copied for `take_frame`, so a fast solver piles up nothing.
     hashes
         Those of the PSF, mask and coil maps, for the record of a saved result.
+    rating
+        The estimated error of the result, if the request asks for it.
     pieces, recall
         None until the solver is set up.
     """
@@ -71,7 +77,7 @@ class Watcher:
         self.recording = Recording(view_options.megabytes)
         self.pieces: Pieces | None = None
         self.recall: Recall | None = None
-        self.expected = 0
+        self.expected, self.rating = 0, math.nan
         self.hashes: dict[str, str] = {}
         self.notes: tuple[str, ...] = ()
         self.finished = False
@@ -134,7 +140,7 @@ class Watcher:
         assert steps is not None and steps.current.step is not None
         self.rows[-1].update(steps.current.step.measure())
         result = steps.result()
-        self.notes = result.notes
+        self.notes, self.rating = result.notes, steps.rating()
         if self._request.trim:
             result = dataclasses.replace(result, image=result.image[self._request.trim])
         self._post(dataclasses.replace(self._frame(steps, result.image, with_limits=True), result=result))
@@ -159,8 +165,10 @@ class Watcher:
         reference = arrays.pop("reference", None)
         first, *_ = arrays
         self._is_small = arrays[first].size <= _KEEP_VIEWS_PIXELS
-        settings: Any = request.prepare(request.settings)  # each task's `steps` has its own arguments
-        steps = settings.steps(arrays.pop(first), reference=reference, **arrays)
+        with remembering(CHOICES):
+            settings: Any = request.prepare(request.settings)  # each task's `steps` has its own arguments
+            steps = settings.steps(arrays.pop(first), reference=reference, **arrays)
+        steps.rate_result = request.rated
         self._steps, self.notes = steps, steps.notes
         self.pieces = Pieces(steps.job, request.trim, reference)
         self.recall = Recall(self.pieces, self.rows, self.recording)

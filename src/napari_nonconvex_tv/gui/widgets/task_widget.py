@@ -19,6 +19,7 @@ from qtpy.QtCore import QTimer
 
 from ...io.atomic import check_target
 from ...io.settings.files import load_settings, save_settings
+from ...solvers.options import Stopping
 from ...tasks.settings import Settings
 from ...tiles.lazy import fits_in_memory
 from ..background import explain, wait_until
@@ -125,7 +126,10 @@ class TaskWidget(Panel):
         requests = {}
         for label, settings in self.comparison.variants(self.settings).items():
             request = self._request(settings, preview=False)
-            requests[label] = dataclasses.replace(request, name=f"{request.name} {label}")
+            # The estimate holds a second solver, as the oscillation rule does.
+            doubled = dataclasses.replace(settings, stop=Stopping(oscillation=True))
+            rated = self.reference.value is None and self._request(doubled, preview=False).tiling is None
+            requests[label] = dataclasses.replace(request, name=f"{request.name} {label}", rated=rated)
         self.comparison.begin()
         self._start_series(requests, are_channels=False)
 

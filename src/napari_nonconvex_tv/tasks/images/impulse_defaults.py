@@ -15,7 +15,7 @@ from ..weights import like_tv
 
 # Chosen, for no blur. Beyond a weight of 0.3, TV-L1 removes single pixels; beyond 0.75, squares of nine.
 _KEEPS_PIXELS, _REMOVES_PAIRS, _RISE_WITH_SHARE, _MOST, _ONLY_FILLS = 0.15, 0.48, 2, 1.2, 0.03
-_NOTICEABLE_SIGMA = 0.004  # chosen: one grey level of 8 bits
+NOTICEABLE_SIGMA = 0.004  # chosen: one grey level of 8 bits
 _L0_LIKE_TV = 0.5  # chosen
 # Chosen: thresholds that start wider than the published ones, and close in on the noise.
 _WIDE_SCAD, _LEAST_GAMMA, _GAMMA_SIGMAS = {"gamma1": 0.04, "gamma2": 0.4, "decay": 0.87}, 0.03, 5
@@ -47,7 +47,7 @@ def last_weight(
     for_impulses = (fitted.IMPULSE_LAST + fitted.IMPULSE_UNDETECTED * undetected**2) * math.sqrt(noise_gain)
     # L1 ignores the size of ordinary noise, so nearly any amount of it needs the same weight.
     for_noise = fitted.IMPULSE_NOISE * math.sqrt(min(2 * (1 - share), 1)) * sigma**2
-    return _for_prior(prior, for_impulses + for_noise / (sigma**2 + _NOTICEABLE_SIGMA**2), ndim)
+    return _for_prior(prior, for_impulses + for_noise / (sigma**2 + NOTICEABLE_SIGMA**2), ndim)
 
 
 def _for_prior(prior: Prior, tv_weight: float, ndim: int) -> float:

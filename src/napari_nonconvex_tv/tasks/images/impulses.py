@@ -113,17 +113,18 @@ class ImpulseJob(ImageJob):
         prior = self.completed(prior, partial(self._planes, index), scale * share**0.5)
         # A few pixels are filled well enough by any model.
         few = share < SPARSE and self.settings.keep_sound and self._noise_gain is None
-        closes = given.leaves_prior_open and not few and not isinstance(self.loss, L1)
+        noisy = (noise.sigma or 0.0) / scale >= defaults.NOTICEABLE_SIGMA
+        closes = given.leaves_prior_open and noisy and not few and not isinstance(self.loss, L1)
 
         def sample() -> Sample | None:
             found = None if few else cut_sample(self.channel_parts(index), self.layout, self.camera.extent)
             if found is None:
                 return None
             job, plain = self.on_patches(found[0]), for_trials(given)
-            return job.sample(lambda model: job._channel(plain, scale, noise, model), found[1])
+            return job.sample(lambda model: job._channel(plain, scale, noise, model), found[1], self)
 
         usual = Model(prior, refine=bool(closes if given.refine is None else given.refine))
-        model, words = choose(given, usual, IMPULSES, sample)
+        model, words = choose(given, usual, IMPULSES.with_refine(usual.refine), sample)
         self.notes += [f"Search{self.which(index)}: {words}"] * bool(words)
         return self._channel(given, scale, noise, model)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -26,6 +27,7 @@ from ..search.trial import Model, Sample
 from ..settings import Bounds, Settings
 from ..warn import warn
 from .acquisition import Camera, camera
+from .sampling import affordable_trials
 
 _MOST_SAMPLED_PARTS = 64  # chosen: enough to span a film
 
@@ -107,14 +109,18 @@ class ImageJob(Job):
         job._place(replace(self.grid, shape=self.camera.grid_shape(job.layout, periodic), periodic=periodic))
         return job
 
-    def sample(self, channel: Callable[[Model], Channel], groups: np.ndarray) -> Sample:
-        """A job `on_patches` as the search needs it."""
+    def sample(self, channel: Callable[[Model], Channel], groups: np.ndarray, whole: ImageJob) -> Sample:
+        """This job, which is `whole.on_patches`, as the search needs it."""
 
         def parts(model: Model) -> list[Part]:
             self.channels = [channel(model)]
             return [self.part(index) for index in range(self.layout.parts)]
 
-        return Sample(parts, [np.pad(labels, self.margins) for labels in groups])
+        pixels = (
+            job.layout.parts // job.layout.channels * math.prod(job.grid.shape) for job in (self, whole)
+        )
+        trials = affordable_trials(*pixels, self.grid.ndim)
+        return Sample(parts, [np.pad(labels, self.margins) for labels in groups], trials)
 
     def _find_padding(self, channel: int) -> float | None:
         return find_padding([self.layout.view(self.image, index) for index in self._sampled(channel)])

@@ -19,6 +19,7 @@ from ...parameters import parameter
 from ...priors import GradientPrior, L1MinusL2
 from ...solvers.plan import PENALTIES
 from ...solvers.problem import Problem
+from ...solvers.risk import TWIN_VARIANCE
 from .. import choices
 from ..checks import Check, NoiseLine, check_image
 from ..choices import NO_DATA, Channel, Level
@@ -135,7 +136,13 @@ class RestorationJob(ImageJob):
         job.stripes, job.ceilings = "off", (ceiling,)
         job.settings = replace(self.settings, follow_brightness=False)
         groups = groups if ceiling is None else groups * (patches < ceiling)
-        return job.sample(lambda model: job._with_penalties(channel(model)), groups)
+
+        def tried(model: Model) -> Channel:
+            """The estimate is of the twin's error, so the weight is the one for the twin's noise."""
+            rise = TWIN_VARIANCE ** (1 - model.prior.degree / 2)
+            return job._with_penalties(channel(replace(model, strength=rise * model.strength)))
+
+        return job.sample(tried, groups, self)
 
     def _needs_level(self, model: Model) -> bool:
         """Whether anything but the weight depends on the noise level."""

@@ -13,9 +13,10 @@ from ..search.patches import telling_patches
 # All chosen, so that a search costs about as much as a run on 512 x 512 pixels.
 _WHOLE, _FEWEST, _NARROWEST = 2**15, 2**12, 16  # pixels of a part that is taken whole, or too small to tell
 #: By the number of axes and whether there is a blur: a patch's depth and side, and how many to take.
-_PATCHES = {(2, False): (1, 64, 6), (2, True): (1, 72, 4), (3, False): (8, 32, 4), (3, True): (12, 40, 2)}
+_PATCHES = {(2, False): (1, 64, 6), (2, True): (1, 72, 4), (3, False): (8, 32, 4), (3, True): (10, 32, 2)}
 _PSF_WIDTHS = 3  # of a plane's patch, at least
-_STRIPS = 2  # sharp patches are joined into so many images, which saves the cost of setting each up
+_STRIPS = 2  # patches are joined into so many images, which saves the cost of setting each up
+_SEARCHED_VOXELS, _SEARCHED_SHARE, _USEFUL_TRIALS = 2**19, 0.05, 4  # of all trials in a volume, or else none
 _RIM, _GROUPS = 3, 24  # pixels at a cut that do not count; about how many groups the others fall into
 
 
@@ -41,9 +42,18 @@ def cut_sample(
     rims = [_RIM * (n < m and n >= _NARROWEST) for n, m in zip(shape, whole, strict=True)]
     labels = _groups(shape, rims, math.ceil(math.sqrt(_GROUPS / len(patches))))
     groups = [np.where(labels, labels + n * labels.max(), 0)[None] for n in range(len(patches))]
-    if extent or shape == whole or len(patches) % _STRIPS:
+    if shape == whole or len(patches) % _STRIPS:
         return np.stack(patches), np.stack(groups)
-    return _in_strips(patches), _in_strips(groups)
+    gap = extent[-1] if extent else 0  # missing data, so that no patch shines into the next
+    return _in_strips(patches, gap, np.nan), _in_strips(groups, gap, 0)
+
+
+def affordable_trials(tried: int, whole: int, ndim: int) -> float:
+    """From the pixels of one trial and of the run. A deep PSF can make a patch as costly as its stack."""
+    if ndim == 2:
+        return math.inf
+    trials = max(_SEARCHED_VOXELS, _SEARCHED_SHARE * whole) // tried
+    return trials if trials >= _USEFUL_TRIALS else 0
 
 
 def _groups(shape: Shape, rims: list[int], cuts: int) -> np.ndarray:
@@ -53,5 +63,7 @@ def _groups(shape: Shape, rims: list[int], cuts: int) -> np.ndarray:
     return np.pad(np.broadcast_to(1 + rows[:, None] * cuts + columns, inner), [(rim, rim) for rim in rims])
 
 
-def _in_strips(patches: list[np.ndarray]) -> np.ndarray:
-    return np.stack([np.concatenate(patches[n::_STRIPS], -1) for n in range(_STRIPS)])
+def _in_strips(patches: list[np.ndarray], gap: int, filling: float) -> np.ndarray:
+    between = [np.full((*patches[0].shape[:-1], gap), filling)] if gap else []
+    pieces = ([each for patch in patches[n::_STRIPS] for each in (*between, patch)] for n in range(_STRIPS))
+    return np.stack([np.concatenate(strip[len(between) :], -1) for strip in pieces])

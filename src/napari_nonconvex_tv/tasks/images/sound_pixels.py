@@ -20,7 +20,7 @@ from ..weights import deblurring_weight, denoising_weight
 from .refinement import refine
 
 _ITERATIONS = 40  # chosen: half the usual, as the start is good
-_LIMIT_SIGMAS, _LIMIT = 3.0, 0.01
+_NEGLIGIBLE = 0.02  # chosen: a pixel of less weight is dropped
 
 
 def from_sound_pixels(
@@ -32,35 +32,49 @@ def from_sound_pixels(
     problem: Problem,
     image: np.ndarray,
 ) -> np.ndarray:
-    """`image` is the robust solution. `rejected` marks the frame's impulses, given a prediction of it."""
+    """`image` is the robust solution. `rejected` marks the frame's impulses, given a prediction of it.
+
+    A convex prior, which is what finds impulses best, gives way to the usual one.
+    """
     term, ndim, colours = problem.data_term, problem.grid.ndim, len(image)
-    predicted = problem.operator.forward(image)
-    sound = np.zeros(image.shape, image.dtype)
+    predicted, sound = problem.operator.forward(image), np.zeros_like(image)
     sound[frame] = ~rejected(predicted[frame])
-    if term.weights is not None:
-        sound *= term.weights > 0
+    sound *= True if term.weights is None else term.weights > 0
     if not sound.any():
         return image
-    misfit = math.sqrt(((term.data - predicted) ** 2 * sound).sum(dtype=float) / sound.sum(dtype=float))
+    squares = (term.data - predicted) ** 2
+    misfit = math.sqrt((squares * sound).sum(dtype=float) / sound.sum(dtype=float))
     sigma = max(problem.sigma, misfit, fitted.SOUND_SIGMA)
-    prior = FrameletL0(levels=2 if ndim == 2 else 1, isotropic=noise_gain is not None and ndim == 2)
-    if noise_gain is None:
-        weight = denoising_weight(prior, sigma, ndim, colours)
-    else:
-        weight = deblurring_weight(prior, sigma, ndim, colours, noise_gain)
-    data = np.where(sound > 0, term.data, predicted)
+    if not noise.extremes:
+        sound *= _trust(squares, sigma, noise.share or 0.0, predicted if noise_gain is None else None)
+    usual = FrameletL0(levels=2 if ndim == 2 else 1, isotropic=noise_gain is not None and ndim == 2)
+    prior = usual if problem.prior.convex else problem.prior
+    model = prior, sigma, ndim, colours
+    weight = denoising_weight(*model) if noise_gain is None else deblurring_weight(*model, noise_gain)
+    squared = LeastSquares(np.where(sound > 0, term.data, predicted), sound)
     plain = replace(
-        problem,
-        data_term=LeastSquares(data, sound),
-        prior=prior,
-        weight=strength * weight,
-        start=image.copy(),
-        sigma=sigma,
+        problem, data_term=squared, prior=prior, weight=strength * weight, start=image.copy(), sigma=sigma
     )
     solver = Iteration(plain, make_plan(plain, Solver(inner_iterations=_ITERATIONS)))
-    while not solver.exhausted:
+    while not (solver.converged or solver.exhausted):
         solver.advance()
     pilot = solver.method.feasible_image()
-    if noise_gain is not None and ndim == 3:
+    if prior.degree > 0 or (noise_gain is not None and ndim == 3):  # where the Wiener step gains nothing
         return pilot
     return refine(strength, 1, None, frame, problem.bounds, plain, pilot)
+
+
+def _trust(squares: np.ndarray, sigma: float, share: float, sharp: np.ndarray | None) -> np.ndarray:
+    """Random values may fall near the truth, so weigh each pixel by the odds that it is sound.
+
+    A `sharp` prediction is unsure at its edges: pixels there may be further off, and count for less.
+    """
+    from scipy import ndimage
+
+    variance = least = fitted.SOUND_WIDTH * sigma**2
+    if sharp is not None:
+        variance = least + fitted.SOUND_EDGES * ndimage.morphological_gradient(sharp, 3, axes=(-2, -1)) ** 2
+    against = share / (1 - share) * np.sqrt(2 * np.pi * variance) + _NEGLIGIBLE**2
+    likelihood = np.exp(-squares / (2 * variance))
+    trust = likelihood * (1 + against) / (likelihood + against) * least / variance
+    return np.asarray(trust * (trust > _NEGLIGIBLE), squares.dtype)

@@ -153,7 +153,7 @@ class MRIJob(Job):
         job = copy.copy(self)
         vars(job).pop("_centring_phase", None)
         job.scan, kept = middle_slice(self.scan, index, self.grid.shape)
-        shape, spacing = (tuple(each[n] for n in kept) for each in (self.grid.shape, self.grid.spacing))
+        shape, spacing = job.scan.mask.shape[1:], tuple(self.grid.spacing[n] for n in kept)
         if not _FEWEST_SEARCHED <= math.prod(shape) <= _MOST_SEARCHED:
             return None
         job.grid = replace(self.grid, shape=shape, spacing=spacing)

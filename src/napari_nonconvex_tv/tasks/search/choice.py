@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
-
-import numpy as np
 
 from ..settings import Settings
 from .memory import recalled
@@ -14,10 +14,11 @@ from .rivals import Rivals
 from .trial import Model, Sample, Score
 
 # All chosen, on generated and photographed scenes. Leads are in decibels, and evidence in standard errors.
-_CLEAR_LEAD, _CLEAR_EVIDENCE = 0.7, 3.0  # for another prior
-_SOME_EVIDENCE = 1.0  # for another strength
+_CLEAR_LEAD = 0.7  # for another prior
+_FEWEST_TRIALS = 2
+_SAFE_LEAD = 2.0  # no other strength of the usual prior would make this up
+_SOME_EVIDENCE = 1.0  # for another strength, or one rival over another
 _HOPELESS_LEAD, _HOPELESS_EVIDENCE = -0.7, -2.0  # a scout so far behind ends the search for another prior
-_MOST_STEPS = 4  # of the strength, in one direction
 
 
 class Choice(NamedTuple):
@@ -32,11 +33,16 @@ def choose(settings: Settings, usual: Model, rivals: Rivals, sample: Callable[[]
     if not (settings.leaves_prior_open if settings.search is None else settings.search):
         return Choice(usual)
     found = sample()
-    if found is None:
+    if found is None or (found.trials < _FEWEST_TRIALS and not settings.search):
         return Choice(usual, "these data give it too little to go by." if settings.search else "")
     # The Wiener step belongs to the usual prior, so asking for the one keeps the other.
     any_prior = settings.leaves_prior_open and not settings.refine
-    return recalled(found, usual, (any_prior, rivals), lambda: _Search(found, usual, rivals).run(any_prior))
+    tunes = rivals.tunes_usual or bool(settings.search)
+    if not (any_prior or tunes):
+        return Choice(usual)
+    found = replace(found, trials=math.inf) if settings.search else found
+    search = partial(_Search(found, usual, rivals).run, any_prior, tunes)
+    return recalled(found, usual, (rivals, any_prior, tunes), search)
 
 
 class _Search:
@@ -44,20 +50,19 @@ class _Search:
         self._sample, self._usual, self._rivals = sample, usual, rivals
         self._scores: dict[Model, Score] = {}
 
-    def run(self, any_prior: bool) -> Choice:
-        self._score(self._usual)
-        rival = None
+    def run(self, any_prior: bool, tunes: bool) -> Choice:
+        usual, rival = self._usual, None
+        self._score(usual)
         if any_prior and self._scout():
+            rival = self._rivals.scout
             for model in self._rivals.others:
-                self._score(model)
-            rival = min((m for m in self._scores if m != self._usual), key=lambda m: self._scores[m].total)
+                score, best = self._score(model), self._scores[rival]
+                if score and score.total < best.total and score.evidence(best) >= _SOME_EVIDENCE:
+                    rival = model
             rival = self._tuned(rival)
-        if rival is None or not self._clearly_beats_usual(rival):
-            return self._explained(self._tuned(self._usual))
-        if self._lead_over_usual(rival)[0] < 3 * _CLEAR_LEAD:  # a better strength may still catch up
-            usual = self._tuned(self._usual)
-            return self._explained(rival if self._clearly_beats_usual(rival) else usual)
-        return self._explained(rival)
+        if tunes and not (rival and self._beats_usual(rival, _SAFE_LEAD)):
+            usual = self._tuned(usual)
+        return self._explained(rival if rival and self._beats_usual(rival, _CLEAR_LEAD) else usual)
 
     def _score(self, model: Model) -> Score | None:
         """None once the sample's trials are used up."""
@@ -77,52 +82,49 @@ class _Search:
         return not hopeless
 
     def _tuned(self, model: Model) -> Model:
-        """Steps while the error falls, and ends at the lowest point of a parabola through the last three."""
-        start, step = self._scores[model], self._rivals.step
-        tried = {0: start}
-        for direction in (1, -1):
-            for n in range(direction, direction * (_MOST_STEPS + 1), direction):
-                if (score := self._score(model.times(step**n))) is None:
-                    break
-                tried[n] = score
-                if score.total >= tried[n - direction].total:
-                    break
-            if 2 in tried:
-                break
+        """At the lowest point of a parabola through the best strength and its neighbours."""
+        tried = self._around(model)
         best = min(tried, key=lambda n: tried[n].total)
-        shift = 0.0
+        steps, sides = float(best), (best, 0)
         if best - 1 in tried and best + 1 in tried:
             below, at, above = (tried[best + n].total for n in (-1, 0, 1))
-            shift = (below - above) / (2 * (below - 2 * at + above) or math.inf)
-        # From the start itself, the slope is the difference between its neighbours.
-        ahead, behind = (
-            (tried[best], start)
-            if best
-            else (tried.get(int(np.sign(shift)), start), tried.get(-int(np.sign(shift)), start))
-        )
-        if ahead.evidence(behind) < _SOME_EVIDENCE:
-            return model if abs(best) < 1 else model.times(step ** (best / 2))
-        return model.times(step ** (best + shift))
+            steps += (below - above) / (2 * (below - 2 * at + above) or math.inf)
+            sides = sides if best else (1, -1) if steps > 0 else (-1, 1)
+        if tried[sides[0]].evidence(tried[sides[1]]) < _SOME_EVIDENCE:
+            steps = best / 2
+        return model.times(self._rivals.step**steps) if steps else model
 
-    def _best_of(self, model: Model) -> Score:
-        """The lowest error of that prior, at any strength."""
-        alike = (score for other, score in self._scores.items() if other.times(0) == model.times(0))
+    def _around(self, model: Model) -> dict[int, Score]:
+        """By steps of strength from the model's: up while the error falls, or else down."""
+        tried = {0: self._scores[model]}
+        for way in (1, -1):
+            for n in range(way, way * (self._rivals.reach + 1), way):
+                if (score := self._score(model.times(self._rivals.step**n))) is None:
+                    return tried
+                tried[n] = score
+                if score.total >= tried[n - way].total:
+                    break
+            if tried[1].total < tried[0].total:
+                break
+        return tried
+
+    def _best_besides(self, model: Model) -> Model:
+        others = (other for other in self._scores if other.prior != model.prior)
+        return min(others, key=lambda other: self._scores[other].total, default=model)
+
+    def _lowest(self, model: Model) -> Score:
+        """That of its prior at the best strength tried."""
+        alike = (score for other, score in self._scores.items() if other.prior == model.prior)
         return min(alike, key=lambda score: score.total)
 
-    def _lead_over_usual(self, rival: Model) -> tuple[float, float]:
-        ours, usual = self._best_of(rival), self._best_of(self._usual)
-        return ours.lead(usual), ours.evidence(usual)
-
-    def _clearly_beats_usual(self, rival: Model) -> bool:
-        lead, evidence = self._lead_over_usual(rival)
-        return lead >= _CLEAR_LEAD and evidence >= _CLEAR_EVIDENCE
+    def _beats_usual(self, rival: Model, lead: float) -> bool:
+        ours, usual = self._lowest(rival), self._lowest(self._usual)
+        return ours.lead(usual) >= lead and ours.evidence(usual) >= self._rivals.evidence
 
     def _explained(self, model: Model) -> Choice:
-        words = f"{model.prior.label} at strength {model.strength:g}"
-        others = [other for other in self._scores if other.times(0) != model.times(0)]
-        if not others:
-            return Choice(model, f"{words} had the lowest estimated error.")
-        second = min(others, key=lambda other: self._scores[other].total)
-        lead = self._best_of(model).lead(self._scores[second])
-        gap = f"{lead:.1f} dB behind" if lead >= 0 else f"{-lead:.1f} dB ahead, which is no clear evidence"
-        return Choice(model, f"{words}. Second by estimated error came {second.prior.label}, {gap}.")
+        words, second = f"chose {model.prior.label} at strength {model.strength:g}", self._best_besides(model)
+        if second == model:
+            return Choice(model, f"{words}, by estimated error.")
+        lead = self._lowest(model).lead(self._scores[second])
+        gap = f"{lead:.1f} dB behind" if lead >= 0 else "not clearly better"
+        return Choice(model, f"{words}. Second by estimated error was {second.prior.label}, {gap}.")

@@ -16,8 +16,8 @@ _BIN = 4  # chosen: pixels a side that are averaged, so that structure stands ou
 def telling_patches(parts: Sequence[np.ndarray], shape: Shape, count: int) -> list[np.ndarray]:
     """Up to `count` patches of this spatial shape, from parts `(colours, *spatial)`. They do not overlap.
 
-    Errors lie where the structure is, so a patch's chance grows with its detail. They are taken evenly from the
-    plainest to the busiest.
+    Errors lie where the structure is, so a patch's chance grows with its detail. They are taken evenly from
+    the plainest to the busiest.
     """
     sides = parts[0].shape[1:]
     places = (len(parts), *(n // m for n, m in zip(sides, shape, strict=True)))
@@ -25,7 +25,7 @@ def telling_patches(parts: Sequence[np.ndarray], shape: Shape, count: int) -> li
     numbers = range(total) if total <= most else np.random.default_rng(0).choice(total, most, replace=False)
     patches = []
     for number in numbers:
-        part, *place = np.unravel_index(number, places)
+        part, *place = map(int, np.unravel_index(number, places))
         starts = (
             (2 * at + 1) * n // (2 * k) - m // 2
             for at, n, k, m in zip(place, sides, places[1:], shape, strict=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ...priors import GFB, TTV, TV, AnisotropicTTV
 from .trial import Model
@@ -12,22 +12,49 @@ _EDGE = 0.3  # chosen: TTV's knee. On flat shapes it gains about 3 dB over the p
 
 @dataclass(frozen=True)
 class Rivals:
-    """The `scout` tells whether gradient priors stand a chance; only then are the `others` tried.
+    """What a task's search tries.
 
-    `step` is the factor between the strengths that are tried.
+    Attributes
+    ----------
+    scout, others
+        The scout tells whether gradient priors stand a chance; only then are the others tried.
+    step, reach
+        The factor between the strengths that are tried, and the most steps each way.
+    early
+        The outer steps after which the scout may be given up. The first is convex, and the second tells.
+    evidence
+        How many standard errors a rival must be ahead by.
+    tunes_usual
+        Whether the usual prior's strength is searched unasked.
     """
 
     scout: Model
     others: tuple[Model, ...]
     step: float
-    #: The outer steps after which the scout may be given up. The first is convex, and the second tells.
+    reach: int = 4
     early: tuple[int, ...] = (1, 2)
+    evidence: float = 3.0
+    tunes_usual: bool = True
+
+    def with_refine(self, refine: bool) -> Rivals:
+        scout, *others = (replace(model, refine=refine) for model in (self.scout, *self.others))
+        return replace(self, scout=scout, others=tuple(others))
 
 
 # Chosen: the priors and strengths that did best on generated shapes, grains and print.
 DENOISING = Rivals(
     Model(AnisotropicTTV(_EDGE), 1.8), (Model(TTV(_EDGE), 1.8), Model(GFB(), 1.5), Model(TV(), 1.3)), 1.4
 )
-DEBLURRING = Rivals(Model(TTV(_EDGE), 3.0), (Model(AnisotropicTTV(), 3.0), Model(TV(), 1.5)), 1.8)
+# No estimate sees the detail that TTV restores beyond a blur's band, so less evidence will do there.
+DEBLURRING = Rivals(Model(TTV(_EDGE), 3.0), (Model(AnisotropicTTV(), 3.0),), 1.8, evidence=1.5)
 MRI = Rivals(Model(AnisotropicTTV(_EDGE), 2.5), (Model(TTV(_EDGE), 2.5), Model(TV())), 2.0)
-IMPULSES = Rivals(Model(TTV(_EDGE)), (Model(AnisotropicTTV()), Model(TV())), 1.8, early=())
+# Held-out pixels do not show an impulse that was let through, so they favour weights that are too low.
+IMPULSES = Rivals(
+    Model(TTV(_EDGE), 3.0),
+    (Model(AnisotropicTTV(), 2.5),),
+    1.8,
+    reach=1,
+    early=(),
+    evidence=2.0,
+    tunes_usual=False,
+)

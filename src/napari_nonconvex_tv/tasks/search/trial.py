@@ -21,6 +21,8 @@ from ..settings import Settings
 S = TypeVar("S", bound=Settings)
 
 _WORK = 100  # chosen: a run costs at least so many plain passes over its image
+_OUTLYING = 2  # chosen: times the median gain or loss
+_MOST_ITERATIONS = 160  # chosen: a convex model has all but settled by then
 _LOWEST_RATIO = 0.01  # chosen: no estimate resolves more than 20 dB
 
 
@@ -58,8 +60,9 @@ class Score:
         return math.copysign(10 * math.log10(1 + gap / level), other.total - self.total)
 
     def evidence(self, other: Score) -> float:
-        """That lead in standard errors. One that comes from a few groups alone stays near 1."""
+        """How evenly it is ahead, in standard errors. No group counts for much more than the usual one."""
         gains = other.groups - self.groups
+        gains = np.clip(gains, *np.median(np.abs(gains)) * np.array([-_OUTLYING, _OUTLYING]))
         return float(gains.mean() * math.sqrt(len(gains)) / (gains.std() + TINY))
 
 
@@ -74,7 +77,7 @@ class Sample:
     groups
         For each part, the group of each datum, counted from 1 over all parts; 0 where it does not count.
     trials
-        How many models it is worth trying, where each costs a whole run.
+        How many models it is worth trying unasked.
     """
 
     parts: Callable[[Model], Sequence[Part]]
@@ -107,6 +110,7 @@ def for_trials(settings: S) -> S:
 class _Run:
     def __init__(self, part: Part, labels: np.ndarray) -> None:
         plan = make_plan(part.problem, part.solver)
+        plan = replace(plan, inner_iterations=min(plan.inner_iterations, _MOST_ITERATIONS))
         self._part, self._labels = part, labels
         self._risk = risk = risk_of(part.problem, plan, part.data_variance())
         self.leader = Iteration(part.problem, plan) if risk.compares else risk.twin
