@@ -34,6 +34,7 @@ from .threads import limit_threads
 if TYPE_CHECKING:
     from . import metrics, simulate
     from .io.images import ImageFile, Optics, list_series, read_image, write_image
+    from .io.images.own_psf import psf_from_optics
     from .io.kspace import KSpace, read_kspace, write_kspace
     from .io.settings.files import load_settings, save_settings
 
@@ -74,6 +75,7 @@ __all__ = [
     "list_series",
     "load_settings",
     "metrics",
+    "psf_from_optics",
     "read_image",
     "read_kspace",
     "reconstruct_mri",
@@ -87,6 +89,7 @@ __all__ = [
 # These need libraries that take longer to import than the engine does.
 _ON_DEMAND = {
     ".io.images": ("ImageFile", "Optics", "list_series", "read_image", "write_image"),
+    ".io.images.own_psf": ("psf_from_optics",),
     ".io.kspace": ("KSpace", "read_kspace", "write_kspace"),
     ".io.settings.files": ("load_settings", "save_settings"),
 }

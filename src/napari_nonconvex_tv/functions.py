@@ -65,7 +65,8 @@ def deblur(
         As for `denoise`.
     psf
         The point spread function, centred on `n // 2`, in any scale. A 2D one deblurs a stack plane
-        by plane.
+        by plane. For one PSF a channel, give an array with an axis C, or a list, and name the axes
+        in `psf_axes`, such as "CYX". The PSFs in a list may differ in shape.
     **fields
         Any field of `DeblurSettings`.
     """

@@ -5,17 +5,19 @@ from __future__ import annotations
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...estimate.psf.channels import ChannelPSFs, channel_axes, split_channels
 from ...parameters import check_name, fields_of
 from ...tasks.settings import Settings
 from ..atomic import atomic_path
-from ..images import image_suffix, open_image, read_image
+from ..images import image_suffix, loaded, open_image, read_image
 from ..kspace import KSpace, read_contents
 from .json_values import TASKS, decode, encode
 
@@ -55,7 +57,7 @@ def save_settings(
     path: str | os.PathLike[str],
     settings: Settings,
     *,
-    psf: ArraySource = None,
+    psf: ArraySource | Sequence[ArraySource] = None,
     mask: ArraySource = None,
     coil_maps: ArraySource = None,
     overwrite: bool = False,
@@ -70,50 +72,86 @@ def save_settings(
         `result.settings` to treat other images alike, `result.resolved` to repeat one run.
     psf, mask, coil_maps : array or path, optional
         An array is saved beside the file, as in NAME.psf.npy. A file is referred to where it lies.
+        The PSF may be a list of either, with one for each channel.
     overwrite : bool
         Replace existing files.
     """
     path = Path(path)
     document = settings_to_dict(settings)
+
+    def entry(name: str, source: Any) -> dict[str, str]:
+        if isinstance(source, str | os.PathLike):
+            location, array = Path(source).absolute(), read_array(source)
+        else:
+            location, array = path.absolute().with_name(f"{path.stem}.{name}.npy"), np.asarray(source)
+            np.save(
+                files.enter_context(atomic_path(location, overwrite=overwrite)), array, allow_pickle=False
+            )
+        if location.is_relative_to(path.absolute().parent):
+            location = location.relative_to(path.absolute().parent)
+        return {"path": location.as_posix(), "sha256": array_hash(array)}
+
     with ExitStack() as files:
         scratch = files.enter_context(atomic_path(path, overwrite=overwrite))
         for name, source in {"psf": psf, "mask": mask, "coil_maps": coil_maps}.items():
             if source is None:
                 continue
             check_name(name, settings.saved_arrays, f"{settings.task} array")
-            if isinstance(source, str | os.PathLike):
-                location, array = Path(source).absolute(), read_array(source)
-            else:
-                location, array = path.absolute().with_name(f"{path.stem}.{name}.npy"), np.asarray(source)
-                np.save(
-                    files.enter_context(atomic_path(location, overwrite=overwrite)), array, allow_pickle=False
-                )
-            if location.is_relative_to(path.absolute().parent):
-                location = location.relative_to(path.absolute().parent)
-            document.setdefault("arrays", {})[name] = {
-                "path": location.as_posix(),
-                "sha256": array_hash(array),
-            }
+            each = _for_each_channel(source, settings) if name == "psf" else []
+            entries = [entry(f"{name}{n}", own) for n, own in enumerate(each)]
+            document.setdefault("arrays", {})[name] = entries or entry(name, source)
         scratch.write_text(json.dumps(document, indent=2, ensure_ascii=False) + "\n", encoding="utf-8")
 
 
-def load_settings(path: str | os.PathLike[str]) -> tuple[Settings, dict[str, np.ndarray]]:
+def _for_each_channel(psf: Any, settings: Any) -> Sequence[Any]:
+    """The files or arrays of a list that has one for each channel; else nothing."""
+    if not isinstance(psf, list | tuple):
+        return []
+    if any(isinstance(each, str | os.PathLike) for each in psf):
+        return psf
+    psfs = split_channels(psf, settings.psf_axes)[0]
+    return psfs if len(psfs) > 1 else []
+
+
+def load_settings(path: str | os.PathLike[str]) -> tuple[Settings, dict[str, Any]]:
     """Read a settings file, or the settings stored in an image that a batch wrote.
 
     Returns
     -------
     settings : Settings
     arrays : dict
-        The file's "psf", "mask" and "coil_maps", to pass on as keywords.
+        The file's "psf", "mask" and "coil_maps", to pass on as keywords. Several PSFs come as a tuple.
     """
     with _opened(Path(path)) as document:
-        settings = settings_from_dict(document)
+        settings: Any = settings_from_dict(document)
         arrays = {}
-        for name, entry in _section(document, "arrays").items():
-            check_name(name, settings.saved_arrays, f"{settings.task} array")
-            if entry is not None:
-                arrays[name] = _referred_array(name, entry, Path(path).parent)
+        for name, entries in _entries(document, settings, Path(path).parent).items():
+            found = [_referred_array(name, *entry) for entry in entries]
+            arrays[name] = ChannelPSFs(found) if len(found) > 1 else found[0]
+            if name == "psf" and settings.psf_axes is None:
+                settings = replace(settings, psf_axes=psf_axes_in([file for file, _ in entries]))
     return settings, arrays
+
+
+def referred_files(path: str | os.PathLike[str]) -> list[Path]:
+    """The files of a settings file's PSFs, mask and coil maps."""
+    with _opened(Path(path)) as document:
+        entries = _entries(document, settings_from_dict(document), Path(path).parent)
+    return [file for each in entries.values() for file, _ in each]
+
+
+def psf_axes_in(files: Sequence[Path]) -> str | None:
+    """The axes of a PSF file that has several channels. Of several files, each must have one."""
+    axes = None
+    for file in filter(image_suffix, files):
+        image = open_image(file)
+        if "C" in (image.axes or ""):
+            axes = channel_axes(loaded(image, file.name).data, image.axes)
+        if axes and len(files) > 1:
+            raise ValueError(
+                f"{file.name} holds several channels. Give it alone, or a file for each channel."
+            )
+    return axes
 
 
 def settings_task(path: str | os.PathLike[str]) -> str:
@@ -145,8 +183,10 @@ def read_array(path: str | os.PathLike[str]) -> np.ndarray:
     return np.asarray(next(iter(contents.values())).data)
 
 
-def array_hash(array: np.ndarray) -> str:
-    """SHA-256 of an array's type, shape and values, whichever file it came from."""
+def array_hash(array: np.ndarray | ChannelPSFs) -> str:
+    """SHA-256 of an array's type, shape and values, whichever file it came from; of several, of theirs."""
+    if isinstance(array, ChannelPSFs):
+        return hashlib.sha256(" ".join(map(array_hash, array)).encode()).hexdigest()
     values = np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
     digest = hashlib.sha256(f"{values.dtype.name}{values.shape}".encode())
     digest.update(values.data)
@@ -193,17 +233,31 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return values
 
 
-def _referred_array(name: str, entry: Any, folder: Path) -> np.ndarray:
+def _entries(document: Any, settings: Settings, folder: Path) -> dict[str, list[tuple[Path, Any]]]:
+    """The files of each array, with their hashes."""
+    entries = {}
+    for name, entry in _section(document, "arrays").items():
+        check_name(name, settings.saved_arrays, f"{settings.task} array")
+        if entry is not None:
+            listed = entry if name == "psf" and isinstance(entry, list) and entry else [entry]
+            entries[name] = [_located(name, each, folder) for each in listed]
+    return entries
+
+
+def _located(name: str, entry: Any, folder: Path) -> tuple[Path, Any]:
     entry = {"path": entry} if isinstance(entry, str) else _section({name: entry}, name)
     for key in entry:
         check_name(key, ("path", "sha256"), f"{name} key")
     if not isinstance(entry.get("path"), str):
         raise ValueError(f'"{name}" needs the "path" of its file.')
-    location = folder / entry["path"].replace("\\", "/")
+    return folder / entry["path"].replace("\\", "/"), entry.get("sha256")
+
+
+def _referred_array(name: str, location: Path, sha256: Any) -> np.ndarray:
     if not location.exists():
         raise ValueError(f'Its {name} should be at {location}. Put that file there, or correct the "path".')
     array = read_array(location)
-    if entry.get("sha256") and str(entry["sha256"]).strip().lower() != array_hash(array):
+    if sha256 and str(sha256).strip().lower() != array_hash(array):
         raise ValueError(
             f"{location.name} is not the {name} that these settings were saved with. "
             'Delete "sha256" to accept it.'

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,11 +11,12 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.fft import next_fast_len
 
+from ...estimate.psf.channels import ChannelPSFs, mixed_dimensions, split_channels
 from ...estimate.psf.prepare import prepare_psf
 from ...operators.base import Identity, Operator
 from ...operators.convolution import Convolution
 from ..acquisition import BLURRED_HALO, HALO, Acquisition
-from ..axes import Layout, Shape
+from ..axes import SPATIAL, Layout, Shape
 
 _NEGLIGIBLE_LIGHT = 1e-9  # chosen: below single precision
 
@@ -28,6 +30,10 @@ class Camera(Acquisition):
     def operator(self, shape: Shape, dtype: DTypeLike) -> Operator:
         """The forward model on a grid of this shape, which wraps."""
         return Identity(shape)
+
+    def of_channel(self, channel: int) -> Camera:
+        """The one that took this channel."""
+        return self
 
     @property
     def noise_gain(self) -> float:
@@ -57,11 +63,12 @@ class Camera(Acquisition):
 
 @dataclass(frozen=True, eq=False)
 class Blur(Camera):
-    """A camera with a point spread function, whose voxel size is `spacing`."""
+    """A camera with a point spread function, whose voxel size is `spacing`, and whose `axes` may be known."""
 
     psf: Any
     spacing: tuple[float, ...] | None = None
     prepared: bool = False
+    axes: str | None = None
 
     @property
     def extent(self) -> Shape:  # type: ignore[override]
@@ -84,14 +91,83 @@ class Blur(Camera):
         if self.prepared:
             return self
         layout = replace(layout, planewise=False)
+        self._check_axes(layout)
         psf = prepare_psf(
             self.psf, layout.spatial_shape, layout.along_spatial(spacing, "spacing"), self.spacing
         )
         return Blur(_trimmed(psf), prepared=True)
 
+    def _check_axes(self, layout: Layout) -> None:
+        if self.axes is not None:
+            shared = [letter for letter in layout.axes if letter in SPATIAL and letter in self.axes]
+            if shared != [letter for letter in self.axes if letter in shared]:
+                raise ValueError(
+                    f"The PSF's axes are in the order {self.axes}, and the image's in the order "
+                    f"{''.join(shared)}. Transpose one of them."
+                )
+        elif len(self.extent) > 3 and layout.channels > 1:
+            raise ValueError(
+                f"The PSF has the shape {self.extent}. Give one channel's, or name its axes: for one PSF a "
+                "channel, with the channels first, set psf_axes='CZYX'."
+            )
+        elif len(self.extent) == 3 and self.extent[0] == layout.channels > 1:
+            hint = "If those are one PSF for each channel, set psf_axes='CYX'."
+            if len(layout.spatial) == 2:
+                raise ValueError(f"The PSF has {layout.channels} planes, but the image has one. {hint}")
+            if isinstance(self.psf, list | tuple):
+                warnings.warn(f"The list of 2D PSFs is taken for the planes of one. {hint}", stacklevel=2)
 
-def camera(psf: Any, spacing: tuple[float, ...] | None = None) -> Camera:
-    return Camera() if psf is None else Blur(psf, spacing)
+
+@dataclass(frozen=True, eq=False)
+class ChannelBlurs(Camera):
+    """A camera with a PSF for each channel. Tiles make room for the largest; solvers ask `of_channel`."""
+
+    blurs: tuple[Blur, ...]
+
+    @property
+    def extent(self) -> Shape:  # type: ignore[override]
+        extents = [blur.extent for blur in self.blurs]
+        if len(set(map(len, extents))) > 1:
+            raise mixed_dimensions(extents)
+        return tuple(map(max, zip(*extents, strict=True)))
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        return {"psf": ChannelPSFs(blur.psf for blur in self.blurs)}
+
+    def operator(self, shape: Shape, dtype: DTypeLike) -> Operator:
+        raise TypeError("Each channel has its own operator: ask `of_channel` first.")
+
+    def of_channel(self, channel: int) -> Camera:
+        return self.blurs[channel]
+
+    def fitted_to(self, layout: Layout, spacing: tuple[float, ...] | None) -> ChannelBlurs:
+        if len(self.blurs) != layout.channels:
+            found = layout.channels if "C" in layout.axes else "no axis C"
+            planes = len(self.extent) == 2 and "Z" in layout.axes
+            raise ValueError(
+                f"There are PSFs for {len(self.blurs)} channels, but the image, with the axes {layout.axes}, "
+                f"has {found}. Give one PSF for each channel, or one for all."
+                + " If these are the planes of one PSF, set psf_axes='ZYX'."
+                * planes
+            )
+        fitted = []
+        for channel, blur in enumerate(self.blurs):
+            try:
+                fitted.append(blur.fitted_to(layout, spacing))
+            except ValueError as error:
+                raise ValueError(f"Channel {channel}: {error}") from error
+        return ChannelBlurs(tuple(fitted))
+
+
+def camera(psf: Any, spacing: tuple[float, ...] | None = None, axes: str | None = None) -> Camera:
+    if psf is None:
+        return Camera()
+    psfs, order = split_channels(psf, axes)
+    if not psfs:
+        raise ValueError("The list of PSFs is empty.")
+    blurs = tuple(Blur(each, spacing, axes=order) for each in psfs)
+    return ChannelBlurs(blurs) if len(blurs) > 1 else blurs[0]
 
 
 def _trimmed(psf: np.ndarray) -> np.ndarray:

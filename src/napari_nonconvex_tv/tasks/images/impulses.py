@@ -82,7 +82,6 @@ class ImpulseJob(ImageJob):
         super().__init__(settings, image, camera)
         if self.is_complex:
             raise ValueError("Impulses are removed from real images only. Take the parts or the magnitude.")
-        self._noise_gain = self.camera.noise_gain if self.camera.extent else None
         loss = settings.data_term
         self.loss = IMPULSE_TERMS[loss]() if isinstance(loss, str) else loss
         given = [
@@ -91,8 +90,12 @@ class ImpulseJob(ImageJob):
         levels = [self._level(*pair) for pair in enumerate(given)]
         if loss == SCAD.name:
             self.loss = defaults.scad(max((noise.sigma or 0) / scale for scale, noise in levels))
-        self.channels = [self._choose(n, own, *levels[n]) for n, own in enumerate(given)]
+        self.channels = [self.of_channel(n)._choose(n, own, *levels[n]) for n, own in enumerate(given)]
         self.resolve(self.channels, data_term=self.loss)
+
+    @property
+    def _noise_gain(self) -> float | None:
+        return self.camera.noise_gain if self.camera.extent else None
 
     def _planes(self, index: int) -> list[np.ndarray]:
         return sample_planes(self.channel_parts(index), _SAMPLED_PIXELS)
@@ -142,6 +145,7 @@ class ImpulseJob(ImageJob):
         return rule(channel.prior, channel.noise, channel.scale, self._noise_gain, self.grid.ndim)
 
     def part(self, index: int) -> Part:
+        self = self.of_channel(self.layout.channel(index))
         channel, bounds = self.channels[self.layout.channel(index)], self.settings.bounds
         frame = self.normalised(index, channel.scale, self.unpadded(index))
         suspects = _Suspects(frame, channel, self.settings.screen)

@@ -97,6 +97,15 @@ class ImageJob(Job):
         self.grid, self.margins = grid, [(0, 0), *(((m - n) // 2, (m - n + 1) // 2) for n, m in sides)]
         self.frame = tuple(slice(before, -after or None) for before, after in self.margins)
 
+    def of_channel(self, channel: int) -> Self:
+        """This job with the camera, grid and operator of one channel, where channels differ in them."""
+        if (camera := self.camera.of_channel(channel)) is self.camera:
+            return self
+        job = copy.copy(self)
+        job.camera = camera
+        job._place(replace(self.grid, shape=camera.grid_shape(self.layout, self.settings.periodic)))
+        return job
+
     def on_patches(self, patches: np.ndarray) -> Self:
         """This job for some data of one channel, `(parts, colours, *spatial)`, with NaN for padding."""
         job = copy.copy(self)

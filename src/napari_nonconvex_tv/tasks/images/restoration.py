@@ -77,7 +77,7 @@ class RestorationJob(ImageJob):
         searched = not (settings.exact or (as_stated and not self.blurred))
         self.ceilings, saturation = sensor.ceilings(settings.saturation, parts, searched, self.notes)
         self.stripes = sensor.stripes(settings.stripes, parts, not as_stated, self.notes)
-        self.channels = [self._choose(channel, own) for channel, own in enumerate(parts)]
+        self.channels = [self.of_channel(n)._choose(n, own) for n, own in enumerate(parts)]
 
         photons = any(isinstance(channel.noise, PoissonNoise) for channel in self.channels)
         series = any(
@@ -91,7 +91,9 @@ class RestorationJob(ImageJob):
             self.settings, **{k: v and not as_stated for k, v in automatic.items()}
         )
         if self.settings.follow_brightness and layout.parts == layout.channels:  # one frame: settle it now
-            self.channels = [self._at_brightness_of(*pair) for pair in zip(self.channels, parts, strict=True)]
+            self.channels = [
+                self.of_channel(n)._at_brightness_of(self.channels[n], own) for n, own in enumerate(parts)
+            ]
             self.settings = replace(self.settings, follow_brightness=False)
         self.resolve(self.channels, saturation=saturation, stripes=self.stripes)
 
@@ -190,6 +192,7 @@ class RestorationJob(ImageJob):
         return choices.squared_error(self.settings.exact, channel, data, weights)
 
     def part(self, index: int) -> Part:
+        self = self.of_channel(self.layout.channel(index))
         settings, number = self.settings, self.layout.channel(index)
         channel, values = self.channels[number], self.unpadded(index)
         if settings.follow_brightness:

@@ -51,11 +51,19 @@ class BlurSettings(ImageSettings):
     psf_spacing: tuple[float, ...] | None = parameter(
         None, "The PSF's voxel size, in the units of spacing, if it differs from the image's.", positive=True
     )
+    psf_axes: str | None = parameter(
+        None, "A letter for each of the PSF's axes. With a C, as in CYX or ZCYX, each channel has its own."
+    )
+    psf_from_optics: bool = parameter(
+        False, "Compute each channel's PSF from the aperture, wavelengths and voxel size in the image's file."
+    )
 
     def acquisition(self, psf: ArrayLike | None = None) -> Camera:
+        if psf is None and self.psf_from_optics:
+            raise ValueError("An array states no optics. Pass psf_from_optics(read_image(path)) as the PSF.")
         if psf is None and self.needs_psf:
             raise ValueError("Deblurring needs a PSF. To remove noise alone, use denoise.")
-        return camera(psf, self.psf_spacing)
+        return camera(psf, self.psf_spacing, self.psf_axes)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

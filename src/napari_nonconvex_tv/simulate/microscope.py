@@ -1,0 +1,99 @@
+"""From what a file states of a microscope to a model of its PSF, with what had to be assumed."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .optics import confocal_psf, widefield_psf
+
+# Chosen: the usual refractive indices of these media.
+_INDICES = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
+# Chosen: the highest apertures of common dry and water objectives.
+_MOST_DRY, _MOST_IN_WATER = 0.95, 1.27
+_USUAL_PINHOLE = 1.0  # chosen: in Airy units, as most confocals are set
+_AIRY_DIAMETER = 1.22  # derived: in wavelengths over the aperture
+_STAND_INS = {
+    None: "a widefield microscope",
+    "light-sheet": "a widefield PSF, with no narrowing by the light sheet",
+    "tirf": "a widefield PSF for TIRF",
+    "spinning-disk": "no light through the disk's neighbouring pinholes",
+    "multiphoton": "two photons, and no pinhole",
+}
+
+
+@dataclass(frozen=True)
+class Microscope:
+    """`values` are keywords of `widefield_psf` or `confocal_psf`, by `kind`. The others are phrases."""
+
+    kind: str
+    values: dict[str, float]
+    assumed: tuple[str, ...]
+    missing: tuple[str, ...]
+
+    def psf(self, spacing: Sequence[float], **sample: Any) -> np.ndarray:
+        model: Any = confocal_psf if self.kind == "confocal" else widefield_psf
+        return model(spacing, **self.values, **sample)
+
+
+def microscope(optics: Any) -> Microscope:
+    """The model for one channel's `Optics`."""
+    modality, na = optics.modality, optics.numerical_aperture
+    assumed = []
+    if modality is None and (optics.pinhole or optics.pinhole_airy):
+        modality = "confocal"
+        assumed.append("a confocal microscope, as there is a pinhole")
+    elif modality in _STAND_INS:
+        assumed.append(_STAND_INS[modality])
+    elif modality not in ("widefield", "confocal"):
+        raise ValueError(f"There is no model of the PSF for the modality {modality!r}.")
+    # Two photons excite by the square of the laser's PSF, as a closed pinhole at that wavelength would.
+    light = "excitation" if modality == "multiphoton" else "emission"
+    wavelength = getattr(optics, light) and getattr(optics, light) / 1000
+    values = {"na": na, "wavelength": wavelength, "immersion_index": _immersion_index(optics, assumed)}
+    scans = modality in ("confocal", "spinning-disk", "multiphoton")
+    if scans:
+        values["excitation"] = optics.excitation / 1000 if optics.excitation else wavelength
+        values["pinhole"] = 0.0 if modality == "multiphoton" else _pinhole(optics, assumed)
+        if wavelength and not optics.excitation:
+            assumed.append("excitation at the emission wavelength")
+    needed = {"numerical aperture": na, f"{light} wavelength": wavelength}
+    return Microscope(
+        "confocal" if scans else "widefield",
+        {name: value for name, value in values.items() if value is not None},
+        tuple(assumed),
+        tuple(name for name, value in needed.items() if value is None),
+    )
+
+
+def _immersion_index(optics: Any, assumed: list[str]) -> float | None:
+    """An index that cannot carry the aperture was left at some program's default."""
+    na = optics.numerical_aperture or 0
+    if (optics.refractive_index or 0) > na:
+        return float(optics.refractive_index)
+    medium = optics.immersion
+    if _INDICES.get(medium, 0) <= na:
+        if not na:
+            return None
+        medium = "air" if na <= _MOST_DRY else "water" if na <= _MOST_IN_WATER else "oil"
+        assumed.append(f"{medium} immersion, going by the aperture")
+    elif medium != "air":
+        assumed.append(f"an index of {_INDICES[medium]} for the {medium}")
+    return _INDICES[medium]
+
+
+def _pinhole(optics: Any, assumed: list[str]) -> float:
+    """In Airy units. A disk lies in the objective's image plane; a scanner adds lenses that files omit."""
+    if optics.pinhole_airy:
+        return float(optics.pinhole_airy)
+    facts = optics.pinhole, optics.magnification, optics.numerical_aperture, optics.emission
+    if optics.modality == "spinning-disk" and all(facts):
+        diameter, magnification, na, emission = facts
+        assumed.append("no lens but the objective before the disk")
+        return float(diameter / magnification / (_AIRY_DIAMETER * emission / 1000 / na))
+    stated = f" (the stated {optics.pinhole:.3g} µm do not tell its size in the sample)" if facts[0] else ""
+    assumed.append(f"a pinhole of {_USUAL_PINHOLE:g} Airy unit{stated}")
+    return _USUAL_PINHOLE
