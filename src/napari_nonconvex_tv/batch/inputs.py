@@ -13,8 +13,9 @@ import numpy as np
 from ..io.images import open_image
 from ..io.images.geometry import corrected, renamed, slices_restored
 from ..io.images.image_file import LENGTH_UNITS, ImageFile, spatial_letters
+from ..io.images.own_psf import optical_psfs
 from ..io.kspace import read_kspace
-from ..tasks.axes import resolve_axes
+from ..tasks.axes import Layout, resolve_axes
 from ..tasks.settings import Settings
 from ..tiles.notices import collected_warnings
 
@@ -24,7 +25,7 @@ class Item:
     """One output's worth of work.
 
     `members` are the files or folders that are read for it. `series` and `label` say which image it is,
-    in a file with several.
+    in a file with several. The one that `is_default` goes by the file's own name, in outputs and records.
     """
 
     source: Path
@@ -32,6 +33,7 @@ class Item:
     members: tuple[Path, ...]
     series: int | None = None
     label: str = ""
+    is_default: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,14 +64,34 @@ def micrometres(image: ImageFile) -> tuple[float, ...] | None:
 def open_input(item: Item, settings: Settings, arrays: dict[str, Any], variable: str | None = None) -> Input:
     if settings.kspace:
         return _open_kspace(item.source, settings, arrays, variable)
-    settings, image = _reconciled(settings, open_series(item))
+    stored = open_series(item)
+    settings, image = _reconciled(settings, stored)
+    if from_optics(settings):
+        settings, arrays = _with_own_psf(settings, image, stored)
     return Input(
         image.data, settings, arrays, slices_restored(replace(image, data=None, levels=(), record=None))
     )
 
 
+def from_optics(settings: Settings) -> bool:
+    """Whether each file gets the PSF of its own optics."""
+    return bool(getattr(settings, "psf_from_optics", False))
+
+
+def _with_own_psf(settings: Any, image: ImageFile, stored: ImageFile) -> tuple[Settings, dict[str, Any]]:
+    """Where the file has no unit, a voxel size from the settings is in µm, unless it is mere proportions."""
+    sizes = {}
+    if image.unit in LENGTH_UNITS:
+        sizes = {letter: size * LENGTH_UNITS[image.unit][0] / 1e-6 for letter, size in image.sizes.items()}
+    elif settings.spacing not in (None, stored.spacing) and min(settings.spacing) != 1:
+        sizes = dict(zip(image.spatial_axes[::-1], settings.spacing[::-1], strict=False))
+    psfs, words = optical_psfs(stored.optics, Layout(image.data.shape, settings.axes), sizes)
+    warnings.warn(words, stacklevel=1)
+    return replace(settings, psf_spacing=None, psf_axes=None), {"psf": psfs if len(psfs) > 1 else psfs[0]}
+
+
 def open_series(item: Item) -> ImageFile:
-    if item.series is not None and item.source.is_dir():
+    if item.series is not None and item.source.is_dir() and not item.is_default:
         return open_image(item.members[0])  # through the plate, all its wells would be listed again
     with collected_warnings() as notices:
         image = open_image(item.source, series=item.series)

@@ -27,7 +27,7 @@ from ..tiles.resources import Resources
 from ..tiles.tile import Stopped
 from ..tiles.tiling import bytes_needed, plan_tiles
 from .identity import Source, is_same_folder
-from .inputs import Input, Item, open_input
+from .inputs import Input, Item, from_optics, open_input
 from .locking import locked
 from .outputs import Output
 from .recipe import VALUES, Recipe
@@ -78,15 +78,17 @@ class FileRun:
     def _request(self) -> dict[str, Any]:
         """All that decides the result, but the data."""
         recipe = self.recipe
-        options = {"values": recipe.values, "variable": recipe.variable, "series": self.item.label}
+        series = "" if self.item.is_default else self.item.label
+        options = {"values": recipe.values, "variable": recipe.variable, "series": series}
         return settings_to_dict(recipe.settings) | {
-            "arrays": {name: {"sha256": array_hash(array)} for name, array in recipe.arrays.items()},
+            "arrays": _hashes(recipe.arrays),
             "source": {key: options[key] for key in _OPTIONS if options[key]},
             "software": f"napari-nonconvex-tv {version('napari-nonconvex-tv')}",
         }
 
-    def _record(self, resolved: Settings) -> dict[str, Any]:
+    def _record(self, given: Input, resolved: Settings) -> dict[str, Any]:
         return self._request | {
+            "arrays": _hashes(given.arrays) if from_optics(resolved) else self._request["arrays"],
             "source": self._source.described() | self._request["source"],
             "resolved": settings_to_dict(resolved)["settings"],
         }
@@ -152,7 +154,7 @@ class FileRun:
                     raise Stopped
                 self.progress(count, max(steps.expected, count), "steps")
             result = steps.result()
-        record = self._record(result.resolved)
+        record = self._record(given, result.resolved)
         image = self._conversion(output, result.image.dtype)(result.image)
         output.publish(replace(given.output, data=image, record=record), data.dtype, self._last_check)
         return result
@@ -167,7 +169,7 @@ class FileRun:
             output.restart()
         left = 1 if afresh else 1 - len(output.receipts().read()) / tiling.grid.total
         output.check_room(math.prod(tiling.output.shape), dtype.itemsize, tiles_left=left)
-        record = self._record(tiling.resolved)
+        record = self._record(given, tiling.resolved)
         described = replace(given.output, record=record)
         if afresh:
             create_store(output.store, tiling, described, ome=output.is_zarr, dtype=dtype)
@@ -193,6 +195,10 @@ class FileRun:
         return replace(result, notes=(*result.notes, *resumed))
 
 
+def _hashes(arrays: dict[str, Any]) -> dict[str, dict[str, str]]:
+    return {name: {"sha256": array_hash(array)} for name, array in arrays.items()}
+
+
 def _resolved(record: dict[str, Any]) -> Settings:
     return settings_from_dict({"task": record["task"], "settings": record["resolved"]})
 
@@ -205,5 +211,7 @@ def _asks_alike(record: dict[str, Any], request: dict[str, Any], *, same_softwar
         record = record | settings_to_dict(settings_from_dict(saved))
     except ValueError:
         return False
+    if record["settings"].get("psf_from_optics") and not request["arrays"]:
+        record["arrays"] = {}  # that PSF follows from the data and the settings
     record["source"] = {key: source[key] for key in _OPTIONS if key in source}
     return all(record.get(key) == request[key] for key in request if same_software or key != "software")

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from ..estimate.psf.channels import ChannelPSFs
 from ..io.images import image_suffix, open_image
-from ..io.settings.files import load_settings, read_array
+from ..io.settings.files import load_settings, psf_axes_in, read_array, referred_files
 from ..io.settings.json_values import TASKS
 from ..tasks.settings import Settings
-from .inputs import micrometres
+from .inputs import from_optics, micrometres
 
+_SAME_SPACING = 0.01  # chosen: voxel sizes this near differ only by rounding
 # What is kept of a complex MRI image.
 VALUES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "magnitude": np.abs,
@@ -28,15 +31,16 @@ class Recipe:
     """The settings, with their PSF, mask or coil maps. `values` and `variable` are for MRI."""
 
     settings: Settings
-    arrays: dict[str, np.ndarray] = field(default_factory=dict)
+    arrays: dict[str, Any] = field(default_factory=dict)
     overwrite: bool = False
     values: str | None = None
     variable: str | None = None
 
     def __post_init__(self) -> None:
-        if self.settings.needs_psf and "psf" not in self.arrays:
+        if self.settings.needs_psf and "psf" not in self.arrays and not from_optics(self.settings):
             raise ValueError(
-                "Deblurring needs a PSF: name its file, or use settings that were saved with one."
+                "Deblurring needs a PSF: name its file, take it from the files' optics, or use settings that "
+                "were saved with one."
             )
         if self.settings.stop.best_reference and self.settings.stop.at_iteration is None:
             raise ValueError(
@@ -45,15 +49,55 @@ class Recipe:
 
 
 def starting_point(
-    task: str, settings_file: str | os.PathLike[str] | None, files: dict[str, Path]
-) -> tuple[Settings, dict[str, np.ndarray]]:
-    """A settings file's content or the defaults, with the arrays in `files` in place of its own."""
+    task: str,
+    settings_file: str | os.PathLike[str] | None,
+    files: Mapping[str, Sequence[Path]],
+    optics: bool | None = None,
+) -> tuple[Settings, dict[str, Any]]:
+    """A settings file's content or the defaults, with the arrays in `files` in place of its own.
+
+    Several PSF files are one for each channel. `optics` overrules the file's `psf_from_optics`.
+    """
+    settings: Any
     settings, arrays = load_settings(settings_file) if settings_file else (TASKS[task](), {})
     if settings.task != task:
         raise ValueError(f"{settings_file} holds settings for {settings.task}, not for {task}.")
-    arrays |= {name: read_array(path) for name, path in files.items()}
+    for name, paths in files.items():
+        found = [read_array(path) for path in paths]
+        arrays[name] = ChannelPSFs(found) if len(found) > 1 else found[0]
     if "psf" in files:
-        spacing = micrometres(open_image(files["psf"])) if image_suffix(files["psf"]) else None
-        if spacing is not None:
-            settings = replace(settings, psf_spacing=spacing)  # type: ignore[call-arg]
+        if optics:
+            raise ValueError("Name a PSF file or take the PSF from the optics, not both.")
+        settings = _for_psf_files(settings, files["psf"], arrays["psf"])
+    elif from_optics(settings) if optics is None else optics:
+        arrays.pop("psf", None)
+        settings = replace(settings, psf_from_optics=True)
     return settings, arrays
+
+
+def array_files(
+    settings_file: str | os.PathLike[str] | None, files: Mapping[str, Sequence[Path]]
+) -> list[Path]:
+    """All PSFs, masks and coil maps that a run names, also only inside its settings file."""
+    named = [path for paths in files.values() for path in paths]
+    return named + (referred_files(settings_file) if settings_file else [])
+
+
+def _for_psf_files(settings: Any, paths: Sequence[Path], psf: Any) -> Settings:
+    """With the files' own axes and voxel size, where they state them."""
+    images = [open_image(path) for path in paths if image_suffix(path)]
+    spacings = [spacing for image in images if (spacing := micrometres(image))]
+    for other in spacings[1:]:
+        if len(other) == len(spacings[0]) and not np.allclose(other, spacings[0], _SAME_SPACING, 0):
+            raise ValueError(
+                f"The PSF files differ in voxel size: {spacings[0]} and {other} µm. Bring them to one, as "
+                "Repair a measured PSF does in the widget Make a PSF."
+            )
+    # The settings' axes were of another PSF, so they count only for a file that states none.
+    bare = len(paths) == 1 and not (images and images[0].axes) and len(settings.psf_axes or "") == psf.ndim
+    return replace(
+        settings,
+        psf_spacing=spacings[0] if spacings else settings.psf_spacing,
+        psf_axes=settings.psf_axes if bare else psf_axes_in(paths),
+        psf_from_optics=False,
+    )

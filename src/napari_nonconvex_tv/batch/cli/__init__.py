@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from ...io.settings.files import save_settings
 from ...io.settings.json_values import TASKS
@@ -15,10 +16,10 @@ from ...parameters import unknown_name
 from ...tiles.notices import collected_warnings
 from ...tiles.resources import connect, find_resources
 from ..paths import check_inputs_stay, find_items, output_formats
-from ..recipe import VALUES, Recipe, starting_point
+from ..recipe import VALUES, Recipe, array_files, starting_point
 from ..report import Report
 from ..terminal import show
-from .flags import Command, add_settings_flags, apply_flags, flag
+from .flags import Command, add_settings_flags, apply_flags, flag, given_flags
 
 SUCCESS, SOME_FAILED, BAD_REQUEST, DISK_FULL, INTERRUPTED = 0, 1, 2, 3, 130
 
@@ -29,7 +30,7 @@ _PURPOSES = {
     "mri": "Reconstruct images from Cartesian k-space.",
 }
 _ARRAYS = {
-    "psf": "The point spread function.",
+    "psf": "The point spread function. A file with channels has one for each.",
     "mask": "Which samples were measured. By default the file's own mask, or its nonzero samples.",
     "coil_maps": "Coil sensitivities. By default they are estimated.",
 }
@@ -61,6 +62,8 @@ def _add_run_flags(command: Command, task: str) -> None:
     add("-s", "--settings", metavar="FILE", help="A settings file, or an earlier output to take them from.")
     for name in TASKS[task].saved_arrays:
         add(flag(name), metavar="FILE", help=_ARRAYS[name])
+    if "psf" in TASKS[task].saved_arrays:
+        add("--psfs", nargs="+", metavar="FILE", help="A PSF file for each channel, in their order.")
     add("--format", metavar="NAME", help=f"The outputs' format: {', '.join(output_formats(task))}.")
     if TASKS[task].kspace:
         add(
@@ -106,21 +109,25 @@ def _run(options: argparse.Namespace) -> int:
     from ..many_files import run_batch
 
     files = {
-        name: Path(path) for name in TASKS[options.task].saved_arrays if (path := getattr(options, name))
+        name: [Path(path)] for name in TASKS[options.task].saved_arrays if (path := getattr(options, name))
     }
+    if getattr(options, "psfs", None):
+        if "psf" in files:
+            raise ValueError("Give --psf or --psfs, not both.")
+        files["psf"] = list(map(Path, options.psfs))
+    optics = given_flags(options).get("psf_from_optics")
     with collected_warnings() as notices:
-        settings, arrays = starting_point(options.task, options.settings, files)
+        settings, arrays = starting_point(options.task, options.settings, files, optics)
         settings = apply_flags(settings, options)
     mri = {name: getattr(options, name, None) for name in ("values", "variable")}
     recipe = Recipe(settings, arrays, options.overwrite, **mri)
-    items, passed = find_items(
-        options.task, options.inputs, options.output, options.format, [*files.values()]
-    )
+    named = array_files(options.settings, files)
+    items, passed = find_items(options.task, options.inputs, options.output, options.format, named)
     notices += passed.lines(expected=False)
     if options.save_settings:
         check_inputs_stay(
             [Path(options.save_settings)],
-            [*{file for item in items for file in item.members}, *files.values()],
+            [*{file for item in items for file in item.members}, *named],
         )
     with ExitStack() as stack:
         client = stack.enter_context(connect(options.scheduler)) if options.scheduler else None
@@ -128,7 +135,10 @@ def _run(options: argparse.Namespace) -> int:
             resources = find_resources(options.memory, options.threads, client)
         notices += of_cluster
         if options.save_settings:
-            save_settings(options.save_settings, settings, overwrite=options.overwrite, **(arrays | files))
+            saved: dict[str, Any] = arrays | {
+                name: paths if len(paths) > 1 else paths[0] for name, paths in files.items()
+            }
+            save_settings(options.save_settings, settings, overwrite=options.overwrite, **saved)
         report = stack.enter_context(Report(items, notices, quiet=options.quiet, verbose=options.verbose))
         for line in () if options.quiet else passed.lines(expected=True):
             show(line, sys.stderr)

@@ -11,7 +11,7 @@ from ...parameters import Field, fields_of
 from ...tasks.settings import Settings
 
 _PREFIX = "settings."
-_METAVARS = {"axes": "AXES", "bounds": "LOW,HIGH"} | dict.fromkeys(
+_METAVARS = {"axes": "AXES", "psf_axes": "AXES", "bounds": "LOW,HIGH"} | dict.fromkeys(
     ("spacing", "psf_spacing", "crop"), "Z,Y,X"
 )
 
@@ -51,9 +51,7 @@ def apply_flags(settings: Settings, options: argparse.Namespace) -> Settings:
     """The settings with the flags that were given, checked as a settings file's values are."""
     document = settings_to_dict(settings)
     values = document["settings"]
-    given = {
-        key.removeprefix(_PREFIX): value for key, value in vars(options).items() if key.startswith(_PREFIX)
-    }
+    given = given_flags(options)
     for key in sorted(given):  # a model before its parameters
         field, _, member = key.partition(".")
         if not member:
@@ -64,6 +62,13 @@ def apply_flags(settings: Settings, options: argparse.Namespace) -> Settings:
         for group in values[field] if isinstance(values[field], list) else [values[field]]:
             group[member] = given[key]
     return settings_from_dict(document)
+
+
+def given_flags(options: argparse.Namespace) -> dict[str, Any]:
+    """By the names of their settings."""
+    return {
+        key.removeprefix(_PREFIX): value for key, value in vars(options).items() if key.startswith(_PREFIX)
+    }
 
 
 def _as_model(field: str, name: str, member: str) -> dict[str, Any]:

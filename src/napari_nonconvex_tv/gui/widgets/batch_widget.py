@@ -14,7 +14,7 @@ from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QStyledItemDelegate, 
 
 from ...batch.inputs import Item
 from ...batch.paths import find_items, output_formats
-from ...batch.recipe import VALUES, Recipe, starting_point
+from ...batch.recipe import VALUES, Recipe, array_files, starting_point
 from ...batch.report import short_names, tally
 from ...io.settings.files import settings_task
 from ...io.settings.json_values import TASKS
@@ -55,7 +55,11 @@ class Batch(Panel):
             "Settings", "Saved from a task's widget.", "defaults", filter="Settings (*.json)"
         )
         self.task = ComboBox(label="Task", choices=list(_TASKS.items()), tooltip="A settings file sets this.")
-        self.psf = _file("PSF", "Replaces the PSF of the settings file.", "the settings file's")
+        self.psf = _file("PSF", "Replaces the settings file's. It may have channels.", "the settings file's")
+        self.psfs = _file("PSFs", "A file for each channel, in their order.", "one a channel", mode="rm")
+        self.psf_from_optics = CheckBox(
+            text="PSF from each file's optics", label="", tooltip="Replaces the PSF of the settings file."
+        )
         self.mask = _file("Mask", "Replaces the mask of the settings file.", "the settings' or the scan's")
         self.input = _file(
             "Input", "A folder, a file, or a pattern such as data/**/*.tif.", "folder", mode="d"
@@ -82,9 +86,8 @@ class Batch(Panel):
         self.passed_over.reword = str  # these are file names
         self.table = self._make_table()
         more = Fold("More", [self.values, self.overwrite, self.memory, self.scheduler])
-        self.extend(
-            [self.settings, self.task, self.psf, self.mask, self.input, self.output, self.format, more]
-        )
+        self.extend([self.settings, self.task, self.psf, self.psfs, self.psf_from_optics, self.mask])
+        self.extend([self.input, self.output, self.format, more])
         self.extend([row(self.run_button, self.stop_button), self.bar, self.status, self.message])
         self.extend([self.table, self.details, self.passed_over])
 
@@ -109,8 +112,11 @@ class Batch(Panel):
         settings_file, source, target = _typed(self.settings), _typed(self.input), _typed(self.output)
         given = {"psf": _typed(self.psf), "mask": _typed(self.mask)}
         files = {
-            name: Path(path) for name, path in given.items() if path and name in TASKS[task].saved_arrays
+            name: [Path(path)] for name, path in given.items() if path and name in TASKS[task].saved_arrays
         }
+        blurred = "psf" in TASKS[task].saved_arrays
+        psfs = [Path(path) for path in _typed(self.psfs).split(", ") if path and blurred]
+        optics = (self.psf_from_optics.value and blurred) or None
         memory, scheduler = self.memory.value.strip() or None, self.scheduler.value.strip()
         values = self.values.value if TASKS[task].kspace else None
         progress = self._progress = _Progress()
@@ -120,8 +126,10 @@ class Batch(Panel):
 
             if not source or not target:
                 raise ValueError("Choose an input and an output folder.")
-            recipe = Recipe(*starting_point(task, settings_file, files), overwrite, values)
-            items, passed = find_items(task, [source], target, format, list(files.values()))
+            if psfs and files.setdefault("psf", psfs) != psfs:
+                raise ValueError("Fill in PSF or PSFs, not both.")
+            recipe = Recipe(*starting_point(task, settings_file, files, optics), overwrite, values)
+            items, passed = find_items(task, [source], target, format, array_files(settings_file, files))
             progress.names = short_names(items)
             progress.passed_over = [
                 line
@@ -174,6 +182,7 @@ class Batch(Panel):
     def _fit_to_task(self) -> None:
         arrays = TASKS[self.task.value].saved_arrays
         self.psf.visible, self.mask.visible = "psf" in arrays, "mask" in arrays
+        self.psfs.visible = self.psf_from_optics.visible = "psf" in arrays
         self.values.visible = TASKS[self.task.value].kspace
         self.format.reset_choices()
 
