@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import tifffile
 import zarr
+from helpers import microscope_files
 from helpers.stacks import QUICK, command, noisy, slices_of_kspace, write_stack
 
 import napari_nonconvex_tv as ntv
@@ -160,13 +161,35 @@ def test_every_series_of_a_file_gets_its_own_output(capsys):
     with tifffile.TiffWriter("p/a.ome.tif") as tiff:
         for name, image in images.items():
             tiff.write(image, metadata={"axes": "YX", "Name": name})
-    assert denoise("p", "-o", "p") == denoise("p", "-o", "p") == 0
+    assert denoise("p", "-o", "out") == denoise("p", "-o", "out") == 0
     shown = capsys.readouterr()
     assert shown.out.endswith("2 skipped.\n") and "a.ome.tif [right]: done" in shown.err
-    for name, image in images.items():
-        assert_restored(f"p/a_{name}.ome.tif", image)
+    assert listing("out") == ["a.ome.tif", "a_right.ome.tif"]
+    assert_restored("out/a.ome.tif", images["left"])
+    assert_restored("out/a_right.ome.tif", images["right"])
+    assert denoise("p/a.ome.tif", "-o", "out/a.ome.tif") == 0  # the same image, however it is asked for
     assert denoise("p/a.ome.tif", "-o", "first.tif") == 0
     assert "only the first is read. Name a folder" in capsys.readouterr().err
+
+
+def test_the_first_series_of_a_zarr_keeps_the_plain_name(tmp_path):
+    zarr.create_group("a.zarr", attributes={"ome": {"bioformats2raw.layout": 3}})
+    images = [write_stack(tmp_path / f"{n}.zarr", seed=n) for n in range(2)]
+    for n in range(2):
+        shutil.move(f"{n}.zarr", f"a.zarr/{n}")
+    assert denoise("a.zarr", "-o", "out") == 0
+    assert_restored("out/a.zarr", images[0])
+    assert_restored("out/a_1.zarr", images[1])
+
+
+def test_stage_positions_stay_together_under_the_plain_name(tmp_path):
+    planes = {(0, 0, 0, position): noisy((24, 32), position) for position in range(2)}
+    summary = {"Channels": 1, "Slices": 1, "Frames": 1, "Positions": 2}
+    microscope_files.micro_manager(tmp_path / "a_MMStack.ome.tif", planes, summary)
+    assert len(ntv.list_series("a_MMStack.ome.tif")) == 2
+    assert denoise("a_MMStack.ome.tif", "-o", "out") == 0
+    assert listing("out") == ["a_MMStack.tif"]
+    assert_restored("out/a_MMStack.tif", np.stack(list(planes.values())))
 
 
 def test_each_field_of_a_plate_is_judged_by_its_own_data(tmp_path, capsys):

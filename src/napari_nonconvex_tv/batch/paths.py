@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -76,19 +77,35 @@ def _each_series(item: Item, task: str) -> list[Item]:
     if len(labels) < 2:
         return [item]
     items = [replace(item, series=index, label=label) for index, label in enumerate(labels)]
-    if not item.source.is_dir():
-        return items
-    from ..io.images.ome_zarr import series_names
+    if item.source.is_dir():
+        from ..io.images.ome_zarr import series_names
 
-    fields = zip(items, series_names(item.source), strict=True)
-    return [replace(each, members=(item.source / field,)) for each, field in fields]
+        fields = zip(items, series_names(item.source), strict=True)
+        items = [replace(each, members=(item.source / field,)) for each, field in fields]
+        if items[0].members[0].parent != item.source:  # a plate
+            return items
+    elif not suffix_among(item.source, (".tif", ".tiff")):
+        return items
+    elif _holds_positions(item, len(items)):
+        return [item]
+    # Scripts for 0.1.0, which read only the first image of these formats, look for it under the plain name.
+    return [replace(items[0], members=item.members, is_default=True), *items[1:]]
+
+
+def _holds_positions(item: Item, count: int) -> bool:
+    """Whether all its images are stage positions of one series, and so are read together by default."""
+    with suppress(ValueError, OSError, MemoryError):
+        whole, first = open_series(item), open_series(replace(item, series=0))
+        return math.prod(whole.data.shape) == count * math.prod(first.data.shape)
+    return False
 
 
 def _output_name(item: Item, task: str, format: str | None) -> str:
     name = item.source.name
     suffix = suffix_among(item.source, (*IMAGE_SUFFIXES, *KSPACE_SUFFIXES, ".hdr")) or ""
     format = format or ("nii.gz" if TASKS[task].kspace else _default_format(item, suffix))
-    return f"{name[: len(name) - len(suffix)]}{item.label and '_'}{item.label}.{format}"
+    label = f"_{item.label}" if item.label and not item.is_default else ""
+    return f"{name[: len(name) - len(suffix)]}{label}.{format}"
 
 
 def _default_format(item: Item, suffix: str) -> str:
