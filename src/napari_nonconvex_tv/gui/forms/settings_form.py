@@ -17,11 +17,13 @@ from .wording import Control
 
 _FRONT = ("axes", "prior", "strength")
 _DATA = (
-    "noise", "spacing", "psf_spacing", "bounds", "intensity_range", "padding", "saturation", "stripes",
-    "real", "centred", "pad_to_centre", "crop", "virtual_coils",
+    "noise", "spacing", "psf_spacing", "psf_axes", "bounds", "intensity_range", "padding", "saturation",
+    "stripes", "real", "centred", "pad_to_centre", "crop", "virtual_coils",
 )  # fmt: skip
 DATA_FOLD, MODEL_FOLD, SOLVER_FOLD, STOPPING_FOLD = "Data and noise", "Model options", "Solver", "Stopping"
 _OWN_FOLD = ("solver", "stop")
+_WITH_LAYERS = ("psf_from_optics",)
+_LABELS = {"psf_axes": "PSF axes", "psf_from_optics": "PSF from the file's optics"}
 
 
 class SettingsForm(Form):
@@ -51,8 +53,11 @@ class SettingsForm(Form):
         }
         for number, preset in enumerate(presets.values(), 1):
             special["preset"].native.setItemData(number, preset.description, Qt.ItemDataRole.ToolTipRole)
-        super().__init__(kind, special, elsewhere=_FRONT + _DATA + _OWN_FOLD)
+        super().__init__(kind, special, elsewhere=_FRONT + _DATA + _OWN_FOLD + _WITH_LAYERS)
         self.controls["refine"].visible = kind.refines
+        if "psf_axes" in self.controls:
+            self.controls["psf_axes"].label = _LABELS["psf_axes"]
+            self.controls["psf_from_optics"].text = _LABELS["psf_from_optics"]
         self._from_layer: dict[str, Any] = {}
         self._shows_axes = False
 
@@ -74,8 +79,10 @@ class SettingsForm(Form):
         places: dict[str, Control] = {}
         for fold, kind in groups:
             for name, field in fields_of(kind).items():
-                own = "" if name in _FRONT else DATA_FOLD if name in _DATA else fold
-                places.setdefault(name, Control(label_of(name), own, field.kinds == [bool]))
+                own = "" if name in _FRONT + _WITH_LAYERS else DATA_FOLD if name in _DATA else fold
+                places.setdefault(
+                    name, Control(_LABELS.get(name) or label_of(name), own, field.kinds == [bool])
+                )
         return places
 
     def suggest(self, values: dict[str, Any], force: bool = False) -> None:

@@ -1,4 +1,4 @@
-"""PSF layers, and the voxel size they take from an image layer."""
+"""PSF layers, and the voxel size and optics they take from an image layer."""
 
 from __future__ import annotations
 
@@ -6,9 +6,14 @@ from typing import Any
 
 import napari
 import numpy as np
-from napari.layers import Layer
+from napari.layers import Image, Layer
 
-from .properties import layer_array, layer_axes, layer_spacing
+from ...io.images.optics import Optics
+from .calibration import FILE, OPTICS, described
+from .properties import layer_array, layer_axes, layer_spacing, role_of
+
+#: In a PSF layer's metadata: the `unique_id` of the layer that it was made for, as text.
+MADE_FOR = "made_for"
 
 
 def add_psf_layer(
@@ -25,6 +30,32 @@ def add_psf_layer(
         metadata={**metadata, "axes": "ZYX"[-psf.ndim :]},
         **{key: values[-psf.ndim :] for key, values in placement.items()},
     )
+
+
+def made_for(viewer: napari.Viewer, image: Layer) -> list[Layer]:
+    """The PSFs that were made for this layer, from the bottom up."""
+    return [layer for layer in viewer.layers if layer.metadata.get(MADE_FOR) == str(image.unique_id)]
+
+
+def split_with(viewer: napari.Viewer, psf: Layer) -> list[Layer]:
+    """The channels of a PSF that was split into layers, from the bottom up; else the layer alone."""
+
+    def kind(layer: Layer) -> tuple[Any, ...]:
+        file = layer.metadata.get(FILE) or layer.source.path
+        return layer_array(layer).shape, tuple(layer.scale), role_of(layer), file
+
+    alike = [layer for layer in viewer.layers if isinstance(layer, Image) and kind(layer) == kind(psf)]
+    # napari leaves the first of several channels opaque.
+    return alike if all(layer.blending == "additive" for layer in alike[1:]) else [psf]
+
+
+def layer_optics(layer: Layer) -> tuple[Optics, ...]:
+    """One for each of the layer's channels, or none."""
+    own = layer.metadata.get(OPTICS)
+    if isinstance(own, tuple | list) and all(isinstance(each, Optics) for each in own):
+        return tuple(own)
+    header = described(layer)
+    return () if header is None else header.optics
 
 
 def spatial_axes(layer: Layer) -> list[int]:

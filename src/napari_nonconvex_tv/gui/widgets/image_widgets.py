@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import os
+import warnings
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from contextlib import suppress
+from pathlib import Path
 from typing import Any, ClassVar
 from weakref import WeakKeyDictionary
 
@@ -14,6 +17,8 @@ import numpy as np
 from magicgui.widgets import CheckBox, Widget
 from napari.layers import Image
 
+from ...estimate.psf.channels import ChannelPSFs, channel_axes, split_channels, stacked
+from ...io.settings.files import load_settings
 from ...tasks.axes import resolve_axes
 from ...tasks.images.impulses import ImpulseSettings
 from ...tasks.images.settings import DeblurSettings, DenoiseSettings
@@ -21,10 +26,12 @@ from ...tasks.settings import Settings
 from ..forms.controls import beside, small_button
 from ..layers import stacking
 from ..layers.properties import geometry, layer_array, layer_axes, layer_spacing
+from ..layers.psf import layer_optics
 from ..layers.region import region_in_view
 from ..runs.run import Run
 from ..solving.request import Request
-from .sharing import layer_code
+from .psf_choice import PSFChoice, from_layers, from_optics, psf_layers
+from .sharing import add_saved_array, layer_code
 from .task_widget import TaskWidget
 
 # Up to this many pixels, a preview takes its noise and weight from the whole image, as Run will.
@@ -42,7 +49,7 @@ class ImageWidget(TaskWidget):
         self._last_input: Callable[[], Image | None] = lambda: None
         self.all_channels = CheckBox(
             text="All channels",
-            tooltip="Run restores every layer of this composite, each with its own noise.",
+            tooltip="Run restores every layer of this composite, each with its own noise or PSF.",
         )
         self.listen(self.viewer.layers.events, self._layers_changed)
         if self.psf_options is None:
@@ -50,18 +57,37 @@ class ImageWidget(TaskWidget):
         self.psf = self.picker("psf", label="PSF", **self.psf_options)
         self.psf.changed.connect(self._psf_changed)
         make = small_button("New", "Make a PSF from the optics, from beads or by a formula.", self._make_psf)
-        return [self.image, self.all_channels, beside(self.psf, make)], []
+        self.psf_from_optics = self.form.controls["psf_from_optics"]
+        self.psf_from_optics.changed.connect(self._optics_ticked)
+        return [self.image, self.all_channels, beside(self.psf, make), self.psf_from_optics], []
 
     def run(self) -> Run:
         """With `all_channels` ticked, the chosen layer's run, which the other channels' follow."""
         source = self.image.value
         channels = self._channels()
         if not self.all_channels.value or len(channels) < 2:
-            return super().run()
-        settings, channels = self.settings, sorted(channels, key=lambda layer: layer is not source)
-        requests = [self._request(settings, False, None if layer is source else layer) for layer in channels]
-        labels = _distinctive([layer.name for layer in channels])
-        return self._start_series(dict(zip(labels, requests, strict=True)), are_channels=True)
+            run = super().run()
+        else:
+            settings, channels = self.settings, sorted(channels, key=lambda layer: layer is not source)
+            requests = [self._request(settings, False, None if each is source else each) for each in channels]
+            labels = _distinctive([layer.name for layer in channels])
+            run = self._start_series(dict(zip(labels, requests, strict=True)), are_channels=True)
+        if pairs := self._pairs():
+            self.message.say(f"PSFs: {'; '.join(pairs)}.")
+        return run
+
+    def load_settings(self, path: str | os.PathLike[str]) -> None:
+        """Take the settings of a file, and add its PSF as a layer."""
+        settings: Any
+        settings, arrays = load_settings(path)
+        self.settings = settings
+        if "psf" not in arrays or settings.psf_from_optics:
+            return
+        psfs, order = split_channels(arrays["psf"], settings.psf_axes)
+        psf = stacked(psfs) if len(psfs) > 1 else psfs[0]
+        axes = {"axes": "C" + (order or "ZYX"[1 - psf.ndim :])} if len(psfs) > 1 else {}
+        add_saved_array(self.viewer, psf, f"{Path(path).stem} psf", "psf", **axes)
+        self.form.controls["psf_spacing"].value = settings.psf_spacing  # which the new layer does not know
 
     def _channels(self) -> list[Any]:
         source = self.image.value
@@ -82,10 +108,58 @@ class ImageWidget(TaskWidget):
 
     @property
     def _psf_layer(self) -> Image | None:
-        return None if self.psf_options is None else self.psf.value
+        return None if self.psf_options is None or self.psf_from_optics.value else self.psf.value
+
+    @property
+    def _psf_has_channels(self) -> bool:
+        return "C" in (self.form.controls["psf_axes"].value or "").upper()
 
     def _psf_changed(self) -> None:
-        self.form.suggest({"psf_spacing": self._layer_facts()["psf_spacing"]}, force=True)
+        if self.psf.value is not None:
+            self.psf_from_optics.value = False
+        facts = self._layer_facts()
+        self.form.suggest({name: facts[name] for name in ("psf_spacing", "psf_axes")}, force=True)
+
+    def _optics_ticked(self) -> None:
+        self.psf.enabled = not self.psf_from_optics.value
+
+    def _split_channels(self, source: Image) -> list[Image]:
+        """The layers that hold the channels of `source`'s image, from the bottom up."""
+        channels = self._channels()
+        return channels if source in channels and "C" not in layer_axes(source) else [source]
+
+    def _psf_layers(self) -> list[Image]:
+        """The chosen one or, where channels are restored together, perhaps one for each."""
+        source, psf, axes = self.image.value, self._psf_layer, (self.axes.value or "").upper()
+        if source is None or psf is None or self._psf_has_channels:
+            return [] if psf is None else [psf]
+        shape = layer_array(source).shape
+        if "C" in axes and len(axes) == len(shape):
+            return psf_layers(self.viewer, psf, [source], shape[axes.index("C")])
+        channels = self._split_channels(source) if self.all_channels.value else [source]
+        return psf_layers(self.viewer, psf, channels, len(channels))
+
+    def _pairs(self) -> list[str]:
+        """Which PSF went to which channel, where the order of the layers decided it."""
+        layers, channels = self._psf_layers(), self._split_channels(self.image.value)
+        if len(layers) > 1:
+            names = [each.name for each in channels] if len(channels) > 1 else None
+            return [
+                f"{each.name} for {names[n] if names else f'channel {n}'}" for n, each in enumerate(layers)
+            ]
+        if not layers or len(channels) == 1 or not self._psf_has_channels:
+            return []
+        run = channels if self.all_channels.value else [self.image.value]
+        return [f"channel {channels.index(each)} of {layers[0].name} for {each.name}" for each in run]
+
+    def _psf_choice(self, settings: Any, source: Image, axes: str) -> PSFChoice | None:
+        if self.psf_options is not None and settings.psf_from_optics:
+            return from_optics(settings, source, axes)
+        if not (layers := self._psf_layers()):
+            return None
+        return from_layers(
+            settings, layers, source, [source] if "C" in axes else self._split_channels(source)
+        )
 
     def _input_changed(self) -> None:
         """What was typed about a layer goes with it, and comes back with it."""
@@ -109,22 +183,24 @@ class ImageWidget(TaskWidget):
             facts["spacing"] = layer_spacing(image, self.form.typed("axes") or facts["axes"])
         if self.psf_options is not None:
             facts["psf_spacing"] = None if psf is None else layer_spacing(psf)
+            facts["psf_axes"] = None if psf is None else channel_axes(layer_array(psf), layer_axes(psf))
         return facts
 
     def _request(self, settings: Settings, preview: bool, channel: Image | None = None) -> Request:
         source, psf = self.image.value if channel is None else channel, self._psf_layer
         if source is None:
             raise ValueError("Choose an image layer. File > Open Sample > Nonconvex TV has some to try.")
-        if psf is None and settings.needs_psf:
-            raise ValueError("Choose a PSF layer, or press New beside PSF to make one.")
+        if psf is None and settings.needs_psf and not self.psf_from_optics.value:
+            optics = ' Or tick "PSF from the file\'s optics".' * bool(layer_optics(source))
+            raise ValueError(f"Choose a PSF layer, or press New beside PSF to make one.{optics}")
         if psf is source:
             raise ValueError(
                 "The image is chosen as its own PSF. Choose the layer that shows the blur of a point."
             )
-        layers = {"image": source, "psf": psf, "reference": self.reference.value if channel is None else None}
+        layers = {"image": source, "reference": self.reference.value if channel is None else None}
         layers = {name: layer for name, layer in layers.items() if layer is not None}
         arrays = {name: layer_array(layer) for name, layer in layers.items()}
-        shape, psf_shape = arrays["image"].shape, None if psf is None else arrays["psf"].shape
+        shape = arrays["image"].shape
         axes = settings.axes.upper() if settings.axes else resolve_axes(shape, None)
         if len(axes) != len(shape):
             raise ValueError(
@@ -134,14 +210,30 @@ class ImageWidget(TaskWidget):
             raise ValueError(
                 f"The reference is not of the image's shape {shape}. Choose another under Inspect."
             )
+        choice, psf_shape = self._psf_choice(settings, source, axes), None
+        if choice is not None:
+            settings, psf_shape = choice.settings, choice.shape
+            arrays = {"image": arrays["image"], "psf": choice.array} | arrays
+
+        def given(cut: tuple[slice, ...] | None = None) -> dict[str, Any]:
+            if choice is not None and choice.warning:
+                warnings.warn(choice.warning, stacklevel=1)  # in the worker, so that it goes with the run
+            return {
+                name: each if cut is None or name == "psf" else each[cut] for name, each in arrays.items()
+            }
+
+        def code() -> list[str]:
+            image, *rest = (f"{name} = {layer_code(layer)}" for name, layer in layers.items())
+            return [image, *(choice.code() if choice else ()), *rest]
+
         request = Request(
             settings,
             source,
             f"{source.name} {self.suffix}",
             geometry(source),
             axes,
-            arrays=arrays.copy,
-            code=lambda: [f"{name} = {layer_code(layer)}" for name, layer in layers.items()],
+            arrays=given,
+            code=code,
         )
         if not preview:
             return dataclasses.replace(request, tiling=self._tiling(settings, shape, psf_shape))
@@ -153,22 +245,22 @@ class ImageWidget(TaskWidget):
             request,
             name=f"{source.name} preview",
             placement=geometry(source, origin=region.origin),
-            arrays=lambda: {
-                name: whole if name == "psf" else whole[region.solved] for name, whole in arrays.items()
-            },
-            prepare=self._estimator(arrays, frame)
+            arrays=lambda: given(region.solved),
+            prepare=self._estimator(arrays, frame, choice and choice.key)
             if math.prod(shape) <= _ESTIMATE_ON_WHOLE
             else request.prepare,
             trim=region.shown,
             inset=self.region.value is not None,
         )
 
-    def _estimator(self, arrays: dict[str, Any], frame: tuple[slice, ...]) -> Callable[[Settings], Settings]:
+    def _estimator(
+        self, arrays: dict[str, Any], frame: tuple[slice, ...], psf: Hashable
+    ) -> Callable[[Settings], Settings]:
         """Resolves settings on the whole image, once for all strengths, and then on the frame in view."""
         inputs = [array for name, array in arrays.items() if name != "reference"]
 
         def prepare(settings: Settings) -> Settings:
-            key = dataclasses.replace(settings, strength=1.0), [(id(array), array.shape) for array in inputs]
+            key = dataclasses.replace(settings, strength=1.0), id(inputs[0]), inputs[0].shape, psf
             estimate = self._estimate
             if estimate is None or estimate[0] != key:
                 estimate = self._estimate = key, key[0].resolve(*map(np.asarray, inputs))
@@ -180,7 +272,8 @@ class ImageWidget(TaskWidget):
         return prepare
 
     def _arrays_to_save(self) -> dict[str, Any]:
-        return {} if self._psf_layer is None else {"psf": np.asarray(layer_array(self._psf_layer))}
+        psfs = [np.asarray(layer_array(layer)) for layer in self._psf_layers()]
+        return {"psf": ChannelPSFs(psfs) if len(psfs) > 1 else psfs[0]} if psfs else {}
 
 
 def _distinctive(names: list[str]) -> list[str]:

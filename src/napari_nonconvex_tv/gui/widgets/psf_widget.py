@@ -13,14 +13,24 @@ from napari.layers import Layer
 
 from ... import simulate
 from ...estimate.psf.beads import average_beads
+from ...simulate.microscope import microscope
 from ..background import Background
-from ..forms.controls import button, real_box, whole_box
+from ..forms.controls import Message, button, real_box, whole_box
 from ..forms.fields import Entry
 from ..forms.panel import Panel
-from ..layers.properties import group_of, layer_array, role_of, tag
-from ..layers.psf import add_psf_layer, in_micrometres, placement_of, spatial_axes, voxel_size
+from ..layers.properties import group_of, layer_array, layer_axes, role_of, tag
+from ..layers.psf import (
+    MADE_FOR,
+    add_psf_layer,
+    in_micrometres,
+    layer_optics,
+    placement_of,
+    spatial_axes,
+    voxel_size,
+)
 
 _OPTICS = ("three_d", "voxel", "na", "wavelength", "immersion_index", "sample_index", "depth", "shape")
+_IN_NM = ("wavelength", "excitation")
 # kind: its label, and the controls it shows
 _KINDS = {
     "widefield": ("Widefield", _OPTICS),
@@ -44,7 +54,10 @@ class PSFWidget(Panel):
         super().__init__(napari_viewer)
         self.layer: Layer | None = None
         self.image = self.picker(
-            "image", label="For image", tooltip="The PSF gets this layer's voxel size.", empty="none"
+            "image",
+            label="For image",
+            tooltip="The PSF gets this layer's voxel size and optics.",
+            empty="none",
         )
         self.kind = ComboBox(
             label="Kind",
@@ -84,7 +97,8 @@ class PSFWidget(Panel):
         )
         self._make = button("Make PSF", "Add the PSF as a layer, which Deblur then selects.", self.make)
         controls = [getattr(self, name) for name in self._optional]
-        self.extend([self.image, self.kind, *controls, self._make, self.message])
+        self.from_file = Message()
+        self.extend([self.image, self.kind, *controls, self.from_file, self._make, self.message])
         self.kind.changed.connect(self._show_controls)
         self.image.changed.connect(self._read_image)
         self._show_controls()
@@ -99,13 +113,14 @@ class PSFWidget(Panel):
         except ValueError as error:
             self.message.fail(str(error))
             return None
-        metadata = tag("psf", group_of(image))
+        metadata = tag("psf", group_of(image)) | ({} if image is None else {MADE_FOR: str(image.unique_id)})
         return self.in_background(recipe, partial(self._add, f"{kind} PSF", placement, metadata))
 
     def _show_controls(self, _: Any = None) -> None:
         shown = _KINDS[self.kind.value][1]
         for name in self._optional:
             getattr(self, name).visible = name in shown
+        self.from_file.visible = "na" in shown and bool(self.from_file.value)
         if "measured" in shown and self.measured.value is None:
             offered = (layer for layer in self.measured.choices if layer not in (None, self.layer))
             self.measured.value = next((each for each in offered if role_of(each) in ("beads", "psf")), None)
@@ -114,6 +129,30 @@ class PSFWidget(Panel):
         if (image := self.image.value) is not None:
             self.three_d.value = len(spatial_axes(image)) == 3
             self.voxel.value = voxel_size(image)
+        self.from_file.say("" if image is None else self._read_optics(image))
+        self.from_file.visible = bool(self.from_file.value) and "na" in _KINDS[self.kind.value][1]
+
+    def _read_optics(self, image: Layer) -> str:
+        """Fills in what the file states, and says what that was."""
+        if not (optics := layer_optics(image)):
+            return ""
+        channel, axes = 0, layer_axes(image)
+        if len(optics) > 1 and "C" in axes:
+            shown = image.world_to_data(self.viewer.dims.point)[axes.index("C")]
+            channel = int(np.clip(round(shown), 0, len(optics) - 1))
+        model = microscope(optics[channel])
+        if "na" in _KINDS[self.kind.value][1]:
+            self.kind.value = model.kind
+        for name, value in model.values.items():
+            box = getattr(self, name)
+            box.value = min(max(value * (1000 if name in _IN_NM else 1), box.min), box.max)
+        words = [f"Filled in from the file's optics{f' of channel {channel}' * (len(optics) > 1)}."]
+        if model.assumed:
+            words.append(f"Assumed: {'; '.join(model.assumed)}.")
+        words.append(f"Not in the file, so check: {', '.join([*model.missing, 'sample index', 'depth'])}.")
+        if len(optics) > 1:
+            words.append('For one PSF a channel, tick "PSF from the file\'s optics" in Deblur.')
+        return " ".join(words)
 
     def _voxel(self, ndim: int) -> tuple[float, ...] | None:
         image = self.image.value
@@ -139,7 +178,7 @@ class PSFWidget(Panel):
         elif "voxel" in shown:
             if (voxel := self._voxel(ndim)) is None:
                 raise ValueError("The voxel size is unknown. Type it in micrometres, such as 0.3, 0.1, 0.1.")
-            values |= {name: values[name] / 1000 for name in ("wavelength", "excitation") if name in values}
+            values |= {name: values[name] / 1000 for name in _IN_NM if name in values}
             values["spacing"] = voxel
             placement = placement or in_micrometres(voxel)
         function = getattr(simulate, f"{kind}_psf")

@@ -139,9 +139,9 @@ def result_writer(path: Path, runs: Mapping[str, Run | None], overwrite: bool) -
     return write
 
 
-def add_saved_array(viewer: napari.Viewer, array: np.ndarray, name: str, role: str) -> None:
+def add_saved_array(viewer: napari.Viewer, array: np.ndarray, name: str, role: str, **metadata: Any) -> None:
     """Add a settings file's PSF, mask or coil maps as a hidden layer, which the widget then chooses."""
-    options: dict[str, Any] = {"name": name, "metadata": tag(role), "visible": False}
+    options: dict[str, Any] = {"name": name, "metadata": tag(role) | metadata, "visible": False}
     if role == "mask":
         labels = (array[:, None] if array.ndim == 1 else array).astype(bool).astype(np.uint8)
         viewer.add_labels(labels, **options)

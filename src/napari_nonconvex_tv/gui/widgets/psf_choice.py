@@ -1,0 +1,114 @@
+"""Which PSF each channel of a run gets: from one layer, from several, or from the file's optics."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache
+from typing import Any
+
+import napari
+import numpy as np
+from napari.layers import Image
+
+from ...estimate.psf.channels import split_channels, stacked
+from ...io.images.optics import Optics
+from ...io.images.own_psf import optical_psfs
+from ...tasks.axes import Layout, Shape
+from ..layers.properties import layer_array
+from ..layers.psf import layer_optics, made_for, split_with
+from .sharing import layer_code
+
+
+@dataclass(frozen=True, eq=False)
+class PSFChoice:
+    """The PSF of one run, and the settings that describe it.
+
+    `key` is the same while the PSF is. `code` gives lines that define `psf` in napari's console.
+    """
+
+    settings: Any
+    array: Any
+    key: Hashable
+    code: Callable[[], list[str]]
+    warning: str = ""
+
+    @property
+    def shape(self) -> Shape:
+        """Of one channel's."""
+        axes, shape = (self.settings.psf_axes or "").upper(), self.array.shape
+        if len(axes) != len(shape):
+            return shape
+        return tuple(n for letter, n in zip(axes, shape, strict=True) if letter != "C")
+
+
+def psf_layers(viewer: napari.Viewer, psf: Image, channels: Sequence[Image], count: int) -> list[Image]:
+    """The chosen layer, or one for each of `count` channels, which lie in the layers `channels`."""
+    if count == 1:
+        return [psf]
+    own = [made_for(viewer, layer) for layer in channels]
+    if len(own) > 1 and all(own) and any(psf in each for each in own):
+        return [psf if psf in each else each[-1] for each in own]
+    layers = [layer for layer in split_with(viewer, psf) if layer not in channels]
+    if len(layers) < 2:
+        return [psf]
+    _check_count(psf, len(layers), count)
+    return layers
+
+
+def from_layers(
+    settings: Any, layers: Sequence[Image], source: Image, channels: Sequence[Image]
+) -> PSFChoice:
+    """For `source`, which is one of the `channels` that were split into layers, or else the only one."""
+    arrays = [layer_array(layer) for layer in layers]
+    key = tuple((id(array), array.shape) for array in arrays)
+    index = list(channels).index(source) if len(channels) > 1 else None
+    if len(layers) > 1 and index is not None:
+        return PSFChoice(settings, arrays[index], key[index], lambda: [f"psf = {layer_code(layers[index])}"])
+    if len(layers) > 1:
+        whole = stacked(arrays)
+        settings = replace(settings, psf_axes="C" + (settings.psf_axes or "ZYX"[1 - whole.ndim :]))
+        return PSFChoice(settings, whole, key, lambda: [f"psf = [{', '.join(map(layer_code, layers))}]"])
+    axes = (settings.psf_axes or "").upper()
+    if index is None or "C" not in axes or len(psfs := split_channels(arrays[0], axes)[0]) == 1:
+        return PSFChoice(settings, arrays[0], key, lambda: [f"psf = {layer_code(layers[0])}"])
+    _check_count(layers[0], len(psfs), len(channels))
+    cut = ", ".join(str(index) if letter == "C" else ":" if letter in "ZYX" else "0" for letter in axes)
+    settings = replace(settings, psf_axes=None)
+    return PSFChoice(settings, psfs[index], (key, index), lambda: [f"psf = {layer_code(layers[0])}[{cut}]"])
+
+
+def from_optics(settings: Any, source: Image, axes: str) -> PSFChoice:
+    if "Z" not in axes and axes.count("Q") + axes.count("I") == 1:  # as the solver will read it
+        axes = axes.replace("Q", "Z").replace("I", "Z")
+    optics, layout = layer_optics(source), Layout(layer_array(source).shape, axes)
+    letters = [letter for letter in axes if letter in "ZYX"]
+    # A scale such as (4, 1, 1) is in pixels.
+    spacing = settings.spacing if settings.spacing and settings.spacing[-2:] != (1, 1) else ()
+    sizes = tuple(zip(letters[::-1], spacing[::-1], strict=False))[::-1]
+    psf, words = _computed(optics, layout, sizes)
+    own = "".join(axes[axis] for axis in layout.spatial)
+    settings = replace(settings, psf_spacing=None, psf_axes="C" + own if layout.channels > 1 else None)
+    voxel = tuple(dict(sizes).get(letter, 1.0) for letter in letters)  # a single plane's depth is of no use
+    code = [
+        "from napari_nonconvex_tv import ImageFile, Optics, psf_from_optics",
+        f"_optics = {optics!r}",
+        f"psf = psf_from_optics(ImageFile(image, {axes!r}, {voxel!r}, 'µm', optics=_optics))",
+    ]
+    return PSFChoice(settings, psf, (optics, layout, sizes), code.copy, words)
+
+
+@lru_cache(maxsize=8)  # chosen: the channels of a file
+def _computed(
+    optics: tuple[Optics, ...], layout: Layout, sizes: tuple[tuple[str, float], ...]
+) -> tuple[np.ndarray, str]:
+    psfs, words = optical_psfs(optics, layout, dict(sizes))
+    return stacked(psfs) if len(psfs) > 1 else psfs[0], words
+
+
+def _check_count(psf: Image, psfs: int, channels: int) -> None:
+    if psfs != channels:
+        raise ValueError(
+            f"{psf.name} comes with PSFs for {psfs} channels, but the image has {channels}. Choose one "
+            "with as many channels, or a single PSF."
+        )
