@@ -1,4 +1,4 @@
-"""How far from the best iterate the oscillation rule stops: python -m benchmarks.stopping [denoising | deblurring]"""
+"""How far from the best iterate the oscillation rule stops: python -m benchmarks.stopping [TASK]"""
 
 from __future__ import annotations
 

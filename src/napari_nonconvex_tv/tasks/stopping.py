@@ -16,7 +16,7 @@ from .step import Step
 
 # Chosen: iterations, and outer steps, without a better risk before the error counts as having turned up.
 _PATIENCE, _OUTER_PATIENCE = 25, 2
-# Chosen, under a blur: iterates before the first are too noisy to judge; the patience in the first outer step.
+# Chosen, under a blur: earlier iterates are too noisy to judge; the patience in the first outer step.
 _FIRST_JUDGED, _CONVEX_PATIENCE = 6, 10
 _EARLY_STEPS, _RISK_EVERY = 20, 5  # chosen: the risk changes fast at first, and costs as much as a step
 

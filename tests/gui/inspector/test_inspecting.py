@@ -10,8 +10,9 @@ from qtpy.QtGui import QPainter, QPicture
 from qtpy.QtWidgets import QApplication
 
 import napari_nonconvex_tv as ntv
-from napari_nonconvex_tv import metrics
+from napari_nonconvex_tv import metrics, simulate
 from napari_nonconvex_tv.gui.inspector.plot import QUANTITIES, Plot, Trace
+from napari_nonconvex_tv.tasks.search import choice
 
 DCA = ntv.DenoiseSettings(
     prior="l1-l2",
@@ -253,3 +254,23 @@ def test_logarithmic_labels_are_true_and_apart_over_any_range(qtbot, ends):
     low, high = axis.range
     expected = [(high - np.log10(float(text))) / (high - low) * axis.height() for _, _, text in labels]
     np.testing.assert_allclose(heights, expected, atol=2)
+
+
+@pytest.mark.search
+def test_compare_ranks_by_estimated_error_and_no_strength_searches_again(viewer, denoiser, monkeypatch):
+    searches, search = [], choice._Search.run
+    monkeypatch.setattr(choice._Search, "run", lambda *given: searches.append(1) or search(*given))
+    truth = simulate.shapes(80)
+    denoiser.image.value = viewer.add_image(simulate.add_gaussian_noise(truth, 0.1, seed=5), name="shapes")
+    denoiser.settings, comparison = ntv.DenoiseSettings(), denoiser.comparison
+    comparison.strengths.value = (0.25, 1, 8)
+    denoiser.compare()
+    denoiser.wait(PATIENCE)
+    shown = [comparison.table.item(number, 0).text() for number in range(3)]
+    assert shown == sorted(shown, key=lambda label: -metrics.psnr(comparison.layers[label].data, truth))
+    assert (
+        shown[0] == "auto x1" and len(searches) == 1 and "Second by estimated error" in denoiser.notes.value
+    )
+
+    denoiser.settings = each = ntv.DenoiseSettings(prior=(ntv.TTV(), ntv.FrameletL0()), refine=(False, True))
+    assert (denoiser.settings.prior, denoiser.settings.refine) == (each.prior, each.refine)

@@ -74,7 +74,7 @@ def test_every_setting_is_reachable_within_400_pixels(viewer, dock, name):
         fold.expand()
     for field in dataclasses.fields(kind):
         control = widget.form.controls[field.name]
-        refused = field.name == "refine" and kind.task in ("impulses", "mri")
+        refused = field.name == "refine" and kind.task == "mri"
         assert control.native.isVisibleTo(widget.native) != refused, field.name
     presets = [preset for preset in PRESETS if PRESETS[preset].task == kind.task]
     variants = [kind(preset=preset) for preset in presets] + [

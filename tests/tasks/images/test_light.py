@@ -162,9 +162,10 @@ def bleaching():
 
 def test_each_frame_of_a_bleaching_film_is_as_good_as_alone(bleaching):
     (truth, film), psf = bleaching, simulate.gaussian_psf(1.2, 7)
-    result = ntv.deblur(film, psf, axes="TYX")
+    result = ntv.deblur(film, psf, axes="TYX", search=False)  # which would choose once for all frames
     for frame, within, wanted in zip(film, result.image, truth, strict=True):
-        assert ntv.metrics.psnr(within, wanted) > ntv.metrics.psnr(ntv.deblur(frame, psf).image, wanted) - 0.3
+        alone = ntv.deblur(frame, psf, search=False).image
+        assert ntv.metrics.psnr(within, wanted) > ntv.metrics.psnr(alone, wanted) - 0.3
         assert (within - 100).sum() == pytest.approx((frame - 100).sum(), rel=0.02)
     np.testing.assert_array_equal(ntv.deblur(film, psf, settings=result.resolved).image, result.image)
 

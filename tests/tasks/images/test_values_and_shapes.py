@@ -204,6 +204,7 @@ def test_spacing_weighs_the_differences_in_any_unit(prior):
 
 
 @every_task
+@pytest.mark.search
 def test_a_hot_pixel_sets_neither_scale_nor_weight(task):
     image = counts((96, 96)) // 60
     hot = image.copy()

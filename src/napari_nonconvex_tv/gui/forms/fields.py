@@ -65,7 +65,8 @@ class Switch(ComboBox):
     """Auto, yes or no. It also holds the answers for each channel that resolved settings may bring."""
 
     def __init__(self, label: str, tooltip: str) -> None:
-        answers = self._answers = [("auto", None), ("yes", True), ("no", False)]
+        answers: list[tuple[str, Any]] = [("auto", None), ("yes", True), ("no", False)]
+        self._answers = answers
         super().__init__(choices=lambda _: answers, label=label, tooltip=tooltip)
 
     @property

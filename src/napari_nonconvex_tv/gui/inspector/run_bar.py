@@ -75,7 +75,7 @@ def _status(run: Run, done: int, total: int) -> str:
     if run.halting:
         return f"{_HALTING[run.halting]}..."
     if run.state == "running" and not done:
-        return "Estimating the noise."
+        return "Estimating the noise and choosing the model."
     if run.state == "running" and run.request.tiling:
         return f"Tile {done} of {total}."
     layout = run.cursor.layout

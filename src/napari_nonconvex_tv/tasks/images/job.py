@@ -125,10 +125,8 @@ class ImageJob(Job):
             self.channels = [channel(model)]
             return [self.part(index) for index in range(self.layout.parts)]
 
-        pixels = (
-            job.layout.parts // job.layout.channels * math.prod(job.grid.shape) for job in (self, whole)
-        )
-        trials = affordable_trials(*pixels, self.grid.ndim)
+        tried, run = (j.layout.parts // j.layout.channels * math.prod(j.grid.shape) for j in (self, whole))
+        trials = affordable_trials(tried, run, self.grid.ndim)
         return Sample(parts, [np.pad(labels, self.margins) for labels in groups], trials)
 
     def _find_padding(self, channel: int) -> float | None:

@@ -35,7 +35,7 @@ from .light import Light
 from .noise import choose_noise, describe_noise, noise_sigma
 from .photons import Photons
 from .refinement import refine
-from .sampling import cut_sample
+from .sampling import cut_sample, without_hot_pixels
 
 _LIKE_FRAMES = 1.3  # chosen: frames whose ranges are within this factor get the very same model
 _GENTLE = 0.7  # chosen: below this share of the automatic weight, a small residual was asked for
@@ -115,7 +115,7 @@ class RestorationJob(ImageJob):
         )
         if not isinstance(noise, HybridNoise):  # whose tails the estimate of the error does not know
             sample = partial(
-                self._sample, index, parts, partial(self._channel, for_trials(given), scale, noise)
+                self._sample, index, parts, scale, partial(self._channel, for_trials(given), scale, noise)
             )
             usual, words = choose(given, usual, DEBLURRING if self.blurred else DENOISING, sample)
             self.notes += [f"Search{self.which(index)}: {words}"] * bool(words)
@@ -127,13 +127,14 @@ class RestorationJob(ImageJob):
         return replace(channel, weight=weight * model.strength)
 
     def _sample(
-        self, index: int, parts: list[np.ndarray], channel: Callable[[Model], Channel]
+        self, index: int, parts: list[np.ndarray], scale: float, channel: Callable[[Model], Channel]
     ) -> Sample | None:
         ceiling = self.ceilings[index]
         found = cut_sample(sensor.for_noise(parts, None, self.stripes), self.layout, self.camera.extent)
         if found is None:
             return None
         patches, groups = found
+        patches = without_hot_pixels(patches, scale)
         job = self.on_patches(patches)
         job.stripes, job.ceilings = "off", (ceiling,)
         job.settings = replace(self.settings, follow_brightness=False)

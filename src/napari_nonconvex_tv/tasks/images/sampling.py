@@ -17,6 +17,7 @@ _PATCHES = {(2, False): (1, 64, 6), (2, True): (1, 72, 4), (3, False): (8, 32, 4
 _PSF_WIDTHS = 3  # of a plane's patch, at least
 _STRIPS = 2  # patches are joined into so many images, which saves the cost of setting each up
 _SEARCHED_VOXELS, _SEARCHED_SHARE, _USEFUL_TRIALS = 2**19, 0.05, 4  # of all trials in a volume, or else none
+_HOT = 2  # intensity ranges by which a hot pixel leaves its neighbours
 _RIM, _GROUPS = 3, 24  # pixels at a cut that do not count; about how many groups the others fall into
 
 
@@ -46,6 +47,18 @@ def cut_sample(
         return np.stack(patches), np.stack(groups)
     gap = extent[-1] if extent else 0  # missing data, so that no patch shines into the next
     return _in_strips(patches, gap, np.nan), _in_strips(groups, gap, 0)
+
+
+def without_hot_pixels(patches: np.ndarray, scale: float) -> np.ndarray:
+    """No model fits one, so it would outweigh all other pixels. `scale` is the intensity range."""
+    from scipy import ndimage
+
+    if np.iscomplexobj(patches) or not float(np.nanmax(patches)) - float(np.nanmin(patches)) > _HOT * scale:
+        return patches
+    usual = ndimage.median_filter(patches, 3, axes=(-2, -1))
+    height = np.subtract(usual, np.nanmin(usual), dtype=float)  # a real spot's neighbours rise with it
+    hot = np.abs(np.subtract(patches, usual, dtype=float)) > _HOT * np.maximum(height, scale)
+    return np.where(hot, usual, patches)
 
 
 def affordable_trials(tried: int, whole: int, ndim: int) -> float:

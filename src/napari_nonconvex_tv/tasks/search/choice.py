@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from ..settings import Settings
 from .memory import recalled
-from .rivals import Rivals
+from .rivals import DOWN, UP, Rivals, Ways
 from .trial import Model, Sample, Score
 
 # All chosen, on generated and photographed scenes. Leads are in decibels, and evidence in standard errors.
@@ -37,12 +37,12 @@ def choose(settings: Settings, usual: Model, rivals: Rivals, sample: Callable[[]
         return Choice(usual, "these data give it too little to go by." if settings.search else "")
     # The Wiener step belongs to the usual prior, so asking for the one keeps the other.
     any_prior = settings.leaves_prior_open and not settings.refine
-    tunes = rivals.tunes_usual or bool(settings.search)
-    if not (any_prior or tunes):
+    ways = (UP, DOWN) if settings.search else rivals.usual_may
+    if not (any_prior or ways):
         return Choice(usual)
     found = replace(found, trials=math.inf) if settings.search else found
-    search = partial(_Search(found, usual, rivals).run, any_prior, tunes)
-    return recalled(found, usual, (rivals, any_prior, tunes), search)
+    search = partial(_Search(found, usual, rivals).run, any_prior, ways)
+    return recalled(found, usual, (rivals, any_prior, ways), search)
 
 
 class _Search:
@@ -50,7 +50,7 @@ class _Search:
         self._sample, self._usual, self._rivals = sample, usual, rivals
         self._scores: dict[Model, Score] = {}
 
-    def run(self, any_prior: bool, tunes: bool) -> Choice:
+    def run(self, any_prior: bool, ways: Ways) -> Choice:
         usual, rival = self._usual, None
         self._score(usual)
         if any_prior and self._scout():
@@ -60,8 +60,8 @@ class _Search:
                 if score and score.total < best.total and score.evidence(best) >= _SOME_EVIDENCE:
                     rival = model
             rival = self._tuned(rival)
-        if tunes and not (rival and self._beats_usual(rival, _SAFE_LEAD)):
-            usual = self._tuned(usual)
+        if ways and not (rival and self._beats_usual(rival, _SAFE_LEAD)):
+            usual = self._tuned(usual, ways)
         return self._explained(rival if rival and self._beats_usual(rival, _CLEAR_LEAD) else usual)
 
     def _score(self, model: Model) -> Score | None:
@@ -81,31 +81,37 @@ class _Search:
             before = score
         return not hopeless
 
-    def _tuned(self, model: Model) -> Model:
+    def _tuned(self, model: Model, ways: Ways = (UP, DOWN)) -> Model:
         """At the lowest point of a parabola through the best strength and its neighbours."""
-        tried = self._around(model)
-        best = min(tried, key=lambda n: tried[n].total)
+        tried = self._around(model, ways)
+        best = min((n for n in tried if n >= 0 or DOWN in ways), key=lambda n: tried[n].total)
         steps, sides = float(best), (best, 0)
-        if best - 1 in tried and best + 1 in tried:
+        if best - 1 in tried and best + 1 in tried and tried[best - 1].total > tried[best].total:
             below, at, above = (tried[best + n].total for n in (-1, 0, 1))
-            steps += (below - above) / (2 * (below - 2 * at + above) or math.inf)
+            steps += (below - above) / (2 * (below - 2 * at + above))
             sides = sides if best else (1, -1) if steps > 0 else (-1, 1)
-        if tried[sides[0]].evidence(tried[sides[1]]) < _SOME_EVIDENCE:
+        if tried[sides[0]].evidence(tried[sides[1]]) < _SOME_EVIDENCE or (steps < 0 and DOWN not in ways):
             steps = best / 2
         return model.times(self._rivals.step**steps) if steps else model
 
-    def _around(self, model: Model) -> dict[int, Score]:
+    def _around(self, model: Model, ways: Ways) -> dict[int, Score]:
         """By steps of strength from the model's: up while the error falls, or else down."""
         tried = {0: self._scores[model]}
-        for way in (1, -1):
-            for n in range(way, way * (self._rivals.reach + 1), way):
+
+        def walk(way: int, reach: int) -> None:
+            for n in range(way, way * (reach + 1), way):
                 if (score := self._score(model.times(self._rivals.step**n))) is None:
-                    return tried
+                    return
                 tried[n] = score
                 if score.total >= tried[n - way].total:
-                    break
-            if tried[1].total < tried[0].total:
-                break
+                    return
+
+        walk(UP, self._rivals.reach)
+        if UP in tried and tried[UP].total >= tried[0].total:
+            if DOWN in ways:
+                walk(DOWN, self._rivals.reach)
+            elif tried[UP].evidence(tried[0]) > _HOPELESS_EVIDENCE:  # the best may lie between the two
+                walk(DOWN, 1)
         return tried
 
     def _best_besides(self, model: Model) -> Model:

@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 from ...priors import GFB, TTV, TV, AnisotropicTTV
 from .trial import Model
 
+UP, DOWN = 1, -1
+Ways = tuple[int, ...]
+
 _EDGE = 0.3  # chosen: TTV's knee. On flat shapes it gains about 3 dB over the published 1
 
 
@@ -24,8 +27,9 @@ class Rivals:
         The outer steps after which the scout may be given up. The first is convex, and the second tells.
     evidence
         How many standard errors a rival must be ahead by.
-    tunes_usual
-        Whether the usual prior's strength is searched unasked.
+    usual_may
+        Which ways the usual prior's strength may move unasked. An estimate that trusts the noise model takes
+        any noise that the model lacks for detail, so its wish for less smoothing is no evidence.
     """
 
     scout: Model
@@ -34,7 +38,7 @@ class Rivals:
     reach: int = 4
     early: tuple[int, ...] = (1, 2)
     evidence: float = 3.0
-    tunes_usual: bool = True
+    usual_may: Ways = (UP,)
 
     def with_refine(self, refine: bool) -> Rivals:
         scout, *others = (replace(model, refine=refine) for model in (self.scout, *self.others))
@@ -47,7 +51,9 @@ DENOISING = Rivals(
 )
 # No estimate sees the detail that TTV restores beyond a blur's band, so less evidence will do there.
 DEBLURRING = Rivals(Model(TTV(_EDGE), 3.0), (Model(AnisotropicTTV(), 3.0),), 1.8, evidence=1.5)
-MRI = Rivals(Model(AnisotropicTTV(_EDGE), 2.5), (Model(TTV(_EDGE), 2.5), Model(TV())), 2.0)
+MRI = Rivals(
+    Model(AnisotropicTTV(_EDGE), 2.5), (Model(TTV(_EDGE), 2.5), Model(TV())), 2.0, usual_may=(UP, DOWN)
+)
 # Held-out pixels do not show an impulse that was let through, so they favour weights that are too low.
 IMPULSES = Rivals(
     Model(TTV(_EDGE), 3.0),
@@ -56,5 +62,5 @@ IMPULSES = Rivals(
     reach=1,
     early=(),
     evidence=2.0,
-    tunes_usual=False,
+    usual_may=(),
 )
