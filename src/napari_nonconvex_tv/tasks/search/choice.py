@@ -17,6 +17,7 @@ from .trial import Model, Sample, Score
 _CLEAR_LEAD = 0.7  # for another prior
 _FEWEST_TRIALS = 2
 _SAFE_LEAD = 2.0  # no other strength of the usual prior would make this up
+_WIDE_LEAD = 5.0  # so little error is left that no texture can have been lost
 _SOME_EVIDENCE = 1.0  # for another strength, or one rival over another
 _HOPELESS_LEAD, _HOPELESS_EVIDENCE = -0.7, -2.0  # a scout so far behind ends the search for another prior
 
@@ -55,11 +56,13 @@ class _Search:
         self._score(usual)
         if any_prior and self._scout():
             rival = self._rivals.scout
-            for model in self._rivals.others:
+            for number, model in enumerate(self._rivals.others):
+                if number and not self._is_ahead(rival):
+                    break
                 score, best = self._score(model), self._scores[rival]
                 if score and score.total < best.total and score.evidence(best) >= _SOME_EVIDENCE:
                     rival = model
-            rival = self._tuned(rival)
+            rival = self._tuned(rival) if self._is_ahead(rival) else None
         if ways and not (rival and self._beats_usual(rival, _SAFE_LEAD)):
             usual = self._tuned(usual, ways)
         return self._explained(rival if rival and self._beats_usual(rival, _CLEAR_LEAD) else usual)
@@ -123,9 +126,13 @@ class _Search:
         alike = (score for other, score in self._scores.items() if other.prior == model.prior)
         return min(alike, key=lambda score: score.total)
 
+    def _is_ahead(self, rival: Model) -> bool:
+        return self._scores[rival].total < self._scores[self._usual].total
+
     def _beats_usual(self, rival: Model, lead: float) -> bool:
         ours, usual = self._lowest(rival), self._lowest(self._usual)
-        return ours.lead(usual) >= lead and ours.evidence(usual) >= self._rivals.evidence
+        evidence = _SOME_EVIDENCE if ours.lead(usual) >= _WIDE_LEAD else self._rivals.evidence
+        return ours.lead(usual) >= lead and ours.evidence(usual) >= evidence
 
     def _explained(self, model: Model) -> Choice:
         words, second = f"chose {model.prior.label} at strength {model.strength:g}", self._best_besides(model)
