@@ -13,7 +13,7 @@ import numpy as np
 PlaneReader = Callable[[tuple[int, ...]], np.ndarray]
 
 
-def _ranges(key: Any, shape: tuple[int, ...]) -> tuple[list[range], tuple[Any, ...]]:
+def index_ranges(key: Any, shape: tuple[int, ...]) -> tuple[list[range], tuple[Any, ...]]:
     """The indices that a key of integers and slices asks for, and the key that drops the integers' axes."""
     parts = list(key) if isinstance(key, tuple) else [key]
     gap = parts.index(...) if ... in parts else len(parts)
@@ -50,7 +50,7 @@ class Planes:
         return (1,) * self.leading + self.shape[self.leading :]
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        ranges, dropping = _ranges(key, self.shape)
+        ranges, dropping = index_ranges(key, self.shape)
         result = np.empty([len(each) for each in ranges], self.dtype)
         outer, inner = ranges[: self.leading], tuple(map(_slice, ranges[self.leading :]))
         if result.size:
@@ -87,7 +87,7 @@ class Arranged:
         return tuple(1 if axis is None else self.source.chunks[axis] for axis in self.order)
 
     def __getitem__(self, key: Any) -> np.ndarray:
-        ranges, dropping = _ranges(key, self.shape)
+        ranges, dropping = index_ranges(key, self.shape)
         shape = [len(each) for each in ranges]
         if 0 in shape:
             return np.empty(shape, self.dtype)[dropping]

@@ -17,8 +17,9 @@ import numpy as np
 import tifffile
 
 from ..image_file import UnreadableImage
+from .segments import read_part
 
-_DAMAGE = "invalid page offset|corrupted|missing|failed to read|no pages"
+_DAMAGE = "invalid (page offset|offset to page)|corrupted|missing|failed to read|no pages"
 # Notes that spoil no pixel, and those on absent planes, which the reader looks into itself.
 _NO_DAMAGE = (
     "read (comments|display settings)|GeoKey|^missing ByteCounts|invalid shaped series"
@@ -60,10 +61,8 @@ class TiffPixels:
         if self.block is not None:
             file, offset, stored = self.block
             return np.array(np.memmap(file, stored, "r", offset, self.shape)[key], self.dtype)
-        import zarr
-
-        with self.source.opened() as tiff, tiff.series[self.series].aszarr(level=0) as store:
-            return np.asarray(zarr.open_array(store, mode="r")[key])
+        with self.source.opened() as tiff:
+            return read_part(tiff.series[self.series], key)
 
 
 def pixels_of(source: Source, index: int, series: Any) -> TiffPixels:
