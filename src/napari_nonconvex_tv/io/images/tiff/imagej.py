@@ -183,5 +183,5 @@ def display_keys(image: ImageFile) -> tuple[dict[str, Any], Lut | None]:
     if coloured:
         keys["LUTs"] = [ramp(255, 255, 255) if lut is None else lut for lut in luts]
     if ranges:
-        keys["Ranges"] = (np.ravel(ranges) + _shift(image)).tolist()
+        keys["Ranges"] = np.ravel(ranges) + _shift(image)  # older tifffile takes a list for several entries
     return keys | {"mode": details.mode or ("composite" if coloured else "grayscale")}, None
