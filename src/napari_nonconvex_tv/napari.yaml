@@ -119,6 +119,11 @@ contributions:
       filename_patterns: ["*.cfl", "*.h5", "*.mrd", "*.mat", "*.dat"]
       accepts_directories: false
   writers:
+    # First, as a name with no suffix goes to the first writer if this plugin is found before napari.
+    - command: napari-nonconvex-tv.write_ome_tiff
+      display_name: OME-TIFF
+      layer_types: [image]
+      filename_extensions: [.ome.tif, .ome.tiff]
     - command: napari-nonconvex-tv.write_complex
       display_name: k-space or complex image
       layer_types: [image]
@@ -132,10 +137,6 @@ contributions:
       display_name: NIfTI
       layer_types: [image]
       filename_extensions: [.nii, .nii.gz]
-    - command: napari-nonconvex-tv.write_ome_tiff
-      display_name: OME-TIFF
-      layer_types: [image]
-      filename_extensions: [.ome.tif, .ome.tiff]
     - command: napari-nonconvex-tv.write_ome_zarr
       display_name: OME-Zarr
       layer_types: [image]
