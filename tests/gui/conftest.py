@@ -28,14 +28,14 @@ def viewer(window, qtbot):
 
     from napari_nonconvex_tv.gui import background
     from napari_nonconvex_tv.gui.layers.gl_context import make_canvas_current
+    from napari_nonconvex_tv.gui.napari_versions import dock_widgets
 
     gc.freeze()  # napari collects garbage on every removal of a layer; spare it all that is there already
     yield window
     while window.layers:
         make_canvas_current(window.window._qt_window)
         window.layers.pop()
-    for name in list(window.window.dock_widgets):
-        inner = window.window.dock_widgets[name]
+    for inner in dock_widgets(window).values():
         window.window.remove_dock_widget(getattr(inner, "native", inner))
     background.wait_until(lambda: not background._running, 120)
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)

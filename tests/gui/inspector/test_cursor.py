@@ -6,8 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from helpers.viewer import NOISY, PATIENCE, TRUTH, click_plot, finish, on_canvas, press, settle, under_way
-from qtpy.QtCore import QPointF, Qt
+from qtpy.QtCore import QEvent, QPointF, Qt
+from qtpy.QtGui import QMouseEvent
 from qtpy.QtTest import QTest
+from qtpy.QtWidgets import QApplication
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
@@ -66,7 +68,9 @@ def test_dragging_moves_through_the_iterates(viewer, widget):
     box = plot.getViewBox()
     spots = [plot.mapFromScene(box.mapViewToScene(QPointF(x, box.viewRect().center().y()))) for x in (3, 9)]
     QTest.mousePress(plot.viewport(), Qt.MouseButton.LeftButton, pos=spots[0])
-    QTest.mouseMove(plot.viewport(), spots[1])
+    # Qt 5's QTest.mouseMove forgets that a button is held.
+    held = Qt.MouseButton.NoButton, Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
+    QApplication.sendEvent(plot.viewport(), QMouseEvent(QEvent.Type.MouseMove, QPointF(spots[1]), *held))
     QTest.mouseRelease(plot.viewport(), Qt.MouseButton.LeftButton, pos=spots[1])
     widget.wait(PATIENCE)
     np.testing.assert_array_equal(on_canvas(viewer), at(9))

@@ -12,6 +12,7 @@ from qtpy.QtWidgets import QApplication
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import metrics
 from napari_nonconvex_tv.gui.inspector.plot import QUANTITIES, Plot, Trace
+from napari_nonconvex_tv.gui.napari_versions import camera
 
 DCA = ntv.DenoiseSettings(
     prior="l1-l2",
@@ -192,7 +193,7 @@ def test_a_preview_takes_the_part_and_the_time_point_in_view(viewer, denoiser):
     image = np.stack([np.tile(NOISY, (4, 4)) + time for time in range(3)])
     denoiser.image.value = viewer.add_image(image, axis_labels=("t", "y", "x"))
     viewer.dims.set_current_step(0, 2)
-    viewer.scene.camera.center, viewer.scene.camera.zoom = (0, 100, 100), 16
+    camera(viewer).center, camera(viewer).zoom = (0, 100, 100), 16
     viewer.screenshot(flash=False)
     layer = finish(denoiser.preview()).layer
     assert layer.data.shape[0] == 1 and max(layer.data.shape) < 96

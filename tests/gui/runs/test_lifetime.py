@@ -8,9 +8,11 @@ import threading
 import warnings
 import weakref
 
+import napari
 import numpy as np
 import pytest
 from helpers.viewer import ENDLESS, NOISY, PATIENCE, QUICK, finish, under_way
+from packaging.version import Version
 from qtpy.QtCore import QEvent, QThreadPool
 from qtpy.QtGui import QOpenGLContext
 from qtpy.QtWidgets import QApplication
@@ -154,6 +156,7 @@ def test_deleted_layers_leave_no_arrays_behind(viewer, denoiser, close_first):
     assert (image() is None, result() is None) == (True, True)
 
 
+@pytest.mark.skipif(Version(napari.__version__) < Version("0.6.3"), reason="it flushes nothing on removal")
 @pytest.mark.parametrize("remove", [lambda layers: layers.pop(), lambda layers: layers.clear()])
 def test_removing_layers_flushes_into_the_canvas_own_context(viewer, denoiser, monkeypatch, remove):
     finish(denoiser.run())

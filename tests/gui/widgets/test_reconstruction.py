@@ -9,6 +9,7 @@ from helpers.viewer import TRUTH, finish
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import metrics, simulate
 from napari_nonconvex_tv.gui.layers.kspace import kspace_layer_data
+from napari_nonconvex_tv.gui.napari_versions import camera
 from napari_nonconvex_tv.io.kspace import KSpace
 
 SHORT = ntv.MRISettings(prior="tv", stop=ntv.Stopping(max_iterations=15))
@@ -99,7 +100,7 @@ def test_slices_and_coils_get_their_geometry_maps_and_preview(viewer, widget):
         "millimeter"
     }
     assert metrics.psnr(run.layer.data[1], TRUTH.T[:, 4:44]) > 25
-    assert viewer.scene.camera.center[1:] == pytest.approx((47 * 0.5 / 2, 39 * 0.8 / 2))
+    assert camera(viewer).center[1:] == pytest.approx((47 * 0.5 / 2, 39 * 0.8 / 2))
     maps = run.layers["coil maps"]
     assert maps.data_to_world((0, 1, 9, 4))[1:] == pytest.approx(run.layer.data_to_world((1, 9, 0)))
 

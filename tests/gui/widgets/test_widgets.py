@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QApplication, QScrollArea
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import __main__, metrics, simulate
 from napari_nonconvex_tv.gui.launch import PLUGIN, SAMPLE_WIDGETS, open_sample
+from napari_nonconvex_tv.gui.napari_versions import dock_widgets
 from napari_nonconvex_tv.priors import PRIORS
 from napari_nonconvex_tv.tasks.presets import PRESETS
 
@@ -55,7 +56,7 @@ def test_the_command_opens_a_sample_with_its_widget(viewer, monkeypatch):
     monkeypatch.setattr(napari, "Viewer", lambda: viewer)
     monkeypatch.setattr(napari, "run", lambda: None)
     __main__.main(["deblur"])
-    (widget,) = viewer.window.dock_widgets.values()
+    (widget,) = dock_widgets(viewer).values()
     assert (widget.image.value.name, widget.psf.value.name) == ("shaken", "shaken PSF")
 
 

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from qtpy.QtWidgets import QDockWidget, QMainWindow
 
+from ..napari_versions import camera, canvas_size, dock_widgets
+
 if TYPE_CHECKING:
     import napari
 
@@ -41,7 +43,7 @@ def bring_to_front(widget: Any) -> None:
 
 def open_widget(viewer: napari.Viewer, name: str) -> Any:
     """Dock one of the plugin's widgets, or show it if it is open."""
-    for title, widget in viewer.window.dock_widgets.items():
+    for title, widget in dock_widgets(viewer).items():
         if title.startswith(f"{name} (") and getattr(widget, "native", widget).property(OURS):
             break
     else:
@@ -55,6 +57,6 @@ def shows_everything(viewer: napari.Viewer) -> bool:
     if not len(viewer.layers) or viewer.dims.ndisplay != 2:
         return False
     low, high = viewer.layers.extent.world[:, list(viewer.dims.displayed)]
-    camera = viewer.scene.camera
-    centre, half = np.array(camera.center[-2:]), np.array(viewer.canvas.size) / camera.zoom / 2
+    view = camera(viewer)
+    centre, half = np.array(view.center[-2:]), np.array(canvas_size(viewer)) / view.zoom / 2
     return bool((low >= centre - half).all() and (high <= centre + half).all())

@@ -23,6 +23,7 @@ from qtpy.QtWidgets import (
 from ..background import Background
 from ..layers.gl_context import make_canvas_current
 from ..layers.properties import group_of, unwrap
+from ..napari_versions import camera, fit_to_view, on_canvas_resize
 from . import docking
 from .controls import Column, Message
 from .picker import LayerPicker
@@ -63,8 +64,9 @@ class Panel(Column):
         events = self.viewer.layers.events
         self._connections: list[tuple[Any, Callable[..., None]]] = []
         self.listen(events.inserted, self._offer)
-        for event in (events.removed, events.reordered, events.renamed):
+        for event in (events.removed, events.reordered):
             self.listen(event, self._refresh)
+        self.listen(events, self._follow_names)
         for event in (events.removing, events.removed):
             self.listen(event, self._guard_canvas)
         self.native.setProperty(docking.OURS, True)
@@ -74,8 +76,8 @@ class Panel(Column):
         self._docked.timeout.connect(self._take_place)
         self._docking = _Docking(self.native, self._docked.start, self.shut_down)
         self._return_to: Callable[[], Panel | None] | None = None
-        self._fitted_zoom = self.viewer.scene.camera.zoom if docking.shows_everything(self.viewer) else None
-        self.listen(self.viewer.canvas.events.size, self._keep_in_view)
+        self._fitted_zoom = camera(self.viewer).zoom if docking.shows_everything(self.viewer) else None
+        self._connections.append((on_canvas_resize(self.viewer, self._keep_in_view), self._keep_in_view))
         self.native.destroyed.connect(_Destruction(self).end)
 
     def listen(self, event: Any, callback: Callable[..., None]) -> None:
@@ -157,11 +159,11 @@ class Panel(Column):
 
     def _keep_in_view(self, _: Any = None) -> None:
         """The new dock narrows the canvas, which must not crop a picture that was whole."""
-        camera = self.viewer.scene.camera
+        view = camera(self.viewer)
         settling = self._settling.isActive() and self._fitted_zoom is not None
-        if settling and not docking.shows_everything(self.viewer) and camera.zoom == self._fitted_zoom:
-            self.viewer.fit_to_view()
-            self._fitted_zoom = camera.zoom
+        if settling and not docking.shows_everything(self.viewer) and view.zoom == self._fitted_zoom:
+            fit_to_view(self.viewer)
+            self._fitted_zoom = view.zoom
 
     def _offer(self, event: Any) -> None:
         leader = self._pickers[0] if self._pickers else None
@@ -177,6 +179,10 @@ class Panel(Column):
     def _refresh(self, _: Any = None) -> None:
         for picker in self._pickers:
             picker.reset_choices()
+
+    def _follow_names(self, event: Any) -> None:
+        if event.type == "name":  # the list passes on its layers' events
+            self._refresh()
 
     def _scroll(self) -> None:
         # napari docks only the inside of magicgui's own scrollable container.

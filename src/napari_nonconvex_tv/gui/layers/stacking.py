@@ -12,6 +12,7 @@ from weakref import WeakSet
 import numpy as np
 from napari.layers import Image, Layer
 
+from ..napari_versions import camera, fit_to_view, grid
 from .calibration import FILE
 from .properties import family_of, group_of, layer_array, role_of
 
@@ -69,7 +70,7 @@ def lift(viewer: napari.Viewer, layer: Layer) -> None:
 
 def covering(viewer: napari.Viewer, layer: Layer, but: Sequence[Layer] = ()) -> Layer | None:
     """The topmost image that hides `layer`."""
-    if viewer.canvas.grid.enabled:
+    if grid(viewer).enabled:
         return None
     above = list(viewer.layers)[: viewer.layers.index(layer) : -1]
     solid = (each for each in above if isinstance(each, Image) and each.visible and not _shows_through(each))
@@ -122,10 +123,10 @@ def bring_into_view(viewer: napari.Viewer, layer: Layer) -> None:
     """As `fit_to_view(layers=...)`, which fails for a layer with fewer axes than the viewer."""
     axes = [axis - viewer.dims.ndim for axis in viewer.dims.displayed]
     if len(axes) == 2 and min(axes) >= -layer.ndim:
-        viewer.fit_to_view()
+        fit_to_view(viewer)
         own, whole = layer.extent.world[:, axes], viewer.layers.extent.world[:, axes]
-        viewer.scene.camera.center = tuple(own.mean(0))
-        viewer.scene.camera.zoom *= min(np.ptp(whole, axis=0) / np.maximum(np.ptp(own, axis=0), 1e-9))
+        camera(viewer).center = tuple(own.mean(0))
+        camera(viewer).zoom *= min(np.ptp(whole, axis=0) / np.maximum(np.ptp(own, axis=0), 1e-9))
 
 
 def _shows_through(layer: Layer) -> bool:

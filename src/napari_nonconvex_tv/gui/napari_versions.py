@@ -1,0 +1,47 @@
+"""What differs between the supported versions of napari. Private names are used only for past releases."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+
+def camera(viewer: Any) -> Any:
+    return getattr(viewer, "scene", viewer).camera  # `scene` and `canvas` came with 0.9
+
+
+def grid(viewer: Any) -> Any:
+    return getattr(viewer, "canvas", viewer).grid
+
+
+def canvas_size(viewer: Any) -> tuple[int, int]:
+    """Height and width, in pixels."""
+    return viewer.canvas.size if hasattr(viewer, "canvas") else viewer._canvas_size
+
+
+def on_canvas_resize(viewer: Any, callback: Callable[..., None]) -> Any:
+    """Call back once `canvas_size` is the new one. Returns the event, for disconnecting."""
+    if hasattr(viewer, "canvas"):
+        event = viewer.canvas.events.size
+    else:
+        event = viewer.window._qt_viewer.canvas.events.resize
+    event.connect(callback, position="last")
+    return event
+
+
+def fit_to_view(viewer: Any) -> None:
+    """Zoom to all layers, and keep the angle of a 3D view."""
+    if hasattr(viewer, "fit_to_view"):  # since 0.6
+        viewer.fit_to_view()
+    else:
+        angles = viewer.camera.angles
+        viewer.reset_view()
+        viewer.camera.angles = angles
+
+
+def dock_widgets(viewer: Any) -> dict[str, Any]:
+    """The docked widgets, by the names of their docks."""
+    if hasattr(viewer.window, "dock_widgets"):  # since 0.6.2
+        return dict(viewer.window.dock_widgets)
+    inner = {name: dock.widget() for name, dock in viewer.window._dock_widgets.items()}
+    return {name: getattr(widget, "_magic_widget", widget) for name, widget in inner.items()}
