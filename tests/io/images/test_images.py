@@ -135,8 +135,8 @@ def test_further_images_in_a_tiff_are_not_dropped_silently(tmp_path):
 def test_ome_zarr_04_pyramid(tmp_path):
     data = pixels("CYX")
     group = zarr.create_group(tmp_path / "a.zarr", zarr_format=2)
-    group.create_array("s0", data=data)
-    group.create_array("s1", data=data[:, ::2, ::2])
+    for name, level in (("s0", data), ("s1", data[:, ::2, ::2])):
+        group.create_array(name, shape=level.shape, dtype=level.dtype)[:] = level
     space = [{"name": name, "type": "space", "unit": "nanometer"} for name in "yx"]
     steps = [{"type": "scale", "scale": [1, 50, 40]}, {"type": "translation", "translation": [0, 7, 9]}]
     group.attrs["omero"] = {"channels": [{"label": "a"}, {"label": "b"}]}

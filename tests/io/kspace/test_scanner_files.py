@@ -2,6 +2,7 @@
 
 import struct
 import sys
+from contextlib import closing
 
 import ismrmrd
 import numpy as np
@@ -22,7 +23,7 @@ def write_mrd(path, acquisitions, *, depth=1, centre=12, trajectory="cartesian",
             f"<fieldOfView_mm><x>{2 * columns}</x><y>72</y><z>20</z></fieldOfView_mm></{name}>"
         )
 
-    with ismrmrd.Dataset(str(path)) as dataset:
+    with closing(ismrmrd.Dataset(str(path))) as dataset:
         dataset.write_xml_header(
             '<ismrmrdHeader xmlns="http://www.ismrm.org/ISMRMRD"><encoding>'
             f"{space('encodedSpace', 32)}{space('reconSpace', 16)}<trajectory>{trajectory}</trajectory>"
