@@ -45,6 +45,7 @@ def read_part(series: Any, key: Any) -> np.ndarray:
 def _read_box(page: Any, box: list[range]) -> np.ndarray:
     """The box is along tifffile's five axes of a page: planar samples, depth, rows, columns, samples."""
     layout = page.keyframe
+    size: tuple[int, ...]
     if layout.is_tiled:
         size = (1, layout.tiledepth, layout.tilelength, layout.tilewidth, layout.shaped[4])
     else:
