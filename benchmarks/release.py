@@ -60,7 +60,9 @@ def serve() -> None:
 def timer(source: Path) -> subprocess.Popen[str]:
     command = [sys.executable, "-c", "from benchmarks.release import serve; serve()"]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
-    return subprocess.Popen(command, cwd=ROOT, env=os.environ | {"PYTHONPATH": str(source)}, text=True, **pipes)
+    return subprocess.Popen(
+        command, cwd=ROOT, env=os.environ | {"PYTHONPATH": str(source)}, text=True, **pipes
+    )
 
 
 def timed(process: subprocess.Popen[str], work: str) -> float:

@@ -12,8 +12,8 @@ from qtpy.QtWidgets import QApplication
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import metrics, simulate
 from napari_nonconvex_tv.gui.inspector.plot import QUANTITIES, Plot, Trace
-from napari_nonconvex_tv.tasks.search import choice
 from napari_nonconvex_tv.gui.napari_versions import camera
+from napari_nonconvex_tv.tasks.search import choice
 
 DCA = ntv.DenoiseSettings(
     prior="l1-l2",

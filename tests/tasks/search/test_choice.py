@@ -147,7 +147,9 @@ def test_volumes():
     result, usual = (ntv.denoise(noisy(truth), search=search) for search in (None, False))
     assert psnr(result.image, truth) > psnr(usual.image, truth) + 2
     truth = np.broadcast_to(BLOBS[..., None], (96, 96, 16))
-    kspace = simulate.to_kspace(truth, np.broadcast_to(MASK[..., None], truth.shape), sigma=0.01, dimensions=3)
+    kspace = simulate.to_kspace(
+        truth, np.broadcast_to(MASK[..., None], truth.shape), sigma=0.01, dimensions=3
+    )
     assert isinstance(ntv.MRISettings(axes="ZYX").resolve(kspace).prior, ntv.GradientPrior)
 
 
