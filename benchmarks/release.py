@@ -74,7 +74,8 @@ if __name__ == "__main__":
     archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=True)
     print("| work | now | 0.1.0 | ratio | target | |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
-        tarfile.open(fileobj=io.BytesIO(archive.stdout)).extractall(folder, filter="data")
+        with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
+            files.extractall(folder, filter="data")
         with timer(ROOT / "src") as new, timer(Path(folder) / "src") as old:
             for work, (_, shape, _) in WORK.items():
                 if all(word in work for word in sys.argv[1:]):

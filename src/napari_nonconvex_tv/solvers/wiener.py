@@ -193,8 +193,10 @@ def _transform(
     stack: np.ndarray, matrix: np.ndarray, sizes: np.ndarray, back: bool, spare: np.ndarray
 ) -> None:
     """Transform `(group, 8, 8, lanes)` in place along its first three axes."""
-    _mix(stack, matrix, _LANES, spare)
-    _mix(spare, matrix, PATCH * _LANES, stack)
+    size = _AREA * _LANES
+    for start in range(0, len(stack), size):  # a patch at a time, which fits the cache
+        _mix(stack[start : start + size], matrix, _LANES, spare)
+        _mix(spare[:size], matrix, PATCH * _LANES, stack[start:])
     stages = round(np.log2(len(stack) // (_AREA * _LANES)))
     for stage in range(stages):
         _join(stack, stages - 1 - stage if back else stage, sizes)
@@ -223,10 +225,10 @@ def _form_groups(
 @subkernel
 def _gather(pilot: np.ndarray, noisy: np.ndarray, groups: _Groups) -> None:
     signal, data = groups.stacks[0], groups.stacks[1]
-    for lane in range(_LANES):
-        for k in range(groups.sizes[lane]):
+    for k in range(groups.corners.shape[1]):  # outermost, so that the lanes of one patch stay in the cache
+        for lane in range(_LANES):
             z, y, x = groups.corners[lane, k]
-            for v in range(PATCH):
+            for v in range(PATCH if k < groups.sizes[lane] else 0):
                 a, b = pilot[z, y + v, x:], noisy[z, y + v, x:]
                 place = (k * PATCH + v) * PATCH * _LANES + lane
                 to_signal, to_data = signal[place:], data[place:]
@@ -259,11 +261,10 @@ def _attenuate(tables: _Tables, groups: _Groups, weigh: bool) -> None:
 
 @subkernel
 def _scatter(groups: _Groups, lanes: int, total: np.ndarray, weights: np.ndarray, weigh: bool) -> None:
-    for lane in range(lanes):
-        weight = groups.weight[lane]
-        for k in range(groups.sizes[lane]):
-            z, y, x = groups.corners[lane, k]
-            for v in range(PATCH):
+    for k in range(groups.corners.shape[1]):
+        for lane in range(lanes):
+            weight, (z, y, x) = groups.weight[lane], groups.corners[lane, k]
+            for v in range(PATCH if k < groups.sizes[lane] else 0):
                 out, count = total[z, y + v, x:], weights[z, y + v, x:]
                 filtered = groups.stacks[1, (k * PATCH + v) * PATCH * _LANES + lane :]
                 for u in range(PATCH):

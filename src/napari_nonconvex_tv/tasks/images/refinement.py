@@ -14,6 +14,7 @@ from ...operators.patches import PATCH, filtered_variances, patch_variances
 from ...operators.pyramid import doubled, halved, halved_noise
 from ...solvers.problem import Problem
 from ...solvers.wiener import collaborative_wiener
+from ...threads import in_parallel
 
 _FAINT_DETAIL = 0.04  # chosen: of the noise's variance
 
@@ -67,8 +68,15 @@ def _with_coarser_scales(
 def _blurred(problem: Problem, array: np.ndarray, width: float) -> np.ndarray:
     from scipy import ndimage
 
-    mode = "wrap" if problem.grid.periodic else "reflect"
-    return np.asarray(ndimage.gaussian_filter(array, width, axes=(-2, -1), mode=mode, truncate=3))
+    mode, out = "wrap" if problem.grid.periodic else "reflect", np.empty_like(array)
+
+    def along(first: int, last: int, source: np.ndarray, axis: int) -> None:
+        lines = np.s_[..., first:last] if axis == -2 else np.s_[..., first:last, :]
+        ndimage.gaussian_filter1d(source[lines], width, axis, output=out[lines], mode=mode, truncate=3)
+
+    in_parallel(along, array.shape[-1], array.size, array, -2)
+    in_parallel(along, array.shape[-2], array.size, out, -1)
+    return out
 
 
 def _within_bounds(problem: Problem, image: np.ndarray, low: float, high: float) -> np.ndarray:
