@@ -78,6 +78,20 @@ def test_tissue_does_not_turn_into_a_cartoon(task):
     assert psnr(result.image, TISSUE) > psnr(usual.image, TISSUE) - 0.1
 
 
+@pytest.mark.parametrize(("sigma", "seed"), [(0.012, 0), (0.03, 1), (0.03, 2)])
+def test_a_clean_background_does_not_decide_for_a_few_blurred_spots(sigma, seed):
+    psf = simulate.gaussian_psf(2, 13)
+    image = simulate.add_gaussian_noise(simulate.blur(simulate.spots(144, 10, seed=seed), psf), sigma)
+    assert isinstance(ntv.DeblurSettings().resolve(image, psf).prior, ntv.FrameletL0)
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_wide_blurred_shapes_which_every_prior_fits_get_the_steadier_one(seed):
+    psf = simulate.gaussian_psf(1.5, 9)
+    image = simulate.add_gaussian_noise(simulate.blur(simulate.shapes(512), psf), 0.015, seed=seed)
+    assert isinstance(ntv.DeblurSettings().resolve(image, psf).prior, ntv.GradientPrior)
+
+
 def test_print_on_a_photograph_does_not_decide_for_all_of_it():
     truth = photograph(128)
     truth[:24, :96] = FLAT[12:36]

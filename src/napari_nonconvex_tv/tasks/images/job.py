@@ -7,7 +7,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -23,6 +23,7 @@ from ..acquisition import Acquisition
 from ..axes import SPATIAL, Layout, Shape
 from ..choices import Channel, Level, find_levels, in_words, make_grid
 from ..job import Job, Part
+from ..search.edges import Edges
 from ..search.trial import Model, Sample
 from ..settings import Bounds, Settings
 from ..warn import warn
@@ -118,7 +119,13 @@ class ImageJob(Job):
         job._place(replace(self.grid, shape=self.camera.grid_shape(job.layout, periodic), periodic=periodic))
         return job
 
-    def sample(self, channel: Callable[[Model], Channel], groups: np.ndarray, whole: ImageJob) -> Sample:
+    def sample(
+        self,
+        channel: Callable[[Model], Channel],
+        groups: np.ndarray,
+        whole: ImageJob,
+        edges: Edges | None = None,
+    ) -> Sample:
         """This job, which is `whole.on_patches`, as the search needs it."""
 
         def parts(model: Model) -> list[Part]:
@@ -127,7 +134,9 @@ class ImageJob(Job):
 
         tried, run = (j.layout.parts // j.layout.channels * math.prod(j.grid.shape) for j in (self, whole))
         trials = affordable_trials(tried, run, self.grid.ndim)
-        return Sample(parts, [np.pad(labels, self.margins) for labels in groups], trials)
+        padded = partial(np.pad, pad_width=self.margins)
+        edges = edges and edges._replace(groups=[*map(padded, edges.groups)])
+        return Sample(parts, [*map(padded, groups)], trials, edges)
 
     def _find_padding(self, channel: int) -> float | None:
         return find_padding([self.layout.view(self.image, index) for index in self._sampled(channel)])

@@ -25,7 +25,8 @@ from ..checks import Check, NoiseLine, check_image
 from ..choices import NO_DATA, Channel, Level
 from ..job import Part
 from ..search.choice import choose
-from ..search.rivals import DEBLURRING, DENOISING
+from ..search.edges import find_edges
+from ..search.rivals import DEBLURRING, DEBLURRING_VOLUMES, DENOISING
 from ..search.trial import Model, Sample, for_trials
 from ..weights import QUIETEST, deblurring_weight, denoising_weight
 from . import sensor
@@ -117,7 +118,8 @@ class RestorationJob(ImageJob):
             sample = partial(
                 self._sample, index, parts, scale, partial(self._channel, for_trials(given), scale, noise)
             )
-            usual, words = choose(given, usual, DEBLURRING if self.blurred else DENOISING, sample)
+            rivals = {0: DENOISING, 2: DEBLURRING, 3: DEBLURRING_VOLUMES}[len(self.camera.extent)]
+            usual, words = choose(given, usual, rivals, sample)
             self.notes += [f"Search{self.which(index)}: {words}"] * bool(words)
         return self._with_penalties(self._channel(given, scale, noise, usual))
 
@@ -145,7 +147,8 @@ class RestorationJob(ImageJob):
             rise = TWIN_VARIANCE ** (1 - model.prior.degree / 2)
             return job._with_penalties(channel(replace(model, strength=rise * model.strength)))
 
-        return job.sample(tried, groups, self)
+        edges = find_edges(patches, groups) if self.blurred else None
+        return job.sample(tried, groups, self, edges)
 
     def _needs_level(self, model: Model) -> bool:
         """Whether anything but the weight depends on the noise level."""

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import fft
 
 from ..axes import Layout, Shape
 from ..search.patches import telling_patches
@@ -15,6 +16,7 @@ _WHOLE, _FEWEST, _NARROWEST = 2**15, 2**12, 16  # pixels of a part that is taken
 #: By the number of axes and whether there is a blur: a patch's depth and side, and how many to take.
 _PATCHES = {(2, False): (1, 64, 6), (2, True): (1, 72, 4), (3, False): (8, 32, 4), (3, True): (10, 32, 2)}
 _PSF_WIDTHS = 3  # of a plane's patch, at least
+_LEAST_SIDE = 0.9  # of the wanted one
 _STRIPS = 2  # patches are joined into so many images, which saves the cost of setting each up
 _SEARCHED_VOXELS, _SEARCHED_SHARE, _USEFUL_TRIALS = 2**19, 0.05, 4  # of all trials in a volume, or else none
 _HOT = 2  # intensity ranges by which a hot pixel leaves its neighbours
@@ -35,6 +37,8 @@ def cut_sample(
     else:
         side = max(side, _PSF_WIDTHS * max(extent)) if len(extent) == 2 else side
         sides = (depth if layout.axes[axis] == "Z" else side for axis in layout.spatial)
+        if len(extent) == len(whole):
+            sides = (_fast_side(*pair) for pair in zip(sides, extent, strict=True))
         shape = tuple(map(min, sides, whole))
         count = max(_STRIPS, round(pixels / math.prod(shape)))
     patches = telling_patches(parts, shape, count)
@@ -67,6 +71,12 @@ def affordable_trials(tried: int, whole: int, ndim: int) -> float:
         return math.inf
     trials = max(_SEARCHED_VOXELS, _SEARCHED_SHARE * whole) // tried
     return trials if trials >= _USEFUL_TRIALS else 0
+
+
+def _fast_side(side: int, extent: int) -> int:
+    """A little shorter, if the grid then fits a smaller FFT."""
+    shorter = fft.prev_fast_len(side + extent + 1, real=True) - extent - 1
+    return int(shorter) if shorter >= _LEAST_SIDE * side else side
 
 
 def _groups(shape: Shape, rims: list[int], cuts: int) -> np.ndarray:

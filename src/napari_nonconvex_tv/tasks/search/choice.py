@@ -18,7 +18,8 @@ _CLEAR_LEAD = 0.7  # for another prior
 _FEWEST_TRIALS = 2
 _SAFE_LEAD = 2.0  # no other strength of the usual prior would make this up
 _WIDE_LEAD = 5.0  # so little error is left that no texture can have been lost
-_SOME_EVIDENCE = 1.0  # for another strength, or one rival over another
+_SOME_EVIDENCE = 1.0  # for another strength, one rival over another, or a rival that is likely to win
+_STEADY = 0.45  # of the noise that the usual prior lets through
 _HOPELESS_LEAD, _HOPELESS_EVIDENCE = -0.7, -2.0  # a scout so far behind ends the search for another prior
 
 
@@ -62,6 +63,8 @@ class _Search:
                 score, best = self._score(model), self._scores[rival]
                 if score and score.total < best.total and score.evidence(best) >= _SOME_EVIDENCE:
                     rival = model
+            if self._is_steadier(rival):  # before it is tuned, as any prior is steady if it is strong enough
+                return self._explained(self._tuned(rival))
             rival = self._tuned(rival) if self._is_ahead(rival) else None
         if ways and not (rival and self._beats_usual(rival, _SAFE_LEAD)):
             usual = self._tuned(usual, ways)
@@ -78,8 +81,10 @@ class _Search:
         usual, before = self._scores[self._usual], None
         for score in self._sample.scores(self._rivals.scout, self._rivals.early):
             self._scores[self._rivals.scout] = score
-            hopeless = score.lead(usual) < _HOPELESS_LEAD and score.evidence(usual) < _HOPELESS_EVIDENCE
-            if hopeless and before is not None and score.total >= before.total:
+            behind = score.lead(usual) < _HOPELESS_LEAD
+            hopeless = behind and (score.evidence(usual) < _HOPELESS_EVIDENCE or self._is_restless(score))
+            # Unless as much progress again would put it ahead.
+            if hopeless and before is not None and 2 * score.total - before.total >= usual.total:
                 break
             before = score
         return not hopeless
@@ -129,15 +134,38 @@ class _Search:
     def _is_ahead(self, rival: Model) -> bool:
         return self._scores[rival].total < self._scores[self._usual].total
 
+    def _is_restless(self, ours: Score) -> bool:
+        """Whether the noise moves its edges more than the usual prior's, as it does where they are soft."""
+        usual = self._scores[self._usual].at_edges
+        return bool(ours.at_edges and usual and ours.at_edges.least > usual.least)
+
+    def _is_steadier(self, rival: Model) -> bool:
+        """Whether it fits blurred steps no worse, and lets far less noise through.
+
+        Both then fit so well that chance decides the lead, whereas the noise that passes is known closely.
+        """
+        ours, usual = self._scores[rival], self._scores[self._usual]
+        if not (self._sample.edges and self._sample.edges.are_steps and ours.at_edges and usual.at_edges):
+            return False
+        pairs = (ours, usual), (ours.at_edges, usual.at_edges)
+        return all(a.least <= _STEADY * b.least and a.evidence(b) > _HOPELESS_EVIDENCE for a, b in pairs)
+
     def _beats_usual(self, rival: Model, lead: float) -> bool:
         ours, usual = self._lowest(rival), self._lowest(self._usual)
-        evidence = _SOME_EVIDENCE if ours.lead(usual) >= _WIDE_LEAD else self._rivals.evidence
-        return ours.lead(usual) >= lead and ours.evidence(usual) >= evidence
+        overall = ours.lead(usual)
+        if ours.at_edges and usual.at_edges:
+            ours, usual = ours.at_edges, usual.at_edges
+        # Beyond a blur's band, unseen by any estimate, a rival gains on steps and loses on spots.
+        edges = self._sample.edges
+        likely = edges.are_steps if edges else ours.lead(usual) >= _WIDE_LEAD
+        evidence = _SOME_EVIDENCE if likely else self._rivals.evidence
+        return overall >= lead and ours.lead(usual) >= _CLEAR_LEAD and ours.evidence(usual) >= evidence
 
     def _explained(self, model: Model) -> Choice:
         words, second = f"chose {model.prior.label} at strength {model.strength:g}", self._best_besides(model)
         if second == model:
             return Choice(model, f"{words}, by estimated error.")
-        lead = self._lowest(model).lead(self._scores[second])
-        gap = f"{lead:.1f} dB behind" if lead >= 0 else "not clearly better"
+        ours, other = self._lowest(model), self._scores[second]
+        clear = ours.lead(other) > 0 and ours.evidence(other) >= _SOME_EVIDENCE
+        gap = f"{ours.lead(other):.1f} dB behind" if clear else "not clearly better"
         return Choice(model, f"{words}. Second by estimated error was {second.prior.label}, {gap}.")

@@ -49,8 +49,8 @@ class Rivals:
 DENOISING = Rivals(
     Model(AnisotropicTTV(_EDGE), 1.8), (Model(TTV(_EDGE), 1.8), Model(GFB(), 1.5), Model(TV(), 1.3)), 1.4
 )
-# No estimate sees the detail that TTV restores beyond a blur's band, so less evidence will do there.
-DEBLURRING = Rivals(Model(TTV(_EDGE), 3.0), (Model(AnisotropicTTV(), 3.0),), 1.8, evidence=1.5)
+DEBLURRING = Rivals(Model(TTV(_EDGE), 3.0), (Model(AnisotropicTTV(), 3.0),), 1.8, reach=2)
+DEBLURRING_VOLUMES = replace(DEBLURRING, others=())  # trials are dear there
 MRI = Rivals(
     Model(AnisotropicTTV(_EDGE), 2.5), (Model(TTV(_EDGE), 2.5), Model(TV())), 2.0, usual_may=(UP, DOWN)
 )

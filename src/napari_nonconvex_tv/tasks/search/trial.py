@@ -13,16 +13,18 @@ import numpy as np
 from ...priors import Prior
 from ...solvers.iteration import Iteration
 from ...solvers.plan import make_plan
-from ...solvers.risk import risk_of
+from ...solvers.risk import Errors, risk_of
 from ...threads import TINY, in_parallel, limit_threads
 from ..job import Part
 from ..settings import Settings
+from .edges import Edges
 
 S = TypeVar("S", bound=Settings)
 
 _WORK = 100  # chosen: a run costs at least so many plain passes over its image
 _OUTLYING = 2  # chosen: times the median gain or loss
 _MOST_ITERATIONS = 160  # chosen: a convex model has all but settled by then
+_MOST_IN_VOLUMES = 24  # chosen: of each outer step under a 3D blur, which is as long as all of L0's run
 _LOWEST_RATIO = 0.01  # chosen: no estimate resolves more than 20 dB
 
 
@@ -43,10 +45,12 @@ class Score:
     """The estimated squared error in each group of the data, and the least that their sum can be.
 
     Differences between models are far surer than the sum itself, which hangs on the exact noise level.
+    `at_edges` is the same for the sample's edges alone, if it marks them.
     """
 
     groups: np.ndarray
     least: float
+    at_edges: Score | None = None
 
     @property
     def total(self) -> float:
@@ -78,27 +82,36 @@ class Sample:
         For each part, the group of each datum, counted from 1 over all parts; 0 where it does not count.
     trials
         How many models it is worth trying unasked.
+    edges
+        Those of blurred data, which get a verdict of their own.
     """
 
     parts: Callable[[Model], Sequence[Part]]
     groups: Sequence[np.ndarray]
     trials: float = math.inf
+    edges: Edges | None = None
 
     def scores(self, model: Model, early: Sequence[int] = ()) -> Iterator[Score]:
         """After those outer steps that are not the last, and at the end."""
-        runs = [_Run(part, labels) for part, labels in zip(self.parts(model), self.groups, strict=True)]
-        count = max(int(labels.max()) for labels in self.groups) + 1
-        sums = np.zeros((len(runs), 2, count))
+        runs = [_Run(part) for part in self.parts(model)]
+        errors: dict[int, Errors] = {}
 
         def advance(first: int, last: int, outer: float) -> None:
             with limit_threads(1) if len(runs) > 1 else nullcontext():
-                sums[first:last] = [run.errors_after(outer, count) for run in runs[first:last]]
+                errors.update((n, runs[n].errors_after(outer)) for n in range(first, last))
 
         planned = runs[0].leader.plan.outer_iterations
         for outer in [*early, math.inf] if max(early, default=0) < planned else [math.inf]:
             in_parallel(advance, len(runs), _WORK * sum(labels.size for labels in self.groups), outer)
-            shares, least = sums.sum(0)[:, 1:]
-            yield Score(shares, float(least.sum()))
+            yield _score(errors, self.groups, _score(errors, self.edges.groups) if self.edges else None)
+
+
+def _score(errors: dict[int, Errors], groups: Sequence[np.ndarray], at_edges: Score | None = None) -> Score:
+    sums = np.zeros((2, max(int(labels.max()) for labels in groups) + 1))
+    for part, labels in enumerate(groups):
+        labels = np.broadcast_to(labels, errors[part].shares.shape).ravel()
+        sums += [np.bincount(labels, each.ravel(), sums.shape[1]) for each in errors[part]]
+    return Score(sums[0, 1:], float(sums[1, 1:].sum()), at_edges)
 
 
 def for_trials(settings: S) -> S:
@@ -108,23 +121,23 @@ def for_trials(settings: S) -> S:
 
 
 class _Run:
-    def __init__(self, part: Part, labels: np.ndarray) -> None:
+    def __init__(self, part: Part) -> None:
         plan = make_plan(part.problem, part.solver)
-        plan = replace(plan, inner_iterations=min(plan.inner_iterations, _MOST_ITERATIONS))
-        self._part, self._labels = part, labels
+        costly = plan.has_outer_steps and part.problem.blurred and part.problem.grid.ndim == 3
+        most = _MOST_IN_VOLUMES if costly else _MOST_ITERATIONS
+        plan = replace(plan, inner_iterations=min(plan.inner_iterations, most))
+        self._part = part
         self._risk = risk = risk_of(part.problem, plan, part.data_variance())
         self.leader = Iteration(part.problem, plan) if risk.compares else risk.twin
 
-    def errors_after(self, outer: float, groups: int) -> list[np.ndarray]:
+    def errors_after(self, outer: float) -> Errors:
         leader, risk = self.leader, self._risk
         while not (leader.converged or leader.exhausted or (leader.ends_outer and leader.outer >= outer)):
             leader.advance()
             if risk.compares:
                 risk.follow(leader)
         image = self._result(leader)
-        errors = risk.errors(image, self._result(risk.twin) if risk.compares else image)
-        labels = np.broadcast_to(self._labels, errors.shares.shape).ravel()
-        return [np.bincount(labels, each.ravel(), groups) for each in errors]
+        return risk.errors(image, self._result(risk.twin) if risk.compares else image)
 
     def _result(self, solver: Iteration) -> np.ndarray:
         image = solver.method.feasible_image()
