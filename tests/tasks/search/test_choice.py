@@ -157,7 +157,7 @@ def test_one_small_object_in_a_wide_empty_field_is_found():
 
 
 def test_volumes():
-    truth = simulate.cells((16, 48, 48), 6)
+    truth = simulate.cells((24, 64, 64), 6)
     result, usual = (ntv.denoise(noisy(truth), search=search) for search in (None, False))
     assert psnr(result.image, truth) > psnr(usual.image, truth) + 2
     truth = np.broadcast_to(BLOBS[..., None], (96, 96, 16))
