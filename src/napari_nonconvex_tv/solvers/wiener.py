@@ -22,7 +22,7 @@ import numpy as np
 from ..operators.patches import DCT, PATCH
 from ..threads import block_range, in_two_turns, kernel, subkernel
 
-_STRIDE = PATCH // 2  # chosen: `_match` adds up a patch's distance from two halves
+_STRIDE = PATCH // 2  # chosen: `_match` adds up a patch's distance from four quarters
 _LANES = 32  # chosen: a few vectors wide
 _AREA = PATCH * PATCH
 _WINDOW = np.outer(*[np.kaiser(PATCH, 2)] * 2).astype(np.float32)  # chosen, as in BM3D: against seams
@@ -43,6 +43,7 @@ class _Tables(NamedTuple):
 class _Matches(NamedTuple):
     distances: np.ndarray  # (columns, group): from each patch in a row to the nearest ones
     indices: np.ndarray  # (columns, group), into the offsets
+    upper: np.ndarray  # (offsets, columns + 1): the distances of the upper halves, a quarter patch each
     lines: np.ndarray  # three rows to work in
 
 
@@ -88,7 +89,8 @@ def collaborative_wiener(
 
     def filter_blocks(first: int, last: int) -> None:
         distances, lines = np.empty((columns, group), np.float32), np.empty((3, noisy.shape[-1]), np.float32)
-        matches = _Matches(distances, np.empty((columns, group), np.int32), lines)
+        upper = np.zeros((len(tables.offsets), columns + 1), np.float32)
+        matches = _Matches(distances, np.empty((columns, group), np.int32), upper, lines)
         corners, sizes = np.zeros((_LANES, group, 3), np.int64), np.zeros(_LANES, np.int32)
         variance, kept_noise, weight = np.zeros((3, _LANES), np.float32)
         stacks = np.zeros((3, group * _AREA * _LANES), np.float32)
@@ -115,8 +117,11 @@ def _filter_rows(
     noisy, pilot, local, total, weights = images
     (channels, planes), columns = noisy.shape[:2], len(matches.indices)
     for z in range(planes):
-        for y in range(tables.reach + first * _STRIDE, tables.reach + last * _STRIDE, _STRIDE):
+        for row in range(first - 1, last):
+            y = tables.reach + row * _STRIDE
             _match(pilot, z, y, tables.reach, tables.offsets, matches)
+            if row < first:  # matched only for the half that the next row shares
+                continue
             for begin in range(0, columns, _LANES):
                 _form_groups(local, z, y, begin, tables, matches, groups)
                 for c in range(channels):
@@ -127,29 +132,31 @@ def _filter_rows(
 
 @subkernel
 def _match(pilot: np.ndarray, z: int, y: int, reach: int, offsets: np.ndarray, matches: _Matches) -> None:
-    """For each patch in a row, find the nearest ones in the first channel, itself first."""
-    distances, indices, lines = matches
+    """For each patch in a row, find the nearest ones in the first channel, itself first.
+
+    A patch's upper half is the lower half of the one above it, so that row must have been matched last.
+    """
+    distances, indices, upper, lines = matches
     columns, group = indices.shape
-    width = (columns + 1) * _STRIDE
-    squares, halves, worst = lines[0], lines[1], lines[2]
+    squares, sums, worst = lines[0], lines[1], lines[2]
     distances[:] = worst[:] = np.inf
     indices[:] = 0
     for index in range(len(offsets)):
         other = z + offsets[index, 0]
         if other < 0 or other >= pilot.shape[1]:
             continue
-        dy, start = offsets[index, 1], reach + offsets[index, 2]
-        for x in range(width):
-            squares[x] = 0
-        for row in range(y, y + PATCH, 2):
-            a, b = pilot[0, z, row, reach:], pilot[0, other, row + dy, start:]
-            c, d = pilot[0, z, row + 1, reach:], pilot[0, other, row + 1 + dy, start:]
-            for x in range(width):
-                squares[x] += (a[x] - b[x]) * (a[x] - b[x]) + (c[x] - d[x]) * (c[x] - d[x])
+        row, start, kept = y + _STRIDE, reach + offsets[index, 2], upper[index]
+        own, far = pilot[0, z, row:], pilot[0, other, row + offsets[index, 1] :]
+        a, b, c, d = own[0, reach:], own[1, reach:], own[2, reach:], own[3, reach:]
+        e, f, g, h = far[0, start:], far[1, start:], far[2, start:], far[3, start:]
+        for x in range((columns + 1) * _STRIDE):
+            p, q, r, s = a[x] - e[x], b[x] - f[x], c[x] - g[x], d[x] - h[x]
+            squares[x] = (p * p + q * q) + (r * r + s * s)
         for n in range(columns + 1):
-            halves[n] = squares[4 * n] + squares[4 * n + 1] + squares[4 * n + 2] + squares[4 * n + 3]
+            lower = (squares[4 * n] + squares[4 * n + 1]) + (squares[4 * n + 2] + squares[4 * n + 3])
+            sums[n], kept[n] = kept[n] + lower, lower
         for n in range(columns):
-            distance = halves[n] + halves[n + 1]
+            distance = sums[n] + sums[n + 1]
             if distance < worst[n]:
                 place = group - 1
                 while place > 0 and distances[n, place - 1] > distance:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ...parameters import parameter
@@ -15,7 +16,7 @@ from .acquisition import Camera, camera
 from .job import ImageSettings
 from .restoration import RestorationJob, RestorationSettings
 
-_SCALES = 3  # chosen: a fourth gains nothing
+_SCALES = 3  # chosen: a fourth gains nothing, and in a volume nor does a second
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -26,12 +27,17 @@ class DenoiseSettings(RestorationSettings):
     working_copies = 10
 
     refine_scales: int | None = parameter(
-        None, "The scales that the Wiener step works on. None: 3 for an 'auto' prior, otherwise 1.", 1, 5
+        None,
+        "The Wiener step's scales. None: 3 for an 'auto' prior in 2D, otherwise 1.",
+        1,
+        5,
     )
 
     def job(self, data: ArrayLike, acquisition: Any) -> RestorationJob:
-        scales = _SCALES if self.with_preset().prior == "auto" else 1
-        return RestorationJob(with_defaults(self.with_preset(), refine_scales=scales), data, acquisition)
+        settings = self.with_preset()
+        plane = len(acquisition.layout(np.shape(data), settings.axes).spatial) == 2
+        scales = _SCALES if settings.prior == "auto" and plane else 1
+        return RestorationJob(with_defaults(settings, refine_scales=scales), data, acquisition)
 
     def steps(self, image: ArrayLike, *, reference: ArrayLike | None = None) -> Steps:
         """Check the input, choose what is automatic, and return the run as an iterator."""

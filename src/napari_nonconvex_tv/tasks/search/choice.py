@@ -58,7 +58,7 @@ class _Search:
         if any_prior and self._scout():
             rival = self._rivals.scout
             for number, model in enumerate(self._rivals.others):
-                if number and not self._is_ahead(rival):
+                if not (self._is_ahead(rival) if number else self._is_near(rival)):
                     break
                 score, best = self._score(model), self._scores[rival]
                 if score and score.total < best.total and score.evidence(best) >= _SOME_EVIDENCE:
@@ -85,6 +85,9 @@ class _Search:
             hopeless = behind and (score.evidence(usual) < _HOPELESS_EVIDENCE or self._is_restless(score))
             # Unless as much progress again would put it ahead.
             if hopeless and before is not None and 2 * score.total - before.total >= usual.total:
+                break
+            last = before is not None and self._sample.trials <= len(self._scores)
+            if last and self._beats_usual(self._rivals.scout, _SAFE_LEAD):  # no trial is left to compare with
                 break
             before = score
         return not hopeless
@@ -133,6 +136,10 @@ class _Search:
 
     def _is_ahead(self, rival: Model) -> bool:
         return self._scores[rival].total < self._scores[self._usual].total
+
+    def _is_near(self, rival: Model) -> bool:
+        lead = self._scores[rival].lead(self._scores[self._usual])
+        return lead >= _HOPELESS_LEAD or self._is_steadier(rival)
 
     def _is_restless(self, ours: Score) -> bool:
         """Whether the noise moves its edges more than the usual prior's, as it does where they are soft."""
