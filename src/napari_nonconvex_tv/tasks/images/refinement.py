@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
 
 import numpy as np
 from scipy import fft
@@ -16,7 +15,7 @@ from ...solvers.problem import Problem
 from ...solvers.wiener import collaborative_wiener
 from ...threads import in_parallel
 
-_FAINT_DETAIL = 0.04  # chosen: of the noise's variance
+_FAINT_DETAIL, _SHARP_DETAIL = 0.04, 0.1  # chosen: of the noise's variance
 
 
 def refine(
@@ -32,12 +31,15 @@ def refine(
     # Under a blur the damped inverse leans on the pilot, so a second pass gains from the first.
     for _ in range(1 if problem.operator.pointwise else 2):
         pilot = _wiener_pass(problem, strength, relative_variance, pilot)
+    variance = strength * problem.sigma**2 * (1 if relative_variance is None else relative_variance(pilot))
+    detail = _blurred(problem, ((pilot - _blurred(problem, pilot, 2)) ** 2).mean(0), 3)
     if scales > 1 and problem.operator.pointwise:
         noisy = pilot + problem.data_term.residual(pilot)
         level = fitted.WIENER_CAUTION * strength * problem.sigma**2
-        pilot = _with_coarser_scales(noisy, pilot, level, problem.correlation, relative_variance, scales - 1)
-    variance = strength * problem.sigma**2 * (1 if relative_variance is None else relative_variance(pilot))
-    refined = _with_flux_returned(problem, pilot, variance)
+        change = _coarser_change(noisy, pilot, level, problem.correlation, relative_variance, scales - 1)
+        change /= 1 + detail / (_SHARP_DETAIL * variance)  # it would only spread what is sharp
+        pilot = pilot + change
+    refined = _with_flux_returned(problem, pilot, detail / (detail + _FAINT_DETAIL * variance))
     if bounds is not None:
         return _within_bounds(problem, refined, *bounds)
     residual = problem.data_term.residual(problem.operator.forward(refined))[frame]
@@ -45,7 +47,7 @@ def refine(
     return refined
 
 
-def _with_coarser_scales(
+def _coarser_change(
     noisy: np.ndarray,
     image: np.ndarray,
     variance: float,
@@ -55,14 +57,13 @@ def _with_coarser_scales(
 ) -> np.ndarray:
     """Patches keep the noise that is wider than they are, so filter again at half the size, and so on."""
     if not scales or min(image.shape[-2:]) < 2 * PATCH:
-        return image
+        return np.zeros_like(image)
     factor, correlation = halved_noise(correlation)
     noisy, pilot, variance = halved(noisy), halved(image), factor * variance
     local = None if relative_variance is None else relative_variance(pilot)
     coarse = _filtered(noisy, pilot, variance * patch_variances(correlation), local, fitted.COARSE_LIKENESS)
-    coarse = _with_coarser_scales(noisy, coarse, variance, correlation, relative_variance, scales - 1)
-    change = doubled(fitted.COARSE_SHARE * (coarse - pilot), image.shape)
-    return image + change
+    coarse += _coarser_change(noisy, coarse, variance, correlation, relative_variance, scales - 1)
+    return doubled(fitted.COARSE_SHARE * (coarse - pilot), image.shape)
 
 
 def _blurred(problem: Problem, array: np.ndarray, width: float) -> np.ndarray:
@@ -88,16 +89,13 @@ def _within_bounds(problem: Problem, image: np.ndarray, low: float, high: float)
     return np.minimum(image, high)
 
 
-def _with_flux_returned(problem: Problem, image: np.ndarray, variance: np.ndarray | float) -> np.ndarray:
+def _with_flux_returned(problem: Problem, image: np.ndarray, near_structure: np.ndarray) -> np.ndarray:
     """Give faint objects back the light that shrinkage spread into their surroundings.
 
     Around structure, and only there, the local mean is drawn to that of the data, which is unbiased.
     """
-    blurred = partial(_blurred, problem)
-    detail = blurred(((image - blurred(image, 2)) ** 2).mean(0), 3)
-    near_structure = detail / (detail + _FAINT_DETAIL * variance)
     residual = problem.operator.adjoint(problem.data_term.residual(problem.operator.forward(image)))
-    return np.asarray(image + near_structure * blurred(residual, 2), image.dtype)
+    return np.asarray(image + near_structure * _blurred(problem, residual, 2), image.dtype)
 
 
 def _wiener_pass(
