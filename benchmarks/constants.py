@@ -28,25 +28,27 @@ VOLUMES = [simulate.cells((16, 64, 64)), simulate.spots((16, 64, 64), 30)]
 
 def denoised(truth: np.ndarray, level: int, **fields: object) -> np.ndarray:
     noisy = simulate.add_gaussian_noise(truth, (0.03, 0.1)[level])
-    return ntv.denoise(noisy, axes="YXS" if truth.shape[-1] == 3 else None, **fields).image
+    return ntv.denoise(noisy, axes="YXS" if truth.shape[-1] == 3 else None, search=False, **fields).image
 
 
 def deblurred(truth: np.ndarray, level: int, **fields: object) -> np.ndarray:
     psf = PSFS[level] if truth.ndim == 2 else PSF_3D
     noisy = simulate.add_gaussian_noise(simulate.blur(truth, psf), (0.01, 0.03)[level])
-    return ntv.deblur(noisy, psf, **fields).image
+    return ntv.deblur(noisy, psf, search=False, **fields).image
 
 
 def reconstructed(truth: np.ndarray, level: int, **fields: object) -> np.ndarray:
     mask = simulate.variable_density_mask(truth.shape, 4)
     return ntv.reconstruct_mri(
-        simulate.to_kspace(truth, mask, sigma=(0.01, 0.03)[level]), mask, **fields
+        simulate.to_kspace(truth, mask, sigma=(0.01, 0.03)[level]), mask, search=False, **fields
     ).image
 
 
-def cleaned(truth: np.ndarray, level: int) -> np.ndarray:
-    noisy = simulate.add_gaussian_noise(simulate.blur(truth, PSFS[0]), (0, 0.02)[level])
-    return ntv.remove_impulses(simulate.add_impulses(noisy, "random", 0.5, extremes=(0, 1)), PSFS[0]).image
+def cleaned(truth: np.ndarray, level: int, psf: np.ndarray | None = PSFS[0]) -> np.ndarray:
+    blurred = truth if psf is None else simulate.blur(truth, psf)
+    noisy = simulate.add_gaussian_noise(blurred, (0, 0.02)[level])
+    hit = simulate.add_impulses(noisy, "random", 0.5, extremes=(0, 1))
+    return ntv.remove_impulses(hit, psf, search=False).image
 
 
 # The first row whose prefix fits a constant's name gives its problems.
@@ -58,12 +60,13 @@ PROBLEMS: list[tuple[tuple[str, ...], Callable[..., np.ndarray], list[np.ndarray
     (("L0_DEBLUR_GROUPED", "WIENER_DAMPING", "WIENER_LIKENESS_BLURRED"), deblurred, GREY),
     (("L0_DEBLUR", "L0_PENALTY_3D"), deblurred, VOLUMES),
     (("L0_PENALTY",), deblurred, GREY),
-    (("L0_DENOISE", "WIENER"), denoised, GREY),
+    (("L0_DENOISE", "WIENER", "COARSE"), denoised, GREY),
     (("TV_DENOISE",), partial(denoised, prior="tv"), GREY),
     (("TV_DEBLUR",), partial(deblurred, prior="tv"), GREY),
     (("FRAMELET_L1",), partial(denoised, prior="framelet-l1"), GREY),
     (("HYBRID",), partial(denoised, prior="tv", noise="hybrid"), GREY),
-    (("IMPULSE",), cleaned, GREY),
+    (("SOUND_EDGES",), partial(cleaned, psf=None), GREY),
+    (("IMPULSE", "SOUND"), cleaned, GREY),
 ]
 
 

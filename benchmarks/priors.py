@@ -12,6 +12,7 @@ from napari_nonconvex_tv import simulate
 from .images import by_kind
 
 PRIORS = ("auto", "tv", "tv-aniso", "l1-l2", "gfb", "ttv", "ttv-aniso", "framelet-l0", "framelet-l1")
+ROWS = {"auto": {}, "search=False": {"search": False}} | {name: {"prior": name} for name in PRIORS[1:]}
 STRENGTHS = (0.35, 0.6, 1, 1.7, 2.8)
 PSF = simulate.gaussian_psf(1.5, 9)
 
@@ -39,17 +40,17 @@ def table(title: str, columns: list[str], rows: dict[str, list[str]]) -> None:
 def quality(restore: Callable[..., np.ndarray]) -> None:
     kinds = by_kind()
 
-    def scores(prior: str, images: list[np.ndarray]) -> list[float]:
-        each = [[ntv.metrics.psnr(restore(x, prior=prior, strength=s), x) for s in STRENGTHS] for x in images]
+    def scores(fields: dict[str, object], images: list[np.ndarray]) -> list[float]:
+        each = [[ntv.metrics.psnr(restore(x, **fields, strength=s), x) for s in STRENGTHS] for x in images]
         return [np.mean(each, 0)[STRENGTHS.index(1)], np.max(each, 1).mean()]
 
-    found = np.array([[scores(prior, images) for images in kinds.values()] for prior in PRIORS]).round(1)
+    found = np.array([[scores(row, images) for images in kinds.values()] for row in ROWS.values()]).round(1)
     rows = {
         prior: [
             f"{'**' * won}{default:.1f}{'**' * won} ({best:.1f})"
             for (default, best), won in zip(row, (row[:, 0] == found[..., 0].max(0)).tolist(), strict=True)
         ]
-        for prior, row in zip(PRIORS, found, strict=True)
+        for prior, row in zip(ROWS, found, strict=True)
     }
     table(f"PSNR, {restore.__name__}: at strength 1 (at the best strength)", list(kinds), rows)
 

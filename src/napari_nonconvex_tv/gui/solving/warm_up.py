@@ -14,7 +14,7 @@ from ...tasks.settings import Settings
 from ..background import is_working, start_thread
 
 _log = logging.getLogger(__name__)
-_SIDE = 48  # chosen: kernels are the same for every size
+_SIDE = 64  # the least that is searched, so that the rivals' kernels are compiled too
 _WAIT_SECONDS = 0.3  # chosen
 _begun: set[str] = set()
 
@@ -47,7 +47,7 @@ def _solve_examples(kind: Any, should_end: Callable[[], bool]) -> None:
 
 
 def _examples(kind: type[Settings]) -> Iterator[tuple[np.ndarray, ...]]:
-    for shape in ((_SIDE, _SIDE), (_SIDE // 4, _SIDE, _SIDE)):
+    for shape in ((_SIDE, _SIDE), (_SIDE // 8, _SIDE, _SIDE)):
         scene = simulate.cells(shape).astype(np.float32)
         psf = (simulate.gaussian_psf((1.0,) * len(shape), 5),) if kind.needs_psf else ()
         if kind.kspace:

@@ -63,7 +63,7 @@ def _coarser_change(
     local = None if relative_variance is None else relative_variance(pilot)
     coarse = _filtered(noisy, pilot, variance * patch_variances(correlation), local, fitted.COARSE_LIKENESS)
     coarse += _coarser_change(noisy, coarse, variance, correlation, relative_variance, scales - 1)
-    return doubled(fitted.COARSE_SHARE * (coarse - pilot), image.shape)
+    return doubled(coarse - pilot, image.shape)
 
 
 def _blurred(problem: Problem, array: np.ndarray, width: float) -> np.ndarray:
