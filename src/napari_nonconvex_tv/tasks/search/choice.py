@@ -78,18 +78,17 @@ class _Search:
 
     def _scout(self) -> bool:
         """Whether gradient priors stand a chance."""
-        usual, before = self._scores[self._usual], None
-        for score in self._sample.scores(self._rivals.scout, self._rivals.early):
-            self._scores[self._rivals.scout] = score
+        scout, early = self._rivals.scout, self._rivals.early
+        usual, totals = self._scores[self._usual], []
+        for score in self._sample.scores(scout, early):
+            self._scores[scout] = score
+            totals.append(score.total)
             behind = score.lead(usual) < _HOPELESS_LEAD
             hopeless = behind and (score.evidence(usual) < _HOPELESS_EVIDENCE or self._is_restless(score))
-            # Unless as much progress again would put it ahead.
-            if hopeless and before is not None and 2 * score.total - before.total >= usual.total:
+            catches_up = 2 * score.total - totals[0] < usual.total  # with as much progress again
+            has_won = self._sample.trials <= len(self._scores) and self._beats_usual(scout, _SAFE_LEAD)
+            if len(totals) >= len(early) and (has_won or (hopeless and not catches_up)):
                 break
-            last = before is not None and self._sample.trials <= len(self._scores)
-            if last and self._beats_usual(self._rivals.scout, _SAFE_LEAD):  # no trial is left to compare with
-                break
-            before = score
         return not hopeless
 
     def _tuned(self, model: Model, ways: Ways = (UP, DOWN)) -> Model:

@@ -24,7 +24,7 @@ class Rivals:
     step, reach
         The factor between the strengths that are tried, and the most steps each way.
     early
-        The outer steps after which the scout may be given up. The first is convex, and the second tells.
+        The outer steps after which the scout is scored; at the last, it may end. The first is convex.
     evidence
         How many standard errors a rival must be ahead by.
     usual_may
@@ -52,7 +52,11 @@ DENOISING = Rivals(
 DEBLURRING = Rivals(Model(TTV(_EDGE), 3.0), (Model(AnisotropicTTV(), 3.0),), 1.8, reach=2)
 DEBLURRING_VOLUMES = replace(DEBLURRING, others=())  # trials are dear there
 MRI = Rivals(
-    Model(AnisotropicTTV(_EDGE), 2.5), (Model(TTV(_EDGE), 2.5), Model(TV())), 2.0, usual_may=(UP, DOWN)
+    Model(AnisotropicTTV(_EDGE), 2.5),
+    (Model(TTV(_EDGE), 2.5), Model(TV())),
+    2.0,
+    early=(1,),
+    usual_may=(UP, DOWN),
 )
 # Held-out pixels do not show an impulse that was let through, so they favour weights that are too low.
 IMPULSES = Rivals(
