@@ -26,8 +26,9 @@ _STRIDE = PATCH // 2  # chosen: `_match` adds up a patch's distance from four qu
 _LANES = 32  # chosen: a few vectors wide
 _AREA = PATCH * PATCH
 _WINDOW = np.outer(*[np.kaiser(PATCH, 2)] * 2).astype(np.float32)  # chosen, as in BM3D: against seams
-# Chosen, for planes and volumes: how far to search within and across planes, and how many patches to stack.
-_SEARCH = {2: (7, 0, 16), 3: (2, 2, 8)}
+#: How far to search within and across planes, and how many patches to stack.
+Search = tuple[int, int, int]
+_SEARCH = {2: (7, 0, 16), 3: (2, 2, 8)}  # chosen, for planes and volumes
 _MOST_BLOCKS = 16  # chosen, as for a grid
 
 
@@ -62,6 +63,7 @@ def collaborative_wiener(
     band_variance: np.ndarray,
     local_variance: np.ndarray | None = None,
     tolerance: float = 0.8,
+    search: Search | None = None,
 ) -> np.ndarray:
     """Filter `noisy`, shaped `(channels, [planes,] height, width)`, in single precision.
 
@@ -69,7 +71,7 @@ def collaborative_wiener(
     patch's DCT. Patches are alike while their squared distance is below `tolerance` times the noise's.
     """
     shape = noisy.shape
-    reach, depth, group = _SEARCH[noisy.ndim - 1]
+    reach, depth, group = search or _SEARCH[noisy.ndim - 1]
     margin = reach + PATCH - _STRIDE
     pads = [(margin, margin + -n % _STRIDE) for n in shape[-2:]]
 

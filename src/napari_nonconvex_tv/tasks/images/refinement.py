@@ -12,10 +12,11 @@ from ...operators.framelet import Correlation
 from ...operators.patches import PATCH, filtered_variances, patch_variances
 from ...operators.pyramid import doubled, halved, halved_noise
 from ...solvers.problem import Problem
-from ...solvers.wiener import collaborative_wiener
+from ...solvers.wiener import Search, collaborative_wiener
 from ...threads import in_parallel
 
 _FAINT_DETAIL, _SHARP_DETAIL = 0.04, 0.1  # chosen: of the noise's variance
+_COARSE_SEARCH = (4, 0, 8)  # chosen: half the work of the finest scale's
 
 
 def refine(
@@ -61,7 +62,8 @@ def _coarser_change(
     factor, correlation = halved_noise(correlation)
     noisy, pilot, variance = halved(noisy), halved(image), factor * variance
     local = None if relative_variance is None else relative_variance(pilot)
-    coarse = _filtered(noisy, pilot, variance * patch_variances(correlation), local, fitted.COARSE_LIKENESS)
+    bands = variance * patch_variances(correlation)
+    coarse = _filtered(noisy, pilot, bands, local, fitted.COARSE_LIKENESS, _COARSE_SEARCH)
     coarse += _coarser_change(noisy, coarse, variance, correlation, relative_variance, scales - 1)
     return doubled(coarse - pilot, image.shape)
 
@@ -121,7 +123,12 @@ def _wiener_pass(
 
 
 def _filtered(
-    noisy: np.ndarray, pilot: np.ndarray, bands: np.ndarray, local: np.ndarray | None, tolerance: float
+    noisy: np.ndarray,
+    pilot: np.ndarray,
+    bands: np.ndarray,
+    local: np.ndarray | None,
+    tolerance: float,
+    search: Search | None = None,
 ) -> np.ndarray:
     """Colours are filtered as their mean and two differences, which are mostly empty."""
     mixing = fft.dct(np.eye(len(pilot), dtype=pilot.dtype), axis=0, norm="ortho")
@@ -129,7 +136,7 @@ def _filtered(
         np.einsum("ab,b...->a...", mixing, image) if len(pilot) > 1 else image for image in (noisy, pilot)
     ]
     refined = collaborative_wiener(
-        noisy, pilot, np.maximum(bands, 1e-6 * bands.max()), local, tolerance
+        noisy, pilot, np.maximum(bands, 1e-6 * bands.max()), local, tolerance, search
     ).astype(pilot.dtype, copy=False)
     if len(pilot) > 1:
         refined = np.einsum("ab,a...->b...", mixing, refined)
