@@ -85,6 +85,13 @@ def test_a_clean_background_does_not_decide_for_a_few_blurred_spots(sigma, seed)
     assert isinstance(ntv.DeblurSettings().resolve(image, psf).prior, ntv.FrameletL0)
 
 
+def test_dim_spots_keep_their_light_where_a_gradient_prior_seems_a_little_ahead():
+    spot = 200 * simulate.gaussian_psf(1.3, 25)
+    image = ntv.denoise(simulate.add_photon_noise(110 + np.tile(spot, (16, 16)), 1, 100, 2)).image
+    mean, distance = image.reshape(16, 25, 16, 25).mean((0, 2)), np.hypot(*(np.indices(spot.shape) - 12))
+    assert (mean[distance <= 5] - mean[distance > 8].mean()).sum() > 0.9 * 200
+
+
 @pytest.mark.parametrize("seed", [3, 4])
 def test_wide_blurred_shapes_which_every_prior_fits_get_the_steadier_one(seed):
     psf = simulate.gaussian_psf(1.5, 9)

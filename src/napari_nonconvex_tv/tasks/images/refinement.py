@@ -15,7 +15,7 @@ from ...solvers.problem import Problem
 from ...solvers.wiener import Search, collaborative_wiener
 from ...threads import in_parallel
 
-_FAINT_DETAIL, _SHARP_DETAIL = 0.04, 0.1  # chosen: of the noise's variance
+_FAINT_DETAIL = 0.04  # chosen: of the noise's variance
 _COARSE_SEARCH = (4, 0, 8)  # chosen: half the work of the finest scale's
 
 
@@ -34,13 +34,15 @@ def refine(
         pilot = _wiener_pass(problem, strength, relative_variance, pilot)
     variance = strength * problem.sigma**2 * (1 if relative_variance is None else relative_variance(pilot))
     detail = _blurred(problem, ((pilot - _blurred(problem, pilot, 2)) ** 2).mean(0), 3)
+    near_structure = detail / (detail + _FAINT_DETAIL * variance)
     if scales > 1 and problem.operator.pointwise:
         noisy = pilot + problem.data_term.residual(pilot)
         level = fitted.WIENER_CAUTION * strength * problem.sigma**2
         change = _coarser_change(noisy, pilot, level, problem.correlation, relative_variance, scales - 1)
-        change /= 1 + detail / (_SHARP_DETAIL * variance)  # it would only spread what is sharp
+        plain = (1 - near_structure) ** 2  # elsewhere it would spread faint objects
+        change *= plain / (plain + near_structure**2)
         pilot = pilot + change
-    refined = _with_flux_returned(problem, pilot, detail / (detail + _FAINT_DETAIL * variance))
+    refined = _with_flux_returned(problem, pilot, near_structure)
     if bounds is not None:
         return _within_bounds(problem, refined, *bounds)
     residual = problem.data_term.residual(problem.operator.forward(refined))[frame]

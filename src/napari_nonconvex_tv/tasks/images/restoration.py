@@ -147,8 +147,7 @@ class RestorationJob(ImageJob):
             rise = TWIN_VARIANCE ** (1 - model.prior.degree / 2)
             return job._with_penalties(channel(replace(model, strength=rise * model.strength)))
 
-        edges = find_edges(patches, groups) if self.blurred else None
-        return job.sample(tried, groups, self, edges)
+        return job.sample(tried, groups, self, find_edges(patches, groups))
 
     def _needs_level(self, model: Model) -> bool:
         """Whether anything but the weight depends on the noise level."""

@@ -17,6 +17,7 @@ from .trial import Model, Sample, Score
 _CLEAR_LEAD = 0.7  # for another prior
 _FEWEST_TRIALS = 2
 _SAFE_LEAD = 2.0  # no other strength of the usual prior would make this up
+_SPOT_LEAD = 2.5  # on spots, whose light a gradient prior takes even where its error is no larger
 _WIDE_LEAD = 5.0  # so little error is left that no texture can have been lost
 _SOME_EVIDENCE = 1.0  # for another strength, one rival over another, or a rival that is likely to win
 _STEADY = 0.45  # of the noise that the usual prior lets through
@@ -143,7 +144,7 @@ class _Search:
     def _is_restless(self, ours: Score) -> bool:
         """Whether the noise moves its edges more than the usual prior's, as it does where they are soft."""
         usual = self._scores[self._usual].at_edges
-        return bool(ours.at_edges and usual and ours.at_edges.least > usual.least)
+        return bool(self._rivals.half_blind and ours.at_edges and usual and ours.at_edges.least > usual.least)
 
     def _is_steadier(self, rival: Model) -> bool:
         """Whether it fits blurred steps no worse, and lets far less noise through.
@@ -151,21 +152,24 @@ class _Search:
         Both then fit so well that chance decides the lead, whereas the noise that passes is known closely.
         """
         ours, usual = self._scores[rival], self._scores[self._usual]
-        if not (self._sample.edges and self._sample.edges.are_steps and ours.at_edges and usual.at_edges):
+        steps = self._rivals.half_blind and self._sample.edges and self._sample.edges.are_steps
+        if not (steps and ours.at_edges and usual.at_edges):
             return False
         pairs = (ours, usual), (ours.at_edges, usual.at_edges)
         return all(a.least <= _STEADY * b.least and a.evidence(b) > _HOPELESS_EVIDENCE for a, b in pairs)
 
     def _beats_usual(self, rival: Model, lead: float) -> bool:
         ours, usual = self._lowest(rival), self._lowest(self._usual)
-        overall = ours.lead(usual)
-        if ours.at_edges and usual.at_edges:
-            ours, usual = ours.at_edges, usual.at_edges
-        # Beyond a blur's band, unseen by any estimate, a rival gains on steps and loses on spots.
-        edges = self._sample.edges
-        likely = edges.are_steps if edges else ours.lead(usual) >= _WIDE_LEAD
-        evidence = _SOME_EVIDENCE if likely else self._rivals.evidence
-        return overall >= lead and ours.lead(usual) >= _CLEAR_LEAD and ours.evidence(usual) >= evidence
+        if ours.lead(usual) < lead:
+            return False
+        edges, evidence = self._sample.edges, self._rivals.evidence
+        if edges and ours.at_edges and usual.at_edges and (self._rivals.half_blind or not edges.are_steps):
+            lead, evidence = (_CLEAR_LEAD, _SOME_EVIDENCE) if edges.are_steps else (_SPOT_LEAD, evidence)
+            return (
+                ours.at_edges.lead(usual.at_edges) >= lead
+                and ours.at_edges.evidence(usual.at_edges) >= evidence
+            )
+        return ours.evidence(usual) >= (_SOME_EVIDENCE if ours.lead(usual) >= _WIDE_LEAD else evidence)
 
     def _explained(self, model: Model) -> Choice:
         words, second = f"chose {model.prior.label} at strength {model.strength:g}", self._best_besides(model)

@@ -1,7 +1,7 @@
-"""Where a blurred sample's edges are, and of which kind.
+"""Where a sample's edges are, and of which kind.
 
-What a blur hides from the estimate of the error lies on them. Without their own verdict, a model could win
-by its clean background while it flattens the few spots that the image was taken for.
+Without their own verdict, a model could win by its clean background while it flattens the spots that the
+image was taken for. What a blur hides from the estimate of the error lies on them too.
 """
 
 from __future__ import annotations

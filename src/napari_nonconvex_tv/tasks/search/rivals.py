@@ -30,6 +30,8 @@ class Rivals:
     usual_may
         Which ways the usual prior's strength may move unasked. An estimate that trusts the noise model takes
         any noise that the model lacks for detail, so its wish for less smoothing is no evidence.
+    half_blind
+        Whether the estimate misses the band that a blur removed, where a rival gains on steps.
     """
 
     scout: Model
@@ -39,6 +41,7 @@ class Rivals:
     early: tuple[int, ...] = (1, 2)
     evidence: float = 3.0
     usual_may: Ways = (UP,)
+    half_blind: bool = False
 
     def with_refine(self, refine: bool) -> Rivals:
         scout, *others = (replace(model, refine=refine) for model in (self.scout, *self.others))
@@ -49,7 +52,7 @@ class Rivals:
 DENOISING = Rivals(
     Model(AnisotropicTTV(_EDGE), 1.8), (Model(TTV(_EDGE), 1.8), Model(GFB(), 1.5), Model(TV(), 1.3)), 1.4
 )
-DEBLURRING = Rivals(Model(TTV(_EDGE), 3.0), (Model(AnisotropicTTV(), 3.0),), 1.8, reach=2)
+DEBLURRING = Rivals(Model(TTV(_EDGE), 3.0), (Model(AnisotropicTTV(), 3.0),), 1.8, reach=2, half_blind=True)
 DEBLURRING_VOLUMES = replace(DEBLURRING, others=())  # trials are dear there
 MRI = Rivals(
     Model(AnisotropicTTV(_EDGE), 2.5),

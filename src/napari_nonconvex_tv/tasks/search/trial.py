@@ -83,7 +83,7 @@ class Sample:
     trials
         How many models it is worth trying unasked.
     edges
-        Those of blurred data, which get a verdict of their own.
+        Those of an image, which get a verdict of their own.
     """
 
     parts: Callable[[Model], Sequence[Part]]
