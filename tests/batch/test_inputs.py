@@ -208,6 +208,8 @@ def test_each_field_of_a_plate_is_judged_by_its_own_data(tmp_path, capsys):
     assert capsys.readouterr().out.endswith("1 skipped, 1 done.\n")
     assert_restored("out/plate_B_2_0.zarr", first)
     assert_restored("out/plate_B_2_1.zarr", second)
+    assert denoise("plate.zarr/B/*/*", "-o", "fields") == 0
+    assert_restored("fields/1.tif", second)
 
 
 def write_member(time, seed):

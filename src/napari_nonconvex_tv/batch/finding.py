@@ -91,7 +91,7 @@ def _expand(
     outputs = set() if aliases(output) & enclosing(path) else aliases(output)
     matches = []
     for entry in sorted(candidates):
-        known = suffix_among(entry, suffixes) or (".zarr" in suffixes and _is_whole_zarr(entry))
+        known = suffix_among(entry, suffixes) or (".zarr" in suffixes and _is_zarr_input(entry, text))
         if listed and entry.name.startswith("."):
             if known:
                 passed[entry] = Reason.HIDDEN
@@ -119,8 +119,13 @@ def _members(path: Path, kspace: bool) -> tuple[Path, ...]:
     return member_files(path)
 
 
-def _is_whole_zarr(path: Path) -> bool:
-    return is_zarr_folder(path) and not is_zarr_folder(path.parent)
+def _is_zarr_input(path: Path, pattern: str) -> bool:
+    """A whole store, or an image within one. With ** the store matches too, and stands for its images."""
+    if not (is_zarr_folder(path) and is_zarr_folder(path.parent)):
+        return is_zarr_folder(path)
+    from ..io.images.ome_zarr import is_multiscale_image
+
+    return "**" not in pattern and is_multiscale_image(path)
 
 
 def _made_from(path: Path, task: str) -> str | None:

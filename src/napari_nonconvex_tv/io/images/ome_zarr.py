@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from dataclasses import asdict, replace
 from itertools import zip_longest
 from pathlib import Path
@@ -53,6 +54,14 @@ def series_names(path: Path) -> list[str]:
             f"{path.name} is a Zarr group with no image. Name one of its members: {', '.join(sorted(node))}."
         )
     return [""]
+
+
+def is_multiscale_image(path: Path) -> bool:
+    """Whether a Zarr folder is one image, such as a field of a plate."""
+    with suppress(OSError, ValueError):
+        node = zarr.open(path, mode="r")
+        return isinstance(node, zarr.Group) and "multiscales" in _ome_attributes(node)
+    return False
 
 
 def _is_label(group: zarr.Group) -> bool:
