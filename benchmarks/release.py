@@ -21,7 +21,7 @@ from napari_nonconvex_tv import simulate
 from .speed.common import Row, named, noisy, scene, seconds, shown
 
 RELEASE, ROOT = "da01668", Path(__file__).parents[1]
-ROUNDS = 3  # the two versions take turns, as the machine's speed drifts
+ROUNDS = 5  # the two versions take turns, as the machine's speed drifts
 PLANE, LARGE, STACK = (512, 512), (2048, 2048), (64, 256, 256)
 WORK = {
     f"{task}, {named(shape)} {kind}": (task, shape, kind)

@@ -121,7 +121,7 @@ class _Search:
         if UP in tried and tried[UP].total >= tried[0].total:
             if DOWN in ways:
                 walk(DOWN, self._rivals.reach)
-            elif tried[UP].evidence(tried[0]) > _HOPELESS_EVIDENCE:  # the best may lie between the two
+            elif self._rivals.looks_between and tried[UP].evidence(tried[0]) > _HOPELESS_EVIDENCE:
                 walk(DOWN, 1)
         return tried
 

@@ -30,6 +30,8 @@ class Rivals:
     usual_may
         Which ways the usual prior's strength may move unasked. An estimate that trusts the noise model takes
         any noise that the model lacks for detail, so its wish for less smoothing is no evidence.
+    looks_between
+        Whether a usual weight that may only rise gets a trial below it, to find a best within the first step.
     half_blind
         Whether the estimate misses the band that a blur removed, where a rival gains on steps.
     """
@@ -41,6 +43,7 @@ class Rivals:
     early: tuple[int, ...] = (1, 2)
     evidence: float = 3.0
     usual_may: Ways = (UP,)
+    looks_between: bool = True
     half_blind: bool = False
 
     def with_refine(self, refine: bool) -> Rivals:
@@ -53,7 +56,7 @@ DENOISING = Rivals(
     Model(AnisotropicTTV(_EDGE), 1.8), (Model(TTV(_EDGE), 1.8), Model(GFB(), 1.5), Model(TV(), 1.3)), 1.4
 )
 DEBLURRING = Rivals(Model(TTV(_EDGE), 3.0), (Model(AnisotropicTTV(), 3.0),), 1.8, reach=2, half_blind=True)
-DEBLURRING_VOLUMES = replace(DEBLURRING, others=())  # trials are dear there
+DEBLURRING_VOLUMES = replace(DEBLURRING, others=(), looks_between=False)  # trials are dear there
 MRI = Rivals(
     Model(AnisotropicTTV(_EDGE), 2.5),
     (Model(TTV(_EDGE), 2.5), Model(TV())),
