@@ -85,7 +85,7 @@ class _Search:
             self._scores[scout] = score
             totals.append(score.total)
             behind = score.lead(usual) < _HOPELESS_LEAD
-            hopeless = behind and (score.evidence(usual) < _HOPELESS_EVIDENCE or self._is_restless(score))
+            hopeless = behind and (score.evidence(usual) < _HOPELESS_EVIDENCE or self._loses_edges(score))
             catches_up = 2 * score.total - totals[0] < usual.total  # with as much progress again
             has_won = self._sample.trials <= len(self._scores) and self._beats_usual(scout, _SAFE_LEAD)
             if len(totals) >= len(early) and (has_won or (hopeless and not catches_up)):
@@ -141,10 +141,12 @@ class _Search:
         lead = self._scores[rival].lead(self._scores[self._usual])
         return lead >= _HOPELESS_LEAD or self._is_steadier(rival)
 
-    def _is_restless(self, ours: Score) -> bool:
-        """Whether the noise moves its edges more than the usual prior's, as it does where they are soft."""
-        usual = self._scores[self._usual].at_edges
-        return bool(self._rivals.half_blind and ours.at_edges and usual and ours.at_edges.least > usual.least)
+    def _loses_edges(self, score: Score) -> bool:
+        """Whether it fits blurred edges clearly worse, or lets the noise move them more, as if soft."""
+        ours, usual = score.at_edges, self._scores[self._usual].at_edges
+        if not (self._rivals.half_blind and ours and usual):
+            return False
+        return ours.evidence(usual) < _HOPELESS_EVIDENCE or ours.least > usual.least
 
     def _is_steadier(self, rival: Model) -> bool:
         """Whether it fits blurred steps no worse, and lets far less noise through.
