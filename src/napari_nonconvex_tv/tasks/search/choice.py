@@ -64,9 +64,10 @@ class _Search:
                 score, best = self._score(model), self._scores[rival]
                 if score and score.total < best.total and score.evidence(best) >= _SOME_EVIDENCE:
                     rival = model
-            if self._is_steadier(rival):  # before it is tuned, as any prior is steady if it is strong enough
+            deserves = self._deserves_tuning(rival)
+            if deserves and self._is_steadier(rival):  # untuned: any prior is steady if it is strong enough
                 return self._explained(self._tuned(rival))
-            rival = self._tuned(rival) if self._is_ahead(rival) else None
+            rival = self._tuned(rival) if deserves and self._is_ahead(rival) else None
         if ways and not (rival and self._beats_usual(rival, _SAFE_LEAD)):
             usual = self._tuned(usual, ways)
         return self._explained(rival if rival and self._beats_usual(rival, _CLEAR_LEAD) else usual)
@@ -121,7 +122,7 @@ class _Search:
         if UP in tried and tried[UP].total >= tried[0].total:
             if DOWN in ways:
                 walk(DOWN, self._rivals.reach)
-            elif self._rivals.looks_between and tried[UP].evidence(tried[0]) > _HOPELESS_EVIDENCE:
+            elif not self._rivals.thin_sample and tried[UP].evidence(tried[0]) > _HOPELESS_EVIDENCE:
                 walk(DOWN, 1)
         return tried
 
@@ -136,6 +137,19 @@ class _Search:
 
     def _is_ahead(self, rival: Model) -> bool:
         return self._scores[rival].total < self._scores[self._usual].total
+
+    def _deserves_tuning(self, rival: Model) -> bool:
+        """A weaker gradient prior fits soft edges by sharpening them, which the estimate cannot see.
+
+        So on spots, and on a thin sample, it must win at the edges as it stands.
+        """
+        edges, ours, usual = self._sample.edges, *(self._scores[m].at_edges for m in (rival, self._usual))
+        if not (self._rivals.half_blind and edges and ours and usual):
+            return True
+        ahead = ours.lead(usual) >= _CLEAR_LEAD and ours.least <= usual.least
+        if self._rivals.thin_sample:
+            return ahead and ours.evidence(usual) >= self._rivals.evidence
+        return ahead or edges.are_steps
 
     def _is_near(self, rival: Model) -> bool:
         lead = self._scores[rival].lead(self._scores[self._usual])

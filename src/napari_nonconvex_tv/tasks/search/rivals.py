@@ -30,8 +30,9 @@ class Rivals:
     usual_may
         Which ways the usual prior's strength may move unasked. An estimate that trusts the noise model takes
         any noise that the model lacks for detail, so its wish for less smoothing is no evidence.
-    looks_between
-        Whether a usual weight that may only rise gets a trial below it, to find a best within the first step.
+    thin_sample
+        Whether trials are so dear that the sample holds few objects. A rival must then win untuned,
+        and no trial is spent on finding the usual weight within its first step.
     half_blind
         Whether the estimate misses the band that a blur removed, where a rival gains on steps.
     """
@@ -43,7 +44,7 @@ class Rivals:
     early: tuple[int, ...] = (1, 2)
     evidence: float = 3.0
     usual_may: Ways = (UP,)
-    looks_between: bool = True
+    thin_sample: bool = False
     half_blind: bool = False
 
     def with_refine(self, refine: bool) -> Rivals:
@@ -56,7 +57,8 @@ DENOISING = Rivals(
     Model(AnisotropicTTV(_EDGE), 1.8), (Model(TTV(_EDGE), 1.8), Model(GFB(), 1.5), Model(TV(), 1.3)), 1.4
 )
 DEBLURRING = Rivals(Model(TTV(_EDGE), 3.0), (Model(AnisotropicTTV(), 3.0),), 1.8, reach=2, half_blind=True)
-DEBLURRING_VOLUMES = replace(DEBLURRING, others=(), looks_between=False)  # trials are dear there
+# Chosen: dim cells gave the scout up to 3.6 standard errors by chance.
+DEBLURRING_VOLUMES = replace(DEBLURRING, others=(), evidence=4.0, thin_sample=True)
 MRI = Rivals(
     Model(AnisotropicTTV(_EDGE), 2.5),
     (Model(TTV(_EDGE), 2.5), Model(TV())),
