@@ -85,6 +85,23 @@ def test_a_clean_background_does_not_decide_for_a_few_blurred_spots(sigma, seed)
     assert isinstance(ntv.DeblurSettings().resolve(image, psf).prior, ntv.FrameletL0)
 
 
+def prior_for_a_blurred_volume(truth, sigma, seed):
+    psf = simulate.gaussian_psf((2, 1.4, 1.4), 9)
+    image = simulate.add_gaussian_noise(simulate.blur(truth, psf), sigma, seed=seed)
+    return ntv.DeblurSettings().resolve(image, psf).prior
+
+
+@pytest.mark.parametrize("seed", [0, 7])
+def test_a_dim_blurred_stack_of_cells_does_not_turn_into_a_cartoon(seed):
+    cells = ndimage.gaussian_filter(simulate.cells((32, 112, 112), seed=seed), 1.2)
+    assert isinstance(prior_for_a_blurred_volume(cells, 0.05, seed), ntv.FrameletL0)
+
+
+def test_a_blurred_volume_of_two_phases_gets_a_gradient_prior():
+    phases = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(24, 80, 80)), 5) > 0
+    assert isinstance(prior_for_a_blurred_volume(1.0 * phases, 0.01, 0), ntv.GradientPrior)
+
+
 def test_dim_spots_keep_their_light_where_a_gradient_prior_seems_a_little_ahead():
     spot = 200 * simulate.gaussian_psf(1.3, 25)
     image = ntv.denoise(simulate.add_photon_noise(110 + np.tile(spot, (16, 16)), 1, 100, 2)).image

@@ -14,7 +14,8 @@ from ..search.patches import telling_patches
 # All chosen, so that a search costs about as much as a run on 512 x 512 pixels.
 _WHOLE, _FEWEST, _NARROWEST = 2**15, 2**12, 16  # pixels of a part that is taken whole, or too small to tell
 #: By the number of axes and whether there is a blur: a patch's depth and side, and how many to take.
-_PATCHES = {(2, False): (1, 64, 6), (2, True): (1, 72, 4), (3, False): (8, 32, 4), (3, True): (10, 32, 2)}
+#: Under a blur, patches of ten planes bias the estimate towards gradient priors.
+_PATCHES = {(2, False): (1, 64, 6), (2, True): (1, 72, 4), (3, False): (8, 32, 4), (3, True): (16, 26, 2)}
 _PSF_WIDTHS = 3  # of a plane's patch, at least
 _LEAST_SIDE = 0.9  # of the wanted one
 _STRIPS = 2  # patches are joined into so many images, which saves the cost of setting each up

@@ -57,7 +57,7 @@ DENOISING = Rivals(
     Model(AnisotropicTTV(_EDGE), 1.8), (Model(TTV(_EDGE), 1.8), Model(GFB(), 1.5), Model(TV(), 1.3)), 1.4
 )
 DEBLURRING = Rivals(Model(TTV(_EDGE), 3.0), (Model(AnisotropicTTV(), 3.0),), 1.8, reach=2, half_blind=True)
-# Chosen: dim cells gave the scout up to 3.6 standard errors by chance.
+# Chosen: soft objects can give the scout three standard errors by chance.
 DEBLURRING_VOLUMES = replace(DEBLURRING, others=(), evidence=4.0, thin_sample=True)
 MRI = Rivals(
     Model(AnisotropicTTV(_EDGE), 2.5),
