@@ -123,7 +123,7 @@ class _Search:
             if DOWN in ways:
                 walk(DOWN, self._rivals.reach)
             elif not self._rivals.thin_sample and tried[UP].evidence(tried[0]) > _HOPELESS_EVIDENCE:
-                walk(DOWN, 1)
+                walk(DOWN, 1)  # the best may lie within the first step up, and a parabola needs three
         return tried
 
     def _best_besides(self, model: Model) -> Model:
