@@ -8,9 +8,10 @@ import h5py
 import numpy as np
 
 from ..images.image_file import UnreadableImage
+from .assembly import assemble
 from .kspace_file import KSpace
 from .mrd_header import Encoding, encodings
-from .readouts import Readout, assemble
+from .readout import Readout
 
 _NOT_IMAGING = (
     "NOISE_MEASUREMENT",

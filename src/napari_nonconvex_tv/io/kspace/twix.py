@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..images.image_file import UnreadableImage
+from .assembly import assemble
 from .kspace_file import KSpace, non_cartesian
-from .readouts import Readout, assemble
+from .readout import Readout
 
 _TRAJECTORIES = {2: "radial", 4: "spiral", 8: "BLADE"}
 _VOLUME = 4  # of sKSpace.ucDimension

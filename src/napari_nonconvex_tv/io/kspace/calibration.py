@@ -1,0 +1,35 @@
+"""Coil maps from a scanner's separate calibration scan."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...estimate import coils
+from ...tasks.mri.masks import peak_of
+from .readout import Readout, grid_shape, on_grid
+
+
+def maps_from(
+    calibration: Sequence[Readout], slices: list[int], count: int, shape: tuple[int, ...]
+) -> np.ndarray | None:
+    """Maps of each slice, or None if the calibration scan does not suffice for one of them."""
+    maps = []
+    encoded = shape if shape[0] > 1 else shape[1:]
+    for index in slices:
+        own = [readout for readout in calibration if readout.slice == index and len(readout.values) == count]
+        if not own:
+            return None
+        first = min(readout.frame for readout in own)
+        grid = grid_shape(own, (1, 1, 1))
+        if (grid[0] > 1) != (shape[0] > 1):
+            return None
+        samples, repeats = on_grid([readout for readout in own if readout.frame == first], grid)
+        if shape[0] == 1:
+            samples, repeats = samples[:, 0], repeats[0]
+        region = coils.calibration_region(repeats > 0, peak_of(np.abs(samples).sum(0)))
+        if not coils.is_enough(region, encoded):
+            return None
+        maps.append(coils.espirit(samples[:, *region], encoded, cut=True).reshape(count, *shape))
+    return np.array(maps)

@@ -1,0 +1,38 @@
+"""A scanner's readouts, and their places on a grid. Triples are (z, y, x), where x is the readout."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Readout:
+    """One line of k-space."""
+
+    values: np.ndarray  # (coils, samples)
+    start: tuple[int, int, int]  # of the first sample, counted from DC
+    slice: int
+    position: float  # of the slice along its normal, in mm
+    frame: tuple[int, ...]  # the counters that tell one image of a slice from the next
+
+
+def grid_shape(readouts: Sequence[Readout], matrix: Sequence[int]) -> tuple[int, ...]:
+    """The matrix, enlarged if a readout lies outside it."""
+    first = np.array([readout.start for readout in readouts])
+    last = first + [(0, 0, readout.values.shape[1] - 1) for readout in readouts]
+    return tuple(np.max([matrix, -2 * first.min(0), 2 * last.max(0) + 1], axis=0).tolist())
+
+
+def on_grid(readouts: Sequence[Readout], shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of the readouts at each place, and their number."""
+    total = np.zeros((len(readouts[0].values), *shape), np.complex64)
+    repeats = np.zeros(shape, np.uint16)
+    for readout in readouts:
+        z, y, x = (offset + n // 2 for offset, n in zip(readout.start, shape, strict=True))
+        columns = slice(x, x + readout.values.shape[1])
+        total[:, z, y, columns] += readout.values
+        repeats[z, y, columns] += 1
+    return total / np.maximum(repeats, 1), repeats
