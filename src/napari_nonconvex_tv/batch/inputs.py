@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from ..io.images import open_image
-from ..io.images.geometry import corrected, renamed, slices_restored
+from ..io.images.geometry import corrected, renamed, slices_restored, with_sizes
 from ..io.images.image_file import LENGTH_UNITS, ImageFile, spatial_letters
 from ..io.images.own_psf import optical_psfs
-from ..io.kspace import read_kspace
+from ..io.kspace import read_kspace, with_axes
+from ..io.kspace.map_sets import lined_up
 from ..tasks.axes import Layout, resolve_axes
 from ..tasks.settings import Settings
 from ..tiles.notices import collected_warnings
@@ -63,7 +64,7 @@ def micrometres(image: ImageFile) -> tuple[float, ...] | None:
 
 def open_input(item: Item, settings: Settings, arrays: dict[str, Any], variable: str | None = None) -> Input:
     if settings.kspace:
-        return _open_kspace(item.source, settings, arrays, variable)
+        return _open_kspace(item, settings, arrays, variable)
     stored = open_series(item)
     settings, image = _reconciled(settings, stored)
     if from_optics(settings):
@@ -101,8 +102,8 @@ def open_series(item: Item) -> ImageFile:
     return image
 
 
-def _open_kspace(path: Path, settings: Any, arrays: dict[str, Any], variable: str | None) -> Input:
-    scan = read_kspace(path, variable)
+def _open_kspace(item: Item, settings: Any, arrays: dict[str, Any], variable: str | None) -> Input:
+    scan = read_kspace(item.source, variable)
     for note in scan.notes:
         warnings.warn(note, stacklevel=1)
     settings, image = _reconciled(
@@ -112,10 +113,21 @@ def _open_kspace(path: Path, settings: Any, arrays: dict[str, Any], variable: st
         settings = replace(settings, crop=scan.crop)
     own = {name: getattr(scan, name) for name in settings.acquisition().arrays}
     arrays = {name: array for name, array in (own | arrays).items() if array is not None}
-    axes, spacing = settings.axes.replace("C", ""), image.spacing
-    if spacing and scan.slice_spacing and axes.endswith("NYX") and "Z" not in axes:
-        axes, spacing = axes.replace("NYX", "ZYX"), (scan.slice_spacing, *spacing)
-    return Input(scan.samples, settings, arrays, ImageFile(None, axes, spacing, image.unit))
+    if "coil_maps" in arrays:
+        arrays["coil_maps"] = lined_up(arrays["coil_maps"], settings.axes)
+    named = with_axes(replace(scan, mask=None), settings.axes)
+    output = replace(replace(named, spacing=image.spacing).image_file(None), unit=image.unit)
+    if item.target.suffix.lower() != ".cfl" or named.bart_dimensions is None:
+        output = _slices_as_depth(output)
+    return Input(scan.samples, settings, arrays, output)
+
+
+def _slices_as_depth(image: ImageFile) -> ImageFile:
+    axes = str(image.axes)
+    if "N" not in image.sizes or not axes.endswith("NYX") or "Z" in axes:
+        return image
+    sizes = {letter.replace("N", "Z"): size for letter, size in image.sizes.items()}
+    return with_sizes(replace(image, axes=axes.replace("NYX", "ZYX")), sizes, image.unit)
 
 
 def _reconciled(settings: Settings, image: ImageFile) -> tuple[Settings, ImageFile]:

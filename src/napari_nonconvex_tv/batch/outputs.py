@@ -130,7 +130,7 @@ class Output:
         self._draft.mkdir(parents=True)
         draft = self._draft / self.target.name
         if self.is_complex:
-            write_complex_image(draft, image.data, image.axes, image.spacing if image.unit == "mm" else None)
+            write_complex_image(draft, image)
         elif image_suffix(draft) == ".png" and source_type.name in ("uint8", "uint16"):
             write_image(draft, replace(image, data=_rounded(np.asarray(image.data), source_type)))
         else:

@@ -4,11 +4,19 @@ import napari
 import nibabel
 import numpy as np
 import pytest
-from helpers.scans import error, forward, head, inverse
+from helpers.raw_files import MARK, PLANES, cfl_sizes, mark_in, marked_mrd, write_cfl
+from helpers.scans import error, forward, head, inverse, noise
 from napari.layers import Image, Labels, Layer, Shapes
 from scipy.io import savemat
 
-from napari_nonconvex_tv.gui.layers.kspace import kspace_from_layers, kspace_layer_data, mask_from_layer
+from napari_nonconvex_tv.gui.layers.kspace import (
+    complex_from_layer,
+    kspace_from_layers,
+    kspace_layer_data,
+    mask_from_layer,
+)
+from napari_nonconvex_tv.gui.layers.kspace_files import get_reader
+from napari_nonconvex_tv.gui.layers.properties import derived_tag
 from napari_nonconvex_tv.io.kspace import KSpace, read_contents, read_kspace, write_kspace
 from napari_nonconvex_tv.simulate import cartesian_mask, radial_mask, to_kspace
 
@@ -95,6 +103,44 @@ def test_magnitude_saves_as_nifti_with_its_voxel_size(viewer, tmp_path):
     layer.save(str(tmp_path / "a.nii.gz"))
     file = nibabel.load(tmp_path / "a.nii.gz")
     assert file.header.get_zooms() == (1, 2, 5) and np.array_equal(file.get_fdata().T, slices)
+
+
+@pytest.mark.parametrize("depth", ["N", "Z"])
+def test_a_result_keeps_its_place_in_the_patient(viewer, tmp_path, depth):
+    kspace = read_kspace(marked_mrd(tmp_path / "a.h5", PLANES["oblique"], depth))
+    source, _ = add(viewer, kspace)
+    run = dock(viewer, "MRI reconstruction").run()
+    run.wait()
+    layer = run.layer
+    assert np.allclose(layer.rotate, np.eye(3)) and layer.translate[0] == pytest.approx(source.translate[0])
+    brightest = np.unravel_index(layer.data.argmax(), layer.data.shape)
+    assert np.allclose(layer.data_to_world(brightest) @ np.array(kspace.orientation), MARK, atol=1.5)
+    for name in ("a.nii", "a.mri.npz", "a.cfl"):
+        layer.save(str(tmp_path / name))
+        if name != "a.nii":
+            viewer.add_layer(Layer.create(*get_reader("")(tmp_path / name)[0])).save(str(tmp_path / "a.nii"))
+        assert np.allclose(mark_in(tmp_path / "a.nii"), MARK, atol=0.3)
+    layer.translate += (0, 0, 10)
+    layer.save(str(tmp_path / "moved.nii"))
+    assert np.allclose(mark_in(tmp_path / "moved.nii"), MARK + 10 * PLANES["oblique"][2], atol=0.3)
+
+
+def test_layers_keep_barts_dimensions_and_sets_of_maps(viewer, tmp_path):
+    times = np.stack([COILS, 2 * COILS])
+    write_cfl(tmp_path / "k.cfl", times.transpose(2, 3, 1, 0), [1, 40, 48, 3, 1, 2])
+    source, _ = viewer.open(tmp_path / "k.cfl", plugin=None)
+    result = viewer.add_image(np.ones((2, 40, 48)), metadata={"axes": "TYX", **derived_tag("result", source)})
+    for layer, coils in ((source, 3), (result, 1)):
+        layer.save(str(tmp_path / "x.cfl"))
+        assert cfl_sizes(tmp_path / "x.cfl")[:7] == [1, 40, 48, coils, 1, 2, 1]
+
+    maps = noise((2, 3, 40, 48)).astype("c8")
+    write_cfl(tmp_path / "maps.cfl", maps.transpose(2, 3, 1, 0), [1, 40, 48, 3, 2])
+    (dropped,) = viewer.open(tmp_path / "maps.cfl", plugin=None)
+    for layer in (dropped, add(viewer, read_kspace(tmp_path / "maps.cfl"))[0]):
+        assert np.array_equal(complex_from_layer(layer, "CTYX"), maps[:, :, None])
+    layer, _ = add(viewer, KSpace(np.moveaxis(COILS, 0, -1), "YXC", coil_maps=np.moveaxis(maps, 1, -1)))
+    assert np.array_equal(kspace_from_layers(layer).coil_maps, maps)
 
 
 def test_pairs_of_layers_are_kspace_and_a_magnitude_is_not():

@@ -3,11 +3,13 @@
 from pathlib import Path
 
 import h5py
+import nibabel
 import numpy as np
 import pytest
 from helpers.scans import forward, head, noise
 from scipy.io import savemat
 
+from napari_nonconvex_tv import write_image
 from napari_nonconvex_tv.io.kspace import (
     KSpace,
     read_contents,
@@ -154,7 +156,7 @@ def test_version_1_files_always_open():
 
 
 def test_a_newer_version_asks_for_an_update(tmp_path):
-    np.savez(tmp_path / "a.npz", format="napari-nonconvex-tv", version=2)
+    np.savez(tmp_path / "a.npz", format="napari-nonconvex-tv", version=3)
     with pytest.raises(ValueError, match="Update"):
         read_kspace(tmp_path / "a.npz")
 
@@ -179,3 +181,6 @@ def test_fastmri(tmp_path, axes):
     kspace = read_kspace(tmp_path / "knee.h5")
     assert (kspace.axes, kspace.spacing, kspace.crop) == (axes, (0.5, 1), (8, 8))
     assert np.array_equal(kspace.samples, samples) and (kspace.mask == lines).all()
+    write_image(tmp_path / "knee.nii", kspace.image_file(np.ones((len(samples), 8, 8))))
+    header = nibabel.load(tmp_path / "knee.nii").header
+    assert (header.get_zooms(), header["sform_code"], header["qform_code"]) == ((1, 0.5, 3), 0, 0)

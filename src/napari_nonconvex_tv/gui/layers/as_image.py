@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
 from typing import Any
 
 from ...io.images.geometry import corrected, regridded, renamed, resized
 from ...io.images.image_file import LENGTH_UNITS, ImageFile, length_unit
+from ...io.images.patient import ScanFacts
 from ...io.images.pixels import Calibrated
-from .calibration import described_by
+from .calibration import SCAN, described_by
 from .properties import axes_from
 
 
@@ -29,7 +30,19 @@ def layer_image(data: Any, meta: dict[str, Any]) -> ImageFile:
     placed = _scaled(regridded(replace(image, data=data), {}, start), steps, kept)
     sizes, before = placed.sizes, {} if _is_scaled(steps) else image.by_axis(image.origin)
     origin = tuple(before.get(a, 0) + start[a] * sizes.get(a, 1) for a in placed.spatial_axes)
-    return replace(placed, origin=origin if any(origin) else None)
+    return _in_patient(replace(placed, origin=origin if any(origin) else None), start, kept.get(SCAN))
+
+
+def _in_patient(image: ImageFile, start: dict[str, float], stated: Any) -> ImageFile:
+    """An MRI image where its layer now is. `start` is the layer's translate, in voxels."""
+    if not isinstance(stated, dict) or set(stated) != {field.name for field in fields(ScanFacts)}:
+        return image
+    axes, sizes = str(image.axes), image.sizes
+    lengths = dict(zip(axes, image.data.shape, strict=True))
+    # A scale in other units, or none, is no longer the scan's.
+    facts = ScanFacts(**stated).for_axes(axes if image.unit == "mm" else "")
+    facts = facts.moved({letter: start[letter] * size for letter, size in sizes.items()}, lengths, sizes)
+    return replace(image, details=replace(image.details, scan=facts))
 
 
 def _is_scaled(steps: dict[str, Any]) -> bool:

@@ -19,6 +19,9 @@ from ...io.images.image_file import ImageFile, reading
 FILE, DESCRIPTION = "source_file", "calibration"
 #: Also there, if the file states any: a tuple of `Optics`, one for each of the layer's channels.
 OPTICS = "optics"
+#: On an MRI image: its `ScanFacts` as a dict, which copied code can spell out. The layer's translate is its
+#: distance from the isocentre along each of its axes. It is never turned: napari slices no oblique layer.
+SCAN = "mri_scan"
 _paths_by_name: dict[str, str] = {}
 
 

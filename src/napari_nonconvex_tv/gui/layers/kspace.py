@@ -6,7 +6,7 @@ A layer cannot be complex. It shows a magnitude, and keeps the values in its met
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -14,6 +14,9 @@ from napari.layers import Layer, Shapes
 
 from ...io.images.image_file import ImageFile, spatial_letters
 from ...io.kspace import KSpace, with_axes
+from ...io.kspace.kspace_file import scan_facts
+from ...io.kspace.map_sets import MapSets, lined_up, with_sets
+from .calibration import SCAN
 from .properties import layer_array, tag
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
@@ -39,10 +42,11 @@ def kspace_layer_data(kspace: KSpace, name: str = "k-space") -> list[LayerData]:
         return [(shown, options, "image")]
     options["metadata"]["axes"] = kspace.axes
     # Slices step as the image's will, so that one slider serves both, and napari wants the same units.
-    sizes = dict(zip(spatial_letters(kspace.axes), kspace.spacing or (), strict=False))
+    sizes = voxel_sizes(kspace, kspace.spacing)
+    corner = scan_facts(kspace).corner(dict(zip(kspace.axes, shown.shape, strict=True)), sizes)
     if sizes:
-        sizes |= {"Y": 1.0, "X": 1.0} | ({"N": kspace.slice_spacing} if kspace.slice_spacing else {})
-    options |= _placement(kspace.axes, sizes)
+        sizes, corner = sizes | {"Y": 1.0, "X": 1.0}, corner | {"Y": 0.0, "X": 0.0}
+    options |= _placement(kspace.axes, sizes, corner)
 
     mask = kspace.mask
     if mask is None:
@@ -53,11 +57,18 @@ def kspace_layer_data(kspace: KSpace, name: str = "k-space") -> list[LayerData]:
     labels = {
         "name": f"{name} mask",
         "visible": not mask.all(),
-        **_placement(kspace.axes[-mask.ndim :], sizes),
+        **_placement(kspace.axes[-mask.ndim :], sizes, corner),
         "metadata": tag("mask", name),
         **MASK_STYLE,
     }
     return [(shown, options, "image"), (mask.astype(np.uint8), labels, "labels")]
+
+
+def voxel_sizes(kspace: KSpace, spacing: tuple[float, ...] | None) -> dict[str, float]:
+    """By axis letter, those of the scan's image in mm. Slices at unknown distances are taken to touch."""
+    sizes = dict(zip(spatial_letters(kspace.image_axes)[::-1], (spacing or ())[::-1], strict=False))
+    step = kspace.slice_spacing or kspace.slice_thickness
+    return sizes | {"N": step} if sizes and step else sizes
 
 
 def image_layer_data(image: ImageFile, name: str) -> LayerData:
@@ -68,7 +79,11 @@ def image_layer_data(image: ImageFile, name: str) -> LayerData:
     options: dict[str, Any] = {"name": name, "rgb": False, "metadata": {}}
     if image.axes:
         options["metadata"]["axes"] = image.axes
-        options |= _placement(image.axes, image.by_axis(image.spacing))
+        corner = {}
+        if (facts := image.details.scan) is not None:
+            options["metadata"][SCAN] = asdict(facts)
+            corner = facts.corner(dict(zip(image.axes, values.shape, strict=True)), image.sizes)
+        options |= _placement(image.axes, image.sizes, corner)
     if values.dtype.kind == "c":
         options["metadata"]["complex"] = values
         values = np.abs(values)
@@ -112,11 +127,26 @@ def kspace_from_layers(
     return KSpace(samples, layer.metadata.get("axes") or ("YX" if samples.ndim == 2 else None))
 
 
-def complex_from_layer(layer: Layer) -> np.ndarray:
-    """The complex values behind a layer, or else what it shows."""
+def complex_from_layer(layer: Layer, maps_for: str | None = None) -> np.ndarray:
+    """The complex values behind a layer, or else what it shows; as coil maps, if k-space's axes are given."""
+    if maps_for:
+        return _maps(layer, maps_for)
     if is_kspace_layer(layer):
         return layer.metadata["kspace"].samples
     return np.asarray(layer.metadata.get("complex", layer_array(layer)))
+
+
+def _maps(layer: Layer, axes: str) -> np.ndarray:
+    """Coil maps for k-space with these axes, after an axis for their sets if BART made two."""
+    values, own = complex_from_layer(layer), layer.metadata.get("axes")
+    facts = vars(layer.metadata["kspace"]) if is_kspace_layer(layer) else layer.metadata.get(SCAN, {})
+    dimensions = facts.get("bart_dimensions")
+    if dimensions and own and len(dimensions) == len(own) and "T" in own:
+        first = own.index("T")  # a layer of k-space has its coils first
+        maps = with_sets(np.moveaxis(values, first, 0), dimensions[first:])
+        if isinstance(maps, MapSets):
+            return lined_up(maps, axes, ("T" + own.replace("T", ""))[values.ndim - maps.ndim + 1 :])
+    return lined_up(values, axes, own if own and "C" in own else None)
 
 
 def mask_from_layer(layer: Layer, shape: tuple[int, ...]) -> np.ndarray:
@@ -131,10 +161,11 @@ def mask_from_layer(layer: Layer, shape: tuple[int, ...]) -> np.ndarray:
     return Shapes(outlines, shape_type=layer.shape_type).to_masks(shape[-2:]).any(0)
 
 
-def _placement(axes: str, millimetres: dict[str, float]) -> dict[str, Any]:
+def _placement(axes: str, millimetres: dict[str, float], corner: dict[str, float]) -> dict[str, Any]:
     return {
         "axis_labels": tuple(_LABELS.get(letter, letter.lower()) for letter in axes),
         "scale": tuple(millimetres.get(letter, 1.0) for letter in axes),
+        "translate": tuple(corner.get(letter, 0.0) for letter in axes),
         "units": tuple("mm" if letter in millimetres else "pixel" for letter in axes),
     }
 
@@ -151,11 +182,15 @@ def _in_display_order(kspace: KSpace) -> KSpace:
 
     maps = kspace.coil_maps
     if maps is not None:
-        maps = maps.reshape((1,) * (len(axes) - maps.ndim) + maps.shape).transpose(order(axes))
+        maps = maps.reshape((1,) * (len(axes) - maps.ndim) + maps.shape)
+        sets = maps.ndim - len(axes)
+        maps = maps.transpose(*range(sets), *(sets + n for n in order(axes)))
+    places = kspace.bart_dimensions
     return replace(
         kspace,
         samples=kspace.samples.transpose(order(axes)),
         axes="".join(axes[n] for n in order(axes)),
         mask=None if kspace.mask is None else kspace.mask.transpose(order(axes.replace("C", ""))),
         coil_maps=maps,
+        bart_dimensions=places and tuple(places[n] for n in order(axes)),
     )

@@ -12,8 +12,10 @@ import numpy as np
 from napari.utils.notifications import show_info
 
 from ...io.images import ImageFile, write_image
+from ...io.images.details import Details
 from ...io.images.geometry import renamed, with_sizes
 from ...io.images.image_file import LENGTH_UNITS
+from ...io.images.patient import ScanFacts
 from ...io.kspace import KSpace, read_contents, with_axes, write_complex_image, write_kspace
 from .as_image import layer_image
 from .calibration import with_source
@@ -34,7 +36,9 @@ def _read(path: str) -> list[LayerData]:
     name = Path(path).stem
     if isinstance(contents, KSpace) and Path(path).suffix.lower() in _MAY_HOLD_IMAGES and _is_image(contents):
         show_info("This file looks like an image or coil maps. If it is k-space, use Open k-space.")
-        contents = {name: ImageFile(contents.samples, contents.axes, contents.spacing)}
+        facts = ScanFacts(contents.axes or "", bart_dimensions=contents.bart_dimensions)
+        image = ImageFile(contents.samples, contents.axes, contents.spacing, details=Details(scan=facts))
+        contents = {name: image}
     layers, notes = contents_as_layers(contents, name)
     if notes:
         show_info(" ".join(notes))
@@ -84,8 +88,7 @@ def write_complex(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
         write_kspace(path, kept["kspace"], overwrite=Path(path).exists())
     else:
         image = _in_millimetres(_grey(kept.get("complex", data), meta))
-        in_mm = image.spacing if image.unit == "mm" else None
-        write_complex_image(path, np.asarray(image.data[:]), image.axes, in_mm, overwrite=Path(path).exists())
+        write_complex_image(path, replace(image, data=image.data[:]), overwrite=Path(path).exists())
     return _written(path)
 
 
@@ -101,7 +104,7 @@ def write_masked_kspace(path: str, layers: list[LayerData]) -> list[str]:
 
 
 def write_nifti(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
-    """Save what an image layer shows, with its voxel size."""
+    """Save what an image layer shows, with its voxel size and, if known, its place in the patient."""
     if "kspace" in meta["metadata"]:
         warnings.warn(
             "NIfTI gets only the log magnitude. Save as .mri.npz or .cfl to keep the samples.", stacklevel=1

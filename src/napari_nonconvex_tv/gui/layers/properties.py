@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from napari.layers import Layer
 from scipy import linalg
 
 from ...io.images.image_file import LENGTH_UNITS
-from .calibration import described
+from ...io.kspace.kspace_file import KSpace, scan_facts
+from .calibration import SCAN, described
 
 _TAG = "nonconvex_tv"
 _SPATIAL = "ZYX"
@@ -44,7 +46,11 @@ def tag(role: str, group: str | None = None) -> dict[str, Any]:
 
 def derived_tag(role: str, source: Layer) -> dict[str, Any]:
     """Metadata for a layer that was made from `source`."""
-    return {_TAG: {"role": role, "group": None, "family": family_of(source)}}
+    facts = source.metadata.get(SCAN)
+    if isinstance(kspace := source.metadata.get("kspace"), KSpace):
+        facts = asdict(scan_facts(kspace)) if kspace.axes and role != "residual" else None
+    inherited = {} if facts is None else {SCAN: facts}
+    return {_TAG: {"role": role, "group": None, "family": family_of(source)}, **inherited}
 
 
 def family_of(layer: Layer) -> str:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,9 @@ import numpy as np
 from magicgui.widgets import ComboBox, Widget
 from napari.layers import Image, Labels, Layer, Shapes
 
+from ...io.images.image_file import spatial_letters
 from ...io.kspace import KSpace
+from ...io.kspace.kspace_file import scan_facts
 from ...io.settings.files import array_hash
 from ...tasks.axes import resolve_axes
 from ...tasks.mri.job import MRISettings
@@ -17,7 +20,13 @@ from ...tasks.mri.masks import fit_mask
 from ...tasks.settings import Settings
 from ..forms.controls import beside, small_button
 from ..layers import stacking
-from ..layers.kspace import complex_from_layer, is_kspace_layer, kspace_from_layers, mask_from_layer
+from ..layers.kspace import (
+    complex_from_layer,
+    is_kspace_layer,
+    kspace_from_layers,
+    mask_from_layer,
+    voxel_sizes,
+)
 from ..layers.properties import geometry, layer_array
 from ..layers.region import region_in_view
 from ..solving.request import Request
@@ -121,7 +130,7 @@ class ReconstructMRI(TaskWidget):
         # Joining a pair reads both layers, which is the worker's job.
         kept = kspace_from_layers(source) if second is None else None
         axes = resolve_axes(shape, settings.axes, kspace=True)
-        mask, maps = self._mask(shape, axes), self._maps()
+        mask, maps = self._mask(shape, axes), self._maps(axes)
         truth = self.reference.value
         reference = None if truth is None else truth.metadata.get("complex", layer_array(truth))
         cut: tuple[slice, ...] = ()
@@ -149,7 +158,7 @@ class ReconstructMRI(TaskWidget):
             _placement(source, axes, settings, kept, [part.start for part in cut] or None),
             axes.replace("C", ""),
             arrays,
-            partial(self._code, self._chosen_layers(), pair, self.join.value),
+            partial(self._code, self._chosen_layers(), pair, self.join.value, axes),
             trim=(slice(None),) if preview else (),
             tiling=None if preview else self._tiling(settings, shape, None),
         )
@@ -162,29 +171,29 @@ class ReconstructMRI(TaskWidget):
             return _JOINS[self.join.value](*(fit_mask(mask, shape, axes) for mask in masks))
         return masks[0] if masks else None
 
-    def _maps(self) -> np.ndarray | None:
-        return None if self.coil_maps.value is None else complex_from_layer(self.coil_maps.value)
+    def _maps(self, axes: str) -> np.ndarray | None:
+        return None if self.coil_maps.value is None else complex_from_layer(self.coil_maps.value, axes)
 
     def _arrays_to_save(self) -> dict[str, Any]:
-        mask = None
+        mask, axes = None, ""
         if self.kspace.value is not None:
             shape = layer_array(self.kspace.value).shape
-            mask = self._mask(shape, resolve_axes(shape, self.settings.axes, kspace=True))
-        return {"mask": mask, "coil_maps": self._maps()}
+            axes = resolve_axes(shape, self.settings.axes, kspace=True)
+            mask = self._mask(shape, axes)
+        return {"mask": mask, "coil_maps": self._maps(axes)}
 
     def _chosen_layers(self) -> dict[str, Layer]:
         names = ("kspace", "second", "mask", "second_mask", "coil_maps", "reference")
         return {name: layer for name in names if (layer := getattr(self, name).value) is not None}
 
     @staticmethod
-    def _code(layers: dict[str, Layer], pair: str, join: str) -> list[str]:
+    def _code(layers: dict[str, Layer], pair: str, join: str, axes: str) -> list[str]:
         named = {name: layer_code(layer, "") for name, layer in layers.items()}
         paired = f", {named['second']}, {pair!r}" if "second" in named else ""
         masks = [f"_layers.mask_from_layer({named[name]}, kspace.shape)" for name in named if "mask" in name]
+        calls = {"coil_maps": f"complex_from_layer({{}}, {axes!r})", "reference": "complex_from_layer({})"}
         complex_values = {
-            name: f"_layers.complex_from_layer({named[name]})"
-            for name in ("coil_maps", "reference")
-            if name in named
+            name: "_layers." + call.format(named[name]) for name, call in calls.items() if name in named
         }
         values = {
             "kspace": "_scan.samples",
@@ -206,19 +215,23 @@ def _show_if_chosen(detail: Widget, layer: Layer | None) -> None:
 def _placement(
     source: Layer, axes: str, settings: Settings, kspace: KSpace | None, origin: list[int] | None
 ) -> dict[str, Any]:
-    """The image's geometry: the voxel size in mm where it is known, and otherwise the k-space layer's."""
+    """The image's geometry: in mm and in the patient where that is known, or else the k-space layer's."""
     keep = [axis for axis, letter in enumerate(axes) if letter != "C"]
+    letters = axes.replace("C", "")
     placement = geometry(source, keep, origin)
-    sizes = dict(
-        zip(
-            [letter for letter in axes if letter in "ZYX"][::-1], (settings.spacing or ())[::-1], strict=False
-        )
-    )
-    if sizes and kspace is not None and kspace.slice_spacing:
-        sizes["N"] = kspace.slice_spacing
+    scan = replace(kspace or KSpace(np.empty(0)), axes=axes)
+    facts = scan_facts(kspace if kspace and kspace.axes else scan).for_axes(letters)
+    sizes = voxel_sizes(scan, settings.spacing or (scan.spacing if facts.position else None))
     if sizes:
-        letters = [axes[axis] for axis in keep]
         scale = np.array([sizes.get(letter, 1.0) for letter in letters])
-        placement["translate"] = placement["translate"] * scale / placement["scale"]
-        placement.update(scale=scale, units=tuple("mm" if letter in sizes else "pixel" for letter in letters))
+        translate = placement["translate"] * scale / placement["scale"]
+        lengths = dict(zip(axes, layer_array(source).shape, strict=True))
+        lengths |= zip(
+            spatial_letters(axes)[::-1], (getattr(settings, "crop", None) or ())[::-1], strict=False
+        )
+        for letter, corner in facts.corner(lengths, sizes).items():
+            first = origin[axes.index(letter)] if origin else 0
+            translate[letters.index(letter)] = corner + first * sizes[letter]
+        units = tuple("mm" if letter in sizes else "pixel" for letter in letters)
+        placement.update(scale=scale, translate=translate, units=units)
     return placement

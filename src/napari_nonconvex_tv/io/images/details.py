@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from .patient import ScanFacts
+
 Lut = np.ndarray  # (3, 256) uint8: red, green and blue for each grey level
 
 
@@ -38,6 +40,7 @@ class Details:
     #: Offset and slope that the pixels still need in order to be the values that ImageJ measures.
     value_line: tuple[float, float] | None = None
     nifti: NiftiSpace | None = None
+    scan: ScanFacts | None = None
 
 
 def ramp(red: int, green: int, blue: int) -> Lut:

@@ -16,7 +16,8 @@ from .image_file import LENGTH_UNITS, ImageFile, parse_record, record_text, seco
 
 _UNIT_NAMES = {"µm": "micron", "mm": "mm", "m": "meter"}
 _LONGEST_NIFTI1_AXIS = 32767
-_UNSTATED_SPACE = NiftiSpace(2, 0, np.eye(4))  # an aligned sform and no qform, as nibabel has it
+_SCANNER, _ALIGNED = 1, 2  # NIfTI's codes of spaces; 0 claims none
+_SHEAR = 1e-3  # chosen: axes whose cosine is smaller are at right angles, as a qform needs
 
 
 @dataclass(frozen=True)
@@ -83,12 +84,14 @@ def write(path: Path, image: ImageFile) -> None:
     if len(set(axes)) < len(axes) or not set(axes) <= set("CTZYX"):
         raise ValueError(f"NIfTI has no room for the axes {image.axes}. Write .tif or .zarr.")
     lengths = dict(zip(axes, image.data.shape, strict=True))
-    shape = [lengths.get(letter, 1) for letter in "XYZTC"[: 1 + max(map("XYZTC".index, axes))]]
+    # Programs drop the third direction of a 2D file, so a slice with a known place is a volume of one plane.
+    placed = image.details.scan is not None and image.details.scan.position is not None
+    shape = [lengths.get(letter, 1) for letter in "XYZTC"[: 1 + max(map("XYZTC".index, axes + "Z" * placed))]]
     dtype = image.data.dtype.newbyteorder("=")
     header: Any = nibabel.Nifti1Header() if max(shape) <= _LONGEST_NIFTI1_AXIS else nibabel.Nifti2Header()
     header.set_data_shape(shape)
     header.set_data_dtype(dtype)
-    _set_geometry(header, image)
+    _set_geometry(header, image, lengths)
     if image.record:
         comment = record_text(image.record).encode()
         header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", comment))
@@ -99,16 +102,25 @@ def write(path: Path, image: ImageFile) -> None:
             file.write(slab.astype(dtype, copy=False).tobytes())
 
 
-def _set_geometry(header: Any, image: ImageFile) -> None:
+def _set_geometry(header: Any, image: ImageFile, lengths: dict[str, int]) -> None:
     unit, factor = image.unit, 1.0
     if unit in LENGTH_UNITS and unit not in _UNIT_NAMES:
         unit, factor = "µm", LENGTH_UNITS[unit][0] / 1e-6
     sizes = image.sizes
     zooms = [sizes[letter] * factor if letter in sizes else 1.0 for letter in "XYZ"]
-    affine = np.diag([*zooms, 1.0]) if image.affine is None else image.affine
-    space = image.details.nifti
-    if space is None or (image.affine is None) == bool(space.sform_code or space.qform_code):
-        space = _UNSTATED_SPACE
+    affine, space, scan = image.affine, image.details.nifti, image.details.scan
+    if affine is None and scan is not None and unit == "mm":
+        if scan.slice_thickness:
+            header["descrip"] = f"slice thickness {scan.slice_thickness:g} mm"
+            zooms[2] = sizes.get("Z", scan.slice_thickness)
+        if (affine := scan.nifti_affine(lengths, zooms)) is not None:
+            directions = affine[:3, :3] / zooms
+            square = np.allclose(directions.T @ directions, np.eye(3), atol=_SHEAR)
+            space = NiftiSpace(_SCANNER, _SCANNER if square else 0, np.eye(4))
+    if affine is None:
+        affine, space = np.diag([*zooms, 1.0]), NiftiSpace(0, 0, np.eye(4))
+    elif space is None or not (space.sform_code or space.qform_code):
+        space = NiftiSpace(_ALIGNED, 0, np.eye(4))
     header.set_sform(affine, space.sform_code)
     header.set_qform(affine @ space.to_qform, space.qform_code)
     header["pixdim"][4] = image.interval or 1.0

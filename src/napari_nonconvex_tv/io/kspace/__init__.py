@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
@@ -14,7 +15,8 @@ from numpy.typing import ArrayLike
 
 from ...tasks.axes import resolve_axes
 from ..images.image_file import ImageFile, UnreadableImage, check_spacing, reading, spatial_letters
-from .kspace_file import Contents, KSpace, full_mask, listing
+from .kspace_file import Contents, KSpace, full_mask
+from .variables import listing
 
 __all__ = ["KSPACE_SUFFIXES", "KSpace", "read_kspace", "write_complex_image", "write_kspace"]
 
@@ -27,7 +29,7 @@ _FORMATS = {
     ".mat": "matlab",
     ".npy": "numpy_files",
     ".npz": "numpy_files",
-    ".dat": "twix",
+    ".dat": "scanners.twix",
 }
 KSPACE_SUFFIXES = tuple(_FORMATS)
 
@@ -77,6 +79,8 @@ def with_axes(kspace: KSpace, axes: str) -> KSpace:
         mask = np.expand_dims(mask, kspace.axes.index("C"))
     mask = None if mask is None else full_mask(mask, kspace.samples.shape, axes)
     named = replace(kspace, axes=axes, mask=mask)
+    if re.sub("[TC]", "", kspace.axes or axes) != re.sub("[TC]", "", axes):
+        named = replace(named, slice_thickness=None, position=None, orientation=None)
     if spatial_letters(kspace.axes or axes) != spatial_letters(axes):
         return replace(named, spacing=None, crop=None)
     return named
@@ -97,24 +101,29 @@ def write_kspace(path: str | os.PathLike[str], kspace: KSpace, *, overwrite: boo
     if not np.iscomplexobj(kspace.samples):
         raise ValueError(f"K-space is complex, and these samples are {kspace.samples.dtype}.")
     axes = resolve_axes(kspace.samples.shape, kspace.axes, kspace=True)
-    check_spacing(kspace.spacing, axes)
+    check_spacing(kspace.spacing, replace(kspace, axes=axes).image_axes)
     _writer(path).write_kspace(Path(path), kspace, axes, overwrite)
 
 
 def write_complex_image(
     path: str | os.PathLike[str],
-    image: ArrayLike,
+    image: ArrayLike | ImageFile,
     axes: str | None = None,
     spacing: Sequence[float] | None = None,
     *,
     overwrite: bool = False,
 ) -> None:
-    """Write a reconstruction or coil maps, with their phase, to .npz or .cfl. `spacing` is in mm."""
-    values = np.asarray(image)
-    axes = resolve_axes(values.shape, axes, kspace=True)
-    check_spacing(spacing, axes)
-    file = ImageFile(values, axes, None if spacing is None else tuple(spacing))
-    _writer(path).write_image(Path(path), file, axes, overwrite)
+    """Write a reconstruction or coil maps, with their phase, to .npz or .cfl. `spacing` is in mm.
+
+    An image from `KSpace.image_file` brings its axes, its geometry and its dimensions in BART.
+    """
+    file = image if isinstance(image, ImageFile) else ImageFile(image)
+    values = np.asarray(file.data)
+    axes = resolve_axes(values.shape, axes or file.axes, kspace=True)
+    if spacing is not None:
+        file = replace(file, spacing=tuple(spacing), unit="mm")
+    check_spacing(file.spacing, axes)
+    _writer(path).write_image(Path(path), replace(file, data=values, axes=axes), axes, overwrite)
 
 
 def _writer(path: str | os.PathLike[str]) -> ModuleType:

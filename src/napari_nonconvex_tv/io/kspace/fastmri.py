@@ -5,13 +5,14 @@ from __future__ import annotations
 import h5py
 import numpy as np
 
-from .kspace_file import KSpace
-from .mrd_header import encodings
+from .kspace_file import KSpace, non_cartesian
+from .scanners.mrd_header import encodings
 
 
 def read(file: h5py.File) -> KSpace:
     encoding = encodings(file["ismrmrd_header"])[0]
-    encoding.require_cartesian()
+    if encoding.trajectory != "cartesian":
+        raise non_cartesian(encoding.trajectory)
     samples = file["kspace"][()]
     if samples.ndim not in (3, 4) or samples.dtype.kind != "c":
         raise ValueError(f"its k-space is {samples.dtype} of shape {samples.shape}, unlike fastMRI's")
@@ -24,5 +25,10 @@ def read(file: h5py.File) -> KSpace:
     crop = tuple(min(size or n, n) for size, n in zip(encoding.image_matrix[:0:-1], plane, strict=True))
     axes = "NCYX" if samples.ndim == 4 else "NYX"
     return KSpace(
-        samples, axes, spacing if all(spacing) else None, mask, crop=None if crop == plane else crop
+        samples,
+        axes,
+        spacing if all(spacing) else None,
+        mask,
+        crop=None if crop == plane else crop,
+        slice_thickness=encoding.image_field_of_view[0] or encoding.field_of_view[0] or None,
     )

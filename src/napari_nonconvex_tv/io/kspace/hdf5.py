@@ -8,8 +8,10 @@ import h5py
 import numpy as np
 
 from ..images.image_file import UnreadableImage
-from . import fastmri, mrd
-from .kspace_file import Contents, among_variables
+from . import fastmri
+from .kspace_file import Contents
+from .scanners import mrd
+from .variables import among_variables
 
 
 def read(path: Path, variable: str | None) -> Contents:

@@ -1,25 +1,24 @@
-"""K-space with what its file says about it, and finding it among a file's variables."""
+"""K-space with what its file says about it."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ...tasks.mri.masks import fit_mask
+from ..images.details import Details
 from ..images.image_file import ImageFile, UnreadableImage
+from ..images.patient import BartDimensions, ScanFacts, stored_geometry
 
-FORMAT_VERSION = 1
-
-_KSPACE_NAMES = ("kspace", "ksp", "kdata", "raw", "data")  # the likeliest first
-_MAP_NAMES = ("maps", "sens", "csm", "mps")
-_TRAJECTORY_NAMES = ("traj", "coord")
+# Version 2 adds trajectories, two sets of maps and a .cfl's own letters. A file without them stays at 1.
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, eq=False)
 class KSpace:
-    """Cartesian k-space. What a file does not say is None.
+    """K-space. What a file does not say is None.
 
     Attributes
     ----------
@@ -27,6 +26,7 @@ class KSpace:
         Complex, and zero where nothing was measured.
     axes : str
         A letter an axis: C for coils, Z, Y and X for encoded axes, N for slices, T for repetitions.
+        Off the grid, Y is the shots and X the points of a shot.
     spacing : tuple of float
         The image's voxel size along Z, Y and X, in mm.
     mask : ndarray
@@ -34,13 +34,33 @@ class KSpace:
     noise_scan : ndarray
         Samples without signal, (coils, samples), scaled to the noise in `samples`.
     coil_maps : ndarray
-        Stored in the file, or estimated from its separate calibration scan. The axes are those of `samples`.
+        Stored in the file, or estimated from its separate calibration scan. The axes are those of `samples`,
+        after one more if there are two sets. Off the grid, the image's spatial axes replace Y and X.
     crop : tuple of int
         The image's size along Z, Y and X without oversampling.
     slice_spacing : float
         The distance from slice to slice, in mm.
     notes : tuple of str
         What the reader chose or left out.
+    slice_thickness : float
+        Of a 2D scan, in mm.
+    position : tuple of float
+        Where the image's middle voxel lies, at `n // 2` along Z or N, Y and X: in mm to the patient's left,
+        posterior and superior.
+    orientation : tuple of tuple of float
+        The directions of Z or N, Y and X, in the same coordinates. A single slice has its normal first.
+    bart_dimensions : object
+        Where a .cfl file had each axis, so that results are written alike.
+    trajectory : ndarray
+        Real, (..., shots, points, axes), with its components in the order of the image's axes.
+    shape : tuple of int
+        The image's, for samples off the grid.
+    trajectory_units : str
+        "cycles-per-fov", "cycles-per-pixel" or "radians", if the format fixes them.
+    spokes : str
+        "golden-angle" or "uniform", for a trajectory that was given by name.
+    off_grid : str
+        What the file shows to be "radial", "spiral" or just "not Cartesian", without holding the trajectory.
     """
 
     samples: np.ndarray
@@ -52,10 +72,71 @@ class KSpace:
     crop: tuple[int, ...] | None = None
     slice_spacing: float | None = None
     notes: tuple[str, ...] = ()
+    slice_thickness: float | None = None
+    position: tuple[float, ...] | None = None
+    orientation: tuple[tuple[float, ...], ...] | None = None
+    bart_dimensions: BartDimensions | None = None
+    trajectory: np.ndarray | None = None
+    shape: tuple[int, ...] | None = None
+    trajectory_units: str | None = None
+    spokes: str | None = None
+    off_grid: str | None = None
+
+    @property
+    def is_cartesian(self) -> bool:
+        """As far as the file and the reader can tell."""
+        return self.trajectory is None and self.spokes is None and self.off_grid is None
+
+    @property
+    def image_axes(self) -> str:
+        """The axes of this scan's reconstruction."""
+        axes = (self.axes or "YX").replace("C", "")
+        if self.is_cartesian:
+            return axes
+        volume = "Z" in axes or (self.trajectory is not None and self.trajectory.shape[-1] == 3)
+        return "".join(letter for letter in axes if letter not in "ZYX") + ("ZYX" if volume else "YX")
+
+    def image_file(self, image: Any) -> ImageFile:
+        """A reconstruction of this scan with its geometry, for `write_image` or `write_complex_image`."""
+        return described_image(image, self.image_axes, self.spacing, self.slice_spacing, scan_facts(self))
 
 
 # A file holds k-space, or else images and masks by name.
 Contents = KSpace | dict[str, ImageFile]
+
+
+def scan_facts(kspace: KSpace) -> ScanFacts:
+    """What the images of this scan inherit."""
+    axes, dimensions = kspace.image_axes, kspace.bart_dimensions
+    if dimensions is not None:
+        dropped = "C" if kspace.is_cartesian else "CZYX"
+        kept = [
+            own for own, letter in zip(dimensions, kspace.axes or "YX", strict=True) if letter not in dropped
+        ]
+        # An image from samples off the grid fills BART's first dimensions, at a size that is not yet known.
+        dimensions = (*kept, *(((n, 0),) for n in range(len(axes) - len(kept))))
+    return ScanFacts(axes, bart_dimensions=dimensions, **stored_geometry(vars(kspace)))
+
+
+def described_image(
+    data: Any, axes: str, spacing: tuple[float, ...] | None, slice_spacing: float | None, facts: ScanFacts
+) -> ImageFile:
+    sizes = {"N": slice_spacing} if spacing and slice_spacing and "N" in axes else {}
+    if "N" in axes and not sizes:  # the slices' places are unknown
+        facts = replace(facts, position=None, orientation=None)
+    return ImageFile(data, axes, spacing, "mm" if spacing else None, details=Details(sizes, scan=facts))
+
+
+def geometry_entries(source: KSpace | ImageFile) -> dict[str, Any]:
+    """What our own files keep of the geometry, by name."""
+    if isinstance(source, KSpace):
+        return {"spacing": source.spacing, "slice_spacing": source.slice_spacing} | stored_geometry(
+            vars(source)
+        )
+    if source.unit != "mm":
+        return {"spacing": None}
+    facts = stored_geometry(vars(source.details.scan)) if source.details.scan else {}
+    return {"spacing": source.spacing, "slice_spacing": source.sizes.get("N")} | facts
 
 
 def non_cartesian(trajectory: str) -> UnreadableImage:
@@ -77,54 +158,3 @@ def full_mask(mask: np.ndarray, shape: tuple[int, ...], axes: str) -> np.ndarray
     """A mask of any accepted layout, in the shape of k-space without its coils."""
     full = np.broadcast_to(fit_mask(mask, shape, axes), shape)
     return np.asarray(full.any(axes.index("C"))) if "C" in axes else full.copy()
-
-
-def among_variables(variables: Mapping[str, np.ndarray], variable: str | None) -> Contents:
-    """The k-space among named arrays, with the mask, maps and noise that their names show to belong to it."""
-    arrays = {name: array for name, array in variables.items() if array.dtype.kind in "biufc"}
-    planes = {name: array for name, array in arrays.items() if array.squeeze().ndim >= 2}
-    if variable is not None and variable not in planes:
-        raise UnreadableImage(f"There is no 2D or larger array {variable!r}. The file has {listing(planes)}.")
-    if not planes:
-        raise UnreadableImage("The file holds no numeric array with two or more axes.")
-    names = [variable] if variable else _likely_kspace(planes)
-    if not names or planes[names[0]].dtype.kind != "c":
-        return {name: ImageFile(planes[name].squeeze()) for name in names or planes}
-    if variable is None and (trajectories := _named(arrays, _TRAJECTORY_NAMES)):
-        raise non_cartesian(f"stored in {trajectories[0]!r}")
-    if len(names) > 1:
-        choices = listing({name: planes[name] for name in names})
-        raise UnreadableImage(f"Several variables could be the k-space: {choices}. Name one as the variable.")
-
-    samples = arrays.pop(names[0]).squeeze()
-    notes = [f"{names[0]!r} was read as the k-space."] if arrays else []
-
-    def companion(role: str, words: tuple[str, ...], shapes: list[tuple[int, ...]]) -> np.ndarray | None:
-        found = [name for name in _named(arrays, words) if arrays[name].squeeze().shape in shapes]
-        if len(found) != 1:
-            return None
-        notes.append(f"{found[0]!r} was read as the {role}.")
-        return arrays[found[0]].squeeze()
-
-    shape = samples.shape
-    mask = companion("mask", ("mask",), [shape, shape[:2], shape[-2:], shape[:-1], shape[1:]])
-    maps = companion("coil maps", _MAP_NAMES, [shape])
-    axes = "YX" if samples.ndim == 2 else None
-    return KSpace(samples, axes, mask=None if mask is None else mask != 0, coil_maps=maps, notes=tuple(notes))
-
-
-def listing(arrays: Mapping[str, np.ndarray]) -> str:
-    described = (f"{name!r} ({'x'.join(map(str, a.shape))} {a.dtype})" for name, a in arrays.items())
-    return ", ".join(described) or "none"
-
-
-def _named(arrays: Mapping[str, np.ndarray], words: tuple[str, ...]) -> list[str]:
-    plain = {name: name.rpartition("/")[2].lower().replace("_", "") for name in arrays}
-    return [name for name in arrays if any(word in plain[name] for word in words)]
-
-
-def _likely_kspace(arrays: Mapping[str, np.ndarray]) -> list[str]:
-    candidates = {name: array for name, array in arrays.items() if array.dtype.kind == "c"}
-    others = _named(candidates, (*_MAP_NAMES, *_TRAJECTORY_NAMES, "noise", "mask", "calib"))
-    candidates = {name: array for name, array in candidates.items() if name not in others} or candidates
-    return next(filter(None, (_named(candidates, (word,)) for word in _KSPACE_NAMES)), list(candidates))

@@ -11,7 +11,8 @@ import numpy as np
 from scipy.io import loadmat
 
 from .hdf5 import numeric_datasets
-from .kspace_file import Contents, among_variables
+from .kspace_file import Contents
+from .variables import among_variables
 
 
 def read(path: Path, variable: str | None) -> Contents:

@@ -10,9 +10,12 @@ import numpy as np
 
 from ..atomic import atomic_path
 from ..images.image_file import RECORD_KEY, ImageFile, UnreadableImage
-from .kspace_file import FORMAT_VERSION, Contents, KSpace, among_variables, check_version
+from ..images.patient import ScanFacts, stored_geometry
+from .kspace_file import Contents, KSpace, check_version, described_image, geometry_entries
+from .variables import among_variables
 
-_ARRAYS = ("mask", "noise_scan", "coil_maps")
+_ARRAYS = ("mask", "noise_scan", "coil_maps", "trajectory")
+_WORDS = ("trajectory_units", "spokes", "off_grid")
 _PICKLED = "holds pickled Python objects, which are never loaded. Save the complex array itself."
 
 
@@ -35,27 +38,36 @@ def read(path: Path, variable: str | None) -> Contents:
 
     check_version(int(plain["version"]))
     axes = str(plain["axes"])
-    spacing, crop = (tuple(plain[key].tolist()) if key in plain else None for key in ("spacing", "crop"))
-    if "image" in plain:
-        return {path.stem: ImageFile(plain["image"], axes, spacing, "mm" if spacing else None)}
-    mask, noise, maps = map(plain.get, _ARRAYS)
+    spacing, crop, shape = (
+        tuple(plain[key].tolist()) if key in plain else None for key in ("spacing", "crop", "shape")
+    )
     gap = float(plain["slice_spacing"]) if "slice_spacing" in plain else None
-    return KSpace(plain["kspace"], axes, spacing, mask, noise, maps, crop, gap)
+    geometry = stored_geometry(plain)
+    if "image" in plain:
+        return {path.stem: described_image(plain["image"], axes, spacing, gap, ScanFacts(axes, **geometry))}
+    rest: dict[str, Any] = {name: plain.get(name) for name in _ARRAYS}
+    rest |= {name: str(plain[name]) for name in _WORDS if name in plain}
+    return KSpace(
+        plain["kspace"], axes, spacing, crop=crop, slice_spacing=gap, shape=shape, **geometry, **rest
+    )
 
 
 def write_kspace(path: Path, kspace: KSpace, axes: str, overwrite: bool) -> None:
-    rest = {name: getattr(kspace, name) for name in ("spacing", *_ARRAYS, "crop", "slice_spacing")}
-    _write(path, {"kspace": kspace.samples, "axes": axes, **rest}, overwrite)
+    rest = {name: getattr(kspace, name) for name in (*_ARRAYS, *_WORDS, "crop", "shape")}
+    two_sets = kspace.coil_maps is not None and kspace.coil_maps.ndim > kspace.samples.ndim
+    version = 1 if kspace.is_cartesian and not two_sets else 2
+    entries = {"version": version, "kspace": kspace.samples, "axes": axes}
+    _write(path, entries | geometry_entries(kspace) | rest, overwrite)
 
 
 def write_image(path: Path, image: ImageFile, axes: str, overwrite: bool) -> None:
-    _write(path, {"image": image.data, "axes": axes, "spacing": image.spacing}, overwrite)
+    _write(path, {"version": 1, "image": image.data, "axes": axes} | geometry_entries(image), overwrite)
 
 
 def _write(path: Path, entries: dict[str, Any], overwrite: bool) -> None:
     known = {name: value for name, value in entries.items() if value is not None}
     with atomic_path(path, overwrite=overwrite) as scratch, scratch.open("wb") as file:
-        np.savez(file, format=RECORD_KEY, version=FORMAT_VERSION, **known)
+        np.savez(file, format=RECORD_KEY, **known)
 
 
 def _array(file: Any) -> np.ndarray | None:

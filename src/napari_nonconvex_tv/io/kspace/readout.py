@@ -15,8 +15,10 @@ class Readout:
     values: np.ndarray  # (coils, samples)
     start: tuple[int, int, int]  # of the first sample, counted from DC
     slice: int
-    position: float  # of the slice along its normal, in mm
+    place: np.ndarray  # (4, 3): the slice's position, its normal, and the directions of y and x; in LPS
     frame: tuple[int, ...]  # the counters that tell one image of a slice from the next
+    reverse: bool = False  # it ran against x
+    trajectory: np.ndarray | None = None  # (samples, columns), as stored
 
 
 def grid_shape(readouts: Sequence[Readout], matrix: Sequence[int]) -> tuple[int, ...]:

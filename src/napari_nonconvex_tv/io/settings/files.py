@@ -19,6 +19,7 @@ from ...tasks.settings import Settings
 from ..atomic import atomic_path
 from ..images import image_suffix, loaded, open_image, read_image
 from ..kspace import KSpace, read_contents
+from ..kspace.map_sets import with_sets
 from .json_values import TASKS, decode, encode
 
 FORMAT = "napari-nonconvex-tv settings"
@@ -177,10 +178,12 @@ def read_array(path: str | os.PathLike[str]) -> np.ndarray:
         return read_image(path).data
     contents = read_contents(path)
     if isinstance(contents, KSpace):
-        return contents.samples
+        return with_sets(contents.samples, contents.bart_dimensions)
     if len(contents) > 1:
         raise ValueError(f"{Path(path).name} holds several arrays ({', '.join(contents)}). Save one alone.")
-    return np.asarray(next(iter(contents.values())).data)
+    (image,) = contents.values()
+    facts = image.details.scan
+    return with_sets(np.asarray(image.data), facts.bart_dimensions if facts else None)
 
 
 def array_hash(array: np.ndarray | ChannelPSFs) -> str:

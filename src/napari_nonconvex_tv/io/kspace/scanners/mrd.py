@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 
 import h5py
 import numpy as np
 
-from ..images.image_file import UnreadableImage
+from ...images.image_file import UnreadableImage
+from ..kspace_file import KSpace
+from ..readout import Readout
 from .assembly import assemble
-from .kspace_file import KSpace
 from .mrd_header import Encoding, encodings
-from .readout import Readout
 
 _NOT_IMAGING = (
     "NOISE_MEASUREMENT",
@@ -36,19 +37,18 @@ def read(group: h5py.Group) -> KSpace:
     usable = ~_flagged(heads, *_NOT_IMAGING)
     also_imaging = _flagged(heads, "PARALLEL_CALIBRATION_AND_IMAGING")
     only_calibration = _flagged(heads, "PARALLEL_CALIBRATION") & ~also_imaging
-    space_of = heads["encoding_space_ref"]
+    space_of = np.where(heads["encoding_space_ref"] < len(spaces), heads["encoding_space_ref"], 0)
     tally = Counter(space_of[usable & ~only_calibration].tolist())
     main = max(tally, key=tally.__getitem__, default=0)
     encoding = spaces[main]
-    encoding.require_cartesian()
 
-    imaging = usable & (space_of == main)
-    if encoding.calibration_mode in ("separate", "external"):
-        imaging &= ~only_calibration  # another sequence, with another contrast
+    imaging = usable & (space_of == main) & ~only_calibration
     same_view = [
         n for n, space in enumerate(spaces) if np.allclose(space.field_of_view, encoding.field_of_view)
     ]
-    calibration = usable & only_calibration & ~imaging & np.isin(space_of, same_view)
+    reference = usable & only_calibration & np.isin(space_of, same_view)
+    if (space_of[reference] != main).any():
+        encoding = replace(encoding, separate_calibration=True)
     reverse = _flagged(heads, "REVERSE")
 
     def readouts(chosen: np.ndarray) -> list[Readout]:
@@ -60,8 +60,8 @@ def read(group: h5py.Group) -> KSpace:
         _values(row) * (np.sqrt(own / dwell) if (own := row["head"]["sample_time_us"]) and dwell else 1)
         for row in table[_flagged(heads, "NOISE_MEASUREMENT")]
     ]
-    geometry = encoding.matrix, encoding.field_of_view, encoding.image_field_of_view
-    return assemble(readouts(imaging), readouts(calibration), noise, *geometry)
+    phase_correction = bool(_flagged(heads, "PHASECORR_DATA").any())
+    return assemble(readouts(imaging), readouts(reference), noise, encoding, phase_correction)
 
 
 def _flagged(heads: np.ndarray, *names: str) -> np.ndarray:
@@ -92,6 +92,7 @@ def _readout(row: np.void, encoding: Encoding, reverse: bool) -> Readout:
         values[:, ::-1] if reverse else values,
         start,
         int(counters["slice"]),
-        float(head["position"] @ head["slice_dir"]),
+        np.array([head[name] for name in ("position", "slice_dir", "phase_dir", "read_dir")], float),
         tuple(int(counters[name]) for name in ("repetition", "set", "phase", "contrast")),
+        bool(reverse),
     )

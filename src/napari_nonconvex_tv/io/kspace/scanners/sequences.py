@@ -1,0 +1,149 @@
+"""Telling from the readouts what kind of sequence took them, where the header is silent or wrong."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from ....tasks.mri.off_grid import points_axis
+from ...images.image_file import UnreadableImage
+from ..readout import Readout
+
+# All chosen.
+_SAME_SCAN = 0.25  # a line that is measured again differs by less than this share
+_FEWEST_LINES = 8  # of an image
+_MIRRORED = 0.5  # odd lines run backwards if mirroring them cuts their mismatch with the even ones to this
+_PEAKED = 10  # the centre of k-space has this many times the median power, or more
+
+
+def epi_refusal(evidence: str) -> UnreadableImage:
+    return UnreadableImage(
+        f"The scan's trajectory is epi: {evidence}. EPI needs a correction of its odd and even echoes, which "
+        "is not made here, and would come out with a ghost. Correct it first, and save it as an array."
+    )
+
+
+def check_echo_trains(readouts: Sequence[Readout], phase_correction: bool, notes: list[str]) -> None:
+    """Refuse EPI. Bipolar echoes and averages are none: all lines of an image are then read alike."""
+    ways: dict[object, dict[object, set[bool]]] = {}
+    for readout in readouts:
+        lines = ways.setdefault((readout.frame, readout.slice), {})
+        lines.setdefault(readout.start[:2], set()).add(readout.reverse)
+    if not any({True} in lines.values() and {False} in lines.values() for lines in ways.values()):
+        return
+    if phase_correction:
+        raise epi_refusal("its lines are read in alternating directions, with phase-correction data")
+    notes.append(
+        "The lines are read in alternating directions, as in EPI, and the file has no phase-correction data. "
+        "None is made: look for a ghost half a field of view away."
+    )
+
+
+def is_separate(
+    reference: Sequence[Readout], imaging: Sequence[Readout], stated: bool | None, notes: list[str]
+) -> bool:
+    """Whether calibration lines are a scan of their own. Embedded ones fill gaps, or repeat their lines."""
+    if not reference or not imaging:
+        return bool(stated)
+    lines = {(each.frame, each.slice, each.start[:2]): each.values for each in imaging}
+    pairs = [
+        (each.values, lines[key])
+        for each in reference
+        if (key := (each.frame, each.slice, each.start[:2])) in lines
+    ]
+    images, shapes = {key[:2] for key in lines}, {values.shape for values in lines.values()}
+    alike = all(each.values.shape in shapes and (each.frame, each.slice) in images for each in reference)
+    if not alike:
+        separate = True
+    elif not pairs:
+        steps = np.diff(np.unique([each.start[1] for each in reference]))
+        separate = bool(stated) and bool((steps == 1).all())
+    elif stated is False:
+        change = sum(_power(own - other) if own.shape == other.shape else np.inf for own, other in pairs)
+        separate = bool(change > _SAME_SCAN**2 * sum(_power(other) for _, other in pairs))
+    else:
+        separate = True
+    if separate != bool(stated):
+        kind = "a separate scan" if separate else "lines of the image"
+        notes.append(f"The readouts show the calibration lines to be {kind}, which the header does not say.")
+    return separate
+
+
+def are_shots(readouts: Sequence[Readout]) -> bool:
+    """Whether all readouts of the strongest plane pass through the centre of k-space."""
+    strongest = max(readouts, key=lambda readout: _power(readout.values))
+    plane = [
+        readout.values
+        for readout in readouts
+        if (readout.frame, readout.slice, readout.start[0], readout.values.shape)
+        == (strongest.frame, strongest.slice, strongest.start[0], strongest.values.shape)
+    ]
+    return points_axis(np.stack(plane, 1)) == 2 and not _is_one_line(readouts, plane)
+
+
+def _is_one_line(readouts: Sequence[Readout], plane: list[np.ndarray]) -> bool:
+    """Averages of a single line of each partition are alike too."""
+    return len(plane) < _FEWEST_LINES and len(plane) < len(readouts)
+
+
+def numbered(readouts: Sequence[Readout], notes: list[str]) -> list[Readout]:
+    """Readouts whose counters are all alike, or only count them, as the lines of one image after another."""
+    if len({(each.frame, each.slice, each.start[0], each.values.shape) for each in readouts}) > 1:
+        return list(readouts)
+    lines = [readout.start[1] for readout in readouts]
+    uncounted = len(set(lines)) == 1
+    if len(readouts) < _FEWEST_LINES or not (uncounted or lines == list(range(len(lines)))):
+        return list(readouts)
+    if not any(readout.reverse for readout in readouts) and _odd_lines_run_backwards(readouts):
+        raise epi_refusal("every second readout is the mirror image of its neighbours")
+    powers = np.array([_power(readout.values) for readout in readouts])
+    images = _images(powers)
+    count, length = images.shape
+    if uncounted and images.sum(0).argmax() < length / 8:
+        raise UnreadableImage(
+            "The readouts have no line numbers, and the strongest come first, so their order in k-space is "
+            "unknown. Label them in the sequence, or sort them yourself and give the k-space as an array."
+        )
+    totals = images.sum(1)
+    volume = count > 2 and totals.max() > _PEAKED * max(totals[0], totals[-1])
+    if uncounted or count > 1:
+        whole = "one plane" if count == 1 else f"{count} partitions" if volume else f"{count} images, along T"
+        notes.append(f"The readouts carry no labels, and are taken in their order as the lines of {whole}.")
+    return [
+        replace(
+            readout,
+            start=(n // length if volume else 0, n % length, readout.start[2]),
+            frame=readout.frame if volume else (n // length, *readout.frame[1:]),
+        )
+        for n, readout in enumerate(readouts)
+    ]
+
+
+def _images(powers: np.ndarray) -> np.ndarray:
+    """The lines' powers as (images, lines): the finest cut that has each image peak on the same line."""
+    for length in range(_FEWEST_LINES, len(powers) // 2 + 1):
+        if len(powers) % length == 0:
+            images = powers.reshape(-1, length)
+            strong = images[images.sum(1) >= np.median(images.sum(1))]
+            strong = images if len(strong) < 2 else strong
+            peaks = strong.argmax(1)
+            inside = length / 8 <= peaks.min() and peaks.max() < length - 1
+            if inside and np.ptp(peaks) <= 2 and (strong.max(1) > _PEAKED * np.median(strong, axis=1)).all():
+                return images
+    return powers[None]
+
+
+def _odd_lines_run_backwards(readouts: Sequence[Readout]) -> bool:
+    """Even and odd lines see the same profile of the object along the readout."""
+    profiles = np.abs(fft.fft(np.array([readout.values for readout in readouts]))) ** 2
+    profiles /= np.maximum(profiles.sum((1, 2), keepdims=True), np.finfo(profiles.dtype).tiny)
+    even, odd = profiles[::2].mean(0), profiles[1::2].mean(0)
+    mirrored = np.roll(odd[:, ::-1], 1, axis=1)
+    return bool(np.abs(even - mirrored).sum() < _MIRRORED * np.abs(even - odd).sum())
+
+
+def _power(values: np.ndarray) -> float:
+    return float(np.nansum(np.square(np.abs(values), dtype=float)))

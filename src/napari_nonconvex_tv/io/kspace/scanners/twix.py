@@ -1,0 +1,132 @@
+"""Siemens TWIX raw data, through the optional twixtools. The last measurement of a file is the scan."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from ...images.image_file import UnreadableImage
+from ..kspace_file import KSpace
+from ..readout import Readout
+from .assembly import assemble
+from .header import Header
+
+_TRAJECTORIES = {1: "cartesian", 2: "radial", 4: "spiral", 8: "BLADE"}
+_VOLUME = 4  # of sKSpace.ucDimension
+_LINES_OF_THE_SCAN = (1, 2)  # of sPat.ucRefScanMode: none, or integrated
+_OVERSAMPLING_NAMES = ("flReadoutOSFactor", "ReadoutOSFactor", "ReadoutOversamplingFactor")
+_USUAL_OVERSAMPLING = 2
+_PATIENT_AXES = ("Sag", "Cor", "Tra")  # to the left, posterior and superior
+
+
+def read(path: Path, variable: str | None) -> KSpace:
+    try:
+        import twixtools
+    except ImportError:
+        raise UnreadableImage('TWIX files need an extra: pip install "napari-nonconvex-tv[twix]".') from None
+    _check_start(path)
+    scans = twixtools.read_twix(
+        str(path), parse_pmu=False, parse_geometry=False, verbose=False, keep_syncdata=False, keep_acqend=True
+    )
+    header, blocks = scans[-1]["hdr"], scans[-1]["mdb"]
+    if not blocks or not blocks[-1].is_flag_set("ACQEND"):
+        raise ValueError("the measurement has no end mark")
+    protocol = header["MeasYaps"]
+    claims = _claims(header)
+    echo_train = protocol.get("sFastImaging", {}).get("lEPIFactor", 1)
+    if echo_train > 1 and not claims.pulseq and any(block.is_flag_set("REFLECT") for block in blocks):
+        claims = replace(claims, trajectory="epi")
+
+    normal = [_slab(protocol).get("sNormal", {}).get(f"d{name}", 0) for name in _PATIENT_AXES]
+    # Readouts count from the isocentre, and DICOM from where the table first stood. It may be text.
+    table = [float(protocol.get(f"lScanRegionPos{name}") or 0) for name in _PATIENT_AXES]
+    imaging: list[Readout] = []
+    reference: list[Readout] = []
+    for block in blocks:
+        if block.is_image_scan():
+            imaging.append(_readout(block, normal, table))
+        elif block.is_flag_set("PATREFSCAN") and not any(map(block.is_flag_set, ("PHASCOR", "NOISEADJSCAN"))):
+            reference.append(_readout(block, normal, table))
+    if imaging and not any(block.mdh.CenterLin for block in blocks if block.is_image_scan()):
+        claims = replace(claims, pulseq=True)  # whatever its interpreter is called
+    phase_correction = any(block.is_flag_set("PHASCOR") for block in blocks)
+    return assemble(imaging, reference, _noise(scans), claims, phase_correction)
+
+
+def _slab(protocol: dict[str, Any]) -> dict[str, Any]:
+    return dict(protocol.get("sSliceArray", {}).get("asSlice", [{}])[0])
+
+
+def _claims(header: dict[str, Any]) -> Header:
+    protocol, measured = header["MeasYaps"], header.get("Meas", {})
+    encoding, slab = protocol.get("sKSpace", {}), _slab(protocol)
+    stated = (
+        header.get(part, {}).get(name) for name in _OVERSAMPLING_NAMES for part in ("Meas", "Dicom", "Config")
+    )
+    factor = next((n for n in stated if isinstance(n, int | float) and n >= 1), _USUAL_OVERSAMPLING)
+    view = np.array([slab.get(name, 0) for name in ("dThickness", "dPhaseFOV", "dReadoutFOV")], float)
+    extra = [encoding.get(f"d{name}OversamplingForDialog", 0) for name in ("Slice", "Phase")]
+    is_volume = encoding.get("ucDimension") == _VOLUME
+    partitions = int(measured.get("i3DFTLength") or encoding.get("lPartitions", 0)) if is_volume else 1
+    lines = int(measured.get("iPEFTLength") or encoding.get("lPhaseEncodingLines", 0))
+    base = int(encoding.get("lBaseResolution", 0))
+    mode = protocol.get("sPat", {}).get("ucRefScanMode")
+    pulseq = "pulseq" in str(protocol.get("tSequenceFileName", "")).lower()
+    trajectory = 1 if pulseq else int(encoding.get("ucTrajectory", 1))
+    return Header(
+        (partitions, lines, round(factor * base)),
+        tuple((view * [1 + extra[0], 1 + extra[1], factor]).tolist()),
+        (0, base, base),
+        tuple(view.tolist()),
+        _TRAJECTORIES.get(trajectory, f"of Siemens type {trajectory}"),
+        None if mode is None else mode not in _LINES_OF_THE_SCAN,
+        mirrored=True,
+        pulseq=pulseq,
+    )
+
+
+def _check_start(path: Path) -> None:
+    """Many programs write .dat. TWIX starts with its header's length or 0, and then a small count."""
+    start = np.fromfile(path, "<u4", 2)
+    if len(start) < 2 or not 1 <= start[1] <= 64:
+        raise UnreadableImage(f"{path.name} is not a Siemens TWIX file, the only kind of .dat that is read.")
+
+
+def _readout(block: Any, normal: list[float], table: list[float]) -> Readout:
+    head, counter, place = block.mdh, block.mdh.Counter, block.mdh.SliceData
+    reverse = bool(block.is_flag_set("REFLECT"))
+    values = block.data[:, ::-1] if reverse else block.data
+    position = np.add([getattr(place.SlicePos, name) for name in _PATIENT_AXES], table)
+    directions = _directions(tuple(place.Quaternion)) if any(place.Quaternion) else [normal, [0] * 3, [0] * 3]
+    return Readout(
+        values[:, head.CutOff.Pre : values.shape[1] - head.CutOff.Post],
+        (counter.Par - head.CenterPar, counter.Lin - head.CenterLin, head.CutOff.Pre - head.CenterCol),
+        counter.Sli,
+        np.array([position, *directions], float),
+        (counter.Rep, counter.Set, counter.Phs, counter.Eco),
+        reverse,
+    )
+
+
+@lru_cache(maxsize=64)
+def _directions(quaternion: tuple[float, ...]) -> Any:
+    """Those of z, y and x. The scalar comes first, and the rotation's columns are phase, read and slice."""
+    return Rotation.from_quat(np.roll(quaternion, -1)).as_matrix().T[[2, 0, 1]]
+
+
+def _noise(scans: list[dict[str, Any]]) -> list[np.ndarray]:
+    """The latest noise readouts, scaled to the scan's bandwidth."""
+
+    def dwell(scan: dict[str, Any]) -> float:
+        return float(scan["hdr"]["MeasYaps"].get("sRXSPEC", {}).get("alDwellTime", [0])[0])
+
+    for scan in reversed(scans):
+        if blocks := [block for block in scan["mdb"] if block.is_flag_set("NOISEADJSCAN")]:
+            scale = (dwell(scan) / dwell(scans[-1])) ** 0.5 if dwell(scan) and dwell(scans[-1]) else 1
+            return [block.data * scale for block in blocks]
+    return []
