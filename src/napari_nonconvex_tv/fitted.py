@@ -19,6 +19,10 @@ L0_PENALTY_GAIN_POWER = 1.3
 L0_PENALTY_SIGMA_POWER = 1.4
 L0_PENALTY_MRI = 3.5
 
+# Unfolding with coils amplifies the noise's power. Any weight rises with a power of that, L0's penalty in step.
+MRI_AMPLIFICATION_POWER = 0.4
+MRI_MOST_DAMPING = 4.0
+
 # TV's weight is factor * sigma * (sigma / 0.05)^power, or under a blur factor * gain^0.5 * sigma^power.
 TV_DENOISE = 0.7
 TV_DENOISE_POWER = 0.25

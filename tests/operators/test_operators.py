@@ -22,7 +22,8 @@ def operators(shape, random):
     psf = random.random(random.integers(1, 9, len(shape)))
     yield from [(Identity(shape), 3), (Convolution(psf, shape, float), 2)]
     for real in (False, True):
-        yield from [(SampledFourier(mask, real), 2 - real), (CoilFourier(maps, real), 2 - real)]
+        yield from [(SampledFourier(mask, real), 2 - real), (CoilFourier(maps[None], real), 2 - real)]
+        yield CoilFourier(np.stack([maps, 1j * np.flip(maps)]), real), 4 - 2 * real
 
 
 @quick

@@ -28,6 +28,8 @@ class Operator(ABC):
     pointwise = False
     #: Whether multipliers cover only the half spectrum of a real image.
     half_spectrum = True
+    #: Where data crowd, the share of a measurement that each one is; `gram` then bounds `A' density A`.
+    density: np.ndarray | None = None
 
     def __init__(self, shape: tuple[int, ...]) -> None:
         self.shape = shape
@@ -57,6 +59,10 @@ class Operator(ABC):
     @abstractmethod
     def adjoint(self, data: np.ndarray) -> np.ndarray:
         """`A' data`."""
+
+    def back_projection(self, data: np.ndarray) -> np.ndarray:
+        """A first guess at the image."""
+        return self.adjoint(data if self.density is None else data * self.density)
 
     def without(self, hidden: np.ndarray) -> Operator:
         """For what is left once these data are taken out. Mostly that is up to the data term's weights."""

@@ -5,15 +5,19 @@ Spectra here are unitary and uncentred, with DC in the corner.
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
 from ..threads import in_parallel, kernel
 from .base import Operator, Spectrum
 from .fft import unitary_image, unitary_spectrum
-from .grid import to_channels, to_complex
+from .grid import from_sets, to_channels, to_complex, to_sets
 
 
-class _FourierOperator(Operator):
+class FourierOperator(Operator):
+    """From a complex image, or a `real` one, to complex data."""
+
     half_spectrum = False
 
     def __init__(self, shape: tuple[int, ...], real: bool) -> None:
@@ -26,12 +30,12 @@ class _FourierOperator(Operator):
     def filter(self, image: np.ndarray, multiplier: Spectrum) -> np.ndarray:
         if not isinstance(multiplier, np.ndarray):
             return image * multiplier
-        spectrum = unitary_spectrum(to_complex(image)[None])
-        spectrum *= multiplier
-        return self._channels(unitary_image(spectrum)[0])
+        spectra = unitary_spectrum(to_sets(image, len(image) if self.real else len(image) // 2))
+        spectra *= multiplier
+        return from_sets(unitary_image(spectra), self.real)
 
 
-class SampledFourier(_FourierOperator):
+class SampledFourier(FourierOperator):
     """The Fourier samples under a mask, and zero elsewhere."""
 
     diagonal = True
@@ -69,30 +73,54 @@ class SampledFourier(_FourierOperator):
         return self._channels(unitary_image(spectrum)[0]), samples
 
 
-class CoilFourier(_FourierOperator):
+class Coils:
+    """What each coil sees of an image. `maps` are `(sets, coils, *shape)`, and each set has its own image."""
+
+    def __init__(self, maps: np.ndarray, real: bool) -> None:
+        self.maps, self.real = np.ascontiguousarray(maps), real
+
+    @cached_property
+    def gain(self) -> float:
+        """The largest eigenvalue of any pixel's `S'S`, or for sets that are not orthogonal a bound on it."""
+        rows = (sum(np.abs((one.conj() * other).sum(0)) for other in self.maps) for one in self.maps)
+        return max(float(np.max(row)) for row in rows)
+
+    def views(self, image: np.ndarray) -> np.ndarray:
+        """In a new array."""
+        first, *others = to_sets(image, len(self.maps))
+        views = self.maps[0] * first
+        for maps, other in zip(self.maps[1:], others, strict=True):
+            views += maps * other
+        return views
+
+    def combined(self, views: np.ndarray) -> np.ndarray:
+        """The adjoint of `views`."""
+        images = np.zeros((len(self.maps), *views.shape[1:]), views.dtype)
+        flat = (*views.shape[:2], -1)
+        for maps, image in zip(self.maps, images, strict=True):
+            arrays = views.reshape(flat), maps.reshape(flat), image.reshape(flat[1:])
+            in_parallel(_combine_coils, len(image), views.size, *arrays)
+        return from_sets(images, self.real)
+
+
+class CoilFourier(FourierOperator):
     """The whole spectrum of the image as each coil sees it; the data term holds the mask."""
 
     diagonal = False
 
     def __init__(self, maps: np.ndarray, real: bool = False) -> None:
-        super().__init__(maps.shape[1:], real)
-        self.maps = np.ascontiguousarray(maps)
-        self._peak = float((maps.real**2 + maps.imag**2).sum(0).max())
+        super().__init__(maps.shape[2:], real)
+        self.coils = Coils(maps, real)
 
     @property
     def gram(self) -> Spectrum:
-        return self._peak
+        return self.coils.gain
 
     def forward(self, image: np.ndarray) -> np.ndarray:
-        return unitary_spectrum(self.maps * to_complex(image))
+        return unitary_spectrum(self.coils.views(image))
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        views = unitary_image(data.copy())
-        image = np.zeros(views.shape[1:], views.dtype)
-        flat = (len(views), len(image), -1)
-        arrays = views.reshape(flat), self.maps.reshape(flat), image.reshape(flat[1:])
-        in_parallel(_combine_coils, len(image), views.size, *arrays)
-        return self._channels(image)
+        return self.coils.combined(unitary_image(data.copy()))
 
 
 @kernel

@@ -59,6 +59,20 @@ def to_complex(channels: np.ndarray) -> np.ndarray:
     return image
 
 
+def to_sets(channels: np.ndarray, sets: int) -> np.ndarray:
+    """The complex image of each set of coil maps, from one real channel or two for each."""
+    images = np.empty((sets, *channels.shape[1:]), np.result_type(channels.dtype, np.complex64))
+    images.real, images.imag = (channels, 0) if len(channels) == sets else (channels[::2], channels[1::2])
+    return images
+
+
+def from_sets(images: np.ndarray, real: bool) -> np.ndarray:
+    """The adjoint of `to_sets`."""
+    if real:
+        return images.real.copy()
+    return np.stack([images.real, images.imag], 1).reshape(-1, *images.shape[1:])
+
+
 def fill_gaps(data: np.ndarray, known: np.ndarray) -> np.ndarray:
     """`data` with each unknown pixel taken from the nearest known one."""
     from scipy import ndimage

@@ -35,6 +35,7 @@ from ..threads import kernel
 from .framelet_split import FrameletSplit
 from .gradient_split import GradientSplit
 from .method import Method, norm, over_rows, relative, relative_distance
+from .phase_split import PhaseSplit
 from .plan import Plan
 from .problem import Problem
 
@@ -63,6 +64,7 @@ class ADMM(Method):
         self._bounds_state = None
         if problem.bounds is not None and plan.bounds_penalty:
             self._bounds_state = (1 - plan.relaxation) * self.image
+        self._phase = problem.phase and PhaseSplit(problem.phase, self.image, plan.penalty, plan.relaxation)
         self._direct = term.is_quadratic and operator.diagonal
         self._quadratic = term.separable_quadratic if operator.diagonal else 0.0
         if not self._direct:
@@ -79,6 +81,7 @@ class ADMM(Method):
         self._data_weight = kept + (0 if self._direct else plan.data_penalty)
         self._constant = kept * operator.adjoint(term.data) if kept else None
         diagonal = plan.proximal + (plan.bounds_penalty if self._bounds_state is not None else 0)
+        diagonal += self._phase.penalty if self._phase else 0
         matrix = self._penalty * self.split.gram() + self._data_weight * operator.gram + diagonal
         self._inverse: Spectrum
         if isinstance(matrix, np.ndarray):
@@ -105,6 +108,8 @@ class ADMM(Method):
         if self._bounds_state is not None and problem.bounds is not None:
             arrays = image, self._bounds_state, rhs, image, None, None
             sweep_split(BoundsMap(*problem.bounds), plan.bounds_penalty, plan.relaxation, *arrays, add=True)
+        if self._phase:
+            self._phase.sweep(image, rhs, self._fidelity)
         image = problem.operator.filter(rhs, self._inverse) if self._direct else self._fit_data(image, rhs)
         if problem.bounds is not None and self._bounds_state is None:
             np.clip(image, *problem.bounds, out=image)
@@ -141,6 +146,8 @@ class ADMM(Method):
             self.split.state.fill(0)
             if self._bounds_state is not None:
                 self._bounds_state.fill(0)
+            if self._phase:
+                self._phase.state.fill(0)
             if not (self._direct or problem.data_term.exact):
                 self._data_state.fill(0)
         self._iterations, self._outer_begun = 0, True

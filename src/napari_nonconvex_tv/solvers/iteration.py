@@ -62,4 +62,5 @@ class Iteration:
     def objective(self, image: np.ndarray, predicted: np.ndarray) -> float:
         """The model's value at `image`, whose data are `predicted`."""
         weight = 1 / self.plan.fidelity(self.outer)
-        return self.problem.data_term.value(predicted) + weight * self.method.prior_value(image)
+        astray = self.problem.phase.value(image) if self.problem.phase else 0.0
+        return self.problem.data_term.value(predicted) + astray + weight * self.method.prior_value(image)

@@ -11,6 +11,7 @@ from ..operators.base import Operator
 from ..operators.framelet import Correlation
 from ..operators.grid import Grid
 from ..priors import Prior
+from .phase_split import SmoothPhase
 
 
 @dataclass
@@ -19,7 +20,7 @@ class Problem:
 
     `local_weight` multiplies the weight pixel by pixel, for noise that varies over the image.
     `start` is a first guess, `(channels, *grid.shape)`, and sets the precision. `sigma` is the
-    typical noise level, where it is known.
+    typical noise level, where it is known. `phase` holds a complex image to a smooth phase.
     """
 
     grid: Grid
@@ -32,6 +33,7 @@ class Problem:
     bounds: tuple[float, float] | None = None
     local_weight: np.ndarray | None = None
     correlation: Correlation = ()
+    phase: SmoothPhase | None = None
 
     @property
     def blurred(self) -> bool:

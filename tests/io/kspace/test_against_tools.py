@@ -7,7 +7,7 @@ from helpers.scans import error, forward, head, noise, run_tool
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv.io.kspace import KSpace, read_kspace, write_complex_image, write_kspace
-from napari_nonconvex_tv.tasks.mri.scan import prepare_scan
+from napari_nonconvex_tv.tasks.mri.cartesian import prepare_scan
 
 
 @pytest.mark.parametrize(("options", "axes"), [("-x 64 -s 8", "CYX"), ("-3 -x 16 -s 4", "CZYX")])
@@ -22,7 +22,7 @@ def test_maps_and_image_agree_with_barts_up_to_a_phase(tmp_path, options, axes):
     kspace, maps, image = (read_kspace(tmp_path / f"{name}.cfl") for name in ("k", "maps", "image"))
     assert kspace.axes == axes
     inside = abs(image.samples) > 0.1 * abs(image.samples).max()
-    ours = prepare_scan(kspace.samples, axes=axes).maps[0]
+    ours = prepare_scan(kspace.samples, axes=axes).maps[0, 0]
     assert np.quantile(abs((ours * maps.samples.conj()).sum(0))[inside], 0.01) > 0.995
     result = ntv.reconstruct_mri(kspace.samples, axes=axes, strength=0.01).image
     assert error(abs(result)[inside], abs(image.samples)[inside]) < 0.01
@@ -44,13 +44,6 @@ def test_bart_finds_each_axis_in_its_place(tmp_path, dimension, axis):
     assert np.array_equal(
         read_kspace(tmp_path / "flipped.cfl").samples, np.flip(samples, axis).transpose(4, 1, 3, 0, 2)
     )
-
-
-def test_barts_radial_data_are_refused(tmp_path):
-    run_tool(tmp_path, "bart traj -r -x 16 -y 5 t")
-    run_tool(tmp_path, "bart phantom -k -t t k")
-    with pytest.raises(ValueError, match="not Cartesian"):
-        read_kspace(tmp_path / "k.cfl")
 
 
 def reconstruct(kspace, **options):

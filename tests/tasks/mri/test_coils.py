@@ -4,12 +4,12 @@ from helpers.scans import error, forward, head, inverse, noise
 
 from napari_nonconvex_tv.estimate import coils
 from napari_nonconvex_tv.simulate import cartesian_mask, coil_sensitivities
-from napari_nonconvex_tv.tasks.mri.scan import prepare_scan
+from napari_nonconvex_tv.tasks.mri.cartesian import prepare_scan
 
 
 def combined(scan, part=0):
     """The least-squares image of a fully sampled scan."""
-    maps, views = scan.maps[part], inverse(scan.samples[part], tuple(range(1, scan.mask.ndim)))
+    maps, views = scan.maps[part, 0], inverse(scan.samples[part], tuple(range(1, scan.mask.ndim)))
     return (views * maps.conj()).sum(0) / (abs(maps) ** 2).sum(0)
 
 
@@ -26,7 +26,7 @@ def combined(scan, part=0):
 def test_espirit_finds_the_true_maps_with_a_smooth_phase(shape, count, sigma):
     image, truth = head(shape), coil_sensitivities(shape, count)
     kspace = forward(image * truth, tuple(range(1, len(shape) + 1))) + noise(truth.shape, sigma)
-    maps = prepare_scan(kspace, axes="C" + "ZYX"[-len(shape) :]).maps[0]
+    maps = prepare_scan(kspace, axes="C" + "ZYX"[-len(shape) :]).maps[0, 0]
     overlap, inside = (maps * truth.conj()).sum(0), abs(image) > 0
     assert abs(overlap[inside]).min() > 0.98
     assert np.allclose(np.linalg.norm(maps, axis=0), 1)
@@ -37,16 +37,8 @@ def test_espirit_finds_the_true_maps_with_a_smooth_phase(shape, count, sigma):
 def test_the_fewest_lines_give_usable_maps():
     image, truth = head((64, 64)), coil_sensitivities((64, 64), 8)
     mask = np.abs(np.arange(64) - 31.5) < coils.FEWEST_LINES / 2
-    maps = prepare_scan(forward(image * truth), mask, axes="CYX").maps[0]
+    maps = prepare_scan(forward(image * truth), mask, axes="CYX").maps[0, 0]
     assert abs((maps * truth.conj()).sum(0))[abs(image) > 0].mean() > 0.99
-
-
-def test_maps_are_cut_to_the_object_only_where_the_mask_folds():
-    image = np.pad(head((48, 48)), 24)
-    kspace = forward(image * coil_sensitivities(image.shape, 4))
-    for kind, cut in (("regular", True), ("random", False)):
-        support = prepare_scan(kspace, cartesian_mask(96, 2, 24, kind), axes="CYX").maps[0].any(0)
-        assert support[image != 0].all() and support[0].any() != cut
 
 
 def test_whitening_decorrelates_noise_and_leaves_the_image_as_it_was():
@@ -55,7 +47,7 @@ def test_whitening_decorrelates_noise_and_leaves_the_image_as_it_was():
     noise_scan = colour @ noise((4, 20000), 0.001)
     scan = prepare_scan(forward(image * maps), axes="CYX", noise_scan=noise_scan)
     assert error(abs(combined(scan)), abs(image)) < 0.01
-    assert np.linalg.norm(scan.maps, axis=1).max() == pytest.approx(1)
+    assert np.linalg.norm(scan.maps, axis=2).max() == pytest.approx(1)
 
     only_noise = np.tensordot(colour, noise((4, 100, 100), 0.001, seed=1), 1)
     scan = prepare_scan(only_noise, axes="CYX", noise_scan=noise_scan, coil_maps=np.ones((4, 100, 100)))
@@ -73,7 +65,7 @@ def test_a_dead_coil_is_not_amplified():
 def test_compression_keeps_the_image(given):
     image, maps = head(), coil_sensitivities((40, 48), 16)
     scan = prepare_scan(forward(image * maps), axes="CYX", virtual_coils=6, coil_maps=maps if given else None)
-    assert scan.samples.shape == scan.maps.shape == (1, 6, 40, 48)
+    assert scan.samples.shape == scan.maps[:, 0].shape == (1, 6, 40, 48)
     assert error(abs(combined(scan)), abs(image)) < 0.01
 
 
@@ -98,7 +90,7 @@ def test_interleaved_time_points_pool_their_lines():
     even = cartesian_mask((40, 48), 2, 0, "regular")
     with pytest.warns(UserWarning, match="DC"):
         scan = prepare_scan(forward(image * maps) * np.stack([even, ~even])[:, None], axes="TCYX")
-    assert abs((scan.maps[1] * maps.conj()).sum(0))[abs(image) > 0].min() > 0.99
+    assert abs((scan.maps[1, 0] * maps.conj()).sum(0))[abs(image) > 0].min() > 0.99
 
 
 @pytest.mark.parametrize("seed", range(8))

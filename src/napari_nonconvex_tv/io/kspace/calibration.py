@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...estimate import coils
+from ...estimate.espirit import espirit
 from ...tasks.mri.masks import peak_of
 from .readout import Readout, grid_shape, on_grid
 
@@ -31,5 +32,5 @@ def maps_from(
         region = coils.calibration_region(repeats > 0, peak_of(np.abs(samples).sum(0)))
         if not coils.is_enough(region, encoded):
             return None
-        maps.append(coils.espirit(samples[:, *region], encoded, cut=True).reshape(count, *shape))
+        maps.append(espirit(samples[:, *region], encoded)[0].reshape(count, *shape))
     return np.array(maps)

@@ -1,17 +1,70 @@
 """The coils of a scan: whitened, compressed and given maps, with the image's units unchanged.
 
-Samples and maps have the shape (parts, coils, *spatial), and masks (parts, *spatial).
+Samples are (parts, coils, ...), masks (parts, ...), and maps (parts, sets, coils, *spatial).
 """
 
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...estimate import coils
+from ...estimate.espirit import espirit, stacked
 from ...estimate.psf.faults import peak_of
+
+
+def with_maps(
+    samples: np.ndarray,
+    maps: np.ndarray | None,
+    estimate: Callable[[np.ndarray], np.ndarray],
+    noise_scan: ArrayLike | None,
+    virtual_coils: int | None,
+    notes: list[str],
+) -> tuple[np.ndarray, np.ndarray | None, float | None]:
+    """Samples, maps and sigma after whitening and compression. `estimate` gives the maps of samples."""
+    count = samples.shape[1]
+    mixing, sigma = noise_whitening(noise_scan, count)
+    whitened = sigma is not None and count > 1
+    if whitened:
+        notes.append("The coils' noise was whitened with the noise scan.")
+    unmixing = np.linalg.inv(mixing)
+    if virtual_coils is not None and virtual_coils < 1:
+        raise ValueError(f"virtual_coils is {virtual_coils}; give at least 1, or None to keep all coils.")
+    if virtual_coils is not None and virtual_coils < count:
+        matrix, kept = compression(samples, mixing, virtual_coils)
+        mixing, unmixing = matrix @ mixing, unmixing @ matrix.conj().T
+        notes.append(
+            f"{count} coils were compressed to {virtual_coils}, with {kept:.1%} of the signal's energy."
+        )
+    if whitened or len(mixing) < count:
+        samples = np.array([coils.mix(mixing, part) for part in samples])
+        maps = None if maps is None else np.array([[coils.mix(mixing, one) for one in part] for part in maps])
+
+    if maps is not None:
+        longest = max(float(np.linalg.norm(part, axis=1).max()) for part in maps)
+    elif len(mixing) == 1:
+        longest = 1 / float(np.linalg.norm(unmixing))
+    else:
+        maps = estimate(samples)
+        notes.append("Coil maps were estimated by ESPIRiT.")
+        if maps.shape[1] > 1:
+            notes.append(
+                f"A second set of maps covers {maps[:, 1].any(1).mean():.1%} of the image: where the object "
+                "meets or crosses the edge of the field of view, or has faint separate parts."
+            )
+        if not whitened:
+            return samples, maps, sigma
+        restore_units(maps, unmixing)
+        longest = max(float(np.linalg.norm(part, axis=1).max()) for part in maps)
+    # Dividing samples and maps alike leaves the image as it is.
+    if longest > 0 and abs(longest - 1) > 1e-6:
+        samples /= longest
+        maps = None if maps is None else maps / longest
+        sigma = None if sigma is None else sigma / longest
+    return samples, maps, sigma
 
 
 def noise_whitening(noise_scan: ArrayLike | None, count: int) -> tuple[np.ndarray, float | None]:
@@ -54,13 +107,13 @@ def estimate_maps(samples: np.ndarray, mask: np.ndarray, slices: np.ndarray) -> 
     Those share a phase reference, so that their phases can be compared, and pool their samples
     where one alone has too few.
     """
-    maps = np.empty_like(samples)
+    maps: dict[int, np.ndarray] = {}
     for label in np.unique(slices):
         parts = np.flatnonzero(slices == label)
         reference = pooled_maps = None
-        for part in parts:
+        for part in parts.tolist():
             if not samples[part].any():
-                maps[part] = samples.shape[1] ** -0.5
+                maps[part] = espirit(samples[part], mask.shape[1:])
                 continue
             own, _ = _calibration(samples[part], mask[part])
             if own is None and pooled_maps is not None:
@@ -69,10 +122,10 @@ def estimate_maps(samples: np.ndarray, mask: np.ndarray, slices: np.ndarray) -> 
             calibration = _pooled_calibration(samples[parts], mask[parts]) if own is None else own
             if reference is None:
                 reference = coils.principal_coils(calibration, 1)[0]
-            maps[part] = coils.espirit(calibration, mask.shape[1:], reference, cut=coils.folds(mask[part]))
+            maps[part] = espirit(calibration, mask.shape[1:], reference)
             if own is None:
                 pooled_maps = maps[part]
-    return maps
+    return stacked([maps[part] for part in range(len(samples))])
 
 
 def _calibration(samples: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray | None, list[int]]:
@@ -107,5 +160,12 @@ def restore_units(maps: np.ndarray, unmixing: np.ndarray) -> None:
     The image is then shaded as the root sum of squares is, with or without a noise scan.
     """
     for part in maps:
-        length = np.linalg.norm(coils.mix(unmixing, part), axis=0)
-        np.divide(part, length, out=part, where=length > 0)
+        physical = np.array([coils.mix(unmixing, one) for one in part])
+        for number, (own, seen) in enumerate(zip(part, physical, strict=True)):
+            if number:  # the sets' images add in squares only if the sets are orthogonal
+                overlap = (physical[0].conj() * seen).sum(0)
+                own -= overlap * part[0]
+                seen -= overlap * physical[0]
+            length = np.linalg.norm(seen, axis=0)
+            np.divide(own, length, out=own, where=length > 0)
+            np.divide(seen, length, out=seen, where=length > 0)

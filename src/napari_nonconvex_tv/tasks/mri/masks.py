@@ -6,8 +6,12 @@ import warnings
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import fft
 
 from ...estimate.psf.faults import peak_of
+
+_MAIN_LOBE = 16  # chosen: shifts within 1 / this of the image are blur, not copies
+_SHARP_COPY = 0.4  # chosen: of the image's own strength
 
 
 def fit_mask(mask: ArrayLike, shape: tuple[int, ...], axes: str) -> np.ndarray:
@@ -41,6 +45,14 @@ def fit_mask(mask: ArrayLike, shape: tuple[int, ...], axes: str) -> np.ndarray:
         f"The mask has the shape {values.shape}, which does not fit k-space of shape {shape} ({axes}). "
         f"Give it the shape {tuple(shape[axis] for axis in spatial)}, or one value a line."
     )
+
+
+def folds(mask: np.ndarray) -> bool:
+    """Whether the mask lays sharp copies of the image over it."""
+    spread = np.abs(fft.fftn(mask.astype(np.float32)))
+    main = spread.flat[0]
+    spread[np.ix_(*[np.arange(-(n // _MAIN_LOBE), n // _MAIN_LOBE + 1) for n in mask.shape])] = 0
+    return bool(spread.max() > _SHARP_COPY * main)
 
 
 def centre_and_corner(values: np.ndarray) -> tuple[float, float]:

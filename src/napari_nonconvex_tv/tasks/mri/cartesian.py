@@ -1,0 +1,194 @@
+"""K-space on a grid: checked, centred, and given coil maps."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import dataclass, replace
+from functools import cached_property, partial, reduce
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from ...estimate.noise.kspace import NoiseFloor, grid_floor, grid_radii
+from ...operators.base import Operator
+from ...operators.fft import frequencies
+from ...operators.fourier import CoilFourier, SampledFourier
+from ..axes import resolve_axes
+from . import masks
+from .arrays import (
+    complex_samples,
+    drop_broken,
+    into_parts,
+    maps_of_parts,
+    measured_of,
+    slice_labels,
+    solved_axes,
+)
+from .coils import estimate_maps, with_maps
+from .off_grid import looks_non_cartesian
+from .scan import Scan
+
+
+@dataclass(frozen=True, eq=False)
+class CartesianScan(Scan):
+    """Centred, without spatial axes of size 1. A coil's image is ``fftshift(ifftn(ifftshift(samples)))``."""
+
+    @cached_property
+    def _centring_phase(self) -> np.ndarray:
+        """What an uncentred spectrum needs to give the image with its centre at `n // 2`."""
+        lines = zip(frequencies(self.shape, half=False), self.shape, strict=True)
+        return reduce(
+            np.multiply, [np.exp(-1j * line * (n // 2)).astype(self.samples.dtype) for line, n in lines]
+        )
+
+    def data(self, index: int) -> np.ndarray:
+        spectra = self.samples[index].reshape(-1, *self.shape)
+        return fft.ifftshift(spectra, range(1, spectra.ndim)) * self._centring_phase
+
+    def as_samples(self, data: np.ndarray) -> np.ndarray:
+        return fft.fftshift(data * self._centring_phase.conj(), range(1, data.ndim))
+
+    def operator(self, index: int, real: bool, dtype: Any) -> tuple[Operator, np.ndarray | None]:
+        mask, maps = fft.ifftshift(self.mask[index].reshape(self.shape)), self.maps_of(index, dtype)
+        if maps is None:
+            return SampledFourier(mask, real), None
+        return CoilFourier(maps, real), mask[None].astype(dtype)
+
+    def radii(self, index: int) -> np.ndarray:
+        return fft.ifftshift(grid_radii(self.shape))
+
+    def sampled(self, index: int) -> float:
+        return float(self.mask[index].mean())
+
+    def folds(self, index: int) -> bool:
+        return masks.folds(self.mask[index])
+
+    def noise_floor(self, parts: list[int]) -> NoiseFloor:
+        return grid_floor(self.samples[parts], self.mask[parts])
+
+    def plane(self, index: int) -> tuple[Self, list[int]]:
+        """A volume is cut across its readout, along which all is sampled. Without one it stays whole."""
+        part, kept = super().plane(index)
+        shape, mask = self.shape, self.mask[index].reshape(self.shape)
+        readouts = [axis for axis in kept if len(shape) == 3 and (mask.all(axis) == mask.any(axis)).all()]
+        if not readouts:
+            return part, kept
+        axis = kept.pop(min(readouts, key=shape.__getitem__))
+        maps = self.maps_of(index, self.samples.dtype)
+        return replace(
+            part,
+            samples=part.samples.reshape(1, -1, *shape).sum(axis + 2) / math.sqrt(shape[axis]),
+            mask=mask.all(axis)[None],
+            maps=None if maps is None else np.take(maps, shape[axis] // 2, axis + 2)[None],
+            image_shape=tuple(shape[n] for n in kept),
+            image_axes="YX",
+        ), kept
+
+
+def prepare_scan(
+    kspace: ArrayLike,
+    mask: ArrayLike | None = None,
+    *,
+    axes: str | None = None,
+    centred: bool = True,
+    pad_to_centre: bool = False,
+    coil_maps: ArrayLike | None = None,
+    noise_scan: ArrayLike | None = None,
+    virtual_coils: int | None = None,
+) -> CartesianScan:
+    """Check k-space, centre it, and give its coils maps. The arguments are those of `reconstruct_mri`."""
+    data = complex_samples(kspace)
+    axes = resolve_axes(data.shape, axes, kspace=True)
+    given = None if mask is None else masks.fit_mask(mask, data.shape, axes)
+    notes: list[str] = []
+    samples = np.array(into_parts(data, axes, data.shape), order="C")
+    chosen = None if given is None else np.asarray(into_parts(given, axes, data.shape).any(1))
+    samples, measured = _centred_samples(samples, chosen, centred, notes)
+
+    shape = list(data.shape)
+    margins = masks.centring_margins(_power(samples))
+    if np.any(margins) and pad_to_centre:
+        samples = np.pad(samples, [(0, 0), (0, 0), *margins])
+        measured = np.pad(measured, [(0, 0), *margins])
+        for axis, size in zip(solved_axes(axes, data.shape), measured.shape[1:], strict=True):
+            shape[axis] = size
+        notes.append(f"Partial Fourier: k-space was padded to {measured.shape[1:]} with unmeasured lines.")
+    elif np.any(margins):
+        warnings.warn(
+            "The peak of k-space is far from its centre, as in partial Fourier data without their missing "
+            "lines. Set pad_to_centre=True to get the full matrix.",
+            stacklevel=2,
+        )
+    elif not measured[:, *(n // 2 for n in measured.shape[1:])].all():
+        warnings.warn(
+            "The centre of k-space (DC) is not among the measured samples, so the image's mean is unknown. "
+            "Add it to the mask if it was measured.",
+            stacklevel=2,
+        )
+
+    maps = None if coil_maps is None else maps_of_parts(coil_maps, axes, tuple(shape), samples.dtype)
+    estimate = partial(estimate_maps, mask=measured, slices=slice_labels(axes, data.shape))
+    samples, maps, sigma = with_maps(samples, maps, estimate, noise_scan, virtual_coils, notes)
+    image_shape = tuple(size for size, letter in zip(shape, axes, strict=True) if letter != "C")
+    about = image_shape, axes.replace("C", ""), tuple(notes), tuple(shape), axes
+    return CartesianScan(samples, measured, maps, sigma, *about)
+
+
+def _refuse_shots(samples: np.ndarray) -> None:
+    """In the strongest part, and of a stack in its strongest plane."""
+    if samples.ndim < 4:
+        return
+    part = samples[np.argmax([np.abs(each[0]).sum(dtype=float) for each in samples])]
+    if part.ndim == 4:
+        planes = [
+            part.take(np.abs(part[0]).sum((1, 2)).argmax(), 1),
+            part[..., np.abs(part[0]).sum((0, 1)).argmax()],
+        ]
+    if any(map(looks_non_cartesian, planes if part.ndim == 4 else [part])):
+        raise ValueError(
+            "Every line of these samples passes through the peak of k-space, so they are not Cartesian, but "
+            "radial or spiral. Give their trajectory: an array, or 'golden-angle' or 'uniform' for spokes."
+        )
+
+
+def _power(samples: np.ndarray) -> np.ndarray:
+    return sum((np.square(np.abs(part), dtype=float).sum(0) for part in samples), np.zeros(samples.shape[2:]))
+
+
+def _centred_samples(
+    samples: np.ndarray, chosen: np.ndarray | None, centred: bool, notes: list[str]
+) -> tuple[np.ndarray, np.ndarray]:
+    """The samples, zero wherever nothing was measured, and the mask of the others."""
+    wanted = drop_broken(samples, chosen)
+    _refuse_shots(samples)
+    corner = masks.has_corner_origin(_power(samples), centred)
+    spatial = tuple(range(-samples.ndim + 2, 0))
+    if corner:
+        samples, wanted = fft.fftshift(samples, spatial), fft.fftshift(wanted, spatial)
+    masks.check_convention(wanted.mean(0))
+    measured = measured_of(samples, wanted, None if chosen is None else notes)
+    blank = ~measured.any(spatial)
+    measured[blank, *(n // 2 for n in measured.shape[1:])] = True  # a mean of zero gives a black image
+    if corner:
+        _centre_image(samples, notes)
+    return samples, measured
+
+
+def _centre_image(samples: np.ndarray, notes: list[str]) -> None:
+    """Make the image, in place, the plain inverse FFT of the samples as they were given.
+
+    Unless that splits the object over the corners: then only k-space was shifted, not the image.
+    """
+    spatial = tuple(range(1, samples.ndim - 1))
+    plain = _power(np.array([fft.ifftn(fft.ifftshift(part, spatial), axes=spatial) for part in samples]))
+    middle = sum(plain.take(n // 2, axis).mean() for axis, n in enumerate(plain.shape))
+    border = sum(plain.take(0, axis).mean() for axis in range(plain.ndim))
+    if border > 4 * middle:
+        notes.append("The image's origin was in the corner too, and was moved to the centre.")
+        return
+    for axis, n in enumerate(plain.shape):
+        ramp = np.exp(2j * np.pi * (np.arange(n) - n // 2) * (n // 2) / n)
+        samples *= ramp.reshape(-1, *[1] * (plain.ndim - 1 - axis))

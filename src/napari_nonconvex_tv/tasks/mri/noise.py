@@ -1,0 +1,79 @@
+"""A scan's noise level: from its noise scan, its outer samples, or what a rough solution misses."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from ... import fitted
+from ...data_terms import LeastSquares
+from ...estimate.noise.kspace import NoiseFloor
+from ...priors import AnisotropicTTV
+from ...solvers.iteration import Iteration
+from ...solvers.options import Solver
+from ...solvers.plan import make_plan
+from ..weights import QUIETEST
+from .scan import Scan
+
+# All chosen. How far a noise scan may be from the samples' level: above; below a floor that is plainly noise;
+# and below one that may be the object's own grain.
+_SCAN_ABOVE, _SCAN_BELOW, _SCAN_FAR_BELOW = 5, 4, 100
+_FEWEST_PIXELS, _MOST_PIXELS, _FEWEST_HIDDEN = 2**10, 2**20, 24
+_INNER, _HIDDEN = 0.6, 0.1  # the samples that are always shown, and the share of the others that is not
+_ROUGH_PRIOR, _ROUGH_SOLVER = (
+    AnisotropicTTV(0.3),
+    Solver(outer_iterations=4, inner_iterations=20, tolerance=0),
+)
+_PREDICTED = 0.8  # of the floor: a misfit below this shows that the floor was detail
+
+
+def noise_level(
+    scan: Scan, parts: list[int], fullest: int, scale: float, *, quick: bool
+) -> tuple[float, str]:
+    """The standard deviation of either part of a sample, and where the figure came from."""
+    floor = scan.noise_floor(parts)
+    agrees = scan.sigma is not None and floor.most / _SCAN_BELOW <= scan.sigma <= floor.most * _SCAN_ABOVE
+    unpredicted = math.inf if quick or agrees else _unpredicted(scan.plane(fullest)[0], floor, scale)
+    sigma, least = floor.sigma, floor.sigma / (_SCAN_BELOW if floor.is_noise else _SCAN_FAR_BELOW)
+    if unpredicted < _PREDICTED * floor.most:
+        sigma, least = unpredicted, 0.0
+    if scan.sigma is not None:
+        if least <= scan.sigma <= floor.most * _SCAN_ABOVE:
+            return scan.sigma, "from the noise scan"
+        warnings.warn(
+            f"The noise scan has sigma {scan.sigma:.3g}, but the samples show about {sigma:.3g}, so it "
+            "seems to be in other units. The samples' level is used, unless you give GaussianNoise(sigma).",
+            stacklevel=2,
+        )
+    return sigma, "estimated from the samples"
+
+
+def _unpredicted(scan: Scan, floor: NoiseFloor, scale: float) -> float:
+    """The misfit of a solution with flat areas on outer samples that it was not shown. No noise is larger."""
+    if not _FEWEST_PIXELS <= math.prod(scan.shape) <= _MOST_PIXELS or floor.most <= QUIETEST * scale:
+        return math.inf
+    weight = fitted.TV_MRI * floor.sigma / scale
+    problem = scan.one_coil().problem(0, _ROUGH_PRIOR, float(f"{max(weight, QUIETEST):.2g}"), scale)
+    data, weights, radii = problem.data_term.data, problem.data_term.weights, scan.radii(0)
+    measured = data[0] != 0
+    if not measured.any():
+        return math.inf
+    draws = np.random.default_rng(0).spawn(1)[0].random(measured.shape)
+    hidden = measured & (radii > np.quantile(radii[measured], _INNER)) & (draws < _HIDDEN)
+    if np.count_nonzero(hidden) < _FEWEST_HIDDEN:
+        return math.inf
+    term = LeastSquares(data * ~hidden, None if weights is None else weights * ~hidden)
+    operator = problem.operator.without(hidden)
+    shown = replace(problem, operator=operator, data_term=term, start=operator.back_projection(term.data))
+    solver, least = Iteration(shown, make_plan(shown, _ROUGH_SOLVER)), math.inf
+    while not solver.exhausted:
+        solver.advance()
+        if solver.ends_outer:
+            misfit = (problem.operator.forward(solver.method.image) - data)[0, hidden]
+            least = min(least, scale * math.sqrt(np.mean(np.abs(misfit) ** 2) / 2))
+            if least > floor.most:  # the floor is noise, or detail that flat areas do not explain
+                break
+    return least
