@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from . import metrics, simulate
     from .io.images import ImageFile, Optics, list_series, read_image, write_image
     from .io.images.own_psf import psf_from_optics
-    from .io.kspace import KSpace, read_kspace, write_kspace
+    from .io.kspace import KSpace, read_kspace, read_trajectory, write_kspace
     from .io.settings.files import load_settings, save_settings
 
 __version__ = "0.1.0"
@@ -78,6 +78,7 @@ __all__ = [
     "psf_from_optics",
     "read_image",
     "read_kspace",
+    "read_trajectory",
     "reconstruct_mri",
     "remove_impulses",
     "save_settings",
@@ -90,7 +91,7 @@ __all__ = [
 _ON_DEMAND = {
     ".io.images": ("ImageFile", "Optics", "list_series", "read_image", "write_image"),
     ".io.images.own_psf": ("psf_from_optics",),
-    ".io.kspace": ("KSpace", "read_kspace", "write_kspace"),
+    ".io.kspace": ("KSpace", "read_kspace", "read_trajectory", "write_kspace"),
     ".io.settings.files": ("load_settings", "save_settings"),
 }
 

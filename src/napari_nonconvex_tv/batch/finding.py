@@ -11,6 +11,7 @@ from pathlib import Path
 from ..io.atomic import is_zarr_folder
 from ..io.images import IMAGE_SUFFIXES, member_files
 from ..io.kspace import KSPACE_SUFFIXES
+from ..io.kspace.bart.reading import trajectory_file
 from ..io.settings.json_values import TASKS
 from .identity import aliases, enclosing
 from .outputs import Output
@@ -21,7 +22,7 @@ class Reason(Enum):
     UNKNOWN = "not of a format that this task reads"
     SUBFOLDER = "subfolders, which a pattern with ** would reach"
     HIDDEN = "hidden"
-    ARRAY = "the PSF, mask or coil maps"
+    ARRAY = "the PSF, mask, coil maps or trajectory"
     OUTPUT = "earlier outputs, or in the output folder"
     MEMBER = "read with another file of their set"
 
@@ -72,6 +73,9 @@ def find_sources(
             in_sets.update(*map(aliases, files))
             passed.update({file: Reason.MEMBER for file in files if file in passed})
         sources[path] = files
+    for trajectory in [file for files in sources.values() for file in files[2:3]] if kspace else ():
+        if sources.pop(trajectory, None):  # it was listed before its k-space
+            passed[trajectory] = Reason.MEMBER
     folders = {folder for path in sources for folder in path.parents}
     return sources, PassedOver({p: why for p, why in passed.items() if p not in sources and p not in folders})
 
@@ -114,7 +118,9 @@ def _members(path: Path, kspace: bool) -> tuple[Path, ...]:
     """All the files that are read when `path` is."""
     if kspace and path.suffix.lower() in (".cfl", ".hdr"):
         return tuple(
-            path if path.suffix.lower() == end else path.with_suffix(end) for end in (".cfl", ".hdr")
+            file if file.suffix.lower() == end else file.with_suffix(end)
+            for file in filter(None, (path, trajectory_file(path)))
+            for end in (".cfl", ".hdr")
         )
     return member_files(path)
 

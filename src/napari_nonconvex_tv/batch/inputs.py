@@ -14,8 +14,9 @@ from ..io.images import open_image
 from ..io.images.geometry import corrected, renamed, slices_restored, with_sizes
 from ..io.images.image_file import LENGTH_UNITS, ImageFile, spatial_letters
 from ..io.images.own_psf import optical_psfs
-from ..io.kspace import read_kspace, with_axes
+from ..io.kspace import KSpace, with_axes
 from ..io.kspace.map_sets import lined_up
+from ..io.kspace.opening import read_in_file_order
 from ..tasks.axes import Layout, resolve_axes
 from ..tasks.settings import Settings
 from ..tiles.notices import collected_warnings
@@ -103,23 +104,50 @@ def open_series(item: Item) -> ImageFile:
 
 
 def _open_kspace(item: Item, settings: Any, arrays: dict[str, Any], variable: str | None) -> Input:
-    scan = read_kspace(item.source, variable)
+    trajectory = arrays.get("trajectory", getattr(settings, "spokes", None))
+    scan = read_in_file_order(item.source, variable, settings.axes, trajectory)
     for note in scan.notes:
         warnings.warn(note, stacklevel=1)
-    settings, image = _reconciled(
-        settings, ImageFile(scan.samples, scan.axes, scan.spacing, "mm" if scan.spacing else None)
-    )
-    if settings.crop is None and spatial_letters(settings.axes) == spatial_letters(scan.axes or ""):
-        settings = replace(settings, crop=scan.crop)
-    own = {name: getattr(scan, name) for name in settings.acquisition().arrays}
-    arrays = {name: array for name, array in (own | arrays).items() if array is not None}
-    if "coil_maps" in arrays:
-        arrays["coil_maps"] = lined_up(arrays["coil_maps"], settings.axes)
+    own = {name: getattr(scan, name) for name in ("mask", "coil_maps", "noise_scan")}
+    arrays = own | arrays | {"trajectory": scan.trajectory}
+    arrays = {name: array for name, array in arrays.items() if array is not None}
+    if scan.is_cartesian:
+        settings, image = _on_grid(settings, scan)
+        if "coil_maps" in arrays:
+            arrays["coil_maps"] = lined_up(arrays["coil_maps"], settings.axes)
+    else:
+        settings, image = _off_grid(settings, scan)
     named = with_axes(replace(scan, mask=None), settings.axes)
     output = replace(replace(named, spacing=image.spacing).image_file(None), unit=image.unit)
     if item.target.suffix.lower() != ".cfl" or named.bart_dimensions is None:
         output = _slices_as_depth(output)
     return Input(scan.samples, settings, arrays, output)
+
+
+def _on_grid(settings: Any, scan: KSpace) -> tuple[Any, ImageFile]:
+    settings, image = _reconciled(
+        settings, ImageFile(scan.samples, scan.axes, scan.spacing, "mm" if scan.spacing else None)
+    )
+    if settings.crop is None and spatial_letters(settings.axes) == spatial_letters(scan.axes or ""):
+        settings = replace(settings, crop=scan.crop)
+    return settings, image
+
+
+def _off_grid(settings: Any, scan: KSpace) -> tuple[Any, ImageFile]:
+    """The settings with the scan's axes, which its trajectory has confirmed, and with its image's grid."""
+    axes = resolve_axes(scan.samples.shape, scan.axes, kspace=True)
+    units = scan.trajectory_units or settings.trajectory_units
+    if settings.trajectory_units not in ("auto", units):
+        warnings.warn(f"The file's trajectory is in {units}, not {settings.trajectory_units}.", stacklevel=1)
+    shape, spacing = settings.shape or scan.shape, scan.spacing
+    if spacing and scan.shape and len(shape) == len(scan.shape) and units == "cycles-per-fov":
+        spacing = tuple((np.multiply(spacing, scan.shape) / shape).tolist())  # the field of view stays
+    letters = replace(scan, axes=axes).image_axes
+    blank = ImageFile(np.empty((2,) * len(letters)), letters, spacing, "mm" if spacing else None)
+    scaled, image = _reconciled(replace(settings, axes=None), blank)
+    crop = settings.crop or (scan.crop if shape == scan.shape else None)
+    own = {"axes": axes, "shape": shape, "crop": crop, "trajectory_units": units, "spokes": scan.spokes}
+    return replace(scaled, **own), image
 
 
 def _slices_as_depth(image: ImageFile) -> ImageFile:

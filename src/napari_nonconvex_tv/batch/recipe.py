@@ -12,7 +12,9 @@ import numpy as np
 
 from ..estimate.psf.channels import ChannelPSFs
 from ..io.images import image_suffix, open_image
-from ..io.settings.files import load_settings, psf_axes_in, read_array, referred_files
+from ..io.kspace.kspace_file import SPOKES
+from ..io.kspace.opening import trajectory_path
+from ..io.settings.files import load_settings, psf_axes_in, read_named_array, referred_files
 from ..io.settings.json_values import TASKS
 from ..tasks.settings import Settings
 from .inputs import from_optics, micrometres
@@ -28,7 +30,7 @@ VALUES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """The settings, with their PSF, mask or coil maps. `values` and `variable` are for MRI."""
+    """The settings, with their PSF, mask, coil maps or trajectory. `values` and `variable` are for MRI."""
 
     settings: Settings
     arrays: dict[str, Any] = field(default_factory=dict)
@@ -63,7 +65,11 @@ def starting_point(
     if settings.task != task:
         raise ValueError(f"{settings_file} holds settings for {settings.task}, not for {task}.")
     for name, paths in files.items():
-        found = [read_array(path) for path in paths]
+        if name == "trajectory" and str(paths[0]) in SPOKES:
+            arrays.pop(name, None)
+            settings = replace(settings, spokes=str(paths[0]))
+            continue
+        found = [read_named_array(name, path) for path in paths]
         arrays[name] = ChannelPSFs(found) if len(found) > 1 else found[0]
     if "psf" in files:
         if optics:
@@ -78,9 +84,12 @@ def starting_point(
 def array_files(
     settings_file: str | os.PathLike[str] | None, files: Mapping[str, Sequence[Path]]
 ) -> list[Path]:
-    """All PSFs, masks and coil maps that a run names, also only inside its settings file."""
-    named = [path for paths in files.values() for path in paths]
-    return named + (referred_files(settings_file) if settings_file else [])
+    """All PSFs, masks, coil maps and trajectories that a run names, also only inside its settings file."""
+    named = [path for name, paths in files.items() for path in paths if name != "trajectory"]
+    named += [trajectory_path(path) for path in files.get("trajectory", ()) if str(path) not in SPOKES]
+    named += referred_files(settings_file) if settings_file else []
+    partners = {".cfl": ".hdr", ".hdr": ".cfl"}
+    return named + [path.with_suffix(partners[path.suffix]) for path in named if path.suffix in partners]
 
 
 def _for_psf_files(settings: Any, paths: Sequence[Path], psf: Any) -> Settings:

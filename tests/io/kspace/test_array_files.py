@@ -70,11 +70,6 @@ def test_real_arrays_are_images_not_kspace(saved):
         read_kspace(path)
 
 
-def test_a_trajectory_is_refused(saved):
-    with pytest.raises(ValueError, match=r"not Cartesian.*ktraj"):
-        read_kspace(saved(kdata=KSPACE, ktraj=KSPACE))
-
-
 def test_axes_are_the_users_to_name(saved):
     path = saved(data=np.dstack([KSPACE] * 3), mask=MASK)
     assert read_kspace(path).axes is None

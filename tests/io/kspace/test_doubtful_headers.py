@@ -92,8 +92,9 @@ def test_a_shifted_echo_and_a_spike_leave_the_header_alone(mrd):
 def test_epi_is_never_silent(mrd):
     zigzag = [line(row[::-1], n, "REVERSE") if n % 2 else line(row, n) for n, row in enumerate(KSPACE)]
     described = "<trajectoryDescription><identifier>ConventionalEPI</identifier></trajectoryDescription>"
-    with pytest.raises(ValueError, match="EPI"):
-        mrd(xml=header((1, 32, 32), more=f"<trajectory>cartesian</trajectory>{described}"))
+    for more in (f"<trajectory>cartesian</trajectory>{described}", "<trajectory>epi</trajectory>"):
+        with pytest.raises(ValueError, match="EPI"):
+            mrd(xml=header((1, 32, 32), more=more))
     with pytest.raises(ValueError, match="EPI"):
         mrd([line(KSPACE[16], 16, "PHASECORR_DATA"), *zigzag])
     assert "EPI" in mrd(zigzag).notes[0]

@@ -102,10 +102,10 @@ def test_partitions_make_a_volume(tmp_path):
     assert np.allclose(kspace.samples[:, 2], 3 * KSPACE * (np.arange(24) == 12)[:, None])
 
 
-@pytest.mark.parametrize("trajectory", ["radial", "spiral", "epi"])
-def test_other_trajectories_are_refused_by_name(tmp_path, trajectory):
-    with pytest.raises(ValueError, match=f"trajectory is {trajectory}"):
-        read_kspace(write_mrd(tmp_path / "a.h5", [acquisition(KSPACE[:, 0])], trajectory=trajectory))
+@pytest.mark.parametrize("trajectory", ["radial", "spiral"])
+def test_a_trajectory_that_the_file_lacks_is_asked_for(tmp_path, trajectory):
+    kspace = read_kspace(write_mrd(tmp_path / "a.h5", [acquisition(KSPACE[:, 0])], trajectory=trajectory))
+    assert kspace.off_grid == trajectory and f"trajectory is {trajectory}" in kspace.notes[-1]
 
 
 def write_twix(path, **changes):
@@ -149,8 +149,6 @@ def test_twix(tmp_path):
 
 
 def test_twix_refusals(tmp_path, monkeypatch):
-    with pytest.raises(ValueError, match="trajectory is radial"):
-        read_kspace(write_twix(tmp_path / "radial.dat", **{"sKSpace.ucTrajectory": 2}))
     path = write_twix(tmp_path / "a.dat")
     path.write_bytes(path.read_bytes()[:-5000])
     with pytest.raises(ValueError, match="truncated"):

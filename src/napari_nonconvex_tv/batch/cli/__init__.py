@@ -27,12 +27,13 @@ _PURPOSES = {
     "denoise": "Remove noise.",
     "deblur": "Undo the blur of a known PSF.",
     "impulses": "Remove hot pixels and impulse noise.",
-    "mri": "Reconstruct images from Cartesian k-space.",
+    "mri": "Reconstruct images from Cartesian, radial or spiral k-space.",
 }
 _ARRAYS = {
     "psf": "The point spread function. A file with channels has one for each.",
     "mask": "Which samples were measured. By default the file's own mask, or its nonzero samples.",
     "coil_maps": "Coil sensitivities. By default they are estimated.",
+    "trajectory": "Where samples off the grid lie: a file, golden-angle or uniform. By default the scan's.",
 }
 _EXIT_CODES = "Exit codes: 0 all done, 1 some files failed, 2 bad request, 3 disk full, 130 interrupted."
 
@@ -61,7 +62,7 @@ def _add_run_flags(command: Command, task: str) -> None:
     add("-o", "--output", required=True, help="A folder or, for one input, a file.")
     add("-s", "--settings", metavar="FILE", help="A settings file, or an earlier output to take them from.")
     for name in TASKS[task].saved_arrays:
-        add(flag(name), metavar="FILE", help=_ARRAYS[name])
+        add(flag(name), metavar="FILE_OR_NAME" if name == "trajectory" else "FILE", help=_ARRAYS[name])
     if "psf" in TASKS[task].saved_arrays:
         add("--psfs", nargs="+", metavar="FILE", help="A PSF file for each channel, in their order.")
     add("--format", metavar="NAME", help=f"The outputs' format: {', '.join(output_formats(task))}.")
@@ -136,7 +137,7 @@ def _run(options: argparse.Namespace) -> int:
         notices += of_cluster
         if options.save_settings:
             saved: dict[str, Any] = arrays | {
-                name: paths if len(paths) > 1 else paths[0] for name, paths in files.items()
+                name: paths if len(paths) > 1 else paths[0] for name, paths in files.items() if name in arrays
             }
             save_settings(options.save_settings, settings, overwrite=options.overwrite, **saved)
         report = stack.enter_context(Report(items, notices, quiet=options.quiet, verbose=options.verbose))

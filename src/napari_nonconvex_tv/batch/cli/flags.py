@@ -12,7 +12,7 @@ from ...tasks.settings import Settings
 
 _PREFIX = "settings."
 _METAVARS = {"axes": "AXES", "psf_axes": "AXES", "bounds": "LOW,HIGH"} | dict.fromkeys(
-    ("spacing", "psf_spacing", "crop"), "Z,Y,X"
+    ("spacing", "psf_spacing", "crop", "shape"), "Z,Y,X"
 )
 
 

@@ -5,14 +5,17 @@ from __future__ import annotations
 import h5py
 import numpy as np
 
-from .kspace_file import KSpace, non_cartesian
+from ..images.image_file import UnreadableImage
+from .kspace_file import KSpace
 from .scanners.mrd_header import encodings
 
 
 def read(file: h5py.File) -> KSpace:
     encoding = encodings(file["ismrmrd_header"])[0]
     if encoding.trajectory != "cartesian":
-        raise non_cartesian(encoding.trajectory)
+        raise UnreadableImage(
+            f"The scan is not Cartesian, as fastMRI's are: its trajectory is {encoding.trajectory}."
+        )
     samples = file["kspace"][()]
     if samples.ndim not in (3, 4) or samples.dtype.kind != "c":
         raise ValueError(f"its k-space is {samples.dtype} of shape {samples.shape}, unlike fastMRI's")

@@ -11,13 +11,12 @@ from ..images.image_file import UnreadableImage
 from . import fastmri
 from .kspace_file import Contents
 from .scanners import mrd
-from .variables import among_variables
+from .variables import among_variables, trajectory_among
 
 
 def read(path: Path, variable: str | None) -> Contents:
     with h5py.File(path) as file:
-        groups = [name for name, item in file.items() if isinstance(item, h5py.Group) and "xml" in item]
-        if groups:
+        if groups := _mrd_groups(file):
             name = variable or ("dataset" if "dataset" in groups else groups[0] if len(groups) == 1 else None)
             if name not in groups:
                 raise UnreadableImage(
@@ -27,6 +26,17 @@ def read(path: Path, variable: str | None) -> Contents:
         if "kspace" in file and "ismrmrd_header" in file and variable in (None, "kspace"):
             return fastmri.read(file)
         return among_variables(numeric_datasets(file), variable)
+
+
+def stored_trajectory(path: Path, variable: str | None) -> np.ndarray | None:
+    with h5py.File(path) as file:
+        if not _mrd_groups(file):
+            return trajectory_among(numeric_datasets(file), variable)
+    return getattr(read(path, variable), "trajectory", None)
+
+
+def _mrd_groups(file: h5py.File) -> list[str]:
+    return [name for name, item in file.items() if isinstance(item, h5py.Group) and "xml" in item]
 
 
 def numeric_datasets(file: h5py.File) -> dict[str, np.ndarray]:

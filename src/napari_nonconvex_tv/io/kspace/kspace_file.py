@@ -14,6 +14,9 @@ from ..images.patient import BartDimensions, ScanFacts, stored_geometry
 
 # Version 2 adds trajectories, two sets of maps and a .cfl's own letters. A file without them stays at 1.
 FORMAT_VERSION = 2
+SPOKES = ("golden-angle", "uniform")
+#: `KSpace.off_grid` where only the samples show it.
+UNKNOWN_SHOTS = "radial or spiral, to judge by the samples"
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ class KSpace:
     spokes : str
         "golden-angle" or "uniform", for a trajectory that was given by name.
     off_grid : str
-        What the file shows to be "radial", "spiral" or just "not Cartesian", without holding the trajectory.
+        The kind of trajectory, such as "radial", where the file shows it but does not hold it.
     """
 
     samples: np.ndarray
@@ -139,10 +142,10 @@ def geometry_entries(source: KSpace | ImageFile) -> dict[str, Any]:
     return {"spacing": source.spacing, "slice_spacing": source.sizes.get("N")} | facts
 
 
-def non_cartesian(trajectory: str) -> UnreadableImage:
-    return UnreadableImage(
-        f"The scan is not Cartesian: its trajectory is {trajectory}. Only Cartesian k-space can be "
-        "reconstructed; grid it first, for example with BART's nufft."
+def trajectory_request(kind: str) -> str:
+    return (
+        f"The scan is not Cartesian: its trajectory is {kind}, and the file does not hold it. Give the "
+        "trajectory's file or, for spokes, its name: golden-angle or uniform."
     )
 
 

@@ -12,14 +12,22 @@ from scipy.io import loadmat
 
 from .hdf5 import numeric_datasets
 from .kspace_file import Contents
-from .variables import among_variables
+from .variables import among_variables, trajectory_among
 
 
 def read(path: Path, variable: str | None) -> Contents:
+    return among_variables(variables(path), variable)
+
+
+def stored_trajectory(path: Path, variable: str | None) -> np.ndarray:
+    return trajectory_among(variables(path), variable)
+
+
+def variables(path: Path) -> dict[str, np.ndarray]:
     if not h5py.is_hdf5(path):
-        return among_variables(dict(_flattened(loadmat(path, simplify_cells=True))), variable)
+        return dict(_flattened(loadmat(path, simplify_cells=True)))
     with h5py.File(path) as file:  # version 7.3, whose first index runs fastest
-        return among_variables({name: array.T for name, array in numeric_datasets(file).items()}, variable)
+        return {name: array.T for name, array in numeric_datasets(file).items()}
 
 
 def _flattened(struct: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, np.ndarray]]:

@@ -12,7 +12,7 @@ from ..atomic import atomic_path
 from ..images.image_file import RECORD_KEY, ImageFile, UnreadableImage
 from ..images.patient import ScanFacts, stored_geometry
 from .kspace_file import Contents, KSpace, check_version, described_image, geometry_entries
-from .variables import among_variables
+from .variables import among_variables, trajectory_among
 
 _ARRAYS = ("mask", "noise_scan", "coil_maps", "trajectory")
 _WORDS = ("trajectory_units", "spokes", "off_grid")
@@ -20,19 +20,7 @@ _PICKLED = "holds pickled Python objects, which are never loaded. Save the compl
 
 
 def read(path: Path, variable: str | None) -> Contents:
-    with path.open("rb") as file:
-        if path.suffix.lower() == ".npy":
-            arrays = {path.stem: _array(file)}
-        else:
-            with ZipFile(file) as archive:
-                arrays = {}
-                for name in archive.namelist():
-                    if name.endswith(".npy"):
-                        with archive.open(name) as member:
-                            arrays[name.removesuffix(".npy")] = _array(member)
-    plain = {name: array for name, array in arrays.items() if array is not None}
-    if len(plain) < len(arrays) and not any(array.ndim > 1 for array in plain.values()):
-        raise UnreadableImage(f"{path.name} {_PICKLED}")
+    plain = _variables(path)
     if str(plain.get("format")) != RECORD_KEY:
         return among_variables(plain, variable)
 
@@ -50,6 +38,32 @@ def read(path: Path, variable: str | None) -> Contents:
     return KSpace(
         plain["kspace"], axes, spacing, crop=crop, slice_spacing=gap, shape=shape, **geometry, **rest
     )
+
+
+def stored_trajectory(path: Path, variable: str | None) -> np.ndarray | None:
+    plain = _variables(path)
+    return (
+        plain.get("trajectory")
+        if str(plain.get("format")) == RECORD_KEY
+        else trajectory_among(plain, variable)
+    )
+
+
+def _variables(path: Path) -> dict[str, np.ndarray]:
+    with path.open("rb") as file:
+        if path.suffix.lower() == ".npy":
+            arrays = {path.stem: _array(file)}
+        else:
+            with ZipFile(file) as archive:
+                arrays = {}
+                for name in archive.namelist():
+                    if name.endswith(".npy"):
+                        with archive.open(name) as member:
+                            arrays[name.removesuffix(".npy")] = _array(member)
+    plain = {name: array for name, array in arrays.items() if array is not None}
+    if len(plain) < len(arrays) and not any(array.ndim > 1 for array in plain.values()):
+        raise UnreadableImage(f"{path.name} {_PICKLED}")
+    return plain
 
 
 def write_kspace(path: Path, kspace: KSpace, axes: str, overwrite: bool) -> None:

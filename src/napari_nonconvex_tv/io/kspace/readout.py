@@ -18,7 +18,7 @@ class Readout:
     place: np.ndarray  # (4, 3): the slice's position, its normal, and the directions of y and x; in LPS
     frame: tuple[int, ...]  # the counters that tell one image of a slice from the next
     reverse: bool = False  # it ran against x
-    trajectory: np.ndarray | None = None  # (samples, columns), as stored
+    trajectory: np.ndarray | None = None  # (samples, columns), in the order of `values`
 
 
 def grid_shape(readouts: Sequence[Readout], matrix: Sequence[int]) -> tuple[int, ...]:

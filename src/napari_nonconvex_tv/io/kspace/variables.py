@@ -7,31 +7,46 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..images.image_file import ImageFile, UnreadableImage
-from .kspace_file import Contents, KSpace, non_cartesian
+from .kspace_file import Contents, KSpace
+from .trajectories import fits, normalised
 
 _KSPACE_NAMES = ("kspace", "ksp", "kdata", "raw", "data")  # the likeliest first
 _MAP_NAMES = ("maps", "sens", "csm", "mps")
 _TRAJECTORY_NAMES = ("traj", "coord")
+_WEIGHT_NAMES = ("dcf", "dens", "weight")
+# Whole names that other things go by too, so the values must look the part.
+_SHORT_TRAJECTORY_NAMES = ("k", "kk", "kxy", "kxky", "kxyz", "kloc", "klocs", "kpos", "ksamp", "om", "omega")
+# Chosen: from point to point, coordinates move by less than this share of their mean size; and their largest
+# is within this factor of it.
+_SMOOTH, _FLAT = 0.5, 8
 
 
 def among_variables(variables: Mapping[str, np.ndarray], variable: str | None) -> Contents:
-    """The k-space among named arrays, with the mask, maps and noise that their names show to belong to it."""
+    """The k-space among named arrays, with the mask, maps and trajectory that their names show to be its own.
+
+    The trajectory is as it is stored.
+    """
     arrays = {name: array for name, array in variables.items() if array.dtype.kind in "biufc"}
-    planes = {name: array for name, array in arrays.items() if array.squeeze().ndim >= 2}
+    paths = _trajectories({name: array for name, array in arrays.items() if name != variable})
+    planes = {
+        name: array
+        for name, array in arrays.items()
+        if array.squeeze().ndim >= 2
+        or (array.dtype.kind == "c" and any(fits(p, array.shape) for p in paths.values()))
+    }
     if variable is not None and variable not in planes:
         raise UnreadableImage(f"There is no 2D or larger array {variable!r}. The file has {listing(planes)}.")
     if not planes:
         raise UnreadableImage("The file holds no numeric array with two or more axes.")
-    names = [variable] if variable else _likely_kspace(planes)
+    names = [variable] if variable else _likely_kspace(planes, list(paths))
     if not names or planes[names[0]].dtype.kind != "c":
         return {name: ImageFile(planes[name].squeeze()) for name in names or planes}
-    if variable is None and (trajectories := _named(arrays, _TRAJECTORY_NAMES)):
-        raise non_cartesian(f"stored in {trajectories[0]!r}")
     if len(names) > 1:
         choices = listing({name: planes[name] for name in names})
         raise UnreadableImage(f"Several variables could be the k-space: {choices}. Name one as the variable.")
 
     samples = arrays.pop(names[0]).squeeze()
+    paths.pop(names[0], None)
     notes = [f"{names[0]!r} was read as the k-space."] if arrays else []
 
     def companion(role: str, words: tuple[str, ...], shapes: list[tuple[int, ...]]) -> np.ndarray | None:
@@ -43,9 +58,33 @@ def among_variables(variables: Mapping[str, np.ndarray], variable: str | None) -
 
     shape = samples.shape
     mask = companion("mask", ("mask",), [shape, shape[:2], shape[-2:], shape[:-1], shape[1:]])
+    mask = None if mask is None else mask != 0
+    fitting = [name for name, path in paths.items() if fits(path, shape)]
+    # One that does not fit is refused later, unless the user has another, or has chosen the samples.
+    if found := fitting or ([] if variable else _named(paths, _TRAJECTORY_NAMES)):
+        others = f", and not {', '.join(map(repr, found[1:]))}" if found[1:] else ""
+        notes.append(f"{found[0]!r} was read as the trajectory{others}.")
+        notes += [f"{name!r} is not used: give it as the coil maps." for name in _named(arrays, _MAP_NAMES)]
+        return KSpace(samples, mask=mask, trajectory=paths[found[0]], notes=tuple(notes))
     maps = companion("coil maps", _MAP_NAMES, [shape])
-    axes = "YX" if samples.ndim == 2 else None
-    return KSpace(samples, axes, mask=None if mask is None else mask != 0, coil_maps=maps, notes=tuple(notes))
+    return KSpace(samples, "YX" if samples.ndim == 2 else None, mask=mask, coil_maps=maps, notes=tuple(notes))
+
+
+def trajectory_among(variables: Mapping[str, np.ndarray], variable: str | None) -> np.ndarray:
+    """The one that is named, or else the likely one, as it is stored."""
+    arrays = {
+        name: array for name, array in variables.items() if array.dtype.kind in "iufc" and array.size > 3
+    }
+    if variable is not None:
+        if variable not in arrays:
+            raise UnreadableImage(f"There is no array {variable!r}. The file has {listing(arrays)}.")
+        return arrays[variable]
+    paths = _trajectories(arrays) or {name: a for name, a in arrays.items() if name not in _weights(arrays)}
+    if len(paths) != 1:
+        raise UnreadableImage(
+            f"It is not clear which array is the trajectory: {listing(paths)}. Save it alone, or as 'traj'."
+        )
+    return next(iter(paths.values()))
 
 
 def listing(arrays: Mapping[str, np.ndarray]) -> str:
@@ -53,13 +92,53 @@ def listing(arrays: Mapping[str, np.ndarray]) -> str:
     return ", ".join(described) or "none"
 
 
+def _plain(name: str) -> str:
+    return name.rpartition("/")[2].lower().replace("_", "")
+
+
 def _named(arrays: Mapping[str, np.ndarray], words: tuple[str, ...]) -> list[str]:
-    plain = {name: name.rpartition("/")[2].lower().replace("_", "") for name in arrays}
-    return [name for name in arrays if any(word in plain[name] for word in words)]
+    return [name for name in arrays if any(word in _plain(name) for word in words)]
 
 
-def _likely_kspace(arrays: Mapping[str, np.ndarray]) -> list[str]:
+def _weights(arrays: Mapping[str, np.ndarray]) -> list[str]:
+    return [name for name in arrays if _plain(name) in ("w", "wi")] + _named(arrays, _WEIGHT_NAMES)
+
+
+def _trajectories(arrays: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """By name, the likeliest first. Components that are stored apart are stacked as (z,) y, x."""
+    found = {name: arrays[name] for name in _named(arrays, _TRAJECTORY_NAMES)}
+    doubtful = {name: array for name, array in arrays.items() if _plain(name) in _SHORT_TRAJECTORY_NAMES}
+    for name, array in arrays.items():
+        if _plain(name) in ("kx", "trajx", "ktrajx", "coordx"):
+            stems = [_plain(name)[:-1] + letter for letter in "zyx"]
+            parts = [
+                own
+                for stem in stems
+                for own in arrays
+                if _plain(own) == stem and arrays[own].shape == array.shape
+            ]
+            if len(parts) > 1:
+                used = [part for part in parts if len(parts) == 2 or arrays[part].any()]
+                doubtful[" and ".join(used)] = np.stack([arrays[part] for part in used], -1)
+                found = {key: value for key, value in found.items() if key not in parts}
+    return found | {name: array for name, array in doubtful.items() if _are_coordinates(array)}
+
+
+def _are_coordinates(array: np.ndarray) -> bool:
+    """Neither samples, which peak and are noisy, nor the coordinates of a grid, whose lines are parallel."""
+    try:
+        trajectory = normalised(array)
+    except UnreadableImage:
+        return False
+    steps = np.diff(trajectory, axis=-2).reshape(-1, trajectory.shape[-1])
+    radii = np.linalg.norm(trajectory, axis=-1)
+    smooth = np.median(np.linalg.norm(steps, axis=-1)) < _SMOOTH * radii.mean()
+    return bool(smooth and radii.max() < _FLAT * radii.mean() and not np.allclose(steps, steps[0], rtol=1e-3))
+
+
+def _likely_kspace(arrays: Mapping[str, np.ndarray], trajectories: list[str]) -> list[str]:
     candidates = {name: array for name, array in arrays.items() if array.dtype.kind == "c"}
-    others = _named(candidates, (*_MAP_NAMES, *_TRAJECTORY_NAMES, "noise", "mask", "calib"))
+    others = _named(candidates, (*_MAP_NAMES, "noise", "mask", "calib")) + trajectories
+    others += _weights(candidates) if trajectories else []
     candidates = {name: array for name, array in candidates.items() if name not in others} or candidates
     return next(filter(None, (_named(candidates, (word,)) for word in _KSPACE_NAMES)), list(candidates))

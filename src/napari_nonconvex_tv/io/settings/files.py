@@ -1,4 +1,4 @@
-"""Settings files: versioned JSON that refers to a PSF, mask or coil maps by path and hash."""
+"""Settings files: versioned JSON that refers to a PSF, mask, coil maps or trajectory by path and hash."""
 
 from __future__ import annotations
 
@@ -19,7 +19,9 @@ from ...tasks.settings import Settings
 from ..atomic import atomic_path
 from ..images import image_suffix, loaded, open_image, read_image
 from ..kspace import KSpace, read_contents
+from ..kspace.kspace_file import SPOKES
 from ..kspace.map_sets import with_sets
+from ..kspace.opening import stored_trajectory, trajectory_path
 from .json_values import TASKS, decode, encode
 
 FORMAT = "napari-nonconvex-tv settings"
@@ -61,6 +63,7 @@ def save_settings(
     psf: ArraySource | Sequence[ArraySource] = None,
     mask: ArraySource = None,
     coil_maps: ArraySource = None,
+    trajectory: ArraySource = None,
     overwrite: bool = False,
 ) -> None:
     """Write a settings file for widgets, scripts and the command line.
@@ -71,18 +74,21 @@ def save_settings(
         The JSON file.
     settings : Settings
         `result.settings` to treat other images alike, `result.resolved` to repeat one run.
-    psf, mask, coil_maps : array or path, optional
+    psf, mask, coil_maps, trajectory : array or path, optional
         An array is saved beside the file, as in NAME.psf.npy. A file is referred to where it lies.
         The PSF may be a list of either, with one for each channel.
     overwrite : bool
         Replace existing files.
     """
     path = Path(path)
+    if isinstance(trajectory, str) and trajectory in SPOKES and settings.kspace:
+        settings, trajectory = replace(settings, spokes=trajectory), None  # type: ignore[call-arg]
     document = settings_to_dict(settings)
 
     def entry(name: str, source: Any) -> dict[str, str]:
         if isinstance(source, str | os.PathLike):
-            location, array = Path(source).absolute(), read_array(source)
+            location = trajectory_path(source) if name == "trajectory" else Path(source).absolute()
+            array = read_named_array(name, location)
         else:
             location, array = path.absolute().with_name(f"{path.stem}.{name}.npy"), np.asarray(source)
             np.save(
@@ -92,9 +98,10 @@ def save_settings(
             location = location.relative_to(path.absolute().parent)
         return {"path": location.as_posix(), "sha256": array_hash(array)}
 
+    given = {"psf": psf, "mask": mask, "coil_maps": coil_maps, "trajectory": trajectory}
     with ExitStack() as files:
         scratch = files.enter_context(atomic_path(path, overwrite=overwrite))
-        for name, source in {"psf": psf, "mask": mask, "coil_maps": coil_maps}.items():
+        for name, source in given.items():
             if source is None:
                 continue
             check_name(name, settings.saved_arrays, f"{settings.task} array")
@@ -121,7 +128,8 @@ def load_settings(path: str | os.PathLike[str]) -> tuple[Settings, dict[str, Any
     -------
     settings : Settings
     arrays : dict
-        The file's "psf", "mask" and "coil_maps", to pass on as keywords. Several PSFs come as a tuple.
+        The file's "psf", "mask", "coil_maps" and "trajectory", to pass on as keywords. Several PSFs come as
+        a tuple.
     """
     with _opened(Path(path)) as document:
         settings: Any = settings_from_dict(document)
@@ -135,7 +143,7 @@ def load_settings(path: str | os.PathLike[str]) -> tuple[Settings, dict[str, Any
 
 
 def referred_files(path: str | os.PathLike[str]) -> list[Path]:
-    """The files of a settings file's PSFs, mask and coil maps."""
+    """The files of a settings file's PSFs, mask, coil maps and trajectory."""
     with _opened(Path(path)) as document:
         entries = _entries(document, settings_from_dict(document), Path(path).parent)
     return [file for each in entries.values() for file, _ in each]
@@ -170,6 +178,11 @@ def _opened(path: Path) -> Iterator[Any]:
         yield _stored_in(path) if image_suffix(path) else _parse(path.read_bytes())
     except ValueError as error:
         raise ValueError(f"{path.name}: {error}") from error
+
+
+def read_named_array(name: str, path: str | os.PathLike[str]) -> np.ndarray:
+    """The array that the settings call `name`."""
+    return stored_trajectory(path) if name == "trajectory" else read_array(path)
 
 
 def read_array(path: str | os.PathLike[str]) -> np.ndarray:
@@ -259,7 +272,7 @@ def _located(name: str, entry: Any, folder: Path) -> tuple[Path, Any]:
 def _referred_array(name: str, location: Path, sha256: Any) -> np.ndarray:
     if not location.exists():
         raise ValueError(f'Its {name} should be at {location}. Put that file there, or correct the "path".')
-    array = read_array(location)
+    array = read_named_array(name, location)
     if sha256 and str(sha256).strip().lower() != array_hash(array):
         raise ValueError(
             f"{location.name} is not the {name} that these settings were saved with. "

@@ -9,12 +9,15 @@ import numpy as np
 
 from ...images.image_file import UnreadableImage
 from ..calibration import maps_from
-from ..kspace_file import KSpace, non_cartesian
+from ..kspace_file import UNKNOWN_SHOTS, KSpace
 from ..readout import Readout, on_grid
 from . import sequences
 from .extents import centre_shift, checked_extents, shifted
 from .header import Header
+from .shots import by_shot, has_trajectory
 from .slices import by_position, slice_geometry, slice_order
+
+_UNUSED = "The separate calibration scan was not used."
 
 
 def assemble(
@@ -30,10 +33,10 @@ def assemble(
     """
     if header.trajectory == "epi":
         raise sequences.epi_refusal("its header says so")
-    if header.trajectory != "cartesian":
-        raise non_cartesian(header.trajectory)
     notes: list[str] = []
-    if not sequences.is_separate(reference, imaging, header.separate_calibration, notes):
+    stored = has_trajectory(imaging)
+    another_kind = stored and any(readout.trajectory is None for readout in reference)
+    if not (another_kind or sequences.is_separate(reference, imaging, header.separate_calibration, notes)):
         imaging, reference = [*imaging, *reference], []
     if not imaging:
         raise UnreadableImage("The file holds no imaging readouts, only noise, calibration or feedback data.")
@@ -44,12 +47,20 @@ def assemble(
     noise_scan = np.concatenate(noise, axis=1).astype(np.complex64) if noise else None
 
     imaging = by_position(imaging, notes)
-    if sequences.are_shots(imaging):
-        raise non_cartesian("radial or spiral, to judge by the samples")
-    if header.pulseq or len({readout.start[1] for readout in imaging}) == 1:
-        imaging = sequences.numbered(imaging, notes)
-    sequences.check_echo_trains(imaging, phase_correction, notes)
-    kspace = _on_grid(imaging, reference, noise_scan, header, notes)
+    kind = header.trajectory
+    if kind == "cartesian" and stored:
+        notes.append("The header calls the scan Cartesian, but its readouts hold a trajectory that is not.")
+    elif kind == "cartesian" and sequences.are_shots(imaging):
+        kind = UNKNOWN_SHOTS
+    if stored or kind != "cartesian":
+        kspace = replace(by_shot(imaging, header, stored, notes), noise_scan=noise_scan)
+        kspace = replace(kspace, off_grid=None if stored else kind)
+        notes += [_UNUSED] if reference else []
+    else:
+        if header.pulseq or len({readout.start[1] for readout in imaging}) == 1:
+            imaging = sequences.numbered(imaging, notes)
+        sequences.check_echo_trains(imaging, phase_correction, notes)
+        kspace = _on_grid(imaging, reference, noise_scan, header, notes)
     if "T" in str(kspace.axes):
         notes.append(f"{len(kspace.samples)} repetitions, echoes, phases or sets lie along T.")
     return replace(kspace, notes=tuple(notes))
@@ -81,7 +92,7 @@ def _on_grid(
     if maps is not None:
         notes.append("Coil maps were estimated from the separate calibration scan.")
     elif calibration:
-        notes.append("The separate calibration scan was not used.")
+        notes.append(_UNUSED)
     averages = float(np.median(repeats[repeats > 0]))
 
     axes = "".join(

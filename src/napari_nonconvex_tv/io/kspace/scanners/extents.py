@@ -20,10 +20,12 @@ _EMPTY = 0.05  # of the signal: the most that lies in an empty margin
 _STRONGEST = 32  # readouts that show how wide the object is
 
 
-def centre_shift(readouts: Sequence[Readout], header: Header, notes: list[str]) -> tuple[int, ...]:
-    """Where the samples have the centre of k-space, counted from where the header has it."""
+def centre_shift(
+    readouts: Sequence[Readout], header: Header, notes: list[str], axes: int = 3
+) -> tuple[int, ...]:
+    """Where the samples have the centre of k-space, counted from the header's, along the first `axes`."""
     shift = []
-    for axis, (first, profile) in enumerate(_profiles(readouts)):
+    for axis, (first, profile) in enumerate(_profiles(readouts)[:axes]):
         shift.append(first + _centre(profile, -first, header.matrix[axis]))
         if shift[-1] and len(profile) > 1:
             notes.append(

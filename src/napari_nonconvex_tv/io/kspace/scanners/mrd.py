@@ -83,6 +83,9 @@ def _readout(row: np.void, encoding: Encoding, reverse: bool) -> Readout:
     length, centre = int(head["number_of_samples"]), int(head["center_sample"])
     if centre == 0 and length == encoding.matrix[2]:  # left unset
         centre = length // 2
+    trajectory = None
+    if (columns := int(head["trajectory_dimensions"])) and row["traj"].size == columns * length:
+        trajectory = row["traj"].reshape(length, columns)[head["discard_pre"] : length - head["discard_post"]]
     start = (
         int(counters["kspace_encode_step_2"]) - encoding.centre_partition,
         int(counters["kspace_encode_step_1"]) - encoding.centre_line,
@@ -95,4 +98,5 @@ def _readout(row: np.void, encoding: Encoding, reverse: bool) -> Readout:
         np.array([head[name] for name in ("position", "slice_dir", "phase_dir", "read_dir")], float),
         tuple(int(counters[name]) for name in ("repetition", "set", "phase", "contrast")),
         bool(reverse),
+        trajectory[::-1] if reverse and trajectory is not None else trajectory,
     )

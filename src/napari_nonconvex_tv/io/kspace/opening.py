@@ -1,0 +1,198 @@
+"""Opening k-space and trajectories, in the format that a file's name implies."""
+
+from __future__ import annotations
+
+import os
+import re
+from dataclasses import replace
+from importlib import import_module
+from pathlib import Path
+from types import ModuleType
+
+import numpy as np
+
+from ...tasks.axes import resolve_axes
+from ..images.image_file import UnreadableImage, reading, spatial_letters
+from .kspace_file import SPOKES, UNKNOWN_SHOTS, Contents, KSpace, full_mask, trajectory_request
+from .trajectories import in_shot_order, normalised, with_points_last, with_trajectory
+from .variables import listing
+
+# Modules are imported on first use, as their libraries are slow to load.
+_FORMATS = {
+    ".cfl": "bart.reading",
+    ".h5": "hdf5",
+    ".hdf5": "hdf5",
+    ".mrd": "hdf5",
+    ".mat": "matlab",
+    ".npy": "numpy_files",
+    ".npz": "numpy_files",
+    ".dat": "scanners.twix",
+}
+KSPACE_SUFFIXES = tuple(_FORMATS)
+TrajectorySource = str | os.PathLike[str] | np.ndarray | None
+
+
+def read_kspace(
+    path: str | os.PathLike[str],
+    variable: str | None = None,
+    axes: str | None = None,
+    trajectory: TrajectorySource = None,
+) -> KSpace:
+    """Open k-space: BART, ISMRMRD, fastMRI, MATLAB, NumPy or Siemens TWIX.
+
+    Parameters
+    ----------
+    path : path
+    variable : str, optional
+        The array or ISMRMRD dataset to read, in a file with several.
+    axes : str, optional
+        A letter for each axis longer than 1, such as "YXC", for a file that does not name its axes.
+    trajectory : path, array or str, optional
+        For samples off the grid, in place of the file's own. Spokes may be named: "golden-angle", "uniform".
+
+    Returns
+    -------
+    KSpace
+        Samples with a trajectory come with their coils, shots and points last.
+    """
+    kspace = _only_kspace(read_contents(path, variable, axes, trajectory), path)
+    if kspace.off_grid == UNKNOWN_SHOTS:  # its header promises a grid, and a script will count on one
+        raise UnreadableImage(trajectory_request(kspace.off_grid))
+    return kspace
+
+
+def read_contents(
+    path: str | os.PathLike[str],
+    variable: str | None = None,
+    axes: str | None = None,
+    trajectory: TrajectorySource = None,
+) -> Contents:
+    """As `read_kspace`, but a file without k-space gives its images and masks."""
+    contents = _as_stored(path, variable)
+    if not isinstance(contents, KSpace):
+        return contents
+    kspace = in_shot_order(_completed(contents, axes, trajectory))
+    if kspace.off_grid:
+        return replace(kspace, notes=(*kspace.notes, trajectory_request(kspace.off_grid)))
+    return kspace
+
+
+def read_in_file_order(
+    path: str | os.PathLike[str], variable: str | None, axes: str | None, trajectory: TrajectorySource
+) -> KSpace:
+    """For settings, whose axes must stay true of the file. Those of a grid are left to the caller."""
+    kspace = _only_kspace(_as_stored(path, variable), path)
+    if kspace.is_cartesian and trajectory is None:
+        return kspace
+    kspace = _completed(kspace, axes if len(axes or "") == kspace.samples.ndim else None, trajectory)
+    if kspace.off_grid:
+        raise UnreadableImage(trajectory_request(kspace.off_grid))
+    return kspace
+
+
+def read_trajectory(path: str | os.PathLike[str], variable: str | None = None) -> np.ndarray:
+    """Open a trajectory: BART's `traj` file, a MATLAB, NumPy or HDF5 variable, or an ISMRMRD scan's.
+
+    Returns
+    -------
+    ndarray
+        Real, (..., shots, points, axes), in the file's units. The real part of a complex one comes first.
+    """
+    stored = stored_trajectory(path, variable)
+    return stored if _is_bart(path) else normalised(stored)
+
+
+def stored_trajectory(path: str | os.PathLike[str], variable: str | None = None) -> np.ndarray:
+    """With no guess at its axes, so that its hash lasts."""
+    path = trajectory_path(path)
+    module = _reader(path)
+    with reading(path.name):
+        found = module.stored_trajectory(path, variable) if hasattr(module, "stored_trajectory") else None
+    if found is None:
+        raise UnreadableImage(f"{path.name} holds no trajectory.")
+    return np.asarray(found)
+
+
+def trajectory_path(path: str | os.PathLike[str]) -> Path:
+    """The file, which may be named without its suffix, as BART does."""
+    path = Path(path).absolute()
+    for candidate in (path, path.with_name(f"{path.name}.cfl")):
+        if candidate.is_file():
+            return candidate
+    raise FileNotFoundError(f"The trajectory {path} does not exist. Name a file, {' or '.join(SPOKES)}.")
+
+
+def _is_bart(path: str | os.PathLike[str]) -> bool:
+    return trajectory_path(path).suffix.lower() in (".cfl", ".hdr")
+
+
+def _reader(path: Path) -> ModuleType:
+    module = {**_FORMATS, ".hdr": "bart.reading"}.get(path.suffix.lower())
+    if module is None:
+        raise UnreadableImage(f"{path.name} is not of a known k-space format: {', '.join(KSPACE_SUFFIXES)}.")
+    return import_module(f".{module}", __package__)
+
+
+def _as_stored(path: str | os.PathLike[str], variable: str | None) -> Contents:
+    path = Path(path).absolute()
+    if not path.exists():
+        raise FileNotFoundError(f"{path} does not exist.")
+    module = _reader(path)
+    with reading(path.name):
+        contents: Contents = module.read(path, variable)
+    return contents
+
+
+def _only_kspace(contents: Contents, path: str | os.PathLike[str]) -> KSpace:
+    if not isinstance(contents, KSpace):
+        found = listing({name: image.data for name, image in contents.items()})
+        raise UnreadableImage(f"{Path(path).name} holds no complex k-space, only images or masks: {found}.")
+    return contents
+
+
+def _completed(kspace: KSpace, axes: str | None, trajectory: TrajectorySource) -> KSpace:
+    """With the user's axes and trajectory. A trajectory from a file of plain arrays names the axes."""
+    if trajectory is not None:
+        # The file's directions and units were those of its own trajectory, and its crop that of a grid.
+        kspace = replace(
+            kspace, position=None, orientation=None, trajectory_units=None, spokes=None, off_grid=None
+        )
+        if kspace.shape is None:
+            kspace = replace(kspace, spacing=None, crop=None, coil_maps=None)
+    if isinstance(trajectory, str) and trajectory in SPOKES:
+        kspace = replace(kspace, trajectory=None, spokes=trajectory)
+        if axes or kspace.axes:
+            kspace = with_axes(kspace, axes or str(kspace.axes))
+        return kspace if axes else with_points_last(kspace)
+    if isinstance(trajectory, str | os.PathLike):
+        if _is_bart(trajectory):
+            kspace = replace(kspace, trajectory_units="cycles-per-fov")
+        trajectory = stored_trajectory(trajectory)
+    if trajectory is None and (kspace.trajectory is None or (kspace.axes and not axes)):
+        return with_axes(kspace, axes) if axes else kspace
+    if axes:
+        axes = resolve_axes(kspace.samples.shape, axes, kspace=True)
+    fitted = with_trajectory(
+        kspace, np.asarray(kspace.trajectory if trajectory is None else trajectory), axes
+    )
+    # The mask is still that of the axes that the file gave.
+    named = kspace.axes if len(kspace.axes or "") == fitted.samples.ndim else None
+    return with_axes(replace(fitted, axes=named), str(fitted.axes))
+
+
+def with_axes(kspace: KSpace, axes: str) -> KSpace:
+    """The k-space with its axes named, or named anew."""
+    axes = resolve_axes(kspace.samples.shape, axes, kspace=True)
+    mask = kspace.mask
+    if mask is not None and kspace.axes is not None and "C" in kspace.axes and mask.ndim == len(axes) - 1:
+        mask = np.expand_dims(mask, kspace.axes.index("C"))
+    mask = None if mask is None else full_mask(mask, kspace.samples.shape, axes)
+    named = replace(kspace, axes=axes, mask=mask)
+    if re.sub("[TC]", "", kspace.axes or axes) != re.sub("[TC]", "", axes):
+        named = replace(named, slice_thickness=None, position=None, orientation=None)
+    if not kspace.is_cartesian:  # the image's axes are not the samples'
+        same = ("Z" in axes) == ("Z" in (kspace.axes or axes))
+        return named if same else replace(named, spacing=None, crop=None, shape=None)
+    if spatial_letters(kspace.axes or axes) != spatial_letters(axes):
+        return replace(named, spacing=None, crop=None)
+    return named
