@@ -19,7 +19,7 @@ L0_PENALTY_GAIN_POWER = 1.3
 L0_PENALTY_SIGMA_POWER = 1.4
 L0_PENALTY_MRI = 3.5
 
-# Unfolding with coils amplifies the noise's power. Any weight rises with a power of that, L0's penalty in step.
+# Unfolding with coils amplifies the noise's power. Weights rise with a power of that, L0's penalty in step.
 MRI_AMPLIFICATION_POWER = 0.4
 MRI_MOST_DAMPING = 4.0
 

@@ -101,23 +101,28 @@ def reconstruct_mri(
     *,
     coil_maps: ArrayLike | None = None,
     noise_scan: ArrayLike | None = None,
+    trajectory: ArrayLike | str | None = None,
     settings: MRISettings | None = None,
     reference: ArrayLike | None = None,
     **fields: Any,
 ) -> Result:
-    """Reconstruct an image from undersampled Cartesian k-space.
+    """Reconstruct an image from undersampled k-space: Cartesian, radial, spiral or along any trajectory.
 
     Parameters
     ----------
     kspace
         Complex samples of the centred, unitary Fourier transform. Beyond two axes, name them with
-        `axes`; C is the coils.
+        `axes`; C is the coils. With a trajectory they are `(coils, shots, points)`: Y is shots, X points.
     mask
         Which samples were measured. By default, the nonzero ones.
     coil_maps
-        Sensitivities, shaped like `kspace`. By default they are estimated by ESPIRiT.
+        Sensitivities, shaped like the coils' images, with one more axis in front for two sets. By default
+        they are estimated by ESPIRiT.
     noise_scan
         Noise samples, `(coils, samples)`, to whiten the coils and set the noise level.
+    trajectory
+        Where the samples lie: `(shots, points, axes)`, in cycles per field of view and in the order of the
+        image's axes; or "golden-angle" or "uniform" for spokes. The image's size is the field `shape`.
     settings, reference
         As for `denoise`.
     **fields
@@ -129,7 +134,9 @@ def reconstruct_mri(
         Its `image` has no coil axis, and is complex unless `real=True`.
     """
     more = {"coil_maps": coil_maps, "noise_scan": noise_scan, "reference": reference}
-    return _run(_merged(MRISettings, settings, fields), kspace, mask, **more)
+    if isinstance(trajectory, str):
+        fields, trajectory = fields | {"spokes": trajectory}, None
+    return _run(_merged(MRISettings, settings, fields), kspace, mask, trajectory=trajectory, **more)
 
 
 def _merged(kind: type[S], settings: S | None, fields: dict[str, Any]) -> S:

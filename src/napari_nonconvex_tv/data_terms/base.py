@@ -62,11 +62,18 @@ class DataTerm(ABC):
         penalty: float,
         relaxation: float,
         whole: bool = True,
+        density: np.ndarray | None = None,
     ) -> None:
-        """One ADMM update of the split `z = Au`, which overwrites `state` and `pull`."""
+        """One ADMM update of the split `z = Au`, which overwrites `state` and `pull`.
+
+        Each datum's penalty is multiplied by its `density`, which the caller must apply to `pull`.
+        """
         if (where := self._censored) is not None:  # a point above its bound is its own proximal point
             self.data[where] = np.maximum(self._ceilings, relaxation * predicted[where] + state[where])
-        arrays = predicted, state, pull, self.data, *self._slopes_and_tilt()
+        slopes, tilt = self._slopes_and_tilt()
+        if density is not None:
+            slopes = (1 if slopes is None else slopes) / density[None]
+        arrays = predicted, state, pull, self.data, slopes, tilt
         sweep_split(self.proximal_map(fidelity / penalty, whole), penalty, relaxation, *arrays)
 
     def _slopes_and_tilt(self) -> tuple[np.ndarray | None, np.ndarray | None]:

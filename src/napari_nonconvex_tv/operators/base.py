@@ -64,6 +64,15 @@ class Operator(ABC):
         """A first guess at the image."""
         return self.adjoint(data if self.density is None else data * self.density)
 
+    def draws(self, random: np.random.Generator) -> np.ndarray:
+        """A random number a datum, to hold some out by. Data that tell of each other share one."""
+        return random.random(self.shape)
+
+    @property
+    def coverage(self) -> np.ndarray | None:
+        """With `density`: the share of k-space around each datum that was measured."""
+        return None
+
     def without(self, hidden: np.ndarray) -> Operator:
         """For what is left once these data are taken out. Mostly that is up to the data term's weights."""
         return self

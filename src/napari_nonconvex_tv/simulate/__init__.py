@@ -15,6 +15,7 @@ from .masks import (
 )
 from .optics import confocal_psf, widefield_psf
 from .scenes import binary_text, cells, shapes, shepp_logan, spots
+from .trajectories import radial_trajectory, spiral_trajectory
 
 __all__ = [
     "add_gaussian_noise",
@@ -35,9 +36,11 @@ __all__ = [
     "partial_fourier_mask",
     "poisson_disc_mask",
     "radial_mask",
+    "radial_trajectory",
     "repair_psf",
     "shapes",
     "shepp_logan",
+    "spiral_trajectory",
     "spots",
     "to_kspace",
     "variable_density_mask",

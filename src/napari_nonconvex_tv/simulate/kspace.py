@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
+from ..operators.nonuniform import Transform
 from .checks import not_negative, sizes
 
 
@@ -36,6 +37,7 @@ def to_kspace(
     sigma: float = 0.0,
     dimensions: int = 2,
     seed: int | None = 0,
+    trajectory: ArrayLike | None = None,
 ) -> np.ndarray:
     """Centred, unitary k-space of an image: complex64, or complex128 for double precision.
 
@@ -52,8 +54,18 @@ def to_kspace(
     dimensions : {2, 3}
         How many of the last axes are encoded. Those before them are slices or time points.
     seed : int or None
+    trajectory : array_like, optional
+        `(shots, points, axes)` in cycles per field of view. The encoded axes, as many as it has, give way
+        to shots and points, and `mask` is over those.
     """
     scene = np.asarray(image)
+    places = None if trajectory is None else np.asarray(trajectory, float)
+    if places is not None:
+        if places.ndim != 3 or not np.isfinite(places).all():
+            raise ValueError(
+                f"The trajectory has the shape {places.shape}; give finite (shots, points, axes)."
+            )
+        dimensions = places.shape[-1]
     not_negative("sigma", sigma)
     if dimensions not in (2, 3) or scene.ndim < dimensions or scene.size == 0:
         raise ValueError(
@@ -69,14 +81,18 @@ def to_kspace(
         maps = coil_sensitivities(scene.shape[-dimensions:], coils).astype(dtype)
         signal = np.array([signal * sensitivity for sensitivity in maps])
     axes = tuple(range(-dimensions, 0))
-    samples = fft.fftshift(fft.fftn(fft.ifftshift(signal, axes), axes=axes, norm="ortho"), axes)
+    if places is None:
+        samples = fft.fftshift(fft.fftn(fft.ifftshift(signal, axes), axes=axes, norm="ortho"), axes)
+    else:
+        encoded = scene.shape[-dimensions:]
+        samples = Transform(places.reshape(-1, dimensions), encoded).forward(signal.reshape(-1, *encoded))
+        samples = samples.reshape(*signal.shape[:-dimensions], *places.shape[:2]).astype(dtype)
     if sigma:
         samples += np.random.default_rng(seed).normal(0, sigma, (*samples.shape, 2)).view(complex)[..., 0]
     if mask is not None:
+        shape = samples.shape[coils != 1 :]
         try:
-            samples *= np.broadcast_to(np.asarray(mask) != 0, scene.shape)
+            samples *= np.broadcast_to(np.asarray(mask) != 0, shape)
         except ValueError:
-            raise ValueError(
-                f"The mask has the shape {np.shape(mask)}; give it the image's, {scene.shape}."
-            ) from None
+            raise ValueError(f"The mask has the shape {np.shape(mask)}; give it the shape {shape}.") from None
     return samples

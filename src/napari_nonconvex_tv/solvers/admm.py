@@ -18,6 +18,7 @@ and `pull = penalty * (z - b)`. The image step is then a division in Fourier spa
 `constant` is `fidelity * A'f` for the least-squares part of the data term that needs no split, and
 `data_weight` that part's factor plus `data_penalty`. The `anchor` is the image at the start of the
 outer step; in DAL it is the last iterate, and `z` is drawn to the last `z` too.
+Where data crowd, each one's penalty is `data_penalty` times its density, which preconditions the image step.
 
 Penalty decomposition has no multiplier for the prior, and raises the penalty instead:
 
@@ -120,11 +121,14 @@ class ADMM(Method):
         plan, operator, term = self.plan, self.problem.operator, self.problem.data_term
         if not (term.exact and operator.diagonal and term.weights is None) or self._add_back_due():
             scalars = self._fidelity, plan.data_penalty, plan.relaxation
-            term.sweep(self._predicted, self._data_state, self._pull, *scalars, whole=not self._quadratic)
+            arrays = self._predicted, self._data_state, self._pull
+            term.sweep(*arrays, *scalars, whole=not self._quadratic, density=operator.density)
         if not operator.diagonal:
             # `gram` only bounds A'A: the excess acts on the last iterate.
             rhs += self._data_weight * operator.gram * image
             self._pull -= self._data_weight * self._predicted
+            if operator.density is not None:
+                self._pull *= operator.density
         del self._predicted  # a volume less at the peak
         image, self._predicted = operator.solve(rhs, self._pull, self._inverse)
         return image

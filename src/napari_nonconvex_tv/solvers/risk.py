@@ -74,7 +74,7 @@ def risk_of(problem: Problem, plan: Plan, variance: np.ndarray | float) -> Risk:
     term = problem.data_term
     if term.degree == 1:
         return HeldOutPixels(problem, plan)
-    if np.iscomplexobj(term.data) and term.count < _MOSTLY_SAMPLED * term.data.size:
+    if np.iscomplexobj(term.data) and _covered_share(problem) < _MOSTLY_SAMPLED:
         return HeldOutSamples(problem, plan)
     return Stein(problem, plan, variance)
 
@@ -93,8 +93,12 @@ class Stein(Risk):
         self._damping = max(_DAMPING * problem.sigma, _LEAST_DAMPING)
         probe = self._noise(np.random.default_rng(plan.seed), variance)
         term.data = term.data + _PROBE_SIZE * probe
-        start = start + _PROBE_SIZE * (problem.operator.adjoint(probe) if np.iscomplexobj(probe) else probe)
+        start = start + _PROBE_SIZE * (
+            problem.operator.back_projection(probe) if np.iscomplexobj(probe) else probe
+        )
         self._probe, self._count = self._sharpened(probe), term.count
+        if problem.operator.density is not None:
+            self._count = math.prod(problem.grid.shape)
         self._resolution = _RESOLVED * float(_squared(self._probe).sum(dtype=np.float64))
         self.twin = Iteration(dataclasses.replace(problem, data_term=term, start=start), plan)
 
@@ -121,9 +125,9 @@ class Stein(Risk):
         return Errors(shares, _SURE_SPREAD * _squared(response))
 
     def _sharpened(self, data: np.ndarray) -> np.ndarray:
-        if not self._problem.blurred:
-            return data
         operator = self._problem.operator
+        if not self._problem.blurred:
+            return data if operator.density is None else data * np.sqrt(operator.density)
         return operator.filter(operator.adjoint(data), 1 / (operator.gram + self._damping))
 
 
@@ -133,7 +137,7 @@ class HeldOutPixels(Risk):
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._problem, term = problem, copy.copy(problem.data_term)
         known = np.ones_like(term.data[:1]) if term.weights is None else term.weights
-        self._hidden = (_draws(plan, known.shape) < _HELD_PIXELS) & (known > 0)
+        self._hidden = (_stream(plan).random(known.shape) < _HELD_PIXELS) & (known > 0)
         trusted = getattr(term, "slopes", None)
         trusted = (known if trusted is None else trusted) * ~self._hidden
         term.weights, term.slopes = known * ~self._hidden, trusted  # type: ignore[attr-defined]
@@ -166,24 +170,24 @@ class HeldOutSamples(Risk):
     """In k-space: the twin's misfit on samples that it was not shown. Each stands for the gaps around it."""
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
-        from scipy import ndimage
-
-        self._problem, term = problem, copy.copy(problem.data_term)
-        measured = np.asarray(_present(problem)).any(0)
-        density = ndimage.gaussian_filter(
-            measured.astype(np.float32), _DENSITY_WIDTH, mode="wrap", truncate=3
+        self._problem, term, density = problem, copy.copy(problem.data_term), problem.operator.density
+        measured = np.asarray(np.any(_present(problem), 0))
+        coverage = problem.operator.coverage
+        coverage = _grid_coverage(measured) if coverage is None else coverage
+        gaps = np.divide(1 - coverage, coverage, out=np.zeros_like(coverage), where=measured)
+        chance = np.minimum(_HELD_PER_GAP * gaps, _MOST_HELD) * (coverage < _DENSE)
+        chance *= ~_centre(measured.shape) if density is None else 1
+        self._hidden = hidden = problem.operator.draws(_stream(plan)) < chance
+        self._gaps = np.divide(
+            gaps * (1 if density is None else density), chance, out=np.zeros_like(gaps), where=hidden
         )
-        gaps = np.divide(1 - density, density, out=np.zeros_like(density), where=measured)
-        chance = np.minimum(_HELD_PER_GAP * gaps, _MOST_HELD) * (density < _DENSE) * ~_centre(measured.shape)
-        self._hidden = hidden = _draws(plan, measured.shape) < chance
-        self._gaps = np.divide(gaps, chance, out=np.zeros_like(gaps), where=hidden)
         term.data = term.data * ~hidden
         if term.weights is not None:
             term.weights = term.slopes = term.weights * ~hidden  # type: ignore[attr-defined]
         operator = problem.operator.without(hidden)
-        self._count, self._noise = measured.size, 2 * problem.sigma**2
+        self._count, self._noise = math.prod(problem.grid.shape), 2 * problem.sigma**2
         self._resolution = _SURE_MISFIT * self._noise * len(term.data) * float(self._gaps.sum())
-        start = operator.adjoint(term.data)
+        start = operator.back_projection(term.data)
         self.twin = Iteration(
             dataclasses.replace(problem, operator=operator, data_term=term, start=start), plan
         )
@@ -203,15 +207,32 @@ def _present(problem: Problem) -> np.ndarray | bool:
     return term.data != 0 if np.iscomplexobj(term.data) else True
 
 
+def _covered_share(problem: Problem) -> float:
+    """Of k-space; off the grid, of the disc or ball that a trajectory can fill."""
+    term, density, grid = problem.data_term, problem.operator.density, problem.grid
+    if density is None:
+        return term.count / term.data.size
+    ball = math.pi / (2 * grid.ndim) * math.prod(grid.shape)
+    return float((density * _present(problem)).sum()) / ball
+
+
+def _grid_coverage(measured: np.ndarray) -> np.ndarray:
+    from scipy import ndimage
+
+    return np.asarray(
+        ndimage.gaussian_filter(measured.astype(np.float32), _DENSITY_WIDTH, mode="wrap", truncate=3)
+    )
+
+
 def _centre(shape: tuple[int, ...]) -> np.ndarray:
     """The lowest frequencies of an uncentred spectrum, which no prior can guess."""
     lines = np.ix_(*(np.abs(fft.fftfreq(n, 1 / n)) for n in shape))
     return np.asarray(sum(line**2 for line in lines) <= _DENSITY_WIDTH**2)
 
 
-def _draws(plan: Plan, shape: tuple[int, ...]) -> np.ndarray:
-    """A stream of its own, or it would repeat the impulses or the mask simulated with the same seed."""
-    return np.random.default_rng(plan.seed).spawn(1)[0].random(shape)
+def _stream(plan: Plan) -> np.random.Generator:
+    """One of its own, or it would repeat the impulses or the mask simulated with the same seed."""
+    return np.random.default_rng(plan.seed).spawn(1)[0]
 
 
 def _squared(array: np.ndarray) -> np.ndarray:

@@ -121,10 +121,11 @@ def plan_tiles(
 
 def _of_slices(grid: TileGrid, data: Layout, result: Layout) -> TileGrid:
     """The grid of a result that has no coils, and whose slices have a shape of their own."""
-    sides = [
-        (n, core) for letter, n, core in zip(data.axes, data.shape, grid.core, strict=True) if letter != "C"
-    ]
-    sides = [(n, 1) if core < n else (m, m) for (n, core), m in zip(sides, result.shape, strict=True)]
+    cuts = iter(
+        (n, core) for a, n, core in zip(data.axes, data.shape, grid.core, strict=True) if a not in "CZYX"
+    )
+    sides = [(m, m) if a in "ZYX" else next(cuts) for a, m in zip(result.axes, result.shape, strict=True)]
+    sides = [(n, 1 if core < n else n) for n, core in sides]
     return TileGrid(tuple(n for n, _ in sides), tuple(core for _, core in sides), (0,) * len(sides))
 
 

@@ -180,7 +180,7 @@ def test_shots_are_not_taken_for_a_grid(spiral, axes):
     samples = {"CYX": samples, "YXC": samples.T, "CZYX": samples[:, None] * np.hanning(5)[:, None, None]}[
         axes
     ]
-    with pytest.raises(ValueError, match="not Cartesian.*trajectory"):
+    with pytest.raises(ValueError, match=r"not Cartesian.*trajectory"):
         ntv.reconstruct_mri(samples, axes=axes)
 
 

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from ...estimate.intensity import robust_limits, sample_planes
 from ...estimate.noise.models import NOISES, GaussianNoise, HybridNoise
 from ...parameters import parameter
+from ...simulate.trajectories import Spokes
 from ...solvers.options import Solver
 from .. import choices
 from ..axes import Layout
@@ -27,12 +28,13 @@ from ..search.trial import Model, Sample, for_trials
 from ..settings import Settings
 from ..steps import Steps
 from ..weights import QUIETEST
-from .acquisition import Cartesian
+from .acquisition import Cartesian, NonCartesian
 from .cartesian import CartesianScan
 from .model import Sampling, amplification
 from .noise import noise_level
 from .phase import smooth_phase, symmetric_band
 from .scan import joined
+from .trajectory import Units
 
 _MAP_VIEWS = ("coil maps", "second coil maps")
 _MOST_SAMPLED_PARTS = 8  # chosen: each costs an FFT a coil
@@ -47,7 +49,7 @@ class MRISettings(Settings):
     task = "mri"
     function = "reconstruct_mri"
     kspace = True
-    saved_arrays = ("mask", "coil_maps")
+    saved_arrays = ("mask", "coil_maps", "trajectory")
     noise_names = ("auto", "gaussian", "hybrid")
     noise_types = (GaussianNoise, HybridNoise)
 
@@ -57,6 +59,14 @@ class MRISettings(Settings):
     smooth_phase: bool = parameter(True, "Fill the missing side of partial Fourier data from a smooth phase.")
     crop: tuple[int, ...] | None = parameter(None, "The spatial shape to keep, about the centre.", 1)
     virtual_coils: int | None = parameter(None, "Compress to this many coils.", 1)
+    shape: tuple[int, ...] | None = parameter(
+        None, "With a trajectory: the image's shape. None: from the trajectory.", 2
+    )
+    spokes: Spokes | None = parameter(None, "The trajectory of radial samples, if no array gives it.")
+    trajectory_units: Units = parameter("auto", "The units of the trajectory's array.")
+    gradient_delay: Literal["auto", "off"] | tuple[float, ...] = parameter(
+        "auto", "How many samples each spoke is ahead: for each axis, then for each pair of axes."
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -71,12 +81,24 @@ class MRISettings(Settings):
         coil_maps: ArrayLike | None = None,
         noise_scan: ArrayLike | None = None,
         reference: ArrayLike | None = None,
+        trajectory: ArrayLike | Spokes | None = None,
     ) -> Steps:
         """Check the input, choose what is automatic, and return the run as an iterator."""
-        return Steps(self, kspace, Cartesian(mask, coil_maps, noise_scan), reference)
+        if isinstance(trajectory, str):
+            self, trajectory = replace(self, spokes=trajectory), None  # type: ignore[arg-type]
+        return Steps(self, kspace, self.acquisition(mask, coil_maps, noise_scan, trajectory), reference)
 
-    def acquisition(self, *arrays: Any, **more: Any) -> Cartesian:
-        return Cartesian(*arrays, **more)
+    def acquisition(
+        self, mask: Any = None, coil_maps: Any = None, noise_scan: Any = None, trajectory: Any = None
+    ) -> Cartesian:
+        spokes = self.spokes
+        if isinstance(trajectory, str):
+            spokes, trajectory = replace(self, spokes=trajectory).spokes, None  # type: ignore[arg-type]
+        if trajectory is None and spokes is None:
+            return Cartesian(mask, coil_maps, noise_scan)
+        return NonCartesian(
+            mask, coil_maps, noise_scan, trajectory, spokes, self.shape, self.trajectory_units
+        )
 
     def job(self, data: ArrayLike, acquisition: Any) -> MRIJob:
         return MRIJob(self.with_preset(), data, acquisition)
@@ -209,7 +231,14 @@ class MRIJob(Job):
             return scale * scan.as_samples(problem.data_term.residual(operator.forward(image)))
 
         def check(image: np.ndarray) -> Check:
-            found = check_kspace(data, term.residual(operator.forward(image)), term.count, problem.sigma)
+            misfit = term.residual(operator.forward(image))
+            found = check_kspace(data, misfit, term.count, problem.sigma)
+            if operator.density is not None:  # or the crowded centre would be all that counts
+                share, count = (
+                    np.sqrt(operator.density),
+                    len(data) * scan.sampled(index) * math.prod(scan.shape),
+                )
+                found = check_kspace(data * share, misfit * share, round(count), problem.sigma)
             return replace(found, residual=math.nan) if settings.exact or problem.sigma <= QUIETEST else found
 
         solver = self._solver(channel, index)

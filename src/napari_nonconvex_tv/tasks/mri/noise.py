@@ -61,7 +61,7 @@ def _unpredicted(scan: Scan, floor: NoiseFloor, scale: float) -> float:
     measured = data[0] != 0
     if not measured.any():
         return math.inf
-    draws = np.random.default_rng(0).spawn(1)[0].random(measured.shape)
+    draws = problem.operator.draws(np.random.default_rng(0).spawn(1)[0])
     hidden = measured & (radii > np.quantile(radii[measured], _INNER)) & (draws < _HIDDEN)
     if np.count_nonzero(hidden) < _FEWEST_HIDDEN:
         return math.inf

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -39,6 +39,8 @@ class Scan(ABC):
         What was done to the data.
     sample_shape, sample_axes
         Those of the input, after any padding.
+    found : dict
+        The settings that were worked out.
     """
 
     samples: np.ndarray
@@ -50,6 +52,7 @@ class Scan(ABC):
     notes: tuple[str, ...]
     sample_shape: Shape
     sample_axes: str
+    found: dict[str, Any] = field(default_factory=dict, kw_only=True)
 
     @property
     def layout(self) -> Layout:
@@ -64,11 +67,6 @@ class Scan(ABC):
     def map_axes(self) -> str:
         """The axes of one set of coil maps, as users give and get them."""
         return self.sample_axes
-
-    @property
-    def found(self) -> dict[str, Any]:
-        """The settings that it worked out."""
-        return {}
 
     @abstractmethod
     def data(self, index: int) -> np.ndarray:
