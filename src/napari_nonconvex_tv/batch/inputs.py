@@ -52,7 +52,8 @@ class Input:
         """The result's size, or a little less."""
         if not self.settings.kspace:
             return math.prod(self.data.shape)
-        shape = [n for n, letter in zip(self.data.shape, self.settings.axes, strict=True) if letter != "C"]
+        layout = Layout(self.data.shape, self.settings.axes)
+        shape = self.settings.acquisition(**self.arrays).image_shape(layout, self.settings)
         crop = self.settings.crop or ()
         return min(math.prod(shape), math.prod((*shape[: len(shape) - len(crop)], *crop)))
 
@@ -104,7 +105,7 @@ def open_series(item: Item) -> ImageFile:
 
 
 def _open_kspace(item: Item, settings: Any, arrays: dict[str, Any], variable: str | None) -> Input:
-    trajectory = arrays.get("trajectory", getattr(settings, "spokes", None))
+    trajectory = arrays.get("trajectory", settings.spokes)
     scan = read_in_file_order(item.source, variable, settings.axes, trajectory)
     for note in scan.notes:
         warnings.warn(note, stacklevel=1)
@@ -117,7 +118,7 @@ def _open_kspace(item: Item, settings: Any, arrays: dict[str, Any], variable: st
             arrays["coil_maps"] = lined_up(arrays["coil_maps"], settings.axes)
     else:
         settings, image = _off_grid(settings, scan)
-    named = with_axes(replace(scan, mask=None), settings.axes)
+    named = replace(with_axes(replace(scan, mask=None), settings.axes), shape=settings.shape)
     output = replace(replace(named, spacing=image.spacing).image_file(None), unit=image.unit)
     if item.target.suffix.lower() != ".cfl" or named.bart_dimensions is None:
         output = _slices_as_depth(output)
@@ -140,13 +141,19 @@ def _off_grid(settings: Any, scan: KSpace) -> tuple[Any, ImageFile]:
     if settings.trajectory_units not in ("auto", units):
         warnings.warn(f"The file's trajectory is in {units}, not {settings.trajectory_units}.", stacklevel=1)
     shape, spacing = settings.shape or scan.shape, scan.spacing
-    if spacing and scan.shape and len(shape) == len(scan.shape) and units == "cycles-per-fov":
+    if spacing and shape and scan.shape and len(shape) == len(scan.shape) and units == "cycles-per-fov":
         spacing = tuple((np.multiply(spacing, scan.shape) / shape).tolist())  # the field of view stays
-    letters = replace(scan, axes=axes).image_axes
+    letters = replace(scan, axes=axes, shape=shape).image_axes
     blank = ImageFile(np.empty((2,) * len(letters)), letters, spacing, "mm" if spacing else None)
     scaled, image = _reconciled(replace(settings, axes=None), blank)
     crop = settings.crop or (scan.crop if shape == scan.shape else None)
-    own = {"axes": axes, "shape": shape, "crop": crop, "trajectory_units": units, "spokes": scan.spokes}
+    own: dict[str, Any] = {
+        "axes": axes,
+        "shape": shape,
+        "crop": crop,
+        "trajectory_units": units,
+        "spokes": scan.spokes,
+    }
     return replace(scaled, **own), image
 
 

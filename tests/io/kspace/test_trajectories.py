@@ -10,6 +10,7 @@ from helpers.scans import error, forward, head, noise, run_tool
 from scipy.io import savemat
 
 from napari_nonconvex_tv.io.kspace import KSpace, read_contents, read_kspace, read_trajectory, write_kspace
+from napari_nonconvex_tv.simulate import radial_trajectory
 
 SPOKES = radial(9, 32)
 GAINS = np.array([1, 2j, 3, 4])[:, None, None]
@@ -43,6 +44,12 @@ def test_a_variables_trajectory_names_the_samples_axes(tmp_path, variables):
     savemat(tmp_path / "a.mat", variables)
     same(read_kspace(tmp_path / "a.mat"), COILS, "CYX", SPOKES)
     assert np.allclose(read_trajectory(tmp_path / "a.mat").reshape(SPOKES.shape), SPOKES)
+
+
+def test_maps_beside_a_trajectory_give_the_images_shape(tmp_path):
+    savemat(tmp_path / "a.mat", {"data": COILS.T, "k": COMPLEX.T, "sens": (maps := noise((12, 16, 4)))})
+    kspace = read_kspace(tmp_path / "a.mat")
+    assert kspace.shape == (12, 16) and np.array_equal(kspace.coil_maps, maps.transpose(2, 0, 1))
 
 
 def test_frames_and_axes_of_equal_length(tmp_path):
@@ -87,6 +94,7 @@ def test_a_trajectory_may_be_a_file_or_a_name(tmp_path):
     write_cfl(tmp_path / "a.cfl", COILS.T, [1, 32, 9, 4])
     named = read_kspace(tmp_path / "a.cfl", trajectory="uniform")
     assert (named.spokes, named.axes) == ("uniform", "CYX") and np.array_equal(named.samples, COILS)
+    assert np.array_equal(read_kspace(tmp_path / "a.npy", trajectory="uniform").samples, COILS)
     with pytest.raises(FileNotFoundError, match="golden-angle or uniform"):
         read_kspace(tmp_path / "a.npy", trajectory="golden")
     with pytest.raises(ValueError, match="no trajectory"):
@@ -213,7 +221,8 @@ def test_saved_kspace_carries_its_trajectory(tmp_path, suffix):
         same(again, kspace.samples, kspace.axes, kspace.trajectory)
         assert (again.shape, again.spacing) == (kspace.shape, kspace.spacing)
     write_kspace(tmp_path / f"named{suffix}", KSpace(COILS, "CYX", spokes="uniform"))
-    assert read_kspace(tmp_path / f"named{suffix}").spokes == "uniform"
+    named = read_kspace(tmp_path / f"named{suffix}")
+    assert named.spokes == "uniform" or np.allclose(named.trajectory, radial_trajectory(32, 9, "uniform", 32))
 
 
 def test_bart_can_use_a_saved_trajectory_and_none_is_overwritten(tmp_path):

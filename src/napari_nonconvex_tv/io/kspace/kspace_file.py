@@ -96,7 +96,8 @@ class KSpace:
         axes = (self.axes or "YX").replace("C", "")
         if self.is_cartesian:
             return axes
-        volume = "Z" in axes or (self.trajectory is not None and self.trajectory.shape[-1] == 3)
+        components = len(self.shape or "YX") if self.trajectory is None else self.trajectory.shape[-1]
+        volume = "Z" in axes or components == 3
         return "".join(letter for letter in axes if letter not in "ZYX") + ("ZYX" if volume else "YX")
 
     def image_file(self, image: Any) -> ImageFile:

@@ -161,9 +161,8 @@ def _completed(kspace: KSpace, axes: str | None, trajectory: TrajectorySource) -
             kspace = replace(kspace, spacing=None, crop=None, coil_maps=None)
     if isinstance(trajectory, str) and trajectory in SPOKES:
         kspace = replace(kspace, trajectory=None, spokes=trajectory)
-        if axes or kspace.axes:
-            kspace = with_axes(kspace, axes or str(kspace.axes))
-        return kspace if axes else with_points_last(kspace)
+        named = with_points_last(replace(kspace, mask=None)) if not axes else replace(kspace, axes=axes)
+        return with_axes(replace(kspace, notes=named.notes), named.axes) if named.axes else kspace
     if isinstance(trajectory, str | os.PathLike):
         if _is_bart(trajectory):
             kspace = replace(kspace, trajectory_units="cycles-per-fov")
@@ -176,8 +175,8 @@ def _completed(kspace: KSpace, axes: str | None, trajectory: TrajectorySource) -
         kspace, np.asarray(kspace.trajectory if trajectory is None else trajectory), axes
     )
     # The mask is still that of the axes that the file gave.
-    named = kspace.axes if len(kspace.axes or "") == fitted.samples.ndim else None
-    return with_axes(replace(fitted, axes=named), str(fitted.axes))
+    stated = kspace.axes if len(kspace.axes or "") == fitted.samples.ndim else None
+    return with_axes(replace(fitted, axes=stated), str(fitted.axes))
 
 
 def with_axes(kspace: KSpace, axes: str) -> KSpace:

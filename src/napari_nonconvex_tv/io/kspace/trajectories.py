@@ -76,6 +76,10 @@ def with_trajectory(kspace: KSpace, stored: np.ndarray, axes: str | None) -> KSp
 def with_points_last(kspace: KSpace) -> KSpace:
     """Y and X change places if the samples show that the shots run along Y, as in BART and MATLAB."""
     axes = kspace.axes
+    if axes is None and kspace.samples.ndim == 3:
+        axes = "CYX" if len(kspace.samples) <= kspace.samples.shape[-1] else "YXC"
+        note = f"The shorter end of the shape {kspace.samples.shape} was taken as the coils."
+        kspace = replace(kspace, axes=axes, notes=(*kspace.notes, note))
     if axes is None:
         return kspace
     plane = np.moveaxis(kspace.samples, [axes.index("Y"), axes.index("X")], [-2, -1])

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from ..images.image_file import ImageFile, UnreadableImage
 from .kspace_file import Contents, KSpace
-from .trajectories import fits, normalised
+from .trajectories import fits, normalised, with_trajectory
 
 _KSPACE_NAMES = ("kspace", "ksp", "kdata", "raw", "data")  # the likeliest first
 _MAP_NAMES = ("maps", "sens", "csm", "mps")
@@ -64,10 +66,24 @@ def among_variables(variables: Mapping[str, np.ndarray], variable: str | None) -
     if found := fitting or ([] if variable else _named(paths, _TRAJECTORY_NAMES)):
         others = f", and not {', '.join(map(repr, found[1:]))}" if found[1:] else ""
         notes.append(f"{found[0]!r} was read as the trajectory{others}.")
-        notes += [f"{name!r} is not used: give it as the coil maps." for name in _named(arrays, _MAP_NAMES)]
-        return KSpace(samples, mask=mask, trajectory=paths[found[0]], notes=tuple(notes))
+        kspace = KSpace(samples, mask=mask, trajectory=paths[found[0]], notes=tuple(notes))
+        return _with_maps(kspace, {name: arrays[name].squeeze() for name in _named(arrays, _MAP_NAMES)})
     maps = companion("coil maps", _MAP_NAMES, [shape])
     return KSpace(samples, "YX" if samples.ndim == 2 else None, mask=mask, coil_maps=maps, notes=tuple(notes))
+
+
+def _with_maps(kspace: KSpace, named: Mapping[str, np.ndarray]) -> KSpace:
+    """Off the grid, maps have the image's shape, and the coils at either end."""
+    with suppress(UnreadableImage):
+        fitted = with_trajectory(kspace, np.asarray(kspace.trajectory), None) if len(named) == 1 else kspace
+        if "C" in (axes := fitted.axes or ""):
+            ((name, maps),) = named.items()
+            coils = fitted.samples.shape[axes.index("C")]
+            maps = maps if len(maps) == coils else np.moveaxis(maps, -1, 0)
+            if len(maps) == coils and maps.ndim - 1 == np.asarray(fitted.trajectory).shape[-1]:
+                notes = (*kspace.notes, f"{name!r} was read as the coil maps.")
+                return replace(kspace, coil_maps=maps, shape=maps.shape[1:], notes=notes)
+    return kspace
 
 
 def trajectory_among(variables: Mapping[str, np.ndarray], variable: str | None) -> np.ndarray:

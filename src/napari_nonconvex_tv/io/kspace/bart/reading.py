@@ -50,11 +50,7 @@ def read(path: Path, variable: str | None) -> Contents:
 
     # The dimension of the points comes before that of the shots, unless there is only one shot.
     single = places[-1][0][0] == 1
-    kspace = replace(
-        kspace, axes=axes[:-2] + ("YX" if single else "XY"), shape=shape, spokes=ours.get("spokes")
-    )
-    if kspace.spokes:
-        return kspace
+    kspace = replace(kspace, axes=axes[:-2] + ("YX" if single else "XY"), shape=shape)
     if (file := trajectory_file(path)) is None:
         return replace(kspace, off_grid=ours.get("off_grid") or f"that of `bart {command}`")
     notes = (f"{file.name} was read as the trajectory.",)

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from ....tasks.mri.trajectory import named_trajectory, placed
 from ..kspace_file import KSpace
-
-_PER_PIXEL = {"cycles-per-pixel": 1, "radians": 2 * np.pi}
 
 
 def for_bart(kspace: KSpace) -> tuple[KSpace, np.ndarray]:
@@ -17,8 +16,8 @@ def for_bart(kspace: KSpace) -> tuple[KSpace, np.ndarray]:
 
     BART has no partitions off the grid, so theirs become further shots.
     """
-    trajectory, axes = _per_field_of_view(kspace), str(kspace.axes)
-    samples = kspace.samples
+    kspace = _per_field_of_view(kspace)
+    samples, trajectory, axes = kspace.samples, np.asarray(kspace.trajectory), str(kspace.axes)
     if "Z" in axes:
         depth = samples.shape[-3]
         planes = np.broadcast_to(trajectory, (*trajectory.shape[:-4], depth, *trajectory.shape[-3:]))
@@ -46,10 +45,20 @@ def with_partitions(kspace: KSpace, depth: int) -> KSpace:
     )
 
 
-def _per_field_of_view(kspace: KSpace) -> np.ndarray:
-    trajectory, units = np.asarray(kspace.trajectory), kspace.trajectory_units
-    if units in _PER_PIXEL and kspace.shape:
-        return trajectory * np.array(kspace.shape[-trajectory.shape[-1] :]) / _PER_PIXEL[str(units)]
-    if units != "cycles-per-fov" and np.abs(trajectory).max() < 4:
-        warnings.warn("BART needs the trajectory in cycles per field of view.", stacklevel=5)
-    return trajectory
+def _per_field_of_view(kspace: KSpace) -> KSpace:
+    """With an array for its trajectory, in the units and for the shape that a reconstruction would find."""
+    axes, shape, trajectory = str(kspace.axes), kspace.shape, kspace.trajectory
+    depth = kspace.samples.shape[-3:-2] if "Z" in axes else ()
+    plane = shape and (shape[-2:] if depth else shape)
+    units: Any = kspace.trajectory_units or "auto"
+    if trajectory is None:
+        name: Any = kspace.spokes
+        spokes = named_trajectory(name, axes, kspace.samples.shape, len(plane or "YX"))
+        own = [n for n, letter in enumerate(axes) if letter != "C"]
+        spokes = spokes.reshape(*(spokes.shape[n] for n in own), -1)
+        whole = (*(kspace.samples.shape[n] for n in own), spokes.shape[-1])
+        shared = spokes.size == np.prod(whole[-3:])
+        trajectory = spokes.reshape(whole[-3:]) if shared else np.broadcast_to(spokes, whole)
+        units = "cycles-per-pixel"
+    trajectory, _, plane = placed(np.asarray(trajectory), units, plane, [])
+    return replace(kspace, trajectory=trajectory, shape=shape or (*depth, *plane))

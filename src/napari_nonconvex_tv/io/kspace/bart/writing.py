@@ -49,15 +49,13 @@ def _write_shots(
     facts |= {"shape": kspace.shape, "off_grid": kspace.off_grid or "stored apart"}
     axes, trajectory = str(kspace.axes), None
     source = dict(zip(axes, kspace.bart_dimensions or (), strict=False))
-    if kspace.trajectory is not None:
+    if kspace.trajectory is not None or kspace.spokes:
         facts |= {"trajectory": companion(path).stem}
         facts |= {"partitions": kspace.samples.shape[-3]} if "Z" in axes else {}
         kspace, trajectory = for_bart(kspace)
-        axes = str(kspace.axes)
+        axes, facts["shape"] = str(kspace.axes), kspace.shape
     elif "Z" in axes:
         raise ValueError("A .cfl file holds a stack of spokes only with their trajectory. Write .npz.")
-    else:
-        facts |= {"spokes": kspace.spokes}
     usual = {"C": COILS, "T": TIME, "N": SLICES}
     places = tuple(source.get(letter, ((usual[letter], 0),)) for letter in axes[:-2])
     shots, points, components = ((2, 0),), ((1, 0),), ((0, 0),)
