@@ -11,6 +11,7 @@ from scipy.io import savemat
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv.batch.cli import main
+from napari_nonconvex_tv.batch.one_file import FileRun
 from napari_nonconvex_tv.batch.paths import find_items
 from napari_nonconvex_tv.io.kspace import read_contents
 
@@ -72,7 +73,9 @@ def test_a_bart_scan_brings_its_trajectory_and_bart_takes_the_image(tmp_path):
 
 
 @pytest.mark.parametrize("flags", [[], ["--shape", "20,20", "--memory", "700kB"]])
-def test_radial_slices_keep_their_place_in_the_patient(tmp_path, flags):
+def test_radial_slices_keep_their_place_in_the_patient(tmp_path, monkeypatch, flags):
+    if "--memory" in flags:  # in tiles
+        monkeypatch.setattr(FileRun, "_fits", lambda *_: False)
     normal, y, x = plane = raw.PLANES["oblique"]
     directions = dict(zip(("slice_dir", "phase_dir", "read_dir"), plane, strict=True))
     lines = [

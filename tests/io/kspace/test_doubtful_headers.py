@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers.raw_files import blob, header, line, radial, space, write_mrd, write_twix
-from helpers.scans import forward, head
+from helpers.scans import forward, head, noise
 
 from napari_nonconvex_tv.io.kspace import read_kspace
 from napari_nonconvex_tv.simulate import coil_sensitivities
@@ -87,6 +87,11 @@ def test_a_shifted_echo_and_a_spike_leave_the_header_alone(mrd):
     samples[3, 4] = 1.5 * abs(KSPACE).max()
     kspace = mrd(samples)
     assert np.array_equal(kspace.samples, samples) and not kspace.notes
+
+
+def test_a_noisy_grid_is_not_taken_for_spokes(mrd):
+    for seed in range(8):
+        assert mrd(forward(head((56, 53))) + noise((56, 53), 0.5, seed), header((1, 56, 53))).is_cartesian
 
 
 def test_epi_is_never_silent(mrd):

@@ -10,6 +10,7 @@ from helpers.scans import error, forward, head, inverse, noise, run_tool
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv.batch.cli import main
 from napari_nonconvex_tv.batch.inputs import Item, open_input
+from napari_nonconvex_tv.batch.one_file import FileRun
 from napari_nonconvex_tv.io.kspace import (
     KSpace,
     read_contents,
@@ -57,7 +58,9 @@ def test_twix_directions_are_those_of_twixtools(tmp_path):
 
 
 @pytest.mark.parametrize(("depth", "flags"), [("Z", ["--crop", "9,12,20"]), ("N", ["--memory", "600kB"])])
-def test_the_command_keeps_the_place_under_a_crop_and_in_tiles(tmp_path, depth, flags):
+def test_the_command_keeps_the_place_under_a_crop_and_in_tiles(tmp_path, monkeypatch, depth, flags):
+    if "--memory" in flags:
+        monkeypatch.setattr(FileRun, "_fits", lambda *_: False)
     mri(marked_mrd(tmp_path / "a.h5", PLANES["oblique"], depth), tmp_path / "a.nii", *flags)
     assert np.allclose(mark_in(tmp_path / "a.nii"), MARK, atol=0.3)
 

@@ -117,7 +117,8 @@ def test_barts_samples_find_their_trajectory(tmp_path):
     with pytest.raises(ValueError, match="is a trajectory"):
         read_kspace(tmp_path / "t.cfl")
     (tmp_path / "t.cfl").unlink()
-    assert "does not hold it" in read_kspace(tmp_path / "k.cfl").notes[-1]
+    with pytest.raises(ValueError, match="does not hold it"):
+        read_kspace(tmp_path / "k.cfl")
 
 
 def test_a_bart_trajectory_that_varies_in_time_but_not_by_echo(tmp_path):

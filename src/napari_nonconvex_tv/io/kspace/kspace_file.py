@@ -15,8 +15,6 @@ from ..images.patient import BartDimensions, ScanFacts, stored_geometry
 # Version 2 adds trajectories, two sets of maps and a .cfl's own letters. A file without them stays at 1.
 FORMAT_VERSION = 2
 SPOKES = ("golden-angle", "uniform")
-#: `KSpace.off_grid` where only the samples show it.
-UNKNOWN_SHOTS = "radial or spiral, to judge by the samples"
 
 
 @dataclass(frozen=True, eq=False)

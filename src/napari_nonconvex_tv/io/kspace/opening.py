@@ -13,7 +13,7 @@ import numpy as np
 
 from ...tasks.axes import resolve_axes
 from ..images.image_file import UnreadableImage, reading, spatial_letters
-from .kspace_file import SPOKES, UNKNOWN_SHOTS, Contents, KSpace, full_mask, trajectory_request
+from .kspace_file import SPOKES, Contents, KSpace, full_mask, trajectory_request
 from .trajectories import in_shot_order, normalised, with_points_last, with_trajectory
 from .variables import listing
 
@@ -56,7 +56,8 @@ def read_kspace(
         Samples with a trajectory come with their coils, shots and points last.
     """
     kspace = _only_kspace(read_contents(path, variable, axes, trajectory), path)
-    if kspace.off_grid == UNKNOWN_SHOTS:  # its header promises a grid, and a script will count on one
+    # Only where the header names spokes or spirals can a script be expected to know that they are no grid.
+    if kspace.off_grid and kspace.off_grid not in ("radial", "goldenangle", "spiral"):
         raise UnreadableImage(trajectory_request(kspace.off_grid))
     return kspace
 

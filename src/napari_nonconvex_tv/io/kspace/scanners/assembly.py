@@ -9,7 +9,7 @@ import numpy as np
 
 from ...images.image_file import UnreadableImage
 from ..calibration import maps_from
-from ..kspace_file import UNKNOWN_SHOTS, KSpace
+from ..kspace_file import KSpace
 from ..readout import Readout, on_grid
 from . import sequences
 from .extents import centre_shift, checked_extents, shifted
@@ -51,7 +51,7 @@ def assemble(
     if kind == "cartesian" and stored:
         notes.append("The header calls the scan Cartesian, but its readouts hold a trajectory that is not.")
     elif kind == "cartesian" and sequences.are_shots(imaging):
-        kind = UNKNOWN_SHOTS
+        kind = "radial or spiral, to judge by the samples"
     if stored or kind != "cartesian":
         kspace = replace(by_shot(imaging, header, stored, notes), noise_scan=noise_scan)
         kspace = replace(kspace, off_grid=None if stored else kind)

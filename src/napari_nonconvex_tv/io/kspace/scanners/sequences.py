@@ -16,6 +16,7 @@ from ..readout import Readout
 _SAME_SCAN = 0.25  # a line that is measured again differs by less than this share
 _FEWEST_LINES = 8  # of an image
 _MIRRORED = 0.5  # odd lines run backwards if mirroring them cuts their mismatch with the even ones to this
+_LIKE_SHOTS = 5  # times the median power: the most that one shot of an image has
 _PEAKED = 10  # the centre of k-space has this many times the median power, or more
 
 
@@ -81,6 +82,9 @@ def are_shots(readouts: Sequence[Readout]) -> bool:
         if (readout.frame, readout.slice, readout.start[0], readout.values.shape)
         == (strongest.frame, strongest.slice, strongest.start[0], strongest.values.shape)
     ]
+    powers = [_power(values) for values in plane]
+    if max(powers) > _LIKE_SHOTS * np.median(powers):  # the middle line of a grid, however noisy the others
+        return False
     return points_axis(np.stack(plane, 1)) == 2 and not _is_one_line(readouts, plane)
 
 
