@@ -15,6 +15,7 @@ EXPERIMENTS = {
     "phantom-gfb": phantom.gfb_forms,
     "phantom-real": phantom.real_and_nonnegative,
     "phantom-defaults": phantom.with_defaults,
+    "phantom-spokes": phantom.true_spokes,
     "lou-denoise": lou2015.denoising,
     "lou-deblur": lou2015.deblurring,
     "yu-denoise": yu.denoising,

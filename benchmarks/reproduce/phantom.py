@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from bisect import bisect
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from .comparing import Rows, zhang_priors
 from .images import Images
 
 EXACT = 80  # dB; a run that gets here is ended
+_RECOVERED, _SCORED_EVERY = 60, 100  # dB, off the grid, where the transform itself is only so exact
 _PAPER = {
     8: {"TV": 24.2, "L1 - L2": 37.0, "L1 - 0.5 L2": 48.8, "TTV": 53.8, "GFB": 63.2},
     7: {"TV": 18.4, "L1 - L2": 20.7, "L1 - 0.5 L2": 21.5, "TTV": 20.3, "GFB": 42.2},
@@ -76,6 +79,32 @@ def with_defaults(images: Images) -> Rows:
                 simulate.to_kspace(truth, mask), mask, prior="ttv", exact=True, **_REAL
             )
             yield {"mask": kind, **row, "PSNR": f"{metrics.psnr(result.image, truth, 1):.1f}"}
+
+
+def true_spokes(images: Images) -> Rows:
+    """The fewest uniform spokes off the grid that give 60 dB, and the PSNR with one fewer; exact data."""
+    truth = simulate.shepp_logan(images.size)
+
+    def score(spokes: int, **model: object) -> float:
+        trajectory = simulate.radial_trajectory(images.size, spokes, "uniform")
+        settings = ntv.MRISettings(exact=True, gradient_delay="off", widen=1, shape=truth.shape, **model)
+        for step in settings.steps(simulate.to_kspace(truth, trajectory=trajectory), trajectory=trajectory):
+            is_due = step.ends_outer or step.iteration % _SCORED_EVERY == 0
+            if is_due and (psnr := metrics.psnr(step.image(), truth, 1)) > _RECOVERED:
+                break
+        return psnr
+
+    for prior in ("tv", "l1-l2", "gfb", "ttv", "ttv-aniso"):
+        row: dict[str, object] = {"prior": prior}
+        for name, limits in (("complex", {}), ("real and nonnegative", _REAL)):
+            scores = cache(partial(score, prior=prior, **limits))
+            counts = range(2, 2 + images.size // 8)
+            enough = bisect(counts, False, key=lambda count, scores=scores: scores(count) > _RECOVERED)
+            fewer = f"{scores(counts[max(enough - 1, 0)]):.0f} dB"
+            row[name] = (
+                f"{counts[enough]} ({fewer})" if enough < len(counts) else f"over {counts[-1]} ({fewer})"
+            )
+        yield row
 
 
 def recovery(settings: ntv.MRISettings, mask: np.ndarray) -> list[float]:

@@ -18,6 +18,7 @@ BENCHMARKS = {
     "richardson-lucy": deblurring.richardson_lucy,
     "tvscad": deblurring.tvscad,
     "mri": mri.coils,
+    "radial": mri.radial,
     "threads": scaling.threads,
     "size": scaling.size,
     "memory": scaling.memory,

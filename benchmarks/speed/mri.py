@@ -1,10 +1,10 @@
-"""Eight-coil MRI beside `bart pics` and SigPy, all with the same maps."""
+"""Eight-coil MRI beside `bart pics` and SigPy."""
 
 from __future__ import annotations
 
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -17,47 +17,89 @@ from .common import Row, faster, fewest, scene, seconds
 
 WEIGHTS = (0.001, 0.003, 0.01, 0.03)
 SLACK = 0.1  # dB short of its best at which a peer counts as there
+SIDE, COILS, SIGMA, SPOKES = 256, 8, 0.01, 48
+
+Score = Callable[[np.ndarray], float]
 
 
 def coils() -> Iterator[Row]:
+    """Random points and every third line. All get the true maps."""
     from sigpy.mri.app import TotalVariationRecon
 
-    y, x = np.mgrid[-1:1:256j, -1:1:256j]
-    truth = scene((512, 512)).reshape(256, 2, 256, 2).mean((1, 3)) * (np.hypot(x, y) < 0.95)
-    mask = simulate.variable_density_mask(truth.shape, 6)
-    maps = simulate.coil_sensitivities(truth.shape, 8).astype(np.complex64)
-    image = truth * np.exp(1j * (2 * x + 3 * y**2))
-    kspace = simulate.to_kspace(image, mask, coils=8, sigma=0.01).astype(np.complex64)
-    score = partial(ntv.metrics.psnr, reference=truth)
-
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for stem, array in (("k", kspace), ("maps", maps)):
-            (folder / f"{stem}.hdr").write_text("# Dimensions\n256 256 1 8\n")
-            np.moveaxis(array, 0, -1).ravel("F").tofile(folder / f"{stem}.cfl")
-
-        def bart(prior: str, count: int) -> np.ndarray:
-            command = ["bart", "pics", "-S", f"-i{count}", "-R", prior, "k", "maps", "out"]
-            subprocess.run(command, cwd=folder, check=True, capture_output=True)
-            return np.fromfile(folder / "out.cfl", np.complex64).reshape(truth.shape, order="F")
-
-        best, prior = max((score(bart(p, 100)), p) for p in (f"{k}:3:0:{w}" for k in "TW" for w in WEIGHTS))
-        bart_count = fewest(lambda count: score(bart(prior, count)) >= best - SLACK)
-        bart_time = seconds(partial(bart, prior, bart_count))
+    image, maps, score = _object()
+    masks = {
+        "every third line": simulate.cartesian_mask(SIDE, 3, 24, "regular"),
+        "random points": simulate.variable_density_mask(SIDE, 6),
+    }
+    for name, mask in masks.items():
+        kspace = simulate.to_kspace(image, mask, coils=COILS, sigma=SIGMA).astype(np.complex64)
+        best, bart_time = _bart(score, [], k=_coils_last(kspace), maps=_coils_last(maps))
+        our_time = _ours(score, best, kspace, coil_maps=maps, axes="CYX")
+        work = f"8-coil MRI, 256x256, {name}, to BART's best, {best:.1f} dB"
+        yield faster(work, our_time, "bart pics", bart_time, 3)
 
     def sigpy(weight: float, count: int) -> np.ndarray:
         return TotalVariationRecon(kspace, maps, weight, max_iter=count, show_pbar=False).run()
 
     sigpy_best, weight = max((score(sigpy(weight, 300)), weight) for weight in WEIGHTS)
     sigpy_count = fewest(lambda count: score(sigpy(weight, count)) >= min(best, sigpy_best) - SLACK)
-
-    def ours(count: int) -> np.ndarray:
-        stop = ntv.Stopping(max_iterations=count)
-        return ntv.reconstruct_mri(kspace, mask, coil_maps=maps, axes="CYX", stop=stop).image
-
-    our_time = seconds(partial(ours, fewest(lambda count: score(ours(count)) >= best, 4, 50)))
-    work = f"8-coil MRI, 256x256, to BART's best, {best:.1f} dB"
-    yield faster(work, our_time, "bart pics", bart_time, 3)
     yield faster(
         work, our_time, f"SigPy (best {sigpy_best:.1f} dB)", seconds(partial(sigpy, weight, sigpy_count)), 5
     )
+
+
+def radial() -> Iterator[Row]:
+    """Both get the true maps. BART is tried with and without density weights, and its scale is fitted."""
+    image, maps, score = _object()
+    spokes = simulate.radial_trajectory(SIDE, SPOKES)
+    samples = simulate.to_kspace(image, trajectory=spokes, coils=COILS, sigma=SIGMA).astype(np.complex64)
+
+    def fitted(result: np.ndarray) -> float:
+        size = np.abs(result)
+        return score(size * (size * np.abs(image)).sum() / np.square(size).sum())
+
+    places = np.concatenate([spokes.T, np.zeros_like(spokes.T[:1])])
+    weights = np.sqrt(np.linalg.norm(places, axis=0, keepdims=True).clip(1) / SIDE)
+    arrays = {"k": samples.T[None], "maps": _coils_last(maps), "t": places, "w": weights}
+    best, bart_time = max(_bart(fitted, ["-e", "-t", "t", *more], **arrays) for more in ([], ["-p", "w"]))
+    our_time = _ours(score, best, samples, trajectory=spokes, shape=image.shape, coil_maps=maps)
+    work = f"8-coil MRI, 256x256, {SPOKES} spokes, to BART's best, {best:.1f} dB"
+    yield faster(work, our_time, "bart pics -t", bart_time, 5)
+
+
+def _object() -> tuple[np.ndarray, np.ndarray, Score]:
+    y, x = np.mgrid[-1 : 1 : SIDE * 1j, -1 : 1 : SIDE * 1j]
+    truth = scene((2 * SIDE, 2 * SIDE)).reshape(SIDE, 2, SIDE, 2).mean((1, 3)) * (np.hypot(x, y) < 0.95)
+    maps = simulate.coil_sensitivities(truth.shape, COILS).astype(np.complex64)
+    return truth * np.exp(1j * (2 * x + 3 * y**2)), maps, partial(ntv.metrics.psnr, reference=truth)
+
+
+def _coils_last(array: np.ndarray) -> np.ndarray:
+    return np.moveaxis(array, 0, -1)[:, :, None]
+
+
+def _bart(score: Score, options: list[str], **arrays: np.ndarray) -> tuple[float, float]:
+    """Its best score in 100 iterations over two priors and four weights, and the time that it needs for it."""
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for stem, array in arrays.items():
+            (folder / f"{stem}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, array.shape))}\n")
+            array.astype(np.complex64).ravel("F").tofile(folder / f"{stem}.cfl")
+
+        def pics(prior: str, count: int) -> np.ndarray:
+            command = ["bart", "pics", "-S", f"-i{count}", "-R", prior, *options, "k", "maps", "out"]
+            subprocess.run(command, cwd=folder, check=True, capture_output=True)
+            return np.fromfile(folder / "out.cfl", np.complex64).reshape(SIDE, SIDE, order="F")
+
+        best, prior = max((score(pics(p, 100)), p) for p in (f"{k}:3:0:{w}" for k in "TW" for w in WEIGHTS))
+        count = fewest(lambda count: score(pics(prior, count)) >= best - SLACK, 25)
+        return best, seconds(partial(pics, prior, count))
+
+
+def _ours(score: Score, goal: float, samples: np.ndarray, **options: object) -> float:
+    """The time of a default run, with all its estimates, that is cut short once it reaches the goal."""
+
+    def run(count: int) -> np.ndarray:
+        return ntv.reconstruct_mri(samples, stop=ntv.Stopping(max_iterations=count), **options).image
+
+    return seconds(partial(run, fewest(lambda count: score(run(count)) >= goal, 4, 50)))

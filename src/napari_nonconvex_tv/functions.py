@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 from collections import deque
-from typing import Any, TypeVar
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .parameters import unknown_name
+from .parameters import check_name, unknown_name
+from .simulate.trajectories import Spokes
 from .tasks.images.impulses import ImpulseSettings
 from .tasks.images.settings import DeblurSettings, DenoiseSettings
 from .tasks.mri.job import MRISettings
@@ -135,6 +136,7 @@ def reconstruct_mri(
     """
     more = {"coil_maps": coil_maps, "noise_scan": noise_scan, "reference": reference}
     if isinstance(trajectory, str):
+        check_name(trajectory, get_args(Spokes), "trajectory")
         fields, trajectory = fields | {"spokes": trajectory}, None
     return _run(_merged(MRISettings, settings, fields), kspace, mask, trajectory=trajectory, **more)
 

@@ -140,6 +140,37 @@ def limit_threads(count: int) -> Iterator[None]:
         _local.limit = before
 
 
+class _OneBlasThread:
+    """On small matrices BLAS's threads gain nothing, and on a busy machine they take fifty times as long.
+
+    The limit holds for the whole process, so overlapping blocks share it.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._users = threading.Lock(), 0
+        self._libraries: Any = None
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._libraries is None:
+                import scipy.linalg  # noqa: F401  (it brings a BLAS of its own)
+                from threadpoolctl import ThreadpoolController
+
+                self._libraries = ThreadpoolController()
+            if not self._users:
+                self._limit = self._libraries.limit(limits=1, user_api="blas")
+            self._users += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if not self._users:
+                self._limit.restore_original_limits()
+
+
+one_blas_thread = _OneBlasThread()
+
+
 def thread_count(elements: int) -> int:
     """How many threads are worth using on an array of this size."""
     limit = getattr(_local, "limit", None) or cpu_count()

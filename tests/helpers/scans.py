@@ -16,6 +16,15 @@ def inverse(kspace, axes=(-2, -1)):
     return np.fft.fftshift(np.fft.ifftn(np.fft.ifftshift(kspace, axes), axes=axes, norm="ortho"), axes)
 
 
+def exact_samples(images, trajectory):
+    """The sum that defines samples at `(..., axes)` cycles per field of view."""
+    shape = images.shape[-trajectory.shape[-1] :]
+    pixels = np.stack([(line - n // 2) / n for line, n in zip(np.indices(shape), shape, strict=True)])
+    waves = np.exp(-2j * np.pi * trajectory.reshape(-1, len(shape)) @ pixels.reshape(len(shape), -1))
+    samples = images.reshape(-1, waves.shape[1]) @ waves.T / np.sqrt(waves.shape[1])
+    return samples.reshape(*images.shape[: -len(shape)], *trajectory.shape[:-1])
+
+
 def head(shape=(40, 48), phase=True):
     """Two nested ellipsoids, off centre so that a flip or a shift shows."""
     grids = np.meshgrid(*[np.linspace(-1, 1, n) for n in shape], indexing="ij")

@@ -1,5 +1,6 @@
 """Files that version 0.1.0 wrote. They must always open, so they are never written again."""
 
+import json
 from pathlib import Path
 
 import numpy as np
@@ -39,6 +40,13 @@ def test_mri_settings():
     settings, arrays = load("mri")
     assert (settings.real, settings.crop, settings.virtual_coils) == (True, (4, 2), 2)
     np.testing.assert_array_equal(arrays["mask"], np.eye(4, dtype=bool), strict=True)
+
+
+def test_resolved_mri_settings_keep_their_model(tmp_path):
+    document = json.loads((FORMATS / "settings-v1-mri.json").read_text()) | {"arrays": {}}
+    for chosen, expected in (({"weight": None}, True), ({"weight": 0.1, "intensity_range": 2.0}, False)):
+        (tmp_path / "s.json").write_text(json.dumps(document | {"settings": document["settings"] | chosen}))
+        assert ntv.load_settings(tmp_path / "s.json")[0].smooth_phase is expected
 
 
 @pytest.mark.parametrize("suffix", [".tif", ".ome.tif", ".ome.zarr", ".nii.gz", ".png"])

@@ -17,7 +17,7 @@ from .coils import mix, principal_coils
 # All chosen. Lengths are in samples of a spoke.
 _FEWEST_SPOKES, _MOST_SPOKES, _MOST_COILS = 8, 48, 4
 _POINTS = 7  # around each spoke's centre
-_SEARCHED = 8  # how far the peak may be from its place
+_SEARCHED, _NEAR = 8, 0.7  # how far the peak may be from its place; and still be reached from there
 _SLACK = 1e-3  # the share of the centre's power that may be noise, or change from spoke to spoke
 _STEPS, _SETTLED = 8, 0.005
 _CLEAR_GAIN, _SMALLEST = 0.7, 0.03  # a delay must cut the misfit to this share, and be worth correcting
@@ -53,8 +53,12 @@ def estimate_delays(samples: np.ndarray, spokes: np.ndarray, steps: np.ndarray) 
         return None  # spokes that start at the centre do not cross
     near = (planned + np.arange(-_SEARCHED, _SEARCHED + 1)).clip(0, spokes.shape[1] - 1)
     power = np.take_along_axis(np.square(np.abs(samples), dtype=float).sum(0), near, 1)
-    shift = int(power.mean(0).argmax()) - _SEARCHED
-    around = (planned + shift + np.arange(_POINTS) - _POINTS // 2).clip(0, spokes.shape[1] - 1)
+    middle = (
+        np.square(power.mean(0))
+        @ np.arange(-_SEARCHED, _SEARCHED + 1)
+        / (np.square(power.mean(0)).sum() or 1)
+    )
+    around = (planned + round(middle) + np.arange(_POINTS) - _POINTS // 2).clip(0, spokes.shape[1] - 1)
     values = np.take_along_axis(samples, around[None], 2).reshape(len(samples), -1).astype(complex)
     values = mix(principal_coils(values, min(_MOST_COILS, len(values))), values).T / (
         np.abs(values).max() or 1
@@ -64,20 +68,27 @@ def estimate_delays(samples: np.ndarray, spokes: np.ndarray, steps: np.ndarray) 
     ndim = places.shape[1]
     units = np.eye(ndim * (ndim + 1) // 2)
     moves = np.stack([np.repeat(steps[:, 0], _POINTS, 0) @ delay_matrix(tuple(unit), ndim) for unit in units])
-    entries = np.zeros(len(units))
     plain, step = _misfit_and_step(values, places, moves)
-    if abs(shift) > 1:
-        entries[:ndim], step = -shift, 0 * step
-    elif np.abs(step).max() < _SMALLEST / 2:
-        return None
-    for _ in range(_STEPS):
-        entries += step.clip(-1, 1)
-        misfit, step = _misfit_and_step(values, places + np.tensordot(entries, moves, 1), moves)
-        if np.abs(step).max() < _SETTLED:
-            break
+    # A large delay has false minima between it and none, so the peak of the power gives a second start.
+    along = float((places * np.repeat(steps[:, 0], _POINTS, 0)).sum(1).mean()) + middle - round(middle)
+    starts = [step.clip(-1, 1)] * bool(np.abs(step).max() >= _SMALLEST / 2)
+    starts += [-along * units[:ndim].sum(0)] * bool(abs(along) > _NEAR)
+    found = [_descend(values, places, moves, start) for start in starts]
+    misfit, entries = min(found, key=lambda pair: pair[0], default=(plain, step))
     if misfit > _CLEAR_GAIN * plain or np.abs(entries).max() < _SMALLEST:
         return None
     return tuple(round(float(entry), 3) + 0.0 for entry in entries)
+
+
+def _descend(
+    values: np.ndarray, places: np.ndarray, moves: np.ndarray, entries: np.ndarray
+) -> tuple[float, np.ndarray]:
+    for _ in range(_STEPS):
+        misfit, step = _misfit_and_step(values, places + np.tensordot(entries, moves, 1), moves)
+        entries = entries + step.clip(-1, 1)
+        if np.abs(step).max() < _SETTLED:
+            break
+    return misfit, entries
 
 
 def _misfit_and_step(values: np.ndarray, places: np.ndarray, moves: np.ndarray) -> tuple[float, np.ndarray]:

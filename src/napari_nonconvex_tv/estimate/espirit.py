@@ -36,6 +36,7 @@ _ABOVE_NOISE = 3.0, 15.0  # the least energy, in noise variances: for each coil,
 _SECOND_EIGENVALUE = 0.8  # above it a pixel may hold two places of the object
 _FOLDED, _FOLDED_OF_PEAK = 0.1, 0.02  # the second place's share of the pixel, and of the peak
 _MISSED = 0.2  # of a pixel; less would change its magnitude by under 2%
+_SPILL = 0.004  # of a bright neighbour, whose maps are never exact
 _HAZE, _SURROUNDINGS = 2.5, 7  # a broad haze of up to so many times the least is below a pixel's noise
 _FITTED_SHARE, _FIT_STEPS = 0.75, 8  # of the coarse spectrum, so that an edge can be fitted
 _FOLD_MARGIN, _MISSED_MARGIN = 3, 1  # in pixels of the coarse grid
@@ -132,8 +133,10 @@ def _unexplained(
     )
     maps = np.stack([pair[0], pair[1] * (folded & has_two)]) if folded.any() else pair[:1]
     left = np.linalg.norm(_at_pixels(_windowed(_misfit(calibration, maps)), positions), axis=0)
+    left = np.minimum(left, whole)  # more would be the fit's own ringing
     missed = left > np.maximum(_MISSED * whole, max(least, _FAINTEST * whole.max()))
     if missed.any():
+        missed &= left > _SPILL * ndimage.maximum_filter(whole, _SURROUNDINGS + 2, mode="wrap")
         missed &= left > _HAZE * np.minimum(least, ndimage.median_filter(left, _SURROUNDINGS, mode="wrap"))
     return folded, widened(missed, _MISSED_MARGIN)
 

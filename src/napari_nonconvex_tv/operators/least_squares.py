@@ -1,10 +1,11 @@
-"""A few steps towards the solution of normal equations, for estimates that need no prior."""
+"""A few Krylov steps on normal equations, for estimates that need no prior."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse.linalg import LinearOperator, cg
 
 _SOLVED = 1e-5  # chosen: a relative residual that single precision can still reach
@@ -19,3 +20,17 @@ def conjugate_gradients(
     return np.asarray(
         size * cg(matrix, rhs.ravel() / size, rtol=_SOLVED, maxiter=steps)[0].reshape(rhs.shape)
     )
+
+
+def largest_eigenvalue(normal: Callable[[np.ndarray], np.ndarray], start: np.ndarray, steps: int) -> float:
+    """By so many Lanczos steps, which find an isolated eigenvalue far sooner than the power iteration does."""
+    vector, before, diagonal, beside = start / np.linalg.norm(start), 0 * start, list[float](), [0.0]
+    for _ in range(steps):
+        mapped = normal(vector) - beside[-1] * before
+        diagonal.append(float(np.vdot(vector, mapped).real))
+        mapped -= diagonal[-1] * vector
+        beside.append(float(np.linalg.norm(mapped)))
+        if beside[-1] <= _SOLVED * diagonal[0]:
+            break
+        before, vector = vector, mapped / beside[-1]
+    return float(eigvalsh_tridiagonal(np.array(diagonal), np.array(beside[1:-1]))[-1])

@@ -17,12 +17,14 @@ from ..threads import in_parallel
 from .base import Spectrum
 from .fourier import Coils, FourierOperator
 from .grid import from_sets, to_sets
+from .least_squares import largest_eigenvalue
 
 # Chosen: finufft's tolerance and oversampling. The lower oversampling is three times as fast, and far finer
 # than a scan's noise.
 _SINGLE, _DOUBLE = {"eps": 1e-4, "upsampfac": 1.25}, {"eps": 1e-10, "upsampfac": 2.0}
 _WORK = 8  # chosen: a transform costs at least so many plain passes over its image
-_DENSITY_STEPS, _POWER_STEPS, _NORM_MARGIN = 4, 6, 1.05  # chosen; the power iteration comes from below
+_DENSITY_STEPS = 4  # chosen
+_LANCZOS_STEPS, _NORM_MARGIN = 14, 1.05  # chosen: within 2% from below. At 8% too low, solvers diverge
 _COVERAGE_WIDTH = 6  # chosen, in cycles per field of view: wider than the gaps that can be filled
 _RUN = 8  # chosen, likewise: nearer samples of a shot tell of each other
 
@@ -33,7 +35,7 @@ class Transform:
     Each thread has a plan of its own: finufft's own threads would add in no fixed order.
     """
 
-    def __init__(self, places: np.ndarray, shape: tuple[int, ...]) -> None:
+    def __init__(self, places: np.ndarray, shape: tuple[int, ...], pixels: int | None = None) -> None:
         try:
             import finufft
         except ImportError:
@@ -41,6 +43,7 @@ class Transform:
                 'Radial and spiral MRI need an extra: pip install "napari-nonconvex-tv[noncartesian]".'
             ) from None
         self._make_plan, self.shape = finufft.Plan, shape
+        self._scale = (pixels or math.prod(shape)) ** -0.5
         self._angles = [
             (2 * np.pi / n * line).astype(places.dtype) for line, n in zip(places.T, shape, strict=True)
         ]
@@ -55,17 +58,16 @@ class Transform:
 
     def _apply(self, method: str, arrays: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
         arrays, out = np.ascontiguousarray(arrays, self._dtype), np.zeros((len(arrays), *shape), self._dtype)
-        pixels = math.prod(self.shape)
 
         def run(first: int, last: int) -> None:
             plan = self._take_plan()
             for number in range(first, last):
                 getattr(plan, method)(arrays[number], out=out[number])
-                out[number] *= pixels**-0.5
+                out[number] *= self._scale
             self._plans.put(plan)
 
         if len(self._angles[0]):
-            in_parallel(run, len(arrays), _WORK * len(arrays) * pixels)
+            in_parallel(run, len(arrays), _WORK * len(arrays) * math.prod(self.shape))
         return out
 
     def _take_plan(self) -> Any:
@@ -79,14 +81,20 @@ class Transform:
 
 
 class Places:
-    """Where samples lie, `(shots, points, axes)` in cycles per field of view, and which were `measured`."""
+    """Where samples lie, `(shots, points, axes)` in cycles per field of view, and which were `measured`.
 
-    def __init__(self, trajectory: np.ndarray, measured: np.ndarray, shape: tuple[int, ...]) -> None:
+    If `shape` is wider than the image that the samples' scale refers to, `pixels` is the size of that.
+    """
+
+    def __init__(
+        self, trajectory: np.ndarray, measured: np.ndarray, shape: tuple[int, ...], pixels: int | None = None
+    ) -> None:
         self.trajectory, self.measured, self.shape = trajectory, measured, shape
+        self.pixels = pixels or math.prod(shape)
 
     def transform(self, dtype: Any) -> Transform:
         """To the measured samples alone."""
-        return Transform(self.trajectory[self.measured].astype(dtype), self.shape)
+        return Transform(self.trajectory[self.measured].astype(dtype), self.shape, self.pixels)
 
     @cached_property
     def density(self) -> np.ndarray:
@@ -106,17 +114,18 @@ class Places:
         for _ in range(_DENSITY_STEPS):
             weights /= doubled.forward(doubled.adjoint(weights) * window).real
         density = np.ones(self.measured.shape, np.float32)
-        density[self.measured] = weights[0].clip(max=1)
+        density[self.measured] = weights[0].clip(max=1) * (self.pixels / math.prod(self.shape))
         return density
 
     @cached_property
     def gain(self) -> float:
-        """The largest eigenvalue of `A' density A`."""
+        """A close bound on the largest eigenvalue of `A' density A`."""
         transform, density = self.transform(np.float32), self.density[self.measured]
-        image = np.random.default_rng(0).standard_normal((1, *self.shape), np.float32)
-        for _ in range(_POWER_STEPS):
-            image = transform.adjoint(density * transform.forward(image / (np.linalg.norm(image) or 1)))
-        return _NORM_MARGIN * float(np.linalg.norm(image)) or 1.0
+        start = np.random.default_rng(0).standard_normal((1, *self.shape), np.float32).astype(np.complex64)
+        largest = largest_eigenvalue(
+            lambda u: transform.adjoint(density * transform.forward(u)), start, _LANCZOS_STEPS
+        )
+        return _NORM_MARGIN * largest or 1.0
 
     @cached_property
     def coverage(self) -> np.ndarray:

@@ -208,12 +208,12 @@ def _present(problem: Problem) -> np.ndarray | bool:
 
 
 def _covered_share(problem: Problem) -> float:
-    """Of k-space; off the grid, of the disc or ball that a trajectory can fill."""
-    term, density, grid = problem.data_term, problem.operator.density, problem.grid
-    if density is None:
+    """Of k-space; off the grid, of the part that the trajectory runs through."""
+    term, density, coverage = problem.data_term, problem.operator.density, problem.operator.coverage
+    if density is None or coverage is None:
         return term.count / term.data.size
-    ball = math.pi / (2 * grid.ndim) * math.prod(grid.shape)
-    return float((density * _present(problem)).sum()) / ball
+    cells = density * _present(problem)
+    return float(cells.sum() / ((cells / coverage).sum() or 1))
 
 
 def _grid_coverage(measured: np.ndarray) -> np.ndarray:

@@ -70,6 +70,10 @@ class Job(ABC):
         self.settings, self.notes = settings, list[str]()
         self._completed: dict[Prior, Prior] = {}
         self.precision = np.float64 if settings.solver.precision == "double" else np.float32
+        self.check_memory(settings, acquisition, shape)
+
+    @staticmethod
+    def check_memory(settings: Settings, acquisition: Acquisition, shape: Shape) -> None:
         size = settings.memory_for(shape, acquisition)
         if size > _WORTH_CHECKING and size > (free := free_memory()):
             raise MemoryError(

@@ -173,7 +173,7 @@ def test_a_noise_scan_is_judged_by_whether_the_samples_show_noise():
 
 @pytest.mark.parametrize("spiral", [False, True])
 @pytest.mark.parametrize("axes", ["CYX", "YXC", "CZYX"])
-def test_shots_are_not_taken_for_a_grid(spiral, axes):
+def test_shots_are_not_taken_for_a_grid(spiral, axes, tmp_path):
     along = np.linspace(0 if spiral else -0.5, 0.5, 64)
     places = along * np.exp(1j * (np.arange(12)[:, None] * 1.94 + 30 * along * spiral))
     samples = np.exp(-300 * abs(places) ** 2 - 50j * places.real) * np.array([1, 2j])[:, None, None]
@@ -182,6 +182,21 @@ def test_shots_are_not_taken_for_a_grid(spiral, axes):
     ]
     with pytest.raises(ValueError, match=r"not Cartesian.*trajectory"):
         ntv.reconstruct_mri(samples, axes=axes)
+    np.save(tmp_path / "shots.npy", samples)
+    with pytest.raises(ValueError, match="radial or spiral"):
+        ntv.read_kspace(tmp_path / "shots.npy")
+
+
+def test_noisy_grids_are_not_taken_for_shots():
+    assert not any(
+        looks_non_cartesian(forward(head((56, 53))) + noise((1, 56, 53), 0.5, seed)) for seed in range(200)
+    )
+
+
+def test_two_sets_shared_by_two_time_points_stay_sets():
+    views, maps = folded()
+    image = ntv.reconstruct_mri(np.stack([forward(views)] * 2), axes="TCYX", coil_maps=maps[:, None]).image
+    assert abs(image[1, 16:32]) == pytest.approx(np.linalg.norm(views, axis=0)[16:32], abs=0.02)
 
 
 @pytest.mark.parametrize("where", [np.s_[10, 4:60], np.s_[31:34, 4:60], np.s_[32, 32], np.s_[::7]])

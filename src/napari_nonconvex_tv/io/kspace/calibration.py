@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...estimate import coils
-from ...estimate.espirit import espirit
+from ...estimate.espirit import espirit, stacked
 from ...tasks.mri.masks import peak_of
 from .readout import Readout, grid_shape, on_grid
 
@@ -15,7 +15,7 @@ from .readout import Readout, grid_shape, on_grid
 def maps_from(
     calibration: Sequence[Readout], slices: list[int], count: int, shape: tuple[int, ...]
 ) -> np.ndarray | None:
-    """Maps of each slice, or None if the calibration scan does not suffice for one of them."""
+    """Maps of each slice, after an axis of sets if there are two; None if the scan does not suffice."""
     maps = []
     encoded = shape if shape[0] > 1 else shape[1:]
     for index in slices:
@@ -32,5 +32,6 @@ def maps_from(
         region = coils.calibration_region(repeats > 0, peak_of(np.abs(samples).sum(0)))
         if not coils.is_enough(region, encoded):
             return None
-        maps.append(espirit(samples[:, *region], encoded)[0].reshape(count, *shape))
-    return np.array(maps)
+        maps.append(espirit(samples[:, *region], encoded).reshape(-1, count, *shape))
+    sets = stacked(maps).swapaxes(0, 1)
+    return sets if len(sets) > 1 else sets[0]

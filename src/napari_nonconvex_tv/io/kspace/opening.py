@@ -12,6 +12,7 @@ from types import ModuleType
 import numpy as np
 
 from ...tasks.axes import resolve_axes
+from ...tasks.mri.off_grid import looks_non_cartesian
 from ..images.image_file import UnreadableImage, reading, spatial_letters
 from .kspace_file import SPOKES, Contents, KSpace, full_mask, trajectory_request
 from .trajectories import in_shot_order, normalised, with_points_last, with_trajectory
@@ -59,7 +60,17 @@ def read_kspace(
     # Only where the header names spokes or spirals can a script be expected to know that they are no grid.
     if kspace.off_grid and kspace.off_grid not in ("radial", "goldenangle", "spiral"):
         raise UnreadableImage(trajectory_request(kspace.off_grid))
+    if kspace.is_cartesian and _holds_shots(kspace.samples):
+        raise UnreadableImage(trajectory_request("radial or spiral, as every line passes through the peak"))
     return kspace
+
+
+def _holds_shots(samples: np.ndarray) -> bool:
+    """Judged on the strongest plane of the two longest axes, which need not be named."""
+    planes = samples.transpose(np.argsort(samples.shape, kind="stable"))
+    while planes.ndim > 2:
+        planes = planes[np.argmax([np.abs(each).max() for each in planes])]
+    return looks_non_cartesian(planes[None])
 
 
 def read_contents(

@@ -53,7 +53,10 @@ def settings_from_dict(document: Mapping[str, Any]) -> Settings:
     if "task" not in document:
         raise ValueError(f'The settings need a "task": one of {", ".join(TASKS)}.')
     check_name(document["task"], TASKS, "task")
-    return decode(TASKS[document["task"]], _section(document, "settings"))
+    fields = _section(document, "settings")
+    if document["task"] == "mri" and fields.get("weight") and fields.get("intensity_range"):
+        fields = {"smooth_phase": False, **fields}  # resolved by 0.1.0, whose model had no such term
+    return decode(TASKS[document["task"]], fields)
 
 
 def save_settings(

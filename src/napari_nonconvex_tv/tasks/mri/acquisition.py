@@ -96,6 +96,7 @@ class NonCartesian(Cartesian):
     spokes: Spokes | None = None
     shape: Shape | None = None
     units: Units = "auto"
+    widen: float | None = None
     _spatial: Shape | None = None  # the image's, once it is fitted to whole data
 
     @property
@@ -133,12 +134,16 @@ class NonCartesian(Cartesian):
     def memory(self, layout: Layout, periodic: bool, bytes_per_pixel: int) -> int:
         image = self._layout_of_maps(layout).spatial_shape
         samples = math.prod(layout.shape)
-        own = _BYTES_PER_DOUBLED_PIXEL * 2 ** len(image) * math.prod(image) + _BYTES_PER_SAMPLE * samples
+        wider = (self.widen or 1) ** len(image)
+        own = (
+            round(_BYTES_PER_DOUBLED_PIXEL * wider * 2 ** len(image) * math.prod(image))
+            + _BYTES_PER_SAMPLE * samples
+        )
         own += (
             _BYTES_PER_PLACE * samples // layout.channels
             + _BYTES_PER_COIL * samples // layout.parts * layout.channels
         )
-        return super().memory(layout, periodic, bytes_per_pixel) + own
+        return round(wider * super().memory(layout, periodic, bytes_per_pixel)) + own
 
     def scan(self, kspace: Any, settings: Any) -> Scan:
         axes, shape = settings.axes, np.shape(kspace)

@@ -79,6 +79,12 @@ def fit_maps(coil_maps: ArrayLike, axes: str, shape: Shape, *, any_plane: bool =
     With `any_plane`, their size along Z, Y and X is not checked.
     """
     given = np.asarray(coil_maps)
+    if given.ndim == len(axes) + 1 and len(given) <= _MOST_SETS:
+        sizes = zip(axes, given.shape[1:], shape, strict=True)
+        if all(
+            own == n or (own == 1 and a not in "CZYX") or (any_plane and a in "ZYX") for a, own, n in sizes
+        ):
+            return given
     maps = given.squeeze()
     forms = [(maps[None], False), (maps, False), (np.moveaxis(maps, -1, 0), False)] if maps.ndim else []
     forms += [(form, True) for form, _ in forms if axes.startswith("C")]  # coils last, as MATLAB keeps them

@@ -17,8 +17,9 @@ from ...estimate.noise.models import NOISES, GaussianNoise, HybridNoise
 from ...parameters import parameter
 from ...simulate.trajectories import Spokes
 from ...solvers.options import Solver
+from ...threads import one_blas_thread
 from .. import choices
-from ..axes import Layout
+from ..axes import Layout, Shape
 from ..checks import Check, check_kspace
 from ..choices import NO_DATA, Channel
 from ..job import Job, Part
@@ -31,7 +32,7 @@ from ..weights import QUIETEST
 from .acquisition import Cartesian, NonCartesian
 from .cartesian import CartesianScan
 from .model import Sampling, amplification
-from .noise import noise_level
+from .noise import NoiseLevel, noise_level
 from .phase import smooth_phase, symmetric_band
 from .scan import joined
 from .trajectory import Units
@@ -61,6 +62,12 @@ class MRISettings(Settings):
     virtual_coils: int | None = parameter(None, "Compress to this many coils.", 1)
     shape: tuple[int, ...] | None = parameter(
         None, "With a trajectory: the image's shape. None: from the trajectory.", 2
+    )
+    widen: float | None = parameter(
+        None,
+        "With a trajectory: solve for so many fields of view, to hold the object. None: as needed.",
+        1,
+        4,
     )
     spokes: Spokes | None = parameter(None, "The trajectory of radial samples, if no array gives it.")
     trajectory_units: Units = parameter("auto", "The units of the trajectory's array.")
@@ -97,7 +104,7 @@ class MRISettings(Settings):
         if trajectory is None and spokes is None:
             return Cartesian(mask, coil_maps, noise_scan)
         return NonCartesian(
-            mask, coil_maps, noise_scan, trajectory, spokes, self.shape, self.trajectory_units
+            mask, coil_maps, noise_scan, trajectory, spokes, self.shape, self.trajectory_units, self.widen
         )
 
     def job(self, data: ArrayLike, acquisition: Any) -> MRIJob:
@@ -110,12 +117,16 @@ class MRIJob(Job):
     def __init__(self, settings: MRISettings, kspace: ArrayLike, acquisition: Cartesian) -> None:
         self._axes = acquisition.layout(np.shape(kspace), settings.axes).axes
         super().__init__(replace(settings, axes=self._axes), acquisition, np.shape(kspace))
-        self.scan = scan = acquisition.scan(kspace, self.settings)
+        with one_blas_thread:
+            self.scan = scan = acquisition.scan(kspace, self.settings)
+        if scan.shape != scan.field_of_view and settings.widen is None:
+            widened = replace(self.settings, **scan.found)
+            self.check_memory(widened, widened.acquisition(**acquisition.arrays), np.shape(kspace))
         self.notes = list(scan.notes)
         sets = 0 if scan.maps is None else scan.maps.shape[1]
         self.views = ("residual", "zero-filled", *_MAP_VIEWS[:sets])
         self.grid = choices.make_grid(settings, scan.layout, scan.shape)
-        self._window = _crop_window(scan.layout, settings.crop)
+        self._window = _crop_window(scan.layout, settings.crop, scan.field_of_view)
         shape = tuple(len(range(n)[kept]) for n, kept in zip(scan.image_shape, self._window, strict=True))
         self.layout = Layout(shape, scan.layout.axes)
         if len(self.layout.spatial) != self.grid.ndim:
@@ -140,9 +151,12 @@ class MRIJob(Job):
         scale, noise = given.intensity_range or robust_limits(images)[1] or 1.0, given.noise
         noise = NOISES["gaussian" if noise == "auto" else noise]() if isinstance(noise, str) else noise
         assert isinstance(noise, GaussianNoise | HybridNoise)
-        sigma, source = noise.sigma, "as given"
-        if sigma is None:
-            sigma, source = noise_level(scan, self._some, self._fullest, scale, quick=given.exact)
+        if noise.sigma is None:
+            sigma, source, self._is_flat = noise_level(
+                scan, self._some, self._fullest, scale, quick=given.exact
+            )
+        else:
+            sigma, source, self._is_flat = NoiseLevel(noise.sigma, "as given")
         self.notes.append(f"Noise: sigma {sigma:.3g} ({source}).")
         noise = (
             choices.complete_hybrid(noise, sigma, scale)
@@ -179,7 +193,9 @@ class MRIJob(Job):
             return None
         job.grid = replace(self.grid, shape=shape, spacing=spacing)
         groups = np.random.default_rng(0).integers(1, _GROUPS + 1, (1, *job.scan.radii(0).shape))
-        trials = max(2, _SEARCHED_SAMPLES // (job.scan.samples.shape[1] * math.prod(shape)))
+        # Off the grid even two trials are dear, so a large scan must first look as if it would gain.
+        least = 2 if self._is_flat or isinstance(job.scan, CartesianScan) else 0
+        trials = max(least, _SEARCHED_SAMPLES // job.scan.work)
         return Sample(lambda model: [job._part(0, channel(job, model))], [groups], trials)
 
     @cached_property
@@ -234,10 +250,7 @@ class MRIJob(Job):
             misfit = term.residual(operator.forward(image))
             found = check_kspace(data, misfit, term.count, problem.sigma)
             if operator.density is not None:  # or the crowded centre would be all that counts
-                share, count = (
-                    np.sqrt(operator.density),
-                    len(data) * scan.sampled(index) * math.prod(scan.shape),
-                )
+                share, count = np.sqrt(operator.density), len(data) * operator.density[scan.mask[index]].sum()
                 found = check_kspace(data * share, misfit * share, round(count), problem.sigma)
             return replace(found, residual=math.nan) if settings.exact or problem.sigma <= QUIETEST else found
 
@@ -252,12 +265,13 @@ class MRIJob(Job):
     def gather(self, name: str, pieces: dict[int, np.ndarray]) -> np.ndarray:
         scan = self.scan
         if name == "zero-filled":
-            images = np.stack([scan.zero_filled(n) for n in range(len(scan.samples))])
+            images = np.stack([scan.plain_image(n) for n in range(len(scan.samples))])
             return np.ascontiguousarray(scan.arrange(images)[self._window])
         if name in _MAP_VIEWS:
             assert scan.maps is not None
             maps = scan.maps[:, _MAP_VIEWS.index(name)]
-            coils = [scan.arrange(maps[:, coil]) for coil in range(maps.shape[1])]
+            seen = _crop_window(scan.layout, None, scan.field_of_view)
+            coils = [scan.arrange(maps[:, coil])[seen] for coil in range(maps.shape[1])]
             return np.stack(coils, scan.map_axes.index("C")) if "C" in scan.map_axes else coils[0]
         residuals = np.zeros_like(scan.samples)
         for index, piece in pieces.items():
@@ -265,13 +279,13 @@ class MRIJob(Job):
         return scan.arrange_samples(residuals)
 
 
-def _crop_window(layout: Layout, crop: tuple[int, ...] | None) -> tuple[slice, ...]:
-    """The central part of the image that has the spatial shape `crop`."""
+def _crop_window(layout: Layout, crop: tuple[int, ...] | None, whole: Shape) -> tuple[slice, ...]:
+    """The central part of the image that has the spatial shape `crop`, or else `whole`."""
     window = [slice(None)] * len(layout.shape)
-    sizes = layout.along_spatial(crop, "crop")
-    for axis, size in zip(layout.spatial, sizes or (), strict=False):
-        if size > layout.shape[axis]:
-            raise ValueError(f"crop={crop} is larger than the image, {layout.spatial_shape}.")
+    sizes = layout.along_spatial(crop, "crop") or whole
+    for axis, size, most in zip(layout.spatial, sizes, whole, strict=True):
+        if size > most:
+            raise ValueError(f"crop={crop} is larger than the image, {whole}.")
         first = layout.shape[axis] // 2 - int(size) // 2
         window[axis] = slice(first, first + int(size))
     return tuple(window)

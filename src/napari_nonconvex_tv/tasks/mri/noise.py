@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -30,25 +31,31 @@ _ROUGH_PRIOR, _ROUGH_SOLVER = (
 _PREDICTED = 0.8  # of the floor: a misfit below this shows that the floor was detail
 
 
-def noise_level(
-    scan: Scan, parts: list[int], fullest: int, scale: float, *, quick: bool
-) -> tuple[float, str]:
-    """The standard deviation of either part of a sample, and where the figure came from."""
+class NoiseLevel(NamedTuple):
+    """Of either part of a sample, its source, and whether flat areas were seen to explain the detail."""
+
+    sigma: float
+    source: str
+    is_flat: bool = False
+
+
+def noise_level(scan: Scan, parts: list[int], fullest: int, scale: float, *, quick: bool) -> NoiseLevel:
+    """`quick` spares the rough solution."""
     floor = scan.noise_floor(parts)
     agrees = scan.sigma is not None and floor.most / _SCAN_BELOW <= scan.sigma <= floor.most * _SCAN_ABOVE
     unpredicted = math.inf if quick or agrees else _unpredicted(scan.plane(fullest)[0], floor, scale)
     sigma, least = floor.sigma, floor.sigma / (_SCAN_BELOW if floor.is_noise else _SCAN_FAR_BELOW)
-    if unpredicted < _PREDICTED * floor.most:
+    if is_flat := unpredicted < _PREDICTED * floor.most:
         sigma, least = unpredicted, 0.0
     if scan.sigma is not None:
         if least <= scan.sigma <= floor.most * _SCAN_ABOVE:
-            return scan.sigma, "from the noise scan"
+            return NoiseLevel(scan.sigma, "from the noise scan", is_flat)
         warnings.warn(
             f"The noise scan has sigma {scan.sigma:.3g}, but the samples show about {sigma:.3g}, so it "
             "seems to be in other units. The samples' level is used, unless you give GaussianNoise(sigma).",
             stacklevel=2,
         )
-    return sigma, "estimated from the samples"
+    return NoiseLevel(sigma, "estimated from the samples", is_flat)
 
 
 def _unpredicted(scan: Scan, floor: NoiseFloor, scale: float) -> float:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import warnings
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
@@ -12,6 +13,7 @@ import numpy as np
 from ...estimate.centre import gridded_centre
 from ...estimate.delays import delay_matrix, estimate_delays
 from ...estimate.espirit import espirit, stacked
+from ...estimate.extent import needed_width
 from ...estimate.noise.kspace import NoiseFloor, rim_floor
 from ...operators.base import Operator
 from ...operators.nonuniform import NonuniformFourier, Places
@@ -20,11 +22,12 @@ from .arrays import complex_samples, drop_broken, maps_of_parts, measured_of, sl
 from .cartesian import prepare_scan
 from .coils import with_maps
 from .masks import fit_mask
-from .scan import Scan, arranged
+from .scan import Scan, arranged, joined
 from .trajectory import are_spokes, directions_of, placed
 
 _MOST_POOLED = 8  # chosen: time points whose samples give a slice's coil maps
 _KEPT_PLACES = 8  # chosen: as many parts as the estimates look at
+_WORK_PER_PIXEL, _WORK_PER_SAMPLE = 2, 3  # derived from timed runs
 _WHOLE = 1e-4  # chosen, in cells: so near a whole number is on the grid
 
 
@@ -33,6 +36,8 @@ class NonCartesianScan(Scan):
     """`samples` are `(parts, coils, shots, points)`, and `trajectory` is in cycles per field of view."""
 
     trajectory: np.ndarray
+    #: The image that was asked for, which `shape` may be wider than.
+    asked_shape: Shape
     _known: list[Places] = field(default_factory=list)
 
     def places(self, index: int) -> Places:
@@ -41,7 +46,10 @@ class NonCartesianScan(Scan):
         for known in list(self._known):
             if np.array_equal(known.measured, measured) and np.array_equal(known.trajectory, trajectory):
                 return known
-        self._known[:] = [*self._known[-_KEPT_PLACES:], places := Places(trajectory, measured, self.shape)]
+        self._known[:] = [
+            *self._known[-_KEPT_PLACES:],
+            places := Places(trajectory, measured, self.shape, math.prod(self.asked_shape)),
+        ]
         return places
 
     def data(self, index: int) -> np.ndarray:
@@ -58,7 +66,7 @@ class NonCartesianScan(Scan):
         return np.asarray(np.linalg.norm(self.trajectory[index] / self.shape, axis=-1))
 
     def sampled(self, index: int) -> float:
-        covered = float(self.places(index).density.sum(where=self.mask[index])) / math.prod(self.shape)
+        covered = float(self.places(index).density.sum(where=self.mask[index])) / math.prod(self.asked_shape)
         return min(round(covered, 3), 1.0)
 
     def redundancy(self, index: int) -> float:
@@ -74,8 +82,23 @@ class NonCartesianScan(Scan):
             return NoiseFloor(0.0, 0.0)
         return rim_floor(np.moveaxis(self.samples[parts], 1, 0)[:, mask], radii[mask])
 
+    def plain_image(self, index: int) -> np.ndarray:
+        """Gridding, in which a sample also stands for the gaps around it."""
+        operator = self.operator(index, False, self.samples.real.dtype)[0]
+        return joined(operator.back_projection(self.data(index) / self.places(index).coverage), False)
+
+    @property
+    def work(self) -> int:
+        return _WORK_PER_PIXEL * super().work + _WORK_PER_SAMPLE * self.samples.shape[1] * int(
+            self.mask[0].sum()
+        )
+
     def one_part(self, index: int) -> Self:
         return replace(super().one_part(index), trajectory=self.trajectory[index : index + 1])
+
+    @property
+    def field_of_view(self) -> Shape:
+        return self.asked_shape
 
     @property
     def map_axes(self) -> str:
@@ -113,7 +136,8 @@ def prepare_shots(
     measured = measured_of(samples, drop_broken(samples, chosen), None if chosen is None else notes)
 
     shots = into_shots(trajectory, axes, no_coils)[:, 0]
-    partitions = samples.shape[2] if shots.shape[-1] == 2 else 1  # of a stack of stars or spirals
+    components = shots.shape[-1]
+    partitions = samples.shape[2] if components == 2 else 1  # of a stack of stars or spirals
     shots, units, shape = placed(
         shots, settings.trajectory_units, plane_of(settings.shape, partitions), notes
     )
@@ -130,7 +154,7 @@ def prepare_shots(
         shots.reshape(len(samples), *samples.shape[2:], -1),
     )
 
-    found = {"shape": shape, "trajectory_units": units, "gradient_delay": delay}
+    found: dict[str, Any] = {"shape": shape, "trajectory_units": units, "gradient_delay": delay}
     with_coils = map_axes(axes, len(shape))
     map_shape = (*(n for letter, n in zip(axes, data.shape, strict=True) if letter not in "ZYX"), *shape)
     if (cells := _cells(shots, measured, shape)) is not None:
@@ -143,13 +167,18 @@ def prepare_shots(
         if arrays["coil_maps"] is None
         else maps_of_parts(arrays["coil_maps"], with_coils, map_shape, samples.dtype)
     )
-    estimate = partial(_estimated_maps, measured, shots, slice_labels(axes, data.shape), shape)
+    found["widen"] = widen = _widening(
+        samples, measured, shots, components, settings.widen, maps is None, notes
+    )
+    wide = (*shape[:-components], *(n + 2 * round(n * (widen - 1) / 2) for n in shape[-components:]))
+    shots = shots * (np.array(wide) / shape)
+    estimate = partial(_estimated_maps, measured, shots, slice_labels(axes, data.shape), wide)
     samples, maps, sigma = with_maps(
         samples, maps, estimate, arrays["noise_scan"], settings.virtual_coils, notes
     )
-    whole = tuple(n for letter, n in zip(with_coils, map_shape, strict=True) if letter != "C")
+    whole = (*(n for letter, n in zip(axes, data.shape, strict=True) if letter not in "CZYX"), *wide)
     about = whole, image_axes(axes, len(shape)), tuple(notes), data.shape, axes
-    return NonCartesianScan(samples, measured, maps, sigma, *about, shots, found=found)
+    return NonCartesianScan(samples, measured, maps, sigma, *about, shots, shape, found=found)
 
 
 def _order(axes: str) -> list[int]:
@@ -188,6 +217,39 @@ def _with_delays(
             f"Gradient delays of {', '.join(f'{d:.2f}' for d in asked[: len(shape)])} samples were corrected."
         )
     return shots + steps @ delay_matrix(asked, len(shape)) * shape, asked
+
+
+def _widening(
+    samples: np.ndarray,
+    measured: np.ndarray,
+    shots: np.ndarray,
+    components: int,
+    asked: float | None,
+    is_free: bool,
+    notes: list[str],
+) -> float:
+    """The factor on the field of view that holds the object, judged on the strongest part."""
+    if asked is not None:
+        if asked > 1 and not is_free:
+            raise ValueError(
+                "Given coil maps end with the field of view, so it cannot be widened. Unset widen."
+            )
+        return asked
+    part = int(np.abs(samples[:, 0]).sum((1, 2), dtype=float).argmax())
+    read = measured[part] & ~shots[part, ..., :-components].any(-1)  # of a stack, the middle partition
+    width = needed_width(samples[part][:, read], shots[part, read][:, -components:])
+    if width > 1 and not is_free:
+        warnings.warn(
+            "The object reaches beyond the field of view and the given coil maps, which can spoil the whole "
+            "image. Give no maps, or a larger shape.",
+            stacklevel=2,
+        )
+        return 1.0
+    if width > 1:
+        notes.append(
+            f"The object reaches beyond the field of view, so {width:g} times its width is solved for."
+        )
+    return width
 
 
 def plane_of(asked: Shape | None, partitions: int) -> Shape | None:

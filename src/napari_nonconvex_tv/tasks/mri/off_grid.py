@@ -8,6 +8,7 @@ import numpy as np
 _FEWEST_SHOTS, _FEWEST_POINTS = 2, 16
 _NARROW = 0.2  # of a shot: the most that its peak may span
 _ALIKE = 0.1  # of the strongest shots' power: relaxation and contrast agents change it, but not by more
+_OUTSTANDING = 20  # times the usual sample's power; in noise alone all lines would be alike
 _COHERENT = 0.3  # the centre has one phase; the equally flat spectrum of a thin line has a ramp
 
 
@@ -36,6 +37,8 @@ def _all_peak_alike(samples: np.ndarray) -> bool:
     if profile.sum() > _NARROW * len(profile) * profile[centre]:
         return False
     peaks = power[:, max(centre - 2, 0) : centre + 3].max(1)
+    if np.median(peaks) < _OUTSTANDING * np.median(power):
+        return False
     stretches = [np.median(some) for some in np.array_split(peaks, min(len(peaks), 8))]
     if min(stretches) < _ALIKE * max(*stretches, peaks.mean()):
         return False

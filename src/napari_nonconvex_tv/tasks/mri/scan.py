@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
@@ -62,6 +63,11 @@ class Scan(ABC):
     def shape(self) -> Shape:
         """That of a part's image."""
         return self.layout.spatial_shape
+
+    @property
+    def field_of_view(self) -> Shape:
+        """The middle of `shape` that belongs to the result."""
+        return self.shape
 
     @property
     def map_axes(self) -> str:
@@ -132,6 +138,15 @@ class Scan(ABC):
         """The image with no prior, in which all that was not measured is zero."""
         operator = self.operator(index, False, self.samples.real.dtype)[0]
         return joined(operator.back_projection(self.data(index)), False)
+
+    def plain_image(self, index: int) -> np.ndarray:
+        """What users compare a reconstruction with."""
+        return self.zero_filled(index)
+
+    @property
+    def work(self) -> int:
+        """The cost of applying a part's operator, in pixels of a plain FFT."""
+        return self.samples.shape[1] * math.prod(self.shape)
 
     def problem(self, index: int, prior: Prior, weight: float, scale: float, real: bool = False) -> Problem:
         """A plain model in single precision, for the rough solutions that estimates rest on."""

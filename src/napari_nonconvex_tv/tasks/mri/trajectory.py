@@ -25,7 +25,7 @@ _PLAIN_REACH = {"cycles-per-pixel": 0.45, "radians": 0.7}
 _OVERSHOOT, _OVERSHOOT_SHARE = 1.0, 1.02  # past the edge, as after a delay: in cells; where no cell is known
 _ROUND = 0.85  # axes whose reaches are this alike belong to a square image
 _STRAIGHT = 0.02  # of a shot's length: the most that a spoke strays from its line, or that from the centre
-_SPARSEST_SPIRAL = 1.2  # an unknown image is at most this much wider than its spirals could fill
+_SPIRAL_SIDES = 1.35, 3.0  # an unknown image is between so many times as wide as a grid of as many samples
 
 
 def fit_trajectory(trajectory: ArrayLike, axes: str, shape: Shape) -> np.ndarray:
@@ -160,11 +160,14 @@ def _shape_of(shots: np.ndarray, reach: np.ndarray) -> Shape:
 
 
 def _resolved_shape(shots: np.ndarray) -> Shape:
-    """For cycles a pixel: the widest field of view that the steps along a shot resolve."""
+    """For cycles a pixel: the widest field of view that the samples can resolve."""
     ndim, steps = shots.shape[-1], np.linalg.norm(np.diff(shots, axis=-2), axis=-1)
     side = 1 / float(np.quantile(steps, 0.9)) if steps.any() else math.inf
-    if not are_spokes(shots):
-        side = min(side, _SPARSEST_SPIRAL * math.prod(shots.shape[-3:-1]) ** (1 / ndim))
+    if are_spokes(shots):  # their ends may lie on the edge, or half a step from it
+        side = shots.shape[-2] if abs(side - shots.shape[-2]) <= 2 else side
+    else:
+        filled = math.prod(shots.shape[-3:-1]) ** (1 / ndim)
+        side = float(np.clip(side, *(filled * factor for factor in _SPIRAL_SIDES)))
     return (max(2 * round(side / 2), 2),) * ndim
 
 
