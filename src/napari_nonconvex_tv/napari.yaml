@@ -27,6 +27,9 @@ contributions:
     - id: napari-nonconvex-tv.sample_mri
       python_name: napari_nonconvex_tv.gui.layers.samples:mri
       title: "MRI: phantom from 22 lines"
+    - id: napari-nonconvex-tv.sample_radial
+      python_name: napari_nonconvex_tv.gui.layers.samples:radial
+      title: "MRI: golden-angle spokes"
     - id: napari-nonconvex-tv.sample_impulses
       python_name: napari_nonconvex_tv.gui.layers.samples:impulses
       title: "Impulse noise: 70% salt and pepper"
@@ -51,6 +54,9 @@ contributions:
     - id: napari-nonconvex-tv.write_masked_kspace
       python_name: napari_nonconvex_tv.gui.layers.kspace_files:write_masked_kspace
       title: Save k-space with its mask
+    - id: napari-nonconvex-tv.write_kept_shots
+      python_name: napari_nonconvex_tv.gui.layers.kspace_files:write_kept_shots
+      title: Save k-space with the shots that are kept
     - id: napari-nonconvex-tv.write_nifti
       python_name: napari_nonconvex_tv.gui.layers.kspace_files:write_nifti
       title: Save as NIfTI
@@ -85,6 +91,9 @@ contributions:
     - command: napari-nonconvex-tv.sample_mri
       key: mri
       display_name: "MRI: phantom from 22 lines"
+    - command: napari-nonconvex-tv.sample_radial
+      key: radial
+      display_name: "MRI: golden-angle spokes"
     - command: napari-nonconvex-tv.sample_impulses
       key: impulses
       display_name: "Impulse noise: 70% salt and pepper"
@@ -132,6 +141,10 @@ contributions:
     - command: napari-nonconvex-tv.write_masked_kspace
       display_name: k-space with mask
       layer_types: [image, labels]
+      filename_extensions: [.mri.npz, .cfl]
+    - command: napari-nonconvex-tv.write_kept_shots
+      display_name: k-space with the kept shots
+      layer_types: [image, vectors]
       filename_extensions: [.mri.npz, .cfl]
     - command: napari-nonconvex-tv.write_nifti
       display_name: NIfTI

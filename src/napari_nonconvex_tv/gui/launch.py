@@ -17,6 +17,7 @@ SAMPLE_WIDGETS = {
     "deblur": "Deblur",
     "stack": "Deblur",
     "mri": "MRI reconstruction",
+    "radial": "MRI reconstruction",
     "impulses": "Impulse noise (TVSCAD)",
     "oscillation": "Denoise",
 }

@@ -26,9 +26,13 @@ def test_a_sample_and_run_give_a_better_image(viewer, sample):
     if sample == "mri":
         measured = widget.kspace.value.metadata["kspace"].samples * widget.mask.value.data
         before = np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(measured), norm="ortho"))
+    elif sample == "radial":
+        widget.settings, widget.shots.value = ntv.MRISettings(prior="tv"), 34
     else:
         before = widget.image.value.data
     run = finish(widget.run())
+    if sample == "radial":
+        before = run.layers["zero-filled"].data
     assert metrics.psnr(run.layer.data, truth) > metrics.psnr(before, truth) + 2
     assert not run.warnings and "Prior:" in widget.notes.value
 
@@ -77,7 +81,8 @@ def test_every_setting_is_reachable_within_400_pixels(viewer, dock, name):
         fold.expand()
     for field in dataclasses.fields(kind):
         control = widget.form.controls[field.name]
-        refused = field.name == "refine" and kind.task == "mri"
+        # Spokes are chosen under Trajectory, once a scan needs one.
+        refused = field.name in ("refine", "spokes") and kind.task == "mri"
         assert control.native.isVisibleTo(widget.native) != refused, field.name
     presets = [preset for preset in PRESETS if PRESETS[preset].task == kind.task]
     variants = [kind(preset=preset) for preset in presets] + [

@@ -14,7 +14,10 @@ from ...parameters import Field, fields_of
 from .controls import Column, real_box, text_box
 from .wording import reworded
 
-_LABELS = {"psf_spacing": "PSF voxel size", "spacing": "Voxel size", "l1": "L1 weight", "prior": "Model"}
+_LABELS = {
+    "psf_spacing": "PSF voxel size", "spacing": "Voxel size", "l1": "L1 weight", "prior": "Model",
+    "shape": "Image shape",
+}  # fmt: skip
 # Fields for which no value means none at all, and not an automatic one.
 _OFF_WHEN_EMPTY = (
     "bounds", "crop", "virtual_coils", "max_iterations", "max_seconds", "change", "objective", "at_iteration",

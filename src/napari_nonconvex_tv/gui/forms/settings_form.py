@@ -18,12 +18,13 @@ from .wording import Control
 _FRONT = ("axes", "prior", "strength")
 _DATA = (
     "noise", "spacing", "psf_spacing", "psf_axes", "bounds", "intensity_range", "padding", "saturation",
-    "stripes", "real", "centred", "pad_to_centre", "crop", "virtual_coils",
+    "stripes", "real", "centred", "pad_to_centre", "smooth_phase", "shape", "trajectory_units",
+    "gradient_delay", "widen", "crop", "virtual_coils",
 )  # fmt: skip
 DATA_FOLD, MODEL_FOLD, SOLVER_FOLD, STOPPING_FOLD = "Data and noise", "Model options", "Solver", "Stopping"
 _OWN_FOLD = ("solver", "stop")
-_WITH_LAYERS = ("psf_from_optics",)
-_LABELS = {"psf_axes": "PSF axes", "psf_from_optics": "PSF from the file's optics"}
+_WITH_LAYERS = ("psf_from_optics", "spokes")
+_LABELS = {"psf_axes": "PSF axes", "psf_from_optics": "PSF from the file's optics", "spokes": "Trajectory"}
 
 
 class SettingsForm(Form):
@@ -99,4 +100,4 @@ class SettingsForm(Form):
     def typed(self, name: str) -> Any:
         """What the user put in place of the layer's value, or None."""
         value = self.controls[name].value
-        return None if value == self._from_layer.get(name) else value
+        return None if value in (self._from_layer.get(name), "auto") else value

@@ -16,6 +16,13 @@ _PHRASES = {
     "either may be None": "write none for a side that has no bound",
     "None:": "Left alone:",
     "Leave refine unset": "Leave refine on auto",
+    "Give their trajectory: an array, or 'golden-angle' or 'uniform' for spokes.": (
+        'Choose their "Trajectory", here or in Open k-space: golden-angle or uniform spokes, or a file.'
+    ),
+    "Give shape to change it": "Set shape to change it",
+    "Check shape, ": 'Check "Image shape", ',
+    "Give one, or use crop.": 'Empty it, and use "Crop".',
+    "With a trajectory: the image's shape.": "Its size along (Z,) Y and X.",
 }
 _VALUE = r"True|False|'[^']*'|\([^)]*\)|[\w.]*\w"
 

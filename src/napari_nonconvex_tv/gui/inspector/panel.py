@@ -23,8 +23,9 @@ VIEWS = {
     "rejected": "The pixels that were taken for impulses.",
     "phase": "The iterate's phase, in radians.",
     "zero-filled": "The image with every missing sample set to zero.",
-    "coil maps": "The coils' sensitivities, as given or as estimated.",
+    "coil maps": "The coils' sensitivities, as given or as estimated. A second set gets a layer too.",
 }
+GRIDDED = "The samples put on the grid, weighted by their density, with no model. It lies below the result."
 
 
 class Inspector(Column):
@@ -237,6 +238,7 @@ class Inspector(Column):
         self.view_options.history = self.every.value if kept == "every" else kept
         self.view_options.megabytes = self.megabytes.value
         views = frozenset(name for name, box in self.views.items() if box.value)
+        views |= {"second coil maps"} if "coil maps" in views else set()
         if views != self.view_options.views:
             self.view_options.views = views
             for run in self._runs.values():

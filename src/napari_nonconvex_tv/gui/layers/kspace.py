@@ -12,30 +12,33 @@ from typing import Any, Literal
 import numpy as np
 from napari.layers import Layer, Shapes
 
-from ...io.images.image_file import ImageFile, spatial_letters
+from ...io.images.image_file import ImageFile
 from ...io.kspace import KSpace, with_axes
 from ...io.kspace.kspace_file import scan_facts
 from ...io.kspace.map_sets import MapSets, lined_up, with_sets
 from .calibration import SCAN
 from .properties import layer_array, tag
+from .scan_geometry import along_axes, voxel_sizes
+from .trajectory import DECADES, log_magnitude, off_grid_layer_data
 
 LayerData = tuple[np.ndarray, dict[str, Any], str]
 MASK_STYLE = {"opacity": 0.35, "colormap": {0: "transparent", None: "orange"}}
 
-_LABELS = {"C": "coil", "N": "slice", "T": "time"}
-_DECADES = 4  # chosen: how far below its peak k-space is shown
-
 
 def kspace_layer_data(kspace: KSpace, name: str = "k-space") -> list[LayerData]:
-    """Layer data of the k-space's log magnitude and of its mask. In the plane, both have a scale of 1."""
+    """Layer data of the k-space's log magnitude and of its mask. In the plane, both have a scale of 1.
+
+    Off the grid, the second layer is the trajectory.
+    """
+    if not kspace.is_cartesian:
+        return off_grid_layer_data(kspace, name)
     kspace = _in_display_order(kspace)
     magnitude = np.nan_to_num(np.abs(kspace.samples), posinf=0)
-    top = float(magnitude.max()) or 1.0
-    shown = np.log10(magnitude / top + 10.0 ** (-_DECADES - 1)).astype(np.float32)
+    shown = log_magnitude(magnitude)
     options: dict[str, Any] = {
         "name": name,
         "rgb": False,
-        "contrast_limits": (-_DECADES - 0.5, 0),
+        "contrast_limits": (-DECADES - 0.5, 0),
         "metadata": {"kspace": kspace, **tag("kspace", name)},
     }
     if kspace.axes is None:
@@ -46,7 +49,7 @@ def kspace_layer_data(kspace: KSpace, name: str = "k-space") -> list[LayerData]:
     corner = scan_facts(kspace).corner(dict(zip(kspace.axes, shown.shape, strict=True)), sizes)
     if sizes:
         sizes, corner = sizes | {"Y": 1.0, "X": 1.0}, corner | {"Y": 0.0, "X": 0.0}
-    options |= _placement(kspace.axes, sizes, corner)
+    options |= along_axes(kspace.axes, sizes, corner)
 
     mask = kspace.mask
     if mask is None:
@@ -57,18 +60,11 @@ def kspace_layer_data(kspace: KSpace, name: str = "k-space") -> list[LayerData]:
     labels = {
         "name": f"{name} mask",
         "visible": not mask.all(),
-        **_placement(kspace.axes[-mask.ndim :], sizes, corner),
+        **along_axes(kspace.axes[-mask.ndim :], sizes, corner),
         "metadata": tag("mask", name),
         **MASK_STYLE,
     }
     return [(shown, options, "image"), (mask.astype(np.uint8), labels, "labels")]
-
-
-def voxel_sizes(kspace: KSpace, spacing: tuple[float, ...] | None) -> dict[str, float]:
-    """By axis letter, those of the scan's image in mm. Slices at unknown distances are taken to touch."""
-    sizes = dict(zip(spatial_letters(kspace.image_axes)[::-1], (spacing or ())[::-1], strict=False))
-    step = kspace.slice_spacing or kspace.slice_thickness
-    return sizes | {"N": step} if sizes and step else sizes
 
 
 def image_layer_data(image: ImageFile, name: str) -> LayerData:
@@ -83,7 +79,7 @@ def image_layer_data(image: ImageFile, name: str) -> LayerData:
         if (facts := image.details.scan) is not None:
             options["metadata"][SCAN] = asdict(facts)
             corner = facts.corner(dict(zip(image.axes, values.shape, strict=True)), image.sizes)
-        options |= _placement(image.axes, image.sizes, corner)
+        options |= along_axes(image.axes, image.sizes, corner)
     if values.dtype.kind == "c":
         options["metadata"]["complex"] = values
         values = np.abs(values)
@@ -139,6 +135,8 @@ def complex_from_layer(layer: Layer, maps_for: str | None = None) -> np.ndarray:
 def _maps(layer: Layer, axes: str) -> np.ndarray:
     """Coil maps for k-space with these axes, after an axis for their sets if BART made two."""
     values, own = complex_from_layer(layer), layer.metadata.get("axes")
+    if own and "Z" in own and "Z" not in axes:  # the samples of a 3D trajectory have no such axis
+        axes = axes.replace("YX", "ZYX")
     facts = vars(layer.metadata["kspace"]) if is_kspace_layer(layer) else layer.metadata.get(SCAN, {})
     dimensions = facts.get("bart_dimensions")
     if dimensions and own and len(dimensions) == len(own) and "T" in own:
@@ -159,15 +157,6 @@ def mask_from_layer(layer: Layer, shape: tuple[int, ...]) -> np.ndarray:
     # K-space layers have a scale of 1 in the plane, so world coordinates are their indices.
     outlines = [np.array([layer.data_to_world(point)[-2:] for point in points]) for points in layer.data]
     return Shapes(outlines, shape_type=layer.shape_type).to_masks(shape[-2:]).any(0)
-
-
-def _placement(axes: str, millimetres: dict[str, float], corner: dict[str, float]) -> dict[str, Any]:
-    return {
-        "axis_labels": tuple(_LABELS.get(letter, letter.lower()) for letter in axes),
-        "scale": tuple(millimetres.get(letter, 1.0) for letter in axes),
-        "translate": tuple(corner.get(letter, 0.0) for letter in axes),
-        "units": tuple("mm" if letter in millimetres else "pixel" for letter in axes),
-    }
 
 
 def _in_display_order(kspace: KSpace) -> KSpace:

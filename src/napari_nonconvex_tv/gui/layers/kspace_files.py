@@ -17,13 +17,21 @@ from ...io.images.geometry import renamed, with_sizes
 from ...io.images.image_file import LENGTH_UNITS
 from ...io.images.patient import ScanFacts
 from ...io.kspace import KSpace, read_contents, with_axes, write_complex_image, write_kspace
+from ...io.kspace.kspace_file import trajectory_request
+from ...io.kspace.trajectories import with_points_last
+from ...tasks.mri.off_grid import looks_non_cartesian
 from .as_image import layer_image
 from .calibration import with_source
 from .kspace import LayerData, image_layer_data, kspace_layer_data
+from .trajectory import IN_FILE, KEPT
 
 _MOST_COILS = 64  # chosen: a longer axis is not taken for coils
 _KSPACE_POWER = 0.25  # chosen: k-space has this share of its power, or more, in 1% of its samples
 _MAY_HOLD_IMAGES = (".cfl", ".mat")
+NO_TRAJECTORY = (
+    'The samples are not Cartesian, and the file does not say where they lie. Choose their "Trajectory" in '
+    "MRI reconstruction or in Open k-space: golden-angle or uniform spokes, or a file."
+)
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[str], list[LayerData]] | None:
@@ -46,7 +54,7 @@ def _read(path: str) -> list[LayerData]:
 
 
 def contents_as_layers(
-    contents: KSpace | dict[str, ImageFile], name: str
+    contents: KSpace | dict[str, ImageFile], name: str, own_trajectory: bool = True
 ) -> tuple[list[LayerData], list[str]]:
     """Layer data of what a file holds, and what the user should know about it."""
     if not isinstance(contents, KSpace):
@@ -60,7 +68,26 @@ def contents_as_layers(
         else:
             notes.append(f"The file does not name the axes of its shape {contents.samples.shape}.")
         notes.append("Open k-space lets you name them.")
-    return kspace_layer_data(contents, name), notes
+    if contents.is_cartesian and _looks_off_grid(contents):
+        named = with_points_last(replace(contents, mask=None))
+        contents = with_axes(replace(contents, off_grid="radial or spiral", crop=None), str(named.axes))
+    if contents.off_grid:
+        notes = [*(note for note in notes if note != trajectory_request(contents.off_grid)), NO_TRAJECTORY]
+    layers = kspace_layer_data(contents, name)
+    if contents.trajectory is not None:
+        layers[0][1]["metadata"][IN_FILE] = own_trajectory
+    return layers, notes
+
+
+def _looks_off_grid(kspace: KSpace) -> bool:
+    """Judged by the plane with the strongest sample, as a reconstruction would."""
+    axes = kspace.axes or _likely_axes(kspace.samples.shape)
+    if axes is None:
+        return False
+    peak = np.unravel_index(np.nan_to_num(np.abs(kspace.samples)).argmax(), kspace.samples.shape)
+    plane = kspace.samples[tuple(slice(None) if a in "CYX" else n for a, n in zip(axes, peak, strict=True))]
+    letters = [letter for letter in axes if letter in "CYX"]
+    return looks_non_cartesian(np.moveaxis(plane, letters.index("C"), 0) if "C" in axes else plane[None])
 
 
 def _likely_axes(shape: tuple[int, ...]) -> str | None:
@@ -73,6 +100,8 @@ def _likely_axes(shape: tuple[int, ...]) -> str | None:
 
 def _is_image(kspace: KSpace) -> bool:
     """K-space has most of its energy in very few samples."""
+    if not kspace.is_cartesian or _looks_off_grid(kspace):
+        return False
     power = np.square(np.abs(kspace.samples.ravel(order="K")), dtype=float)
     strongest = np.partition(power, -(power.size // 100 + 1))[-(power.size // 100 + 1) :]
     return bool(strongest.sum() < _KSPACE_POWER * power.sum()) and kspace.mask is None
@@ -100,6 +129,18 @@ def write_masked_kspace(path: str, layers: list[LayerData]) -> list[str]:
         raise ValueError("Select a k-space layer and its mask, or save the image alone.")
     mask = np.asarray(by_kind["labels"][0]) != 0
     write_kspace(path, replace(kspace, mask=mask), overwrite=Path(path).exists())
+    return _written(path)
+
+
+def write_kept_shots(path: str, layers: list[LayerData]) -> list[str]:
+    """Save k-space with a mask of the shots that its trajectory's layer shows."""
+    by_kind = {kind: meta["metadata"] for _, meta, kind in layers}
+    kspace, kept = by_kind["image"].get("kspace"), by_kind["vectors"].get(KEPT)
+    if not isinstance(kspace, KSpace) or kept is None or len(kept.T) != kspace.samples.shape[-2]:
+        raise ValueError("Select a k-space layer and its trajectory, or save the image alone.")
+    mask = kept[..., None] if kspace.mask is None else kept[..., None] & kspace.mask
+    lengths = [n for letter, n in zip(str(kspace.axes), kspace.samples.shape, strict=True) if letter != "C"]
+    write_kspace(path, replace(kspace, mask=np.broadcast_to(mask, lengths)), overwrite=Path(path).exists())
     return _written(path)
 
 

@@ -73,6 +73,14 @@ def mri() -> list[LayerData]:
     return [_truth("phantom", truth), *layers]
 
 
+def radial() -> list[LayerData]:
+    """The Shepp-Logan phantom's noisy k-space along 89 golden-angle spokes, of which fewer can be kept."""
+    truth, spokes = simulate.shepp_logan(192).astype(np.float32), simulate.radial_trajectory(192, 89)
+    samples = simulate.to_kspace(truth, sigma=0.005, trajectory=spokes)
+    scan = KSpace(samples, "YX", trajectory=spokes, shape=truth.shape, trajectory_units="cycles-per-fov")
+    return [_truth("radial phantom", truth), *kspace_layer_data(scan, "radial phantom")]
+
+
 def oscillation() -> list[LayerData]:
     """A noisy photograph on which L1 - L2 is at its best early, and DAL never settles."""
     truth = _camera(halved=True) / 255

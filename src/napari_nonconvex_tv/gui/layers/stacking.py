@@ -119,12 +119,13 @@ def uncover_mask(viewer: napari.Viewer, mask: Layer, kspace: Layer | None) -> No
         mask.visible = True
 
 
-def bring_into_view(viewer: napari.Viewer, layer: Layer) -> None:
+def bring_into_view(viewer: napari.Viewer, *layers: Layer) -> None:
     """As `fit_to_view(layers=...)`, which fails for a layer with fewer axes than the viewer."""
     axes = [axis - viewer.dims.ndim for axis in viewer.dims.displayed]
-    if len(axes) == 2 and min(axes) >= -layer.ndim:
+    if len(axes) == 2 and all(min(axes) >= -layer.ndim for layer in layers):
         fit_to_view(viewer)
-        own, whole = layer.extent.world[:, axes], viewer.layers.extent.world[:, axes]
+        corners = np.concatenate([layer.extent.world[:, axes] for layer in layers])
+        own, whole = np.array([corners.min(0), corners.max(0)]), viewer.layers.extent.world[:, axes]
         camera(viewer).center = tuple(own.mean(0))
         camera(viewer).zoom *= min(np.ptp(whole, axis=0) / np.maximum(np.ptp(own, axis=0), 1e-9))
 

@@ -14,6 +14,8 @@ from qtpy.QtCore import QTimer
 from ..layers import stacking
 from ..layers.calibration import inherited_facts
 from ..layers.properties import derived_tag, geometry, has_geometry, with_leading_axes
+from ..layers.scan_geometry import moved_aside
+from ..solving.pictures import picture as picture_of
 from ..solving.pieces import CHANGE, MOVING_VIEWS, RESULT
 from ..solving.request import Frame, Picture, Request
 
@@ -23,6 +25,7 @@ if TYPE_CHECKING:
     from ...tasks.result import Result
 
 HISTORY = "history"
+_GRIDDED = "zero-filled"  # the engine's name for both
 _LOOKS: dict[str, dict[str, Any]] = {
     "phase": {"colormap": "twilight_shifted"},
     "rejected": {"colormap": "red", "blending": "additive"},
@@ -74,12 +77,12 @@ class Outputs:
 
     def label(self, remark: str) -> None:
         """Put a remark after the result's name, unless the user has named it."""
-        layer = self.layers.get(RESULT)
-        if layer is not None and layer.name == self._names[RESULT]:
-            name = f"{self.request.name} ({remark})" if remark else self.request.name
-            if layer.name.rsplit(" [", 1)[0] != name:  # napari numbers a name that is taken
-                layer.name = name
-            self._names[RESULT] = layer.name
+        for kind, layer in self.layers.items():  # views that were taken over have another run's name
+            if layer.name == self._names.get(kind):
+                name = f"{self._name(kind)} ({remark})" if remark and kind == RESULT else self._name(kind)
+                if layer.name.rsplit(" [", 1)[0] != name:  # napari numbers a name that is taken
+                    layer.name = name
+                self._names[kind] = layer.name
 
     def lower_still_views(self) -> None:
         """Views that are the same for every iterate must not cover the result."""
@@ -106,17 +109,15 @@ class Outputs:
         layer, request = self.layers.get(kind), self.request
         if kind == CHANGE and request.source.rgb and picture.limits is not None:  # colours cannot be signed
             picture = replace(picture, limits=(0, picture.limits[1]))
-        shape = (picture.shown[0] if isinstance(picture.shown, list) else picture.shown).shape
-        axes, placement = self._place(kind, shape)
+        picture, axes, placement = self._arranged(kind, picture)
+        shape = _shape(picture)
         if layer is not None and not (layer.data.shape == shape and has_geometry(layer, placement)):
             self.remove(kind)
             layer = None
         if layer is None:
             layer = self.layers[kind] = self._add(kind, picture, axes, placement)
             self._names[kind] = layer.name
-            if kind == RESULT and request.settings.kspace and request.settings.spacing:
-                stacking.step_aside(request.source)  # an image in mm does not cover its k-space
-                stacking.bring_into_view(self._viewer, layer)
+            self._frame(kind, layer)
         elif isinstance(picture.shown, np.ndarray):
             layer.data = picture.shown
         else:
@@ -135,6 +136,39 @@ class Outputs:
                 layer.contrast_limits = limits
             self._limits[kind] = list(layer.contrast_limits)
 
+    def _frame(self, kind: str, new: Image) -> None:
+        """Point the camera at a new MRI image, which may not lie where its k-space does."""
+        request = self.request
+        if request.off_grid:
+            if kind in (RESULT, _GRIDDED) and not self.hidden:
+                beside = (request.source, self.layers.get(RESULT), self.layers.get(_GRIDDED))
+                stacking.bring_into_view(self._viewer, *(each for each in beside if each is not None))
+        elif kind == RESULT and request.settings.kspace and request.settings.spacing:
+            stacking.step_aside(request.source)  # an image in mm does not cover its k-space
+            stacking.bring_into_view(self._viewer, new)
+
+    def _name(self, kind: str) -> str:
+        view = "gridded" if kind == _GRIDDED and self.request.off_grid else kind
+        return self.request.name if kind == RESULT else f"{self.request.name} {view}"
+
+    def _arranged(self, kind: str, picture: Picture) -> tuple[Picture, str | None, dict[str, Any]]:
+        """The picture as its layer has it, with its axes and geometry."""
+        request, shape = self.request, _shape(picture)
+        if not request.off_grid:
+            return picture, *self._place(kind, shape)
+        axes = str(request.settings.axes).upper()
+        if kind == "residual" and request.spread is not None:
+            shown, placement = request.spread(picture.values)
+            return picture_of(kind, shown), request.axes, placement
+        if kind == _GRIDDED:
+            if RESULT in self.layers:  # so that the two compare
+                picture = replace(picture, limits=tuple(self.layers[RESULT].contrast_limits))
+            return picture, request.axes, moved_aside(request.placement, shape, -2, 1)
+        if kind != "residual" and len(shape) > len(request.axes):  # napari aligns axes from the right
+            picture = picture_of(kind, np.moveaxis(picture.values, axes.index("C"), 0))
+            return picture, f"C{request.axes}", self._with_coils(_shape(picture))
+        return picture, *self._place(kind, shape)
+
     def _place(self, kind: str, shape: tuple[int, ...]) -> tuple[str | None, dict[str, Any]]:
         """The axes and geometry of a layer. In MRI some have coils, and the residual is k-space."""
         request = self.request
@@ -145,12 +179,15 @@ class Outputs:
             return request.axes, request.placement
         if not input_axes.startswith("C"):
             return input_axes, {}
-        # Coil maps cover the whole field, of which the result may be the centre.
-        placement, result = dict(request.placement), self.layers.get(RESULT)
+        return input_axes, self._with_coils(shape)
+
+    def _with_coils(self, shape: tuple[int, ...]) -> dict[str, Any]:
+        """Coil maps cover the whole field, of which the result may be the centre."""
+        placement, result = dict(self.request.placement), self.layers.get(RESULT)
         if result is not None:
             margins = np.array(shape[1:]) // 2 - np.array(result.data.shape) // 2
             placement["translate"] = placement["translate"] - margins * placement["scale"]
-        return input_axes, with_leading_axes(placement, ["coil"])
+        return with_leading_axes(placement, ["coil"])
 
     def _add(self, kind: str, picture: Picture, axes: str | None, placement: dict[str, Any]) -> Image:
         request, options = self.request, dict(placement)
@@ -166,7 +203,7 @@ class Outputs:
         shown = picture.shown
         return self._viewer.add_image(
             shown,
-            name=request.name if kind == RESULT else f"{request.name} {kind}",
+            name=self._name(kind),
             rgb=source.rgb,
             multiscale=isinstance(shown, list),
             cache=False,
@@ -175,6 +212,10 @@ class Outputs:
             visible=not self.hidden,
             **options,
         )
+
+
+def _shape(picture: Picture) -> tuple[int, ...]:
+    return tuple((picture.shown[0] if isinstance(picture.shown, list) else picture.shown).shape)
 
 
 def record(layer: Image, result: Result) -> None:

@@ -37,6 +37,8 @@ class Pieces:
     def region(self, part: int, ndim: int = 0) -> Region:
         """Where a part lies in the result, or in a view of `ndim` axes, which may have coils."""
         region = list(self.layout.region(part))
+        if 0 < ndim < len(region):  # the samples of a 3D trajectory
+            return tuple(region[:ndim])
         if ndim > len(region):
             region.insert(str(self.job.resolved.axes).index("C"), slice(None))
         return tuple(region)

@@ -49,6 +49,10 @@ class Request:
         The result's image, where it is at hand already.
     rated
         Whether to estimate the result's error.
+    off_grid
+        Whether the input is a radial or spiral scan, which the result lies beside.
+    spread
+        Turns values at such samples into a picture like the input's, and gives its geometry.
     """
 
     settings: Settings
@@ -64,6 +68,8 @@ class Request:
     tiling: TileStorage | None = None
     known: np.ndarray | None = None
     rated: bool = False
+    off_grid: bool = False
+    spread: Callable[[np.ndarray], tuple[np.ndarray, dict[str, Any]]] | None = None
 
     def is_like(self, other: Request) -> bool:
         """Whether its layers would look the same."""
@@ -71,7 +77,7 @@ class Request:
 
     def without_arrays(self) -> Request:
         """What is still of use once the run is over."""
-        return replace(self, arrays=dict, prepare=lambda settings: settings, known=None)
+        return replace(self, arrays=dict, prepare=lambda settings: settings, known=None, spread=None)
 
     def without_layers(self) -> Request:
         return replace(self.without_arrays(), source=None, code=list)

@@ -61,6 +61,8 @@ class Batch(Panel):
             text="PSF from each file's optics", label="", tooltip="Replaces the PSF of the settings file."
         )
         self.mask = _file("Mask", "Replaces the mask of the settings file.", "the settings' or the scan's")
+        tooltip = "A file, golden-angle or uniform. Replaces the settings file's and the scan's."
+        self.trajectory = _file("Trajectory", tooltip, "the settings' or the scan's")
         self.input = _file(
             "Input", "A folder, a file, or a pattern such as data/**/*.tif.", "folder", mode="d"
         )
@@ -87,7 +89,7 @@ class Batch(Panel):
         self.table = self._make_table()
         more = Fold("More", [self.values, self.overwrite, self.memory, self.scheduler])
         self.extend([self.settings, self.task, self.psf, self.psfs, self.psf_from_optics, self.mask])
-        self.extend([self.input, self.output, self.format, more])
+        self.extend([self.trajectory, self.input, self.output, self.format, more])
         self.extend([row(self.run_button, self.stop_button), self.bar, self.status, self.message])
         self.extend([self.table, self.details, self.passed_over])
 
@@ -110,7 +112,7 @@ class Batch(Panel):
             return self._running
         task, format, overwrite = self.task.value, self.format.value, self.overwrite.value
         settings_file, source, target = _typed(self.settings), _typed(self.input), _typed(self.output)
-        given = {"psf": _typed(self.psf), "mask": _typed(self.mask)}
+        given = {"psf": _typed(self.psf), "mask": _typed(self.mask), "trajectory": _typed(self.trajectory)}
         files = {
             name: [Path(path)] for name, path in given.items() if path and name in TASKS[task].saved_arrays
         }
@@ -183,7 +185,7 @@ class Batch(Panel):
         arrays = TASKS[self.task.value].saved_arrays
         self.psf.visible, self.mask.visible = "psf" in arrays, "mask" in arrays
         self.psfs.visible = self.psf_from_optics.visible = "psf" in arrays
-        self.values.visible = TASKS[self.task.value].kspace
+        self.values.visible = self.trajectory.visible = TASKS[self.task.value].kspace
         self.format.reset_choices()
 
     def _read_task(self) -> None:

@@ -2,46 +2,66 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
+import napari
 import numpy as np
 from magicgui.widgets import ComboBox, Widget
 from napari.layers import Image, Labels, Layer, Shapes
+from qtpy.QtCore import QTimer
 
-from ...io.images.image_file import spatial_letters
-from ...io.kspace import KSpace
-from ...io.kspace.kspace_file import scan_facts
 from ...io.settings.files import array_hash
 from ...tasks.axes import resolve_axes
 from ...tasks.mri.job import MRISettings
 from ...tasks.mri.masks import fit_mask
-from ...tasks.settings import Settings
 from ..forms.controls import beside, small_button
+from ..inspector.panel import GRIDDED, VIEWS
 from ..layers import stacking
-from ..layers.kspace import (
-    complex_from_layer,
-    is_kspace_layer,
-    kspace_from_layers,
-    mask_from_layer,
-    voxel_sizes,
-)
-from ..layers.properties import geometry, layer_array
-from ..layers.region import region_in_view
+from ..layers.kspace import complex_from_layer, is_kspace_layer, kspace_from_layers, mask_from_layer
+from ..layers.kspace_files import NO_TRAJECTORY
+from ..layers.properties import layer_array
 from ..solving.request import Request
+from .mri_request import beside_kspace, frames_in_view, over_kspace, samples_shape, spreader
+from .off_grid import OffGrid, is_off_grid
 from .sharing import layer_code
+from .shot_controls import Given
 from .task_widget import TaskWidget
 
 _MASK_TYPES = (Labels, Image, Shapes)
 _JOINS = {"|": np.logical_or, "&": np.logical_and}
+_ONLY_ON_GRID = ("centred", "pad_to_centre", "smooth_phase")
+_ONLY_OFF_GRID = ("shape", "widen", "trajectory_units", "gradient_delay")
 
 
 class ReconstructMRI(TaskWidget):
-    """Reconstructs the layer in `kspace` from the samples that the one in `mask` marks."""
+    """Reconstructs the layer in `kspace` from the samples that the one in `mask` marks.
+
+    A radial or spiral scan also has `trajectory`, and `shots`, the number of them to keep.
+    """
 
     settings_type = MRISettings
     view_names = (*TaskWidget.view_names, "phase", "zero-filled", "coil maps")
+
+    def __init__(self, napari_viewer: napari.Viewer) -> None:
+        super().__init__(napari_viewer)
+        self._catching_up = QTimer(self.native)
+        self._catching_up.setSingleShot(True)
+        self._catching_up.timeout.connect(self.guarded(self._catch_up))
+        self.trajectory.changed.connect(self.guarded(self._trajectory_chosen))
+        self.form.controls["spokes"].changed.connect(self._spokes_set)
+        self.shots.changed.connect(self._shots_moved)
+        # Layers must not be added or changed while napari is announcing another.
+        for picker in (self.kspace, self.mask, self.second_mask):
+            picker.changed.connect(lambda: self._catching_up.start())
+        for name in (*_ONLY_ON_GRID, *_ONLY_OFF_GRID):
+            self.form.controls[name].changed.connect(lambda: self._catching_up.start())
+
+    def shut_down(self) -> None:
+        super().shut_down()
+        with suppress(RuntimeError):
+            self._catching_up.stop()
 
     def _make_pickers(self) -> tuple[list[Widget], list[Widget]]:
         self.kspace = self.picker(
@@ -85,7 +105,14 @@ class ReconstructMRI(TaskWidget):
             picker.changed.connect(partial(_show_if_chosen, detail))
         self.listen(self.viewer.layers.events, self._layer_changed)
         make = small_button("New", "Make a sampling pattern, or paint one.", self._make_mask)
-        return [self.kspace, beside(self.mask, make)], [
+        self._off_grid = OffGrid(self.viewer)
+        self.trajectory, self.shots = self._off_grid.trajectory, self._off_grid.count
+        ask = self.guarded(lambda: self.trajectory.ask_for_file(self.native))
+        self._mask_row = beside(self.mask, make)
+        self._trajectory_row = beside(
+            self.trajectory, small_button("File", self.trajectory.FILE_TOOLTIP, ask)
+        )
+        return [self.kspace, self._trajectory_row, self.shots, self._mask_row], [
             self.second,
             self.pair,
             self.second_mask,
@@ -105,38 +132,129 @@ class ReconstructMRI(TaskWidget):
         if event.type == "paint" or mask.mode not in ("pan_zoom", "transform"):
             stacking.uncover_mask(self.viewer, mask, self.kspace.value)
 
+    def _input_changed(self) -> None:
+        self._off_grid.follow(self.kspace.value)
+        self.form.controls["spokes"].value = self._off_grid.spokes
+        super()._input_changed()
+        self._show_what_applies()
+
+    def _catch_up(self) -> None:
+        self._show_what_applies()
+        self._apply_trajectory()
+        self._draw_shots(even_if_deleted=False)
+
+    def _trajectory_chosen(self) -> None:
+        try:
+            self._apply_trajectory()
+        finally:
+            self.form.controls["spokes"].value = self._off_grid.spokes
+            self._show_what_applies()
+
+    def _apply_trajectory(self) -> None:
+        self._off_grid.apply()
+        self.form.suggest(self._layer_facts())
+
+    def _spokes_set(self, name: str | None) -> None:
+        if name is not None:
+            self.trajectory.value = name
+
+    def _shots_moved(self) -> None:
+        """Once there is a result of this scan, it follows."""
+        self._draw_shots()
+        self._off_grid.uncover()
+        if not self.shots.keeps_all:
+            self.inspector.views["zero-filled"].value = True
+        if self.last_run is not None and self.last_run.request.source is self.kspace.value:
+            self._rerun_soon()
+
+    def _draw_shots(self, even_if_deleted: bool = True) -> None:
+        mask, layer = None, self.kspace.value
+        if self._off_grid.shots is not None:
+            axes, shape = layer.metadata["kspace"].axes, samples_shape(layer)
+            with suppress(ValueError):  # a run will say what is wrong with the mask
+                if (chosen := self._painted(shape, axes)) is not None:
+                    fitted = fit_mask(chosen, shape, axes)
+                    mask = fitted.any(axes.index("C")) if "C" in axes else fitted
+        self._off_grid.draw(mask, even_if_deleted=even_if_deleted)
+
+    def _show_what_applies(self) -> None:
+        """A control that means nothing for this k-space is hidden, unless something is set in it."""
+        layer, shots, controls = self.kspace.value, self._off_grid.shots, self.form.controls
+        off_grid = is_off_grid(layer) or self.trajectory.value is not None
+        self._trajectory_row.visible = self._off_grid.is_open
+        self._mask_row.visible = not is_off_grid(layer) or self.mask.value is not None
+        for picker in (self.second, self.second_mask):
+            picker.visible = not is_off_grid(layer) or picker.value is not None
+        applies = dict.fromkeys(_ONLY_ON_GRID, not off_grid)
+        applies |= dict.fromkeys(_ONLY_OFF_GRID, off_grid or layer is None)
+        applies["trajectory_units"] &= self._off_grid.spokes is None
+        applies["gradient_delay"] &= shots is None or shots.noun == "spokes"
+        for name, wanted in applies.items():
+            with suppress(ValueError):  # half typed
+                controls[name].visible = wanted or controls[name].value != getattr(MRISettings, name)
+        box = self.inspector.views["zero-filled"]
+        box.text, box.tooltip = ("gridded", GRIDDED) if off_grid else ("zero-filled", VIEWS["zero-filled"])
+        if is_off_grid(layer) and shots is None:
+            self.message.warn(NO_TRAJECTORY)
+        elif self.message.value == NO_TRAJECTORY:
+            self.message.say("")
+
     def _chosen(self) -> tuple[Any, ...]:
-        shape = () if self.kspace.value is None else layer_array(self.kspace.value).shape
+        shape = () if self.kspace.value is None else samples_shape(self.kspace.value)
         layers = (each.value for each in (self.mask, self.second_mask) if shape and each.value is not None)
         painted = [array_hash(mask_from_layer(layer, shape)) for layer in layers]
-        return *super()._chosen(), painted, self.pair.value, self.join.value
+        own = self.pair.value, self.join.value, self.trajectory.value, self.shots.value
+        return *super()._chosen(), painted, *own
 
     def _layer_facts(self) -> dict[str, Any]:
         layer = self.kspace.value
+        facts: dict[str, Any] = dict.fromkeys(("axes", "spacing", "crop", "shape"))
+        facts |= {"spokes": self._off_grid.spokes, "trajectory_units": "auto"}
         if layer is None:
-            return dict.fromkeys(("axes", "spacing", "crop"))
+            return facts
         if not is_kspace_layer(layer):
-            axes = layer.metadata.get("axes") or ("YX" if layer.ndim == 2 else None)
-            return {"axes": axes, "spacing": None, "crop": None}
-        return {name: getattr(layer.metadata["kspace"], name) for name in ("axes", "spacing", "crop")}
+            return facts | {"axes": layer.metadata.get("axes") or ("YX" if layer.ndim == 2 else None)}
+        scan = layer.metadata["kspace"]
+        facts |= {name: getattr(scan, name) for name in ("axes", "spacing", "crop", "shape")}
+        facts["trajectory_units"] = scan.trajectory_units or "auto"
+        with suppress(ValueError, TypeError):  # a run will say what is wrong with the shape
+            if scan.shape and (shape := self.form.typed("shape")) and shape != scan.shape:
+                facts["crop"] = None
+                if scan.spacing and scan.trajectory_units == "cycles-per-fov":  # the field of view stays
+                    sides = zip(scan.spacing, scan.shape, shape, strict=True)
+                    facts["spacing"] = tuple(size * own / max(n, 1) for size, own, n in sides)
+        return facts
 
-    def _request(self, settings: Settings, preview: bool) -> Request:
+    def _request(self, settings: Any, preview: bool) -> Request:
+        self._rerun.stop()  # this run has the present count of shots
         source, second, pair = self.kspace.value, self.second.value, self.pair.value
         if source is None:
             raise ValueError(
                 "Choose a k-space layer. Open k-space reads raw files; File > Open Sample has one."
             )
-        shape = layer_array(source).shape
+        self._off_grid.apply()
+        if is_off_grid(source) and source.metadata["kspace"].off_grid:
+            raise ValueError(NO_TRAJECTORY)
+        if not is_off_grid(source) and isinstance(self.trajectory.value, Given):
+            raise ValueError(
+                f"'{source.name}' was not opened as a radial or spiral scan. Give its \"Trajectory\" in Open "
+                "k-space, or choose none here."
+            )
+        shape = samples_shape(source)
         # Joining a pair reads both layers, which is the worker's job.
         kept = kspace_from_layers(source) if second is None else None
-        axes = resolve_axes(shape, settings.axes, kspace=True)
+        trajectory = None if kept is None else kept.trajectory
+        bare = settings.acquisition(trajectory=trajectory)
+        layout, off_grid = bare.layout(shape, settings.axes), "trajectory" in bare.arrays
+        axes, few = layout.axes, self._off_grid.kept
         mask, maps = self._mask(shape, axes), self._maps(axes)
+        if few is not None and kept is not None and kept.mask is not None and self.mask.value is None:
+            mask = fit_mask(few, shape, axes) & fit_mask(kept.mask, shape, axes)
         truth = self.reference.value
         reference = None if truth is None else truth.metadata.get("complex", layer_array(truth))
-        cut: tuple[slice, ...] = ()
-        if preview:  # every sample bears on every pixel, so only slices and time points can be left out
-            cut = region_in_view(self.viewer, source, axes, whole="CZYX").solved
-        image_cut = tuple(part for part, letter in zip(cut, axes, strict=False) if letter != "C")
+        cut = frames_in_view(self.viewer, source, axes) if preview else ()
+        left_out = "CZYX" if off_grid else "C"
+        image_cut = tuple(part for part, letter in zip(cut, axes, strict=False) if letter not in left_out)
 
         def arrays() -> dict[str, Any]:
             kspace = kept or kspace_from_layers(source, second, pair)
@@ -144,26 +262,32 @@ class ReconstructMRI(TaskWidget):
                 kspace.mask if mask is None else mask,
                 kspace.coil_maps if maps is None else maps,
                 kspace.noise_scan,
+                trajectory,
             )
             if cut:
-                layout = taken.layout(shape, axes)
                 taken = taken.fitted_to(layout, None).cut(layout, cut)
             truth = None if reference is None else reference[image_cut]
             return {"kspace": kspace.samples[cut], **taken.arrays, "reference": truth}
 
+        count, shots = None if few is None else self.shots.value, self._off_grid.shots
+        fewer = f" from {count} {shots.noun[: -1 if count == 1 else None]}" if count and shots else ""
         return Request(
             settings,
             source,
-            f"{source.name} {'preview' if preview else 'image'}",
-            _placement(source, axes, settings, kept, [part.start for part in cut] or None),
-            axes.replace("C", ""),
+            f"{source.name} {'preview' if preview else 'image'}{fewer}",
+            beside_kspace(kept, axes, settings, bare.image_shape(layout, settings), cut)
+            if off_grid
+            else over_kspace(source, axes, settings, kept, cut),
+            bare.image_axes(axes, shape),
             arrays,
-            partial(self._code, self._chosen_layers(), pair, self.join.value, axes),
+            partial(self._code, self._chosen_layers(), pair, self.join.value, axes, count),
             trim=(slice(None),) if preview else (),
-            tiling=None if preview else self._tiling(settings, shape, None),
+            tiling=None if preview else self._tiling(settings, shape, None, bare),
+            off_grid=off_grid,
+            spread=spreader(source, axes, cut),
         )
 
-    def _mask(self, shape: tuple[int, ...], axes: str) -> np.ndarray | None:
+    def _painted(self, shape: tuple[int, ...], axes: str) -> np.ndarray | None:
         """A copy, as the user may paint on while the run lasts."""
         layers = [layer for layer in (self.mask.value, self.second_mask.value) if layer is not None]
         masks = [mask_from_layer(layer, shape) for layer in layers]
@@ -171,23 +295,36 @@ class ReconstructMRI(TaskWidget):
             return _JOINS[self.join.value](*(fit_mask(mask, shape, axes) for mask in masks))
         return masks[0] if masks else None
 
+    def _mask(self, shape: tuple[int, ...], axes: str) -> np.ndarray | None:
+        """That of the layers, less the shots that are not kept."""
+        mask, few = self._painted(shape, axes), self._off_grid.kept
+        if mask is None or few is None:
+            return few if mask is None else mask
+        return np.asarray(fit_mask(mask, shape, axes) & few)
+
     def _maps(self, axes: str) -> np.ndarray | None:
         return None if self.coil_maps.value is None else complex_from_layer(self.coil_maps.value, axes)
 
     def _arrays_to_save(self) -> dict[str, Any]:
         mask, axes = None, ""
         if self.kspace.value is not None:
-            shape = layer_array(self.kspace.value).shape
+            shape = samples_shape(self.kspace.value)
             axes = resolve_axes(shape, self.settings.axes, kspace=True)
             mask = self._mask(shape, axes)
-        return {"mask": mask, "coil_maps": self._maps(axes)}
+        return {"mask": mask, "coil_maps": self._maps(axes), "trajectory": self._off_grid.array_to_save}
+
+    def _take_saved(self, array: Any, name: str, role: str) -> None:
+        if role == "trajectory":
+            self._off_grid.take(array, name)
+        elif role != "mask" or not self._off_grid.take_as_count(array):
+            super()._take_saved(array, name, role)
 
     def _chosen_layers(self) -> dict[str, Layer]:
         names = ("kspace", "second", "mask", "second_mask", "coil_maps", "reference")
         return {name: layer for name in names if (layer := getattr(self, name).value) is not None}
 
     @staticmethod
-    def _code(layers: dict[str, Layer], pair: str, join: str, axes: str) -> list[str]:
+    def _code(layers: dict[str, Layer], pair: str, join: str, axes: str, count: int | None) -> list[str]:
         named = {name: layer_code(layer, "") for name, layer in layers.items()}
         paired = f", {named['second']}, {pair!r}" if "second" in named else ""
         masks = [f"_layers.mask_from_layer({named[name]}, kspace.shape)" for name in named if "mask" in name]
@@ -195,12 +332,17 @@ class ReconstructMRI(TaskWidget):
         complex_values = {
             name: "_layers." + call.format(named[name]) for name, call in calls.items() if name in named
         }
+        mask, few = f" {join} ".join(masks), f"_layers.fewer_shots(_scan, {count})"
+        if count is not None:
+            mask = f"({mask}) & {few}" if mask else few
         values = {
             "kspace": "_scan.samples",
-            "mask": f" {join} ".join(masks) or "_scan.mask",
+            "mask": mask or "_scan.mask",
             "noise_scan": "_scan.noise_scan",
             "coil_maps": "_scan.coil_maps",
         } | complex_values
+        if is_off_grid(layers["kspace"]):
+            values["trajectory"] = "_scan.trajectory"
         return [
             "from napari_nonconvex_tv.gui import kspace_layers as _layers",
             f"_scan = _layers.kspace_from_layers({named['kspace']}{paired})",
@@ -210,28 +352,3 @@ class ReconstructMRI(TaskWidget):
 
 def _show_if_chosen(detail: Widget, layer: Layer | None) -> None:
     detail.visible = layer is not None
-
-
-def _placement(
-    source: Layer, axes: str, settings: Settings, kspace: KSpace | None, origin: list[int] | None
-) -> dict[str, Any]:
-    """The image's geometry: in mm and in the patient where that is known, or else the k-space layer's."""
-    keep = [axis for axis, letter in enumerate(axes) if letter != "C"]
-    letters = axes.replace("C", "")
-    placement = geometry(source, keep, origin)
-    scan = replace(kspace or KSpace(np.empty(0)), axes=axes)
-    facts = scan_facts(kspace if kspace and kspace.axes else scan).for_axes(letters)
-    sizes = voxel_sizes(scan, settings.spacing or (scan.spacing if facts.position else None))
-    if sizes:
-        scale = np.array([sizes.get(letter, 1.0) for letter in letters])
-        translate = placement["translate"] * scale / placement["scale"]
-        lengths = dict(zip(axes, layer_array(source).shape, strict=True))
-        lengths |= zip(
-            spatial_letters(axes)[::-1], (getattr(settings, "crop", None) or ())[::-1], strict=False
-        )
-        for letter, corner in facts.corner(lengths, sizes).items():
-            first = origin[axes.index(letter)] if origin else 0
-            translate[letters.index(letter)] = corner + first * sizes[letter]
-        units = tuple("mm" if letter in sizes else "pixel" for letter in letters)
-        placement.update(scale=scale, translate=translate, units=units)
-    return placement

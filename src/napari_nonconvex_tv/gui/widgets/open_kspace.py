@@ -7,16 +7,17 @@ from pathlib import Path
 import napari
 from magicgui.widgets import FileEdit
 
-from ...io.kspace import KSPACE_SUFFIXES, read_contents
+from ...io.kspace import KSPACE_SUFFIXES, KSpace, read_contents
 from ..background import Background
-from ..forms.controls import button, text_box
+from ..forms.controls import beside, button, small_button, text_box
 from ..forms.panel import Panel
 from ..layers.kspace import LayerData
 from ..layers.kspace_files import contents_as_layers
+from .shot_controls import TrajectoryChoice
 
 
 class OpenKSpace(Panel):
-    """Opens a raw MRI file as a k-space layer and its mask."""
+    """Opens a raw MRI file as a k-space layer and its mask or trajectory."""
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer)
@@ -28,23 +29,39 @@ class OpenKSpace(Panel):
         self.variable = text_box("the likeliest", "The array to read, in a file with several.", "Variable")
         tooltip = "A letter for each axis longer than 1: C coils, N slices, T time, and Z, Y, X."
         self.axes = text_box("from the file; or CYX, YXC, NYX...", tooltip, "Axes")
-        start = button("Open", "Add the k-space and its mask as layers.", self.open)
-        self.extend([self.path, self.variable, self.axes, start, self.message])
-        self.min_height = self.max_height = 190  # leaves the dock to the reconstruction
+        self.trajectory = TrajectoryChoice()
+        self.trajectory.call_none("the file's own, or none")
+        choose = small_button("File", self.trajectory.FILE_TOOLTIP, self._choose_trajectory)
+        start = button("Open", "Add the k-space, and its mask or trajectory, as layers.", self.open)
+        self.extend(
+            [self.path, self.variable, self.axes, beside(self.trajectory, choose), start, self.message]
+        )
+        self.min_height = self.max_height = 220  # leaves the dock to the reconstruction
 
     def open(self) -> Background:
         """Read the file in the background, and add its layers."""
         path = Path(str(self.path.value))
         variable, axes = self.variable.value.strip() or None, self.axes.value.strip() or None
+        given = self.trajectory.value
+        trajectory = getattr(given, "path", given)
 
         def read() -> tuple[list[LayerData], list[str]]:
             if path.is_dir():
                 raise ValueError("Choose a file first.")
-            return contents_as_layers(read_contents(path, variable, axes), path.stem)
+            contents = read_contents(path, variable, axes, trajectory)
+            layers, notes = contents_as_layers(contents, path.stem, own_trajectory=trajectory is None)
+            shape = contents.samples.shape if isinstance(contents, KSpace) else layers[0][0].shape
+            return layers, [f"Opened {' x '.join(map(str, shape))} values.", *notes]
 
         return self.in_background(read, self._show, f"Reading {path.name}...")
 
     def _show(self, outcome: tuple[list[LayerData], list[str]]) -> None:
         layers, notes = outcome
         self.add_layers(layers)
-        self.message.say(" ".join([f"Opened {' x '.join(map(str, layers[0][0].shape))} values.", *notes]))
+        self.message.say(" ".join(notes))
+
+    def _choose_trajectory(self) -> None:
+        try:
+            self.trajectory.ask_for_file(self.native)
+        except (ValueError, OSError) as error:
+            self.message.fail(str(error))

@@ -83,6 +83,9 @@ class SamplingMask(Panel):
         """Compute the pattern in the background: as a new layer, or into the chosen one."""
         values = {name: self.parameters[name].value for name in self._parameter_names()}
         work = partial(_PATTERNS[self.pattern.value], self._shape(), **values)
+        layer = self.kspace.value
+        if layer is not None and is_kspace_layer(layer) and not layer.metadata["kspace"].is_cartesian:
+            work = partial(_refuse_off_grid)
         target = self.mask.value if replace else None
         return self.in_background(work, partial(self._put, target, self.pattern.value))
 
@@ -189,6 +192,13 @@ class SamplingMask(Panel):
                 if missing := np.count_nonzero(mask & ~measured) * mask.size // max(mask.size, measured.size):
                     text += f" {missing:,} of the samples were never measured, and will not be used."
         self.counts.say(text)
+
+
+def _refuse_off_grid() -> np.ndarray:
+    raise ValueError(
+        'These patterns are for Cartesian k-space. To use fewer spokes or spirals, move "Keep shots" in '
+        "MRI reconstruction."
+    )
 
 
 def _parameter_controls() -> dict[str, Any]:

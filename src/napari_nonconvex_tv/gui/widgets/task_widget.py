@@ -20,8 +20,10 @@ from qtpy.QtCore import QTimer
 from ...io.atomic import check_target
 from ...io.settings.files import load_settings, save_settings
 from ...solvers.options import Stopping
+from ...tasks.acquisition import Acquisition
 from ...tasks.settings import Settings
-from ...tiles.lazy import fits_in_memory
+from ...tiles.resources import memory_budget
+from ...tiles.tiling import bytes_needed
 from ..background import explain, wait_until
 from ..forms.controls import Fold, Message, button
 from ..forms.fields import Entry
@@ -212,8 +214,8 @@ class TaskWidget(Panel):
         """Take the settings of a file, and add its PSF, mask or maps as layers."""
         settings, arrays = load_settings(path)
         self.settings = settings
-        for role, array in arrays.items():
-            add_saved_array(self.viewer, array, f"{Path(path).stem} {role}", role)
+        for role, array in sorted(arrays.items(), key=lambda item: item[0] != "trajectory"):
+            self._take_saved(array, f"{Path(path).stem} {role}", role)
 
     def guarded(self, action: Callable[[], Any]) -> Callable[[], None]:
         """`action` for a button: what a script would get as an exception, the user gets as a message."""
@@ -248,18 +250,25 @@ class TaskWidget(Panel):
     def _arrays_to_save(self) -> dict[str, Any]:
         raise NotImplementedError
 
+    def _take_saved(self, array: Any, name: str, role: str) -> None:
+        add_saved_array(self.viewer, array, name, role)
+
     def _tiling(
-        self, settings: Settings, shape: tuple[int, ...], psf_shape: tuple[int, ...] | None
+        self,
+        settings: Settings,
+        shape: tuple[int, ...],
+        psf_shape: tuple[int, ...] | None,
+        taken: Acquisition | None = None,
     ) -> TileStorage | None:
         gigabytes = self.memory.value
         if gigabytes is not None and not (isinstance(gigabytes, int | float) and gigabytes > 0):
             raise ValueError("Memory must be a positive number of gigabytes, or empty.")
         memory = None if gigabytes is None else int(gigabytes * 1e9)
-        return (
-            None
-            if fits_in_memory(settings, shape, psf_shape, memory)
-            else TileStorage(Path(str(self.folder.value)), memory)
-        )
+        if bytes_needed(settings, taken or settings.acquisition_like(psf_shape), shape) <= memory_budget(
+            memory
+        ):
+            return None
+        return TileStorage(Path(str(self.folder.value)), memory)
 
     def _make_folds(self, more_inputs: list[Widget]) -> dict[str, Fold]:
         self.more = SpinBox(
@@ -302,7 +311,11 @@ class TaskWidget(Panel):
         self.form.suggest(self._layer_facts(), force=True)
 
     def _strength_moved(self) -> None:
-        if self.live.value and not self._rerun.isActive():
+        if self.live.value:
+            self._rerun_soon()
+
+    def _rerun_soon(self) -> None:
+        if not self._rerun.isActive():
             self._rerun.start(_RERUN_DELAY_MS)
 
     def _rerun_now(self) -> None:
