@@ -82,6 +82,13 @@ def oscillation(viewer):
     return window(viewer)
 
 
+def radial(viewer):
+    widget = open_sample(viewer, "radial")
+    widget.shots.value = 21
+    finished(widget)
+    return window(viewer)
+
+
 def dal_and_mdal(viewer):
     widget = open_sample(viewer, "oscillation")
     widget.inspector.quantity.value = "Relative change"
@@ -111,6 +118,7 @@ def composite(viewer):
 PICTURES = {
     "hero": hero,
     **{sample: partial(before_and_after, sample) for sample in ("denoise", "deblur", "mri", "impulses")},
+    "radial": radial,
     "composite": composite,
     "oscillation": oscillation,
     "dal-mdal": dal_and_mdal,

@@ -78,7 +78,8 @@ def radial() -> list[LayerData]:
     truth, spokes = simulate.shepp_logan(192).astype(np.float32), simulate.radial_trajectory(192, 89)
     samples = simulate.to_kspace(truth, sigma=0.005, trajectory=spokes)
     scan = KSpace(samples, "YX", trajectory=spokes, shape=truth.shape, trajectory_units="cycles-per-fov")
-    return [_truth("radial phantom", truth), *kspace_layer_data(scan, "radial phantom")]
+    # napari looks at the first layer, and the truth does not lie where k-space does.
+    return [*kspace_layer_data(scan, "radial phantom"), _truth("radial phantom", truth)]
 
 
 def oscillation() -> list[LayerData]:

@@ -23,7 +23,7 @@ from ..layers.kspace import complex_from_layer, is_kspace_layer, kspace_from_lay
 from ..layers.kspace_files import NO_TRAJECTORY
 from ..layers.properties import layer_array
 from ..solving.request import Request
-from .mri_request import beside_kspace, frames_in_view, over_kspace, samples_shape, spreader
+from .mri_placement import beside_kspace, frames_in_view, over_kspace, samples_shape, spreader
 from .off_grid import OffGrid, is_off_grid
 from .sharing import layer_code
 from .shot_controls import Given
@@ -52,6 +52,7 @@ class ReconstructMRI(TaskWidget):
         self.trajectory.changed.connect(self.guarded(self._trajectory_chosen))
         self.form.controls["spokes"].changed.connect(self._spokes_set)
         self.shots.changed.connect(self._shots_moved)
+        self.kspace.changed.connect(self._look_at_kspace)
         # Layers must not be added or changed while napari is announcing another.
         for picker in (self.kspace, self.mask, self.second_mask):
             picker.changed.connect(lambda: self._catching_up.start())
@@ -137,6 +138,11 @@ class ReconstructMRI(TaskWidget):
         self.form.controls["spokes"].value = self._off_grid.spokes
         super()._input_changed()
         self._show_what_applies()
+
+    def _look_at_kspace(self, layer: Layer | None) -> None:
+        """Off the grid it lies beside the place of images, and so may be out of sight."""
+        if layer is not None and is_off_grid(layer) and layer.visible:
+            stacking.bring_into_view(self.viewer, layer)
 
     def _catch_up(self) -> None:
         self._show_what_applies()
@@ -318,6 +324,7 @@ class ReconstructMRI(TaskWidget):
             self._off_grid.take(array, name)
         elif role != "mask" or not self._off_grid.take_as_count(array):
             super()._take_saved(array, name, role)
+        self._rerun.stop()
 
     def _chosen_layers(self) -> dict[str, Layer]:
         names = ("kspace", "second", "mask", "second_mask", "coil_maps", "reference")

@@ -11,8 +11,10 @@ from ...io.kspace import KSPACE_SUFFIXES, KSpace, read_contents
 from ..background import Background
 from ..forms.controls import beside, button, small_button, text_box
 from ..forms.panel import Panel
+from ..layers import stacking
 from ..layers.kspace import LayerData
 from ..layers.kspace_files import contents_as_layers
+from .off_grid import is_off_grid
 from .shot_controls import TrajectoryChoice
 
 
@@ -58,6 +60,8 @@ class OpenKSpace(Panel):
     def _show(self, outcome: tuple[list[LayerData], list[str]]) -> None:
         layers, notes = outcome
         self.add_layers(layers)
+        if is_off_grid(layer := self.viewer.layers[-len(layers)]):  # it lies beside the place of images
+            stacking.bring_into_view(self.viewer, layer)
         self.message.say(" ".join(notes))
 
     def _choose_trajectory(self) -> None:
