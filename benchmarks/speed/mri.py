@@ -79,7 +79,7 @@ def _coils_last(array: np.ndarray) -> np.ndarray:
 
 
 def _bart(score: Score, options: list[str], **arrays: np.ndarray) -> tuple[float, float]:
-    """Its best score in 100 iterations over two priors and four weights, and the time that it needs for it."""
+    """Its best score in 100 iterations over two priors and four weights, and its time to get there."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for stem, array in arrays.items():

@@ -13,7 +13,7 @@ from napari_nonconvex_tv.threads import limit_threads
 
 
 @pytest.mark.parametrize("shape", [(12, 17), (5, 8, 7)])
-@pytest.mark.parametrize(("dtype", "tolerance"), [("f4", 5e-4), ("f8", 1e-8)])
+@pytest.mark.parametrize(("dtype", "tolerance"), [("f4", 3e-3), ("f8", 1e-8)])
 @pytest.mark.parametrize("sets", [0, 1, 2])
 def test_it_is_the_exact_sum_and_has_its_adjoint(shape, dtype, tolerance, sets):
     random, kind = np.random.default_rng(0), np.result_type(dtype, "c8")
@@ -50,6 +50,9 @@ def test_the_density_of_many_spokes_is_their_area_and_the_gain_bounds_the_operat
     assert np.allclose(places.density[between], (0.5 * radii * np.pi / 80)[between], rtol=0.05)
     matrix = exact_samples(np.eye(24 * 24).reshape(-1, 24, 24), trajectory).reshape(24 * 24, -1)
     largest = np.linalg.eigvalsh((matrix * places.density.ravel()) @ matrix.conj().T)[-1]
+    images = noise((2, 24, 24)).astype("c8")
+    dense = (images.reshape(2, -1) @ matrix * places.density.ravel()) @ matrix.conj().T
+    assert error(places.weighted_normal()(images).reshape(2, -1), dense) < 1e-3
     assert largest < places.gain < 1.06 * largest
 
 

@@ -39,14 +39,10 @@ def gridded_centre(samples: np.ndarray, places: np.ndarray, shape: tuple[int, ..
             "Check its units, keep more shots, or give coil maps."
         )
     centre = Places(places[inside][None], np.ones((1, count), bool), low)
-    transform, density = centre.transform(np.float32), centre.density[0] / np.float32(centre.gain)
+    density, normal = centre.density[0], centre.weighted_normal()
     values = samples[:, inside] / (np.abs(samples[:, inside]).max() or 1)
-    values = (values * (_NORM / (np.linalg.norm(values * density**0.5) or 1))).astype(np.complex64)
-
-    def normal(views: np.ndarray) -> np.ndarray:
-        return transform.adjoint(density * transform.forward(views))
-
-    gridded = transform.adjoint(density * values)
+    values *= _NORM / (np.linalg.norm(values * density**0.5) or 1)
+    gridded = centre.transform(np.float32).adjoint(density * values)
     views = _joint_fit(normal, gridded)
     views += conjugate_gradients(normal, gridded - normal(views), _CLOSING_STEPS)
     spatial = range(1, views.ndim)

@@ -40,7 +40,7 @@ def needed_width(samples: np.ndarray, places: np.ndarray) -> float:
 
 
 def _cost(values: np.ndarray, correlation: np.ndarray) -> float:
-    """The negative log likelihood of a sample, at the likeliest power of each coil and the likeliest noise."""
+    """The negative log likelihood of a sample, at the likeliest noise and power of each coil."""
     spectrum, vectors = np.linalg.eigh(correlation)
     variances = spectrum.clip(0) + _NOISES[:, None]
     powers = np.square(np.abs(values @ vectors)) @ (1 / variances).T

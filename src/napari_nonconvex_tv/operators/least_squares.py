@@ -23,7 +23,7 @@ def conjugate_gradients(
 
 
 def largest_eigenvalue(normal: Callable[[np.ndarray], np.ndarray], start: np.ndarray, steps: int) -> float:
-    """By so many Lanczos steps, which find an isolated eigenvalue far sooner than the power iteration does."""
+    """By so many Lanczos steps, which find an isolated eigenvalue far sooner than a power iteration."""
     vector, before, diagonal, beside = start / np.linalg.norm(start), 0 * start, list[float](), [0.0]
     for _ in range(steps):
         mapped = normal(vector) - beside[-1] * before

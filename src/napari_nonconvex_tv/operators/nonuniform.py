@@ -7,21 +7,23 @@ from `n // 2`.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from functools import cached_property, reduce
 from queue import Empty, SimpleQueue
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
-from ..threads import in_parallel
+from ..threads import in_parallel, thread_count
 from .base import Spectrum
 from .fourier import Coils, FourierOperator
 from .grid import from_sets, to_sets
 from .least_squares import largest_eigenvalue
 
-# Chosen: finufft's tolerance and oversampling. The lower oversampling is three times as fast, and far finer
-# than a scan's noise.
-_SINGLE, _DOUBLE = {"eps": 1e-4, "upsampfac": 1.25}, {"eps": 1e-10, "upsampfac": 2.0}
+# Chosen: finufft's tolerance and oversampling, by dimensions. The lower oversampling is three times as fast.
+_SINGLE = {2: {"eps": 1e-4, "upsampfac": 1.25}, 3: {"eps": 1e-3, "upsampfac": 1.25}}
+_DOUBLE = {"eps": 1e-10, "upsampfac": 2.0}
 _WORK = 8  # chosen: a transform costs at least so many plain passes over its image
 _DENSITY_STEPS = 4  # chosen
 _LANCZOS_STEPS, _NORM_MARGIN = 14, 1.05  # chosen: within 2% from below. At 8% too low, solvers diverge
@@ -74,7 +76,7 @@ class Transform:
         try:
             return self._plans.get_nowait()
         except Empty:
-            options: Any = _SINGLE if self._dtype == np.complex64 else _DOUBLE
+            options: Any = _SINGLE[len(self.shape)] if self._dtype == np.complex64 else _DOUBLE
             plan = self._make_plan(2, self.shape, isign=-1, dtype=self._dtype.name, nthreads=1, **options)
             plan.setpts(*self._angles)
             return plan
@@ -137,6 +139,24 @@ class Places:
         spread = transform.adjoint(self.density[self.measured][None]) * reduce(np.multiply.outer, lines)
         coverage[self.measured] = transform.forward(spread)[0].real.clip(1e-3, 1)
         return coverage
+
+    def weighted_normal(self) -> Callable[[np.ndarray], np.ndarray]:
+        """`A' density A` as a convolution on a doubled grid, whose cost does not grow with the samples."""
+        doubled, spatial = tuple(2 * n for n in self.shape), range(1, len(self.shape) + 1)
+        transform = Transform(2 * self.trajectory[self.measured].astype(np.float32), doubled, self.pixels**2)
+        multiplier = fft.fftn(fft.ifftshift(transform.adjoint(self.density[self.measured][None])[0])).real
+
+        def apply(images: np.ndarray) -> np.ndarray:
+            workers = thread_count(len(images) * multiplier.size)
+            spectra = fft.fftn(images, doubled, spatial, workers=workers)
+            spectra *= multiplier
+            return np.asarray(
+                fft.ifftn(spectra, axes=spatial, overwrite_x=True, workers=workers)[
+                    :, *map(slice, self.shape)
+                ]
+            )
+
+        return apply
 
     def draws(self, random: np.random.Generator) -> np.ndarray:
         """A uniform random number for each sample, the same along short runs of a shot."""

@@ -159,6 +159,14 @@ def test_sharp_detail_is_not_taken_for_noise(mask, sigma):
     assert ntv.MRISettings().resolve(kspace).noise.sigma == pytest.approx(sigma, rel=0.35)
 
 
+def test_the_dim_ends_of_an_oversampled_readout_do_not_set_the_noise():
+    dimmed = noise((4, 64, 128), 0.05) * np.cos(np.linspace(-1.1, 1.1, 128)) ** 2
+    kspace = forward(
+        np.pad(head((64, 64)) * simulate.coil_sensitivities((64, 64), 4), ((0, 0), (0, 0), (32, 32))) + dimmed
+    )
+    assert ntv.MRISettings(axes="CYX").resolve(kspace, every(2, 64)).noise.sigma > 0.032
+
+
 def test_a_noise_scan_is_judged_by_whether_the_samples_show_noise():
     settings, phantom = ntv.MRISettings(), simulate.shepp_logan(128)
     clean = simulate.to_kspace(phantom, MASKS["points"], sigma=2e-4)

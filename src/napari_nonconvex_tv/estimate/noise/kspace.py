@@ -18,6 +18,7 @@ _OUTER = 0.4, 0.7  # the shares of the samples, by radius, between which the hig
 _TAPER = 0.06  # cycles a pixel over which it falls at the border, so that edges do not ring
 _QUIET = 0.15  # this share of an image is taken to have no fine detail
 _SMOOTHING, _LEAST_SMOOTHING = 1 / 64, 2.0  # of the image's side; in pixels
+_OVERSAMPLED = 1.5  # an axis so much longer than the others is taken for an oversampled readout
 _SMALLEST_SIDE, _MOST_COILS, _MOST_SAMPLES = 8, 8, 2**22
 
 
@@ -111,9 +112,15 @@ def _quiet_power(samples: np.ndarray, mask: np.ndarray, radii: np.ndarray) -> fl
         window *= rising((0.5 - np.abs(line)) / _TAPER)
     window, width = window.astype(np.float32), [max(_SMOOTHING * n, _LEAST_SMOOTHING) for n in mask.shape]
 
+    # An oversampled readout's filter dims the noise towards its ends.
+    *_, second, longest = sorted(mask.shape)
+    passed = tuple(
+        slice(n // 4, -(n // 4)) if n == longest >= _OVERSAMPLED * second else slice(None) for n in mask.shape
+    )
+
     def quietest(spectra: np.ndarray) -> float:
-        energy = np.square(np.abs(unitary_image(spectra * window))).sum(0)
-        return float(np.quantile(ndimage.gaussian_filter(energy, width, mode="wrap", truncate=2.5), _QUIET))
+        energy = fft.fftshift(np.square(np.abs(unitary_image(spectra * window))).sum(0))[passed]
+        return float(np.quantile(ndimage.gaussian_filter(energy, width, truncate=2.5), _QUIET))
 
     size = float(np.abs(samples).max())
     noise = (

@@ -166,9 +166,9 @@ def _completed(kspace: KSpace, axes: str | None, trajectory: TrajectorySource) -
     """With the user's axes and trajectory. A trajectory from a file of plain arrays names the axes."""
     if trajectory is not None:
         # The file's directions and units were those of its own trajectory, and its crop that of a grid.
-        kspace = replace(
-            kspace, position=None, orientation=None, trajectory_units=None, spokes=None, off_grid=None
-        )
+        notes = tuple(note for note in kspace.notes if "read as the trajectory" not in note)
+        kspace = replace(kspace, position=None, orientation=None, trajectory_units=None, notes=notes)
+        kspace = replace(kspace, spokes=None, off_grid=None)
         if kspace.shape is None:
             kspace = replace(kspace, spacing=None, crop=None, coil_maps=None)
     if isinstance(trajectory, str) and trajectory in SPOKES:

@@ -63,9 +63,6 @@ class CartesianScan(Scan):
     def sampled(self, index: int) -> float:
         return float(self.mask[index].mean())
 
-    def folds(self, index: int) -> bool:
-        return masks.folds(self.mask[index])
-
     def noise_floor(self, parts: list[int]) -> NoiseFloor:
         return grid_floor(self.samples[parts], self.mask[parts])
 

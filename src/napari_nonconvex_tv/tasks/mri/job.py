@@ -252,6 +252,7 @@ class MRIJob(Job):
             if operator.density is not None:  # or the crowded centre would be all that counts
                 share, count = np.sqrt(operator.density), len(data) * operator.density[scan.mask[index]].sum()
                 found = check_kspace(data * share, misfit * share, round(count), problem.sigma)
+                found = replace(found, remedy=f"Check that the trajectory is this scan's. {found.remedy}")
             return replace(found, residual=math.nan) if settings.exact or problem.sigma <= QUIETEST else found
 
         solver = self._solver(channel, index)

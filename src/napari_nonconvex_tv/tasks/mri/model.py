@@ -13,6 +13,8 @@ from ...priors import Prior
 from ...solvers.options import Solver
 from ..choices import with_defaults
 from ..weights import fullness, mri_weight
+from .cartesian import CartesianScan
+from .masks import folds
 from .scan import Scan
 
 # Chosen: L0's penalty on the data of a sparse scan and its rise to a full one; wide gaps fill slowly.
@@ -20,6 +22,8 @@ _DATA_PENALTY, _DATA_PENALTY_RISE = 0.1, 0.5
 _ITERATIONS, _WIDE_GAPS, _WIDE_GAP_ITERATIONS = 50, 0.12, 150
 # Chosen: the solve that amplifies noise about as a reconstruction does; the object's edge, of its mean.
 _DAMPING, _STEPS, _INSIDE = 0.01, 6, 0.5
+_OFF_GRID = 3.0  # chosen: typical of a few spokes or spirals, for which that solve would be dear
+_DISC = math.pi / 4  # derived: all that they can cover
 
 
 class Sampling(NamedTuple):
@@ -49,9 +53,13 @@ class Sampling(NamedTuple):
 def amplification(scan: Scan) -> float:
     """The power, within the object, that unfolding the first part's coils makes of unit noise.
 
-    It is 1 unless the sampling folds, since the plain weights were fitted on irregular sampling.
+    On the grid it is 1 unless the sampling folds, since the plain weights were fitted on irregular sampling.
     """
-    if scan.samples.shape[1] == 1 or not scan.folds(0):
+    if scan.samples.shape[1] == 1:
+        return 1.0
+    if not isinstance(scan, CartesianScan):
+        return _OFF_GRID ** (1 - fullness(scan.sampled(0) / _DISC)) if scan.sampled(0) < _DISC else 1.0
+    if not folds(scan.mask[0]):
         return 1.0
     operator, weights = scan.operator(0, False, np.float32)
     assert weights is not None

@@ -98,10 +98,6 @@ class Scan(ABC):
         """How many samples measure each frequency, where those are fewest."""
         return 1.0
 
-    def folds(self, index: int) -> bool:
-        """Whether a part's sampling lays sharp copies of the image over it, as evenly spaced lines do."""
-        return False
-
     @abstractmethod
     def noise_floor(self, parts: list[int]) -> NoiseFloor:
         """What the samples of these parts show of their noise."""
