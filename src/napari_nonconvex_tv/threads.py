@@ -16,7 +16,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import ContextDecorator, contextmanager, suppress
 from functools import cache
 from itertools import pairwise
 from typing import Any
@@ -140,7 +140,7 @@ def limit_threads(count: int) -> Iterator[None]:
         _local.limit = before
 
 
-class _OneBlasThread:
+class _OneBlasThread(ContextDecorator):
     """On small matrices BLAS's threads gain nothing, and on a busy machine they take fifty times as long.
 
     The limit holds for the whole process, so overlapping blocks share it.

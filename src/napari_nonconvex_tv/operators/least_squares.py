@@ -8,9 +8,12 @@ import numpy as np
 from scipy.linalg import eigvalsh_tridiagonal
 from scipy.sparse.linalg import LinearOperator, cg
 
+from ..threads import one_blas_thread
+
 _SOLVED = 1e-5  # chosen: a relative residual that single precision can still reach
 
 
+@one_blas_thread
 def conjugate_gradients(
     normal: Callable[[np.ndarray], np.ndarray], rhs: np.ndarray, steps: int
 ) -> np.ndarray:
@@ -22,6 +25,7 @@ def conjugate_gradients(
     )
 
 
+@one_blas_thread
 def largest_eigenvalue(normal: Callable[[np.ndarray], np.ndarray], start: np.ndarray, steps: int) -> float:
     """By so many Lanczos steps, which find an isolated eigenvalue far sooner than a power iteration."""
     vector, before, diagonal, beside = start / np.linalg.norm(start), 0 * start, list[float](), [0.0]

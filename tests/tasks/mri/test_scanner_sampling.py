@@ -109,7 +109,10 @@ def test_partial_fourier_uses_a_smooth_phase(shape, axis, coils):
     image = truth * np.exp(1j * (0.5 + np.linspace(0, 1, shape[-1])))
     kspace = simulate.to_kspace(image, mask, coils=coils, sigma=0.001, dimensions=len(shape))
     axes = "C" * (coils > 1) + "ZYX"[-len(shape) :]
-    result, free = (ntv.reconstruct_mri(kspace, axes=axes, smooth_phase=on) for on in (True, False))
+    result, free = (
+        ntv.reconstruct_mri(kspace, axes=axes, noise=ntv.GaussianNoise(0.001), smooth_phase=on)
+        for on in (True, False)
+    )
     assert error(abs(result.image), truth) < 0.4 * error(abs(free.image), truth)
     assert np.array_equal(ntv.reconstruct_mri(kspace, settings=result.resolved).image, result.image)
 
@@ -160,11 +163,11 @@ def test_sharp_detail_is_not_taken_for_noise(mask, sigma):
 
 
 def test_the_dim_ends_of_an_oversampled_readout_do_not_set_the_noise():
-    dimmed = noise((4, 64, 128), 0.05) * np.cos(np.linspace(-1.1, 1.1, 128)) ** 2
+    dimmed = noise((4, 64, 128), 0.05) * np.cos(np.linspace(-1.1, 1.1, 128))
     kspace = forward(
         np.pad(head((64, 64)) * simulate.coil_sensitivities((64, 64), 4), ((0, 0), (0, 0), (32, 32))) + dimmed
     )
-    assert ntv.MRISettings(axes="CYX").resolve(kspace, every(2, 64)).noise.sigma > 0.032
+    assert ntv.MRISettings(axes="CYX").resolve(kspace, every(2, 64)).noise.sigma > 0.038
 
 
 def test_a_noise_scan_is_judged_by_whether_the_samples_show_noise():

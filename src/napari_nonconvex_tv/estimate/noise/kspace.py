@@ -19,6 +19,7 @@ _TAPER = 0.06  # cycles a pixel over which it falls at the border, so that edges
 _QUIET = 0.15  # this share of an image is taken to have no fine detail
 _SMOOTHING, _LEAST_SMOOTHING = 1 / 64, 2.0  # of the image's side; in pixels
 _OVERSAMPLED = 1.5  # an axis so much longer than the others is taken for an oversampled readout
+_MOST_DIMMED = 2.5  # the power of the noise, by its filter
 _SMALLEST_SIDE, _MOST_COILS, _MOST_SAMPLES = 8, 8, 2**22
 
 
@@ -119,8 +120,9 @@ def _quiet_power(samples: np.ndarray, mask: np.ndarray, radii: np.ndarray) -> fl
     )
 
     def quietest(spectra: np.ndarray) -> float:
-        energy = fft.fftshift(np.square(np.abs(unitary_image(spectra * window))).sum(0))[passed]
-        return float(np.quantile(ndimage.gaussian_filter(energy, width, truncate=2.5), _QUIET))
+        energy = fft.fftshift(np.square(np.abs(unitary_image(spectra * window))).sum(0))
+        energy = ndimage.gaussian_filter(energy, width, truncate=2.5)
+        return float(min(np.quantile(energy[passed], _QUIET), _MOST_DIMMED * np.quantile(energy, _QUIET)))
 
     size = float(np.abs(samples).max())
     noise = (

@@ -14,9 +14,10 @@ from ..axes import Layout, Region, Shape
 from .arrays import fit_maps
 from .cartesian import prepare_scan
 from .masks import fit_mask
-from .non_cartesian import image_axes, into_shots, map_axes, plane_of, prepare_shots, stack_of
+from .non_cartesian import plane_of, prepare_shots, stack_of
 from .off_grid import points_axis
 from .scan import Scan
+from .shot_scan import image_axes, into_shots, map_axes
 from .trajectory import Units, fit_trajectory, named_trajectory, placed, runs_along_y
 
 # Derived from the peak of measured runs: for each coil of a part, and for each sample of the whole scan.

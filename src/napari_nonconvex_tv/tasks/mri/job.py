@@ -114,11 +114,11 @@ class MRISettings(Settings):
 class MRIJob(Job):
     settings: MRISettings
 
+    @one_blas_thread
     def __init__(self, settings: MRISettings, kspace: ArrayLike, acquisition: Cartesian) -> None:
         self._axes = acquisition.layout(np.shape(kspace), settings.axes).axes
         super().__init__(replace(settings, axes=self._axes), acquisition, np.shape(kspace))
-        with one_blas_thread:
-            self.scan = scan = acquisition.scan(kspace, self.settings)
+        self.scan = scan = acquisition.scan(kspace, self.settings)
         if scan.shape != scan.field_of_view and settings.widen is None:
             widened = replace(self.settings, **scan.found)
             self.check_memory(widened, widened.acquisition(**acquisition.arrays), np.shape(kspace))
