@@ -85,15 +85,6 @@ def prepare_shots(
     return NonCartesianScan(samples, measured, maps, sigma, *about, shots, shape, found=found)
 
 
-def _order(axes: str) -> list[int]:
-    return sorted(range(len(axes)), key=lambda axis: "CZYX".find(axes[axis]))
-
-
-def map_axes(axes: str, ndim: int) -> str:
-    """Those of the coil maps of samples that have these."""
-    return "".join(letter for letter in axes if letter not in "ZYX") + "ZYX"[-ndim:]
-
-
 def _with_delays(
     samples: np.ndarray, measured: np.ndarray, shots: np.ndarray, shape: Shape, asked: Any, notes: list[str]
 ) -> tuple[np.ndarray, Any]:

@@ -3,27 +3,16 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass, field, replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
-from ...estimate.centre import gridded_centre
-from ...estimate.delays import delay_matrix, estimate_delays
-from ...estimate.espirit import espirit, stacked
-from ...estimate.extent import needed_width
 from ...estimate.noise.kspace import NoiseFloor, rim_floor
 from ...operators.base import Operator
 from ...operators.nonuniform import NonuniformFourier, Places
 from ..axes import Shape
-from .arrays import complex_samples, drop_broken, maps_of_parts, measured_of, slice_labels
-from .cartesian import prepare_scan
-from .coils import with_maps
-from .masks import fit_mask
-from .scan import Scan, arranged, joined
-from .trajectory import are_spokes, directions_of, placed
+from .scan import Scan, joined
 
 _KEPT_PLACES = 8  # chosen: as many parts as the estimates look at
 _WORK_PER_PIXEL, _WORK_PER_SAMPLE = 2, 3  # derived from timed runs
@@ -108,90 +97,6 @@ class NonCartesianScan(Scan):
         return parts.reshape(shape).transpose(np.argsort(order))
 
 
-def map_axes(self) -> str:
-        return map_axes(self.sample_axes, len(self.shape))
-
-    def arrange_samples(self, parts: np.ndarray) -> np.ndarray:
-        order = _order(self.sample_axes)
-        shape = [parts.shape[1] if self.sample_axes[n] == "C" else self.sample_shape[n] for n in order]
-        return parts.reshape(shape).transpose(np.argsort(order))
-
-
-def image_axes(axes: str, ndim: int) -> str:
-    """Those of the image whose samples have these."""
-    return map_axes(axes, ndim).replace("C", "")
-
-
-def into_shots(array: np.ndarray, axes: str, shape: Shape) -> np.ndarray:
-    """An array whose first axes broadcast to `shape`, as `(parts, coils, Z, shots, points, ...)`."""
-    sizes = [shape[axes.index(letter)] if letter in axes else 1 for letter in "CZYX"]
-    whole = np.broadcast_to(array, (*shape, *array.shape[len(shape) :]))
-    ordered = whole.transpose(*_order(axes), *range(len(shape), array.ndim))
-    return ordered.reshape(-1, *sizes, *array.shape[len(shape) :])
-
-
-def prepare_shots(
-    kspace: Any, trajectory: np.ndarray, axes: str, arrays: dict[str, Any], settings: Any
-) -> Scan:
-    """`trajectory` is from `fit_trajectory`; `arrays` and `settings` are those of `reconstruct_mri`."""
-    data, notes = complex_samples(kspace), list[str]()
-    no_coils = tuple(1 if letter == "C" else n for letter, n in zip(axes, data.shape, strict=True))
-    samples = np.array(into_shots(data, axes, data.shape), order="C")
-    chosen = None
-    if arrays["mask"] is not None:
-        chosen = np.asarray(into_shots(fit_mask(arrays["mask"], data.shape, axes), axes, data.shape).any(1))
-    measured = measured_of(samples, drop_broken(samples, chosen), None if chosen is None else notes)
-
-    shots = into_shots(trajectory, axes, no_coils)[:, 0]
-    components = shots.shape[-1]
-    partitions = samples.shape[2] if components == 2 else 1  # of a stack of stars or spirals
-    shots, units, shape = placed(
-        shots, settings.trajectory_units, plane_of(settings.shape, partitions), notes
-    )
-    shots, delay = _with_delays(samples, measured, shots, shape, settings.gradient_delay, notes)
-    if partitions > 1:
-        heights = np.broadcast_to((np.arange(partitions) - partitions // 2)[:, None, None], shots.shape[:-1])
-        shots, shape = (
-            np.concatenate([heights[..., None], shots], -1),
-            stack_of(shape, settings.shape, partitions),
-        )
-    samples = samples.reshape(*samples.shape[:2], -1, samples.shape[-1])
-    measured, shots = (
-        measured.reshape(len(samples), *samples.shape[2:]),
-        shots.reshape(len(samples), *samples.shape[2:], -1),
-    )
-
-    found: dict[str, Any] = {"shape": shape, "trajectory_units": units, "gradient_delay": delay}
-    with_coils = map_axes(axes, len(shape))
-    map_shape = (*(n for letter, n in zip(axes, data.shape, strict=True) if letter not in "ZYX"), *shape)
-    if (cells := _cells(shots, measured, shape)) is not None:
-        notes.append("The trajectory lies on the grid, so the samples are reconstructed as Cartesian ones.")
-        scan = _on_grid(samples, measured, cells, with_coils, map_shape, arrays, settings.virtual_coils)
-        return replace(scan, notes=(*notes, *scan.notes), found=found)
-
-    maps = (
-        None
-        if arrays["coil_maps"] is None
-        else maps_of_parts(arrays["coil_maps"], with_coils, map_shape, samples.dtype)
-    )
-    found["widen"] = widen = _widening(
-        samples, measured, shots, components, settings.widen, maps is None, notes
-    )
-    wide = (*shape[:-components], *(n + 2 * round(n * (widen - 1) / 2) for n in shape[-components:]))
-    shots = shots * (np.array(wide) / shape)
-    estimate = partial(_estimated_maps, measured, shots, slice_labels(axes, data.shape), wide)
-    samples, maps, sigma = with_maps(
-        samples, maps, estimate, arrays["noise_scan"], settings.virtual_coils, notes
-    )
-    whole = (*(n for letter, n in zip(axes, data.shape, strict=True) if letter not in "CZYX"), *wide)
-    about = whole, image_axes(axes, len(shape)), tuple(notes), data.shape, axes
-    return NonCartesianScan(samples, measured, maps, sigma, *about, shots, shape, found=found)
-
-
-def _order(axes: str) -> list[int]:
-    return sorted(range(len(axes)), key=lambda axis: "CZYX".find(axes[axis]))
-
-
 def map_axes(axes: str, ndim: int) -> str:
     """Those of the coil maps of samples that have these."""
     return "".join(letter for letter in axes if letter not in "ZYX") + "ZYX"[-ndim:]
@@ -210,3 +115,5 @@ def into_shots(array: np.ndarray, axes: str, shape: Shape) -> np.ndarray:
     return ordered.reshape(-1, *sizes, *array.shape[len(shape) :])
 
 
+def _order(axes: str) -> list[int]:
+    return sorted(range(len(axes)), key=lambda axis: "CZYX".find(axes[axis]))
