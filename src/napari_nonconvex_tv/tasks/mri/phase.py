@@ -30,6 +30,7 @@ _ROUGH = Solver(inner_iterations=24)
 _FLAT_TOP = 0.5  # of a window
 _NEIGHBOURHOOD = 0.5  # over which energies are averaged, in periods of the band's highest frequency
 _CAUTION = 0.4  # finer detail strays more than that in the band
+_SURE, _SURE_PULL = 0.02, 0.05  # a phase with less astray must also act in time on data with no noise
 _LEAST_ASTRAY, _STIFFEST = 0.002, 10.0
 
 
@@ -69,6 +70,7 @@ def smooth_phase(scan: Scan, index: int, band: tuple[int, ...], scale: float, si
     # The inverse variance of the detail that is out of step, less that of all detail, which the prior has.
     astray = np.clip(across / (along + across), _LEAST_ASTRAY, 0.5)
     stiffness = _CAUTION * sigma**2 / power * (1 / astray - 1 / (1 - astray))
+    stiffness += _SURE_PULL * np.maximum(_SURE / astray - 1, 0)
     return SmoothPhase(np.where(low == 0, 1, np.sign(low)), np.minimum(stiffness, _STIFFEST))
 
 
