@@ -27,7 +27,8 @@ def test_a_sample_and_run_give_a_better_image(viewer, sample):
         measured = widget.kspace.value.metadata["kspace"].samples * widget.mask.value.data
         before = np.fft.fftshift(np.fft.ifft2(np.fft.ifftshift(measured), norm="ortho"))
     elif sample == "radial":
-        widget.settings, widget.shots.value = ntv.MRISettings(prior="tv"), 34
+        widget.settings = ntv.MRISettings(prior="tv", stop=ntv.Stopping(max_iterations=20))
+        widget.shots.value = 34
     else:
         before = widget.image.value.data
     run = finish(widget.run())
