@@ -28,6 +28,7 @@ _ROUGH_PRIOR, _ROUGH_SOLVER = (
     AnisotropicTTV(0.3),
     Solver(outer_iterations=4, inner_iterations=20, tolerance=0),
 )
+_JUDGED_EVERY, _SETTLED = 10, 0.05  # iterations, and the change in the misfit that is not worth more
 _PREDICTED = 0.8  # of the floor: a misfit below this shows that the floor was detail
 
 
@@ -78,9 +79,12 @@ def _unpredicted(scan: Scan, floor: NoiseFloor, scale: float) -> float:
     solver, least = Iteration(shown, make_plan(shown, _ROUGH_SOLVER)), math.inf
     while not solver.exhausted:
         solver.advance()
-        if solver.ends_outer:
+        if solver.count % _JUDGED_EVERY == 0:
             misfit = (problem.operator.forward(solver.method.image) - data)[0, hidden]
-            least = min(least, scale * math.sqrt(np.mean(np.abs(misfit) ** 2) / 2))
-            if least > floor.most:  # the floor is noise, or detail that flat areas do not explain
+            level = scale * math.sqrt(np.mean(np.abs(misfit) ** 2) / 2)
+            # Above the floor, that is noise or detail that flat areas do not explain.
+            settled = level > floor.most or abs(level - least) < _SETTLED * least < math.inf
+            least = min(least, level)
+            if settled:
                 break
     return least
