@@ -23,11 +23,11 @@ CZI_XML = """<ImageDocument><Metadata><Information><Image>
 <ExcitationWavelength>405</ExcitationWavelength>
 <AcquisitionMode>WideField</AcquisitionMode><Color>#FF0000FF</Color></Channel>
 <Channel Name="GFP"><DetectionWavelength><Ranges>500-550</Ranges></DetectionWavelength>
-<AcquisitionMode>LaserScanningConfocalMicroscopy</AcquisitionMode><PinholeSizeAiry>1</PinholeSizeAiry></Channe
-l> </Channels><S><Scenes><Scene Index="1" Name="B 2"/></Scenes></S></Dimensions></Image>
-<Instrument><Objectives><Objective Id="other"><LensNA>0.3</LensNA></Objective> <Objective
-Id="used"><LensNA>1.4</LensNA></Objective></Objectives></Instrument></Information> <Scaling><Items><Distance
-Id="X"><Value>1e-7</Value></Distance><Distance Id="Y"><Value>1e-7</Value></Distance>
+<AcquisitionMode>LaserScanningConfocalMicroscopy</AcquisitionMode><PinholeSizeAiry>1</PinholeSizeAiry></Channel>
+</Channels><S><Scenes><Scene Index="1" Name="B 2"/></Scenes></S></Dimensions></Image>
+<Instrument><Objectives><Objective Id="other"><LensNA>0.3</LensNA></Objective>
+<Objective Id="used"><LensNA>1.4</LensNA></Objective></Objectives></Instrument></Information>
+<Scaling><Items><Distance Id="X"><Value>1e-7</Value></Distance><Distance Id="Y"><Value>1e-7</Value></Distance>
 <Distance Id="Z"><Value>3e-7</Value></Distance></Items></Scaling></Metadata></ImageDocument>"""
 
 LIF_SETTINGS = """<Attachment Name="HardwareSetting"><ATLConfocalSettingDefinition NumericalAperture="1.2"

@@ -83,8 +83,9 @@ def _unpredicted(scan: Scan, floor: NoiseFloor, scale: float) -> float:
             misfit = (problem.operator.forward(solver.method.image) - data)[0, hidden]
             level = scale * math.sqrt(np.mean(np.abs(misfit) ** 2) / 2)
             # Above the floor, that is noise or detail that flat areas do not explain.
-            settled = level > floor.most or abs(level - least) < _SETTLED * least < math.inf
+            settled = least < math.inf and (level > floor.most or abs(level - least) < _SETTLED * least)
             least = min(least, level)
             if settled:
                 break
-    return least
+    # Rounded, so that the same scan in another unit gets the very same level.
+    return scale * float(f"{least / scale:.2g}")
