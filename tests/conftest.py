@@ -1,8 +1,11 @@
+import gc
 import os
 
 # The test processes fill the cores already, and idle threads of these libraries would spin on them.
 for name in ("OPENBLAS_NUM_THREADS", "LP_NUM_THREADS"):
     os.environ.setdefault(name, "1")
+# With napari loaded, the usual frequent collections take a tenth of the time.
+gc.set_threshold(50_000)
 
 # napari's own fixtures import these, which warns: that must not happen in a test that forbids warnings.
 import napari.components  # noqa: E402

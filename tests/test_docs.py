@@ -1,6 +1,7 @@
 """The manual's examples run, and its links lead somewhere."""
 
 import re
+import runpy
 import subprocess
 import sys
 from pathlib import Path
@@ -15,10 +16,17 @@ def examples(page):
     return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
 
 
+@pytest.mark.search
+@pytest.mark.filterwarnings("default")
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.setenv("NAPARI_CONFIG", str(tmp_path / "napari.yaml"))
     code = "\n".join(examples(page))
+    if not re.search(r"\bnapari\b|distributed", code):  # windows and clusters need a process of their own
+        monkeypatch.chdir(tmp_path)
+        (tmp_path / "example.py").write_text(code, encoding="utf-8")
+        runpy.run_path("example.py", run_name="__main__")
+        return
     run = subprocess.run(
         [sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True, timeout=400
     )

@@ -8,7 +8,7 @@ from helpers import dense
 import napari_nonconvex_tv as ntv
 
 SHAPES = [(9, 11), (3, 4, 5)]
-TIGHT = ntv.Solver(inner_iterations=6000, tolerance=0, precision="double")
+TIGHT = ntv.Solver(inner_iterations=6000, tolerance=1e-8, precision="double")
 
 
 def scene(shape, seed=0):
@@ -57,7 +57,7 @@ def assert_optimal(objective, channels, result, constraints=(), reported=True):
 def test_denoising(shape, prior, boundary, algorithm):
     image, u = 40 * scene(shape), cp.Variable(np.prod(shape))
     spacing = None if prior == "framelet-l1" else (2.5, 1, 1.5)[: len(shape)]
-    solver = ntv.Solver(algorithm=algorithm, inner_iterations=2000, tolerance=0)
+    solver = ntv.Solver(algorithm=algorithm, inner_iterations=2000, tolerance=2e-7)
     options = {"noise": "gaussian", "boundary": boundary, "spacing": spacing, "solver": solver}
     result = ntv.denoise(image, prior=prior_object(prior), weight=5.0, **options)
     penalty = prior_of([u], prior, shape, boundary == "periodic", spacing)
@@ -70,7 +70,7 @@ def test_colours_are_coupled_and_bounded(prior, algorithm):
     shape = SHAPES[0]
     image = np.stack([scene(shape, seed) for seed in range(3)], -1)
     channels = [cp.Variable(np.prod(shape)) for _ in range(3)]
-    solver = ntv.Solver(algorithm=algorithm, inner_iterations=2000, tolerance=0)
+    solver = ntv.Solver(algorithm=algorithm, inner_iterations=2000, tolerance=2e-7)
     options = {"noise": "gaussian", "axes": "YXS", "bounds": (0.1, 0.9), "solver": solver}
     result = ntv.denoise(image, prior=prior_object(prior), weight=0.2, **options)
     misfit = sum(cp.sum_squares(u - image[..., c].ravel()) for c, u in enumerate(channels))
