@@ -65,7 +65,11 @@ def test_a_mask_in_the_other_convention_is_flagged(centred, mask):
 
 @pytest.mark.parametrize("factor", [1e-6, 1e6])
 def test_scale_does_not_matter(factor, expected, expected_of_coils):
-    assert error(image_of((KSPACE * factor).astype("c8"), LINES) / factor, expected) < 2e-3
+    scaled = (KSPACE * factor).astype("c8")
+    result, plain = ntv.reconstruct_mri(scaled, LINES), ntv.MRISettings().resolve(KSPACE, LINES)
+    assert result.resolved.weight == pytest.approx(plain.weight * factor**2, rel=1e-5)
+    assert error(result.image / factor, expected) < 6e-3  # rounding tips a few of L0's hard thresholds
+    assert error(image_of(scaled, LINES, prior="tv") / factor, image_of(KSPACE, LINES, prior="tv")) < 1e-4
     assert (
         error(image_of((COILS * factor).astype("c8"), LINES, axes="CYX") / factor, expected_of_coils) < 2e-3
     )

@@ -29,6 +29,8 @@ _ROUGH_PRIOR, _ROUGH_SOLVER = (
     Solver(outer_iterations=4, inner_iterations=20, tolerance=0),
 )
 _JUDGED_EVERY, _SETTLED = 10, 0.05  # iterations, and the change in the misfit that is not worth more
+# A small image often gains again in the nonconvex steps, and can afford them: in pixels, and in iterations.
+_CHEAP_WORK, _MOST_PATIENCE = 2**22, 60
 _PREDICTED = 0.8  # of the floor: a misfit below this shows that the floor was detail
 
 
@@ -77,15 +79,17 @@ def _unpredicted(scan: Scan, floor: NoiseFloor, scale: float) -> float:
     operator = problem.operator.without(hidden)
     shown = replace(problem, operator=operator, data_term=term, start=operator.back_projection(term.data))
     solver, least = Iteration(shown, make_plan(shown, _ROUGH_SOLVER)), math.inf
+    patience = min(max(_CHEAP_WORK / math.prod(scan.shape), 2 * _JUDGED_EVERY), _MOST_PATIENCE)
     while not solver.exhausted:
         solver.advance()
         if solver.count % _JUDGED_EVERY == 0:
             misfit = (problem.operator.forward(solver.method.image) - data)[0, hidden]
             level = scale * math.sqrt(np.mean(np.abs(misfit) ** 2) / 2)
             # Above the floor, that is noise or detail that flat areas do not explain.
-            settled = least < math.inf and (level > floor.most or abs(level - least) < _SETTLED * least)
+            hopeless = solver.count > _JUDGED_EVERY and level > floor.most
+            settled = solver.count >= patience and abs(level - least) < _SETTLED * least
             least = min(least, level)
-            if settled:
+            if hopeless or settled:
                 break
     # Rounded, so that the same scan in another unit gets the very same level.
     return scale * float(f"{least / scale:.2g}")
