@@ -44,6 +44,12 @@ def reconstructed(truth: np.ndarray, level: int, **fields: object) -> np.ndarray
     ).image
 
 
+def unfolded(truth: np.ndarray, level: int) -> np.ndarray:
+    mask = simulate.cartesian_mask(truth.shape, (4, 3)[level], 24, "regular")
+    kspace = simulate.to_kspace(truth, mask, coils=8, sigma=(0.005, 0.02)[level])
+    return ntv.reconstruct_mri(kspace, axes="CYX", search=False).image
+
+
 def cleaned(truth: np.ndarray, level: int, psf: np.ndarray | None = PSFS[0]) -> np.ndarray:
     blurred = truth if psf is None else simulate.blur(truth, psf)
     noisy = simulate.add_gaussian_noise(blurred, (0, 0.02)[level])
@@ -56,6 +62,7 @@ PROBLEMS: list[tuple[tuple[str, ...], Callable[..., np.ndarray], list[np.ndarray
     (("L0_COLOUR",), denoised, COLOUR),
     (("TV_COLOUR",), partial(denoised, prior="tv"), COLOUR),
     (("L0_MRI", "L0_PENALTY_MRI"), reconstructed, GREY),
+    (("MRI_",), unfolded, GREY),
     (("TV_MRI",), partial(reconstructed, prior="tv"), GREY),
     (("L0_DEBLUR_GROUPED", "WIENER_DAMPING", "WIENER_LIKENESS_BLURRED"), deblurred, GREY),
     (("L0_DEBLUR", "L0_PENALTY_3D"), deblurred, VOLUMES),

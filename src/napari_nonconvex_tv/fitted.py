@@ -21,7 +21,7 @@ L0_PENALTY_MRI = 3.5
 
 # Unfolding with coils amplifies the noise's power. Weights rise with a power of that, L0's penalty in step.
 MRI_AMPLIFICATION_POWER = 0.4
-MRI_MOST_DAMPING = 4.0
+MRI_MOST_DAMPING = 6.0
 
 # TV's weight is factor * sigma * (sigma / 0.05)^power, or under a blur factor * gain^0.5 * sigma^power.
 TV_DENOISE = 0.7

@@ -65,9 +65,9 @@ def starting_point(
     if settings.task != task:
         raise ValueError(f"{settings_file} holds settings for {settings.task}, not for {task}.")
     for name, paths in files.items():
-        if name == "trajectory" and str(paths[0]) in SPOKES:
+        if name == "trajectory" and paths[0].name in SPOKES and not paths[0].is_file():
             arrays.pop(name, None)
-            settings = replace(settings, spokes=str(paths[0]))
+            settings = replace(settings, spokes=paths[0].name)
             continue
         found = [read_named_array(name, path) for path in paths]
         arrays[name] = ChannelPSFs(found) if len(found) > 1 else found[0]

@@ -208,7 +208,8 @@ class MRIJob(Job):
         return 1.0 if settings.exact or is_given else amplification(self.scan.plane(self._fullest)[0])
 
     def _sampling(self, index: int) -> Sampling:
-        return Sampling(self.scan.sampled(index), self.scan.redundancy(index), self._amplification)
+        scan, on_grid = self.scan, isinstance(self.scan, CartesianScan)
+        return Sampling(scan.sampled(index), scan.redundancy(index), self._amplification, on_grid)
 
     def _solver(self, channel: Channel, index: int) -> Solver:
         if self.settings.exact:

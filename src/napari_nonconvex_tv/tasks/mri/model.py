@@ -17,7 +17,7 @@ from .cartesian import CartesianScan
 from .masks import folds
 from .scan import Scan
 
-# Chosen: L0's penalty on the data of a sparse scan and its rise to a full one; wide gaps fill slowly.
+# Chosen: L0's penalty on a sparse scan's data and its rise to a full one; wide gaps in a grid are slow.
 _DATA_PENALTY, _DATA_PENALTY_RISE = 0.1, 0.5
 _ITERATIONS, _WIDE_GAPS, _WIDE_GAP_ITERATIONS = 50, 0.12, 150
 # Chosen: the solve that amplifies noise about as a reconstruction does; the object's edge, of its mean.
@@ -32,6 +32,7 @@ class Sampling(NamedTuple):
     sampled: float
     redundancy: float = 1.0
     amplification: float = 1.0
+    on_grid: bool = True
 
     def weight(self, prior: Prior, sigma: float, ndim: int) -> float:
         plain = mri_weight(prior, sigma / math.sqrt(self.redundancy), ndim, self.sampled)
@@ -46,7 +47,7 @@ class Sampling(NamedTuple):
         damped = sparse ** (1 - full) * min(self.amplification, fitted.MRI_MOST_DAMPING)
         penalty = solver.penalty or self.redundancy * min(damped, 1.0)
         on_data = (_DATA_PENALTY + _DATA_PENALTY_RISE * full) * math.sqrt(penalty * self.redundancy)
-        iterations = _ITERATIONS if self.sampled > _WIDE_GAPS else _WIDE_GAP_ITERATIONS
+        iterations = _ITERATIONS if self.sampled > _WIDE_GAPS or not self.on_grid else _WIDE_GAP_ITERATIONS
         return with_defaults(solver, penalty=penalty, data_penalty=on_data, inner_iterations=iterations)
 
 
