@@ -13,6 +13,7 @@ import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv.batch.cli import main
 from napari_nonconvex_tv.batch.one_file import FileRun
 from napari_nonconvex_tv.batch.paths import find_items
+from napari_nonconvex_tv.batch.recipe import array_files, starting_point
 from napari_nonconvex_tv.io.kspace import read_contents
 
 # The readers' notes arrive as warnings.
@@ -87,3 +88,9 @@ def test_radial_slices_keep_their_place_in_the_patient(tmp_path, monkeypatch, fl
     assert mri(tmp_path / "a.h5", "-o", tmp_path / "a.nii", *flags) == 0
     assert nibabel.load(tmp_path / "a.nii").shape[2] == 3
     assert np.allclose(raw.mark_in(tmp_path / "a.nii"), 5 * normal + 4 * y - 6 * x, atol=0.1)
+
+
+def test_a_name_that_a_file_box_made_a_path_is_still_a_name(tmp_path):
+    files = {"trajectory": [tmp_path / "golden-angle"]}
+    assert starting_point("mri", None, files)[0].spokes == "golden-angle"
+    assert array_files(None, files) == []

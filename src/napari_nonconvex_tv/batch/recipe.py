@@ -65,7 +65,7 @@ def starting_point(
     if settings.task != task:
         raise ValueError(f"{settings_file} holds settings for {settings.task}, not for {task}.")
     for name, paths in files.items():
-        if name == "trajectory" and paths[0].name in SPOKES and not paths[0].is_file():
+        if name == "trajectory" and _names_spokes(paths[0]):
             arrays.pop(name, None)
             settings = replace(settings, spokes=paths[0].name)
             continue
@@ -86,10 +86,15 @@ def array_files(
 ) -> list[Path]:
     """All PSFs, masks, coil maps and trajectories that a run names, also only inside its settings file."""
     named = [path for name, paths in files.items() for path in paths if name != "trajectory"]
-    named += [trajectory_path(path) for path in files.get("trajectory", ()) if str(path) not in SPOKES]
+    named += [trajectory_path(path) for path in files.get("trajectory", ()) if not _names_spokes(path)]
     named += referred_files(settings_file) if settings_file else []
     partners = {".cfl": ".hdr", ".hdr": ".cfl"}
     return named + [path.with_suffix(partners[path.suffix]) for path in named if path.suffix in partners]
+
+
+def _names_spokes(path: Path) -> bool:
+    """A file box may have put its folder in front of the name."""
+    return path.name in SPOKES and not path.is_file()
 
 
 def _for_psf_files(settings: Any, paths: Sequence[Path], psf: Any) -> Settings:
