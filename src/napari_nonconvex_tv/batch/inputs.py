@@ -53,7 +53,7 @@ class Input:
         if not self.settings.kspace:
             return math.prod(self.data.shape)
         layout = Layout(self.data.shape, self.settings.axes)
-        shape = self.settings.acquisition(**self.arrays).image_shape(layout, self.settings)
+        shape = self.settings.acquisition(**self.arrays).image_layout(layout).shape
         crop = self.settings.crop or ()
         return min(math.prod(shape), math.prod((*shape[: len(shape) - len(crop)], *crop)))
 

@@ -10,7 +10,6 @@ from __future__ import annotations
 from itertools import combinations
 
 import numpy as np
-from scipy import linalg
 
 from .coils import mix, principal_coils
 
@@ -93,6 +92,8 @@ def _descend(
 
 def _misfit_and_step(values: np.ndarray, places: np.ndarray, moves: np.ndarray) -> tuple[float, np.ndarray]:
     """How badly the samples interpolate each other, and a Gauss-Newton step along the `moves`."""
+    from scipy import linalg
+
     side = _POINTS * 2
     pixels = np.stack(np.meshgrid(*[(np.arange(side) - (side - 1) / 2) / side] * places.shape[1]), -1)
     pixels = pixels[np.linalg.norm(pixels, axis=-1) <= 0.55]

@@ -12,7 +12,7 @@ import numpy as np
 from ..threads import in_parallel, kernel
 from .base import Operator, Spectrum
 from .fft import unitary_image, unitary_spectrum
-from .grid import from_sets, to_channels, to_complex, to_sets
+from .grid import from_sets, to_sets
 
 
 class FourierOperator(Operator):
@@ -23,9 +23,6 @@ class FourierOperator(Operator):
     def __init__(self, shape: tuple[int, ...], real: bool) -> None:
         super().__init__(shape)
         self.real = real
-
-    def _channels(self, image: np.ndarray) -> np.ndarray:
-        return image.real[None].copy() if self.real else to_channels(image)
 
     def filter(self, image: np.ndarray, multiplier: Spectrum) -> np.ndarray:
         if not isinstance(multiplier, np.ndarray):
@@ -54,15 +51,15 @@ class SampledFourier(FourierOperator):
         return SampledFourier(self.mask * ~hidden, self.real)
 
     def forward(self, image: np.ndarray) -> np.ndarray:
-        spectrum = unitary_spectrum(to_complex(image)[None])
+        spectrum = unitary_spectrum(to_sets(image, 1))
         spectrum *= self.mask
         return spectrum
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        return self._channels(unitary_image(data * self.mask)[0])
+        return from_sets(unitary_image(data * self.mask), self.real)
 
     def solve(self, rhs: np.ndarray, data: np.ndarray, inverse: Spectrum) -> tuple[np.ndarray, np.ndarray]:
-        spectrum = unitary_spectrum(to_complex(rhs)[None])
+        spectrum = unitary_spectrum(to_sets(rhs, 1))
         spectrum += data * self.mask
         spectrum *= inverse
         if self.real:
@@ -70,7 +67,7 @@ class SampledFourier(FourierOperator):
             spectrum += mirrored.conj()
             spectrum *= 0.5
         samples = spectrum * self.mask
-        return self._channels(unitary_image(spectrum)[0]), samples
+        return from_sets(unitary_image(spectrum), self.real), samples
 
 
 class Coils:

@@ -46,17 +46,9 @@ def slabs(shape: tuple[int, ...]) -> Iterator[slice]:
     return (slice(first, min(first + planes, shape[0])) for first in range(0, shape[0], planes))
 
 
-def to_channels(image: np.ndarray) -> np.ndarray:
-    """A complex image as its real and imaginary channels."""
-    return np.stack([image.real, image.imag])
-
-
 def to_complex(channels: np.ndarray) -> np.ndarray:
     """One real channel, or a real and an imaginary one, as a complex image."""
-    image = np.empty(channels.shape[1:], np.result_type(channels.dtype, np.complex64))
-    image.real = channels[0]
-    image.imag = channels[1] if len(channels) == 2 else 0
-    return image
+    return np.asarray(to_sets(channels, 1)[0])
 
 
 def to_sets(channels: np.ndarray, sets: int) -> np.ndarray:

@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import eigvalsh_tridiagonal
-from scipy.sparse.linalg import LinearOperator, cg
 
 from ..threads import one_blas_thread
 
@@ -18,6 +16,8 @@ def conjugate_gradients(
     normal: Callable[[np.ndarray], np.ndarray], rhs: np.ndarray, steps: int
 ) -> np.ndarray:
     """So many steps from zero on `normal(x) = rhs`."""
+    from scipy.sparse.linalg import LinearOperator, cg
+
     size = float(np.abs(rhs).max()) or 1.0
     matrix = LinearOperator((rhs.size,) * 2, lambda x: normal(x.reshape(rhs.shape)).ravel(), dtype=rhs.dtype)
     return np.asarray(
@@ -28,6 +28,8 @@ def conjugate_gradients(
 @one_blas_thread
 def largest_eigenvalue(normal: Callable[[np.ndarray], np.ndarray], start: np.ndarray, steps: int) -> float:
     """By so many Lanczos steps, which find an isolated eigenvalue far sooner than a power iteration."""
+    from scipy.linalg import eigvalsh_tridiagonal
+
     vector, before, diagonal, beside = start / np.linalg.norm(start), 0 * start, list[float](), [0.0]
     for _ in range(steps):
         mapped = normal(vector) - beside[-1] * before

@@ -14,7 +14,7 @@ from napari.layers import Layer, Shapes
 
 from ...io.images.image_file import ImageFile
 from ...io.kspace import KSpace, with_axes
-from ...io.kspace.kspace_file import scan_facts
+from ...io.kspace.kspace_file import reordered, scan_facts
 from ...io.kspace.map_sets import MapSets, lined_up, with_sets
 from .calibration import SCAN
 from .properties import layer_array, tag
@@ -174,12 +174,4 @@ def _in_display_order(kspace: KSpace) -> KSpace:
         maps = maps.reshape((1,) * (len(axes) - maps.ndim) + maps.shape)
         sets = maps.ndim - len(axes)
         maps = maps.transpose(*range(sets), *(sets + n for n in order(axes)))
-    places = kspace.bart_dimensions
-    return replace(
-        kspace,
-        samples=kspace.samples.transpose(order(axes)),
-        axes="".join(axes[n] for n in order(axes)),
-        mask=None if kspace.mask is None else kspace.mask.transpose(order(axes.replace("C", ""))),
-        coil_maps=maps,
-        bart_dimensions=places and tuple(places[n] for n in order(axes)),
-    )
+    return replace(reordered(kspace, order), coil_maps=maps)

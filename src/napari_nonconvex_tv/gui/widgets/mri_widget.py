@@ -281,10 +281,10 @@ class ReconstructMRI(TaskWidget):
             settings,
             source,
             f"{source.name} {'preview' if preview else 'image'}{fewer}",
-            beside_kspace(kept, axes, settings, bare.image_shape(layout, settings), cut)
+            beside_kspace(kept, axes, settings, bare.image_layout(layout).shape, cut)
             if off_grid
             else over_kspace(source, axes, settings, kept, cut),
-            bare.image_axes(axes, shape),
+            bare.image_layout(layout).axes,
             arrays,
             partial(self._code, self._chosen_layers(), pair, self.join.value, axes, count),
             trim=(slice(None),) if preview else (),

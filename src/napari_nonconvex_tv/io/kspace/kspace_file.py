@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
+from ...simulate.trajectories import Spokes
+from ...tasks.mri import shot_scan
 from ...tasks.mri.masks import fit_mask
 from ..images.details import Details
 from ..images.image_file import ImageFile, UnreadableImage
@@ -14,7 +17,7 @@ from ..images.patient import BartDimensions, ScanFacts, stored_geometry
 
 # Version 2 adds trajectories, two sets of maps and a .cfl's own letters. A file without them stays at 1.
 FORMAT_VERSION = 2
-SPOKES = ("golden-angle", "uniform")
+SPOKES = get_args(Spokes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,8 +98,7 @@ class KSpace:
         if self.is_cartesian:
             return axes
         components = len(self.shape or "YX") if self.trajectory is None else self.trajectory.shape[-1]
-        volume = "Z" in axes or components == 3
-        return "".join(letter for letter in axes if letter not in "ZYX") + ("ZYX" if volume else "YX")
+        return shot_scan.image_axes(axes, 3 if "Z" in axes or components == 3 else 2)
 
     def image_file(self, image: Any) -> ImageFile:
         """A reconstruction of this scan with its geometry, for `write_image` or `write_complex_image`."""
@@ -105,6 +107,18 @@ class KSpace:
 
 # A file holds k-space, or else images and masks by name.
 Contents = KSpace | dict[str, ImageFile]
+
+
+def reordered(kspace: KSpace, order: Callable[[str], list[int]]) -> KSpace:
+    """With its samples and mask in the order that `order` gives their letters. Maps and trajectory stay."""
+    axes, places = str(kspace.axes), kspace.bart_dimensions
+    return replace(
+        kspace,
+        samples=kspace.samples.transpose(order(axes)),
+        axes="".join(axes[n] for n in order(axes)),
+        mask=None if kspace.mask is None else kspace.mask.transpose(order(axes.replace("C", ""))),
+        bart_dimensions=places and tuple(places[n] for n in order(axes)),
+    )
 
 
 def scan_facts(kspace: KSpace) -> ScanFacts:

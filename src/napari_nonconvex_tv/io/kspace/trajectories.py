@@ -10,8 +10,9 @@ from math import prod
 import numpy as np
 
 from ...tasks.mri.off_grid import points_axis
+from ...tasks.mri.shot_scan import shot_order, swapped
 from ..images.image_file import UnreadableImage
-from .kspace_file import KSpace
+from .kspace_file import KSpace, reordered
 
 _RARER = 0.05  # chosen: three shots in a plane are likelier than two in a volume, unless they are less alike
 
@@ -86,33 +87,18 @@ def with_points_last(kspace: KSpace) -> KSpace:
     found = points_axis(plane.reshape(-1, *plane.shape[-2:]))
     places = kspace.bart_dimensions
     as_bart = bool(places and places[axes.index("Y")][0][0] == 1)
-    return replace(kspace, axes=_swapped(axes)) if found == 1 or (found is None and as_bart) else kspace
-
-
-def _swapped(axes: str) -> str:
-    return axes.translate(str.maketrans("YX", "XY"))
+    return replace(kspace, axes=swapped(axes)) if found == 1 or (found is None and as_bart) else kspace
 
 
 def in_shot_order(kspace: KSpace) -> KSpace:
     """Samples off the grid with their coils, shots and points last, the default of `reconstruct_mri`."""
     if kspace.is_cartesian or kspace.axes is None:
         return kspace
-    axes = kspace.axes
-
-    def order(letters: str) -> list[int]:
-        return sorted(range(len(letters)), key=lambda n: "CZYX".find(letters[n]))
-
-    trajectory, places = kspace.trajectory, kspace.bart_dimensions
+    trajectory = kspace.trajectory
     if trajectory is not None and trajectory.ndim > 3:
-        trajectory = trajectory.transpose(*order("".join(a for a in axes if a not in "CYX")), -3, -2, -1)
-    return replace(
-        kspace,
-        samples=kspace.samples.transpose(order(axes)),
-        axes="".join(axes[n] for n in order(axes)),
-        mask=None if kspace.mask is None else kspace.mask.transpose(order(axes.replace("C", ""))),
-        trajectory=trajectory,
-        bart_dimensions=places and tuple(places[n] for n in order(axes)),
-    )
+        frames = "".join(letter for letter in kspace.axes if letter not in "CYX")
+        trajectory = trajectory.transpose(*shot_order(frames), -3, -2, -1)
+    return replace(reordered(kspace, shot_order), trajectory=trajectory)
 
 
 def _stacks(stored: np.ndarray, shape: tuple[int, ...] = ()) -> Iterator[np.ndarray]:
@@ -168,7 +154,7 @@ def _letters(samples: np.ndarray, stack: np.ndarray, places: tuple[int, ...], hi
     points = places[_points_axis(stack)]
     others = [place for place in places if place != points]
     if hint and len(hint) == samples.ndim and hint[points] in "YX":
-        letters = hint if hint[points] == "X" else _swapped(hint)
+        letters = hint if hint[points] == "X" else swapped(hint)
         if letters.index("Y") in others and all(letters[place] != "C" for place in others):
             return letters
     shots = min(others, key=lambda place: (abs(place - points), -samples.shape[place]))

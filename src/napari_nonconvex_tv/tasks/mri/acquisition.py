@@ -17,14 +17,13 @@ from .masks import fit_mask
 from .non_cartesian import plane_of, prepare_shots, stack_of
 from .off_grid import points_axis
 from .scan import Scan
-from .shot_scan import image_axes, into_shots, map_axes
+from .shot_scan import into_shots, map_axes, swapped
 from .trajectory import Units, fit_trajectory, named_trajectory, placed, runs_along_y
 
 # Derived from the peak of measured runs: for each coil of a part, and for each sample of the whole scan.
 _BYTES_PER_COIL, _BYTES_PER_SAMPLE = 96, 32
 # Likewise, off the grid: for each pixel of the doubled grid that gives the density, and each place.
 _BYTES_PER_DOUBLED_PIXEL, _BYTES_PER_PLACE = 40, 120
-_SWAP = str.maketrans("YX", "XY")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,13 +41,11 @@ class Cartesian(Acquisition):
     def arrays(self) -> dict[str, Any]:
         return {"mask": self.mask, "coil_maps": self.coil_maps, "noise_scan": self.noise_scan}
 
-    def image_axes(self, axes: str, shape: Shape | None = None) -> str:
-        """Those of the image of samples with these axes and this shape."""
-        return axes.replace("C", "")
-
-    def image_shape(self, layout: Layout, settings: Any = None) -> Shape:
-        """Before any padding or crop."""
-        return tuple(n for letter, n in zip(layout.axes, layout.shape, strict=True) if letter != "C")
+    def image_layout(self, layout: Layout) -> Layout:
+        """That of the image of these samples, before any padding or crop."""
+        of_maps = self._layout_of_maps(layout)
+        shape = tuple(n for letter, n in zip(of_maps.axes, of_maps.shape, strict=True) if letter != "C")
+        return Layout(shape, of_maps.axes.replace("C", ""))
 
     def fitted_to(self, layout: Layout, spacing: tuple[float, ...] | None) -> Self:
         mask = None if self.mask is None else fit_mask(self.mask, layout.shape, layout.axes)
@@ -107,15 +104,6 @@ class NonCartesian(Cartesian):
     def layout(self, shape: Shape, axes: str | None) -> Layout:
         return super().layout(shape, "CYX" if axes is None and len(shape) == 3 else axes)
 
-    def image_axes(self, axes: str, shape: Shape | None = None) -> str:
-        if shape is not None:
-            return self._layout_of_maps(Layout(shape, axes)).axes.replace("C", "")
-        components = len(self.shape or "YX") if self.trajectory is None else np.shape(self.trajectory)[-1]
-        return image_axes(axes, 3 if components == 3 or "Z" in axes else 2)
-
-    def image_shape(self, layout: Layout, settings: Any = None) -> Shape:
-        return super().image_shape(self._layout_of_maps(layout))
-
     def fitted_to(self, layout: Layout, spacing: tuple[float, ...] | None) -> Self:
         fitted = replace(self, _spatial=self._layout_of_maps(layout).spatial_shape)
         trajectory = None if self.trajectory is None else self._fitted(layout)
@@ -153,7 +141,7 @@ class NonCartesian(Cartesian):
             return prepare_shots(kspace, trajectory, _shots_along_y(trajectory, axes), self.arrays, settings)
         samples = into_shots(np.asarray(kspace), axes, shape)
         if points_axis(samples[len(samples) // 2, :, samples.shape[2] // 2]) == 1:
-            axes = axes.translate(_SWAP)
+            axes = swapped(axes)
         settings = replace(settings, trajectory_units="cycles-per-pixel")
         scan = prepare_shots(kspace, self._fitted(Layout(shape, axes)), axes, self.arrays, settings)
         note = (
@@ -188,7 +176,7 @@ class NonCartesian(Cartesian):
 
 def _shots_along_y(trajectory: np.ndarray, axes: str) -> str:
     """MATLAB and BART have the points first."""
-    return axes.translate(_SWAP) if runs_along_y(trajectory, axes) else axes
+    return swapped(axes) if runs_along_y(trajectory, axes) else axes
 
 
 def _part(array: Any, shape: Shape, window: Region) -> Any:

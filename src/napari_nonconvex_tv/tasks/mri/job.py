@@ -116,8 +116,8 @@ class MRIJob(Job):
 
     @one_blas_thread
     def __init__(self, settings: MRISettings, kspace: ArrayLike, acquisition: Cartesian) -> None:
-        self._axes = acquisition.layout(np.shape(kspace), settings.axes).axes
-        super().__init__(replace(settings, axes=self._axes), acquisition, np.shape(kspace))
+        axes = acquisition.layout(np.shape(kspace), settings.axes).axes
+        super().__init__(replace(settings, axes=axes), acquisition, np.shape(kspace))
         self.scan = scan = acquisition.scan(kspace, self.settings)
         if scan.shape != scan.field_of_view and settings.widen is None:
             widened = replace(self.settings, **scan.found)

@@ -92,7 +92,7 @@ class NonCartesianScan(Scan):
         return map_axes(self.sample_axes, len(self.shape))
 
     def arrange_samples(self, parts: np.ndarray) -> np.ndarray:
-        order = _order(self.sample_axes)
+        order = shot_order(self.sample_axes)
         shape = [parts.shape[1] if self.sample_axes[n] == "C" else self.sample_shape[n] for n in order]
         return parts.reshape(shape).transpose(np.argsort(order))
 
@@ -111,9 +111,15 @@ def into_shots(array: np.ndarray, axes: str, shape: Shape) -> np.ndarray:
     """An array whose first axes broadcast to `shape`, as `(parts, coils, Z, shots, points, ...)`."""
     sizes = [shape[axes.index(letter)] if letter in axes else 1 for letter in "CZYX"]
     whole = np.broadcast_to(array, (*shape, *array.shape[len(shape) :]))
-    ordered = whole.transpose(*_order(axes), *range(len(shape), array.ndim))
+    ordered = whole.transpose(*shot_order(axes), *range(len(shape), array.ndim))
     return ordered.reshape(-1, *sizes, *array.shape[len(shape) :])
 
 
-def _order(axes: str) -> list[int]:
+def swapped(axes: str) -> str:
+    """With the shots and their points exchanged."""
+    return axes.translate(str.maketrans("YX", "XY"))
+
+
+def shot_order(axes: str) -> list[int]:
+    """Independent axes, then coils, partitions, shots and points."""
     return sorted(range(len(axes)), key=lambda axis: "CZYX".find(axes[axis]))
