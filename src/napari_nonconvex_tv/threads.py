@@ -31,6 +31,7 @@ from .limits import cpu_count
 
 TINY = 1e-30  # chosen: keeps a divisor from zero, and single precision still holds it
 _FEWEST_PER_THREAD = 50_000  # chosen: with fewer elements, waking a thread costs more than it saves
+_MOST_BLOCKS = 16  # chosen: enough for the threads of a laptop
 _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "arcp", "nsz"},  # infinite bounds must stay meaningful
@@ -190,6 +191,15 @@ def in_parallel(function: Callable[..., Any], count: int, elements: int, *args: 
     finally:
         for future in futures:
             future.result()
+
+
+def turn_blocks(size: int, thinnest: int) -> int:
+    """How many blocks `in_two_turns` gets, so that those of one turn never meet, even around a border.
+
+    It is not tied to the number of threads, so that results are not. Two threads share each turn evenly.
+    """
+    most = min(_MOST_BLOCKS, size // thinnest)
+    return most // 4 * 4 or most // 2 * 2 or 1
 
 
 def in_two_turns(function: Callable[..., Any], blocks: int, elements: int, *args: Any) -> None:

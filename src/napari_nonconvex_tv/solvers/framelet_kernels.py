@@ -1,29 +1,41 @@
 """One level of framelet analysis, thresholding and synthesis, fused row by row.
 
 No coefficient array is ever stored but the multipliers. Bands are numbered with the filter along
-the last axis varying fastest. A plane has a middle axis of length one, which is not filtered.
+the last axis varying fastest, so a *line*, filtered along the other axes, gives three of them.
+A plane has a middle axis of length one, which is not filtered.
 """
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..threads import TINY, block_range, entry, kernel, subkernel
+from ..threads import TINY, block_range, kernel, subkernel
+from ..vectors import LANES, Vector, filled, if_above, maximum, rint, roomy_row, row, sqrt, total
 
-#: Padded rows to work in: nine filtered along all axes but the last, nine along the first alone.
-LINES = 18
+#: A packed multiplier is a whole number up to this size. Derived: three of them fit 16 bits.
+STEPS = 19
+_BASE = 2 * STEPS + 1
+#: Rows to work in: up to nine lines, what a line's bands send to three taps, two for factors, and three
+#: for unpacked multipliers.
+LINES, _TAPS, _FACTORS, _KEPT = 17, 9, 12, 14
+_ROOT = math.sqrt(2) / 4
 
 
 class Level(NamedTuple):
     u: np.ndarray  # the low band of the level before
     distance: int  # between the taps of a filter
-    periodic: bool
+    lines: int  # 3 in a plane, 9 in a volume
+    places: np.ndarray  # for each axis, the pixel that stands for each index from `-distance` on
+
+
+class Weights(NamedTuple):
     hard: bool
     groups: np.ndarray  # the group of each band but the low one
-    weights: np.ndarray  # of each group; in a sweep the thresholds, squared if hard
-    local: np.ndarray  # (n0, n1, n2), optional: a factor on the weights
+    values: np.ndarray  # of each group; in a sweep the thresholds, squared if hard
+    local: np.ndarray  # (n0, n1, n2) or one row for all, the bits of float16: a factor on the values
 
 
 class Thresholding(NamedTuple):
@@ -31,236 +43,311 @@ class Thresholding(NamedTuple):
     relaxation: float
     memory: float  # 1 with multipliers, 0 without
     inertia: float
+    dither: float  # added to packed multipliers before they are rounded
 
 
 class FrameletWork(NamedTuple):
-    lines: np.ndarray  # (blocks, LINES, padded n2)
+    lines: np.ndarray  # (blocks, LINES, line_width)
     bands: np.ndarray  # (blocks, channels, bands, n2): the coefficients of the current row
     sums: np.ndarray  # (blocks,)
 
 
-@subkernel
-def _inside(index: int, size: int, periodic: bool) -> int:
-    """The pixel that stands for `index`. Mirroring about the border keeps the frame tight."""
-    if 0 <= index < size:
-        return index
-    index %= size if periodic else 2 * size
-    return index if index < size else 2 * size - 1 - index
+def line_width(n2: int, distance: int) -> int:
+    """A row of taps has margins of two distances, and room for the last vector."""
+    return n2 + 4 * distance + LANES
 
 
 @subkernel
-def _split(before: np.ndarray, here: np.ndarray, after: np.ndarray, bands: np.ndarray, start: int) -> None:
-    """Filter by `[1, 2, 1] / 4`, `[-1, 0, 1] * sqrt(2) / 4` and `[-1, 2, -1] / 4` into three `bands`."""
-    low, odd, even = bands[0][start:], bands[1][start:], bands[2][start:]
-    quarter, root = here.dtype.type(0.25), here.dtype.type(np.sqrt(2) / 4)
-    for x in range(len(here)):
-        sides, middle = before[x] + after[x], here[x] + here[x]
-        low[x] = quarter * (middle + sides)
-        odd[x] = root * (after[x] - before[x])
-        even[x] = quarter * (middle - sides)
+def _split(before: Vector, here: Vector, after: Vector) -> tuple:
+    """Filter by `[1, 2, 1] / 4`, `[-1, 0, 1] * sqrt(2) / 4` and `[-1, 2, -1] / 4`."""
+    sides, middle = before + after, 0.5 * here
+    return middle + 0.25 * sides, _ROOT * (after - before), middle - 0.25 * sides
 
 
 @subkernel
-def _spread(bands: np.ndarray, start: int, before: np.ndarray, here: np.ndarray, after: np.ndarray) -> None:
-    """Add the adjoint of `_split`. Separate loops, since the three outputs may overlap."""
-    low, odd, even = bands[0][start:], bands[1][start:], bands[2][start:]
-    quarter, half, root = low.dtype.type(0.25), low.dtype.type(0.5), low.dtype.type(np.sqrt(2) / 4)
-    for x in range(len(here)):
-        before[x] += quarter * (low[x] - even[x]) - root * odd[x]
-    for x in range(len(here)):
-        here[x] += half * (low[x] + even[x])
-    for x in range(len(here)):
-        after[x] += quarter * (low[x] - even[x]) + root * odd[x]
+def _spread(low: Vector, odd: Vector, even: Vector) -> tuple:
+    """The adjoint of `_split`."""
+    sides = 0.25 * (low - even)
+    return sides - _ROOT * odd, 0.5 * (low + even), sides + _ROOT * odd
 
 
 @subkernel
-def _pad(line: np.ndarray, n2: int, distance: int, periodic: bool) -> None:
-    """Continue the row that begins at `line[distance]` to both sides."""
-    for x in range(distance):
-        line[x] = line[distance + _inside(x - distance, n2, periodic)]
-        line[distance + n2 + x] = line[distance + _inside(n2 + x, n2, periodic)]
+def _find_lines(level: Level, c: int, i: int, j: int, lines: np.ndarray) -> None:
+    """Those of row `(i, j)` of one channel, from `distance` on, and continued to both sides."""
+    u, d, count, places = level
+    n2, up, down = u.shape[3], places[0, i], places[0, i + 2 * d]
+    for tap in range(count // 3):
+        k = places[1, j + tap * d]
+        before, here, after = row(u, c, up, k), row(u, c, i, k), row(u, c, down, k)
+        n, gap = tap, count // 3
+        low, odd, even = (
+            roomy_row(lines, n, d),
+            roomy_row(lines, n + gap, d),
+            roomy_row(lines, n + 2 * gap, d),
+        )
+        for x in range(0, n2, LANES):
+            low[x], odd[x], even[x] = _split(before[x], here[x], after[x])
+    for n in range(0, count if count == 9 else 0, 3):
+        low, odd, even = roomy_row(lines, n, d), roomy_row(lines, n + 1, d), roomy_row(lines, n + 2, d)
+        for x in range(0, n2, LANES):
+            low[x], odd[x], even[x] = _split(low[x], odd[x], even[x])
+    for n in range(2 * d):
+        x = n if n < d else n + n2
+        source = d + places[2, x]
+        for line in range(count):
+            lines[line, x] = lines[line, source]
 
 
 @subkernel
-def _analyse(level: Level, c: int, i: int, j: int, lines: np.ndarray, bands: np.ndarray) -> None:
-    """Fill `bands` with the coefficients of row `(i, j)` of one channel."""
-    u, distance, periodic = level.u[c], level.distance, level.periodic
-    n0, n1, n2 = u.shape
-    up, down = _inside(i - distance, n0, periodic), _inside(i + distance, n0, periodic)
-    if len(bands) == 9:
-        _split(u[up, j], u[i, j], u[down, j], lines, distance)
-    else:
-        for tap in range(3):
-            k = _inside(j + (tap - 1) * distance, n1, periodic)
-            _split(u[up, k], u[i, k], u[down, k], lines[9 + 3 * tap :], 0)
-        for n in range(3):
-            _split(lines[9 + n], lines[12 + n][:n2], lines[15 + n], lines[3 * n :], distance)
-    for n in range(len(bands) // 3):
-        line = lines[n]
-        _pad(line, n2, distance, periodic)
-        _split(line, line[distance : distance + n2], line[2 * distance :], bands[3 * n :], 0)
+def _add_lines(level: Level, c: int, i: int, j: int, lines: np.ndarray, out: np.ndarray) -> None:
+    """Add the adjoint of `_find_lines` to `out`. Uses up the lines."""
+    _, d, count, places = level
+    n2, up, down = out.shape[3], places[0, i], places[0, i + 2 * d]
+    for n in range(2 * d):
+        x = n if n < d else n + n2
+        source = d + places[2, x]
+        for line in range(count):
+            lines[line, source] += lines[line, x]
+    for n in range(0, count if count == 9 else 0, 3):
+        low, odd, even = roomy_row(lines, n, d), roomy_row(lines, n + 1, d), roomy_row(lines, n + 2, d)
+        for x in range(0, n2, LANES):
+            low[x], odd[x], even[x] = _spread(low[x], odd[x], even[x])
+    for tap in range(count // 3):
+        k = places[1, j + tap * d]
+        before, here, after = row(out, c, up, k), row(out, c, i, k), row(out, c, down, k)
+        n, gap = tap, count // 3
+        low, odd, even = (
+            roomy_row(lines, n, d),
+            roomy_row(lines, n + gap, d),
+            roomy_row(lines, n + 2 * gap, d),
+        )
+        for x in range(0, n2, LANES):
+            first, second, third = _spread(low[x], odd[x], even[x])
+            before[x] += first
+            here[x] += second
+            after[x] += third
 
 
 @subkernel
-def _synthesise(level: Level, bands: np.ndarray, i: int, j: int, lines: np.ndarray, out: np.ndarray) -> None:
-    """Add the adjoint of `_analyse` to one channel."""
-    (n0, n1, n2), distance, periodic = out.shape, level.distance, level.periodic
-    up, down = _inside(i - distance, n0, periodic), _inside(i + distance, n0, periodic)
-    for n in range(len(bands) // 3):
-        line = lines[n]
-        line[:] = 0
-        _spread(bands[3 * n :], 0, line, line[distance : distance + n2], line[2 * distance :])
-        for x in range(distance):
-            line[distance + _inside(x - distance, n2, periodic)] += line[x]
-            line[distance + _inside(n2 + x, n2, periodic)] += line[distance + n2 + x]
-    if len(bands) == 9:
-        _spread(lines, distance, out[up, j], out[i, j], out[down, j])
-        return
-    lines[9:] = 0
-    for n in range(3):
-        _spread(lines[3 * n :], distance, lines[9 + n], lines[12 + n][:n2], lines[15 + n])
-    for tap in range(3):
-        k = _inside(j + (tap - 1) * distance, n1, periodic)
-        _spread(lines[9 + 3 * tap :], 0, out[up, k], out[i, k], out[down, k])
+def _join_taps(lines: np.ndarray, n: int, d: int, margin: int, n2: int) -> None:
+    """Make line `n` of what its bands sent to the taps, whose rows are zero but for `n2` from `margin` on."""
+    line, before = roomy_row(lines, n), roomy_row(lines, _TAPS, margin)
+    here, after = roomy_row(lines, _TAPS + 1, margin - d), roomy_row(lines, _TAPS + 2, margin - 2 * d)
+    for x in range(0, n2 + 2 * d, LANES):
+        line[x] = before[x] + here[x] + after[x]
+
+
+@subkernel
+def _find_bands(level: Level, c: int, lines: np.ndarray, bands: np.ndarray) -> None:
+    d = level.distance
+    for n in range(level.lines):
+        line = roomy_row(lines, n)
+        low, odd, even = row(bands, c, 3 * n), row(bands, c, 3 * n + 1), row(bands, c, 3 * n + 2)
+        for x in range(0, bands.shape[2], LANES):
+            low[x], odd[x], even[x] = _split(line[x], line[x + d], line[x + 2 * d])
 
 
 @kernel
-def smooth(first: int, last: int, level: Level, ndim: int, out: np.ndarray, lines: np.ndarray) -> None:
+def smooth(first: int, last: int, level: Level, out: np.ndarray, work: np.ndarray) -> None:
     """The low band alone."""
-    u, distance, periodic = level.u, level.distance, level.periodic
-    channels, n0, n1, n2 = u.shape
+    (channels, n0, n1, n2), d = out.shape, level.distance
     for block in range(first, last):
-        line = lines[block, 0]
-        middle, right = line[distance:], line[2 * distance :]
-        for i in block_range(block, len(lines), n0):
-            up, down = _inside(i - distance, n0, periodic), _inside(i + distance, n0, periodic)
-            for c, j in np.ndindex(channels, n1):
-                middle[:] = 0
-                for tap in range(3 if ndim == 3 else 1):
-                    k = _inside(j + (tap - 1) * distance, n1, periodic)
-                    scale = u.dtype.type((1 + tap % 2) / 4**3 if ndim == 3 else 1 / 4**2)
-                    before, here, after = u[c, up, k], u[c, i, k], u[c, down, k]
-                    for x in range(n2):
-                        middle[x] += scale * (before[x] + here[x] + here[x] + after[x])
-                _pad(line, n2, distance, periodic)
-                low = out[c, i, j]
-                for x in range(n2):
-                    low[x] = line[x] + middle[x] + middle[x] + right[x]
+        lines = work[block]
+        line = roomy_row(lines, 0)
+        for i in block_range(block, len(work), n0):
+            for n in range(channels * n1):
+                _find_lines(level, n // n1, i, n % n1, lines)
+                low = row(out, n // n1, i, n % n1)
+                for x in range(0, n2, LANES):
+                    low[x] = _split(line[x], line[x + d], line[x + 2 * d])[0]
 
 
 @kernel
-def level_value(first: int, last: int, level: Level, cutoff: float, work: FrameletWork) -> None:
+def level_value(
+    first: int, last: int, level: Level, weights: Weights, cutoff: float, work: FrameletWork
+) -> None:
     """Add the level's weighted group lengths to the sums, or with a `cutoff` count those above it."""
-    channels, n0, n1, _ = level.u.shape
+    (channels, n0, n1, n2), groups = level.u.shape, weights.groups
     for block in range(first, last):
         lines, bands = work.lines[block], work.bands[block]
-        for i in block_range(block, len(work.sums), n0):
-            for j in range(n1):
-                for c in range(channels):
-                    _analyse(level, c, i, j, lines, bands[c])
-                for group in range(len(level.weights)):
-                    work.sums[block] += _group_value(level, group, level.local[i, j], cutoff, bands, lines[0])
-
-
-@subkernel
-def _group_value(
-    level: Level, group: int, local: np.ndarray, cutoff: float, bands: np.ndarray, squares: np.ndarray
-) -> float:
-    channels, _, n2 = bands.shape
-    squares[:] = 0
-    for band in range(len(level.groups)):
-        for c in range(channels if level.groups[band] == group else 0):
-            w = bands[c, band + 1]
-            for x in range(n2):
-                squares[x] += w[x] * w[x]
-    total = zero = bands.dtype.type(0)
-    for x in range(n2):
-        weight = level.weights[group] * entry(local, x, bands.dtype.type(1))
-        counted = weight if squares[x] > cutoff * weight else zero
-        total += counted if cutoff > 0 else weight * np.sqrt(squares[x])
-    return total
+        squares, own = roomy_row(lines, _FACTORS), block_range(block, len(work.sums), n0)
+        for n in range(own.start * n1, own.stop * n1):
+            for c in range(channels):
+                _find_lines(level, c, n // n1, n % n1, lines)
+                _find_bands(level, c, lines, bands)
+            local, value = row(weights.local, n // n1, n % n1), filled(lines, 0)
+            for group in range(len(weights.values)):
+                begun, factor = 0, weights.values[group]
+                for band in range(len(groups)):
+                    for c in range(channels if groups[band] == group else 0):
+                        w = row(bands, c, band + 1)
+                        for x in range(0, n2, LANES):
+                            squares[x] = begun * squares[x] + w[x] * w[x]
+                        begun = 1
+                for x in range(0, n2, LANES):
+                    weight = factor * local[x]
+                    counted = if_above(squares[x], cutoff * weight, weight, 0)
+                    value += counted if cutoff > 0 else weight * sqrt(squares[x])
+            work.sums[block] += total(value)
 
 
 @kernel
 def level_sweep(
-    first: int, last: int, level: Level, scalars: Thresholding, arrays: tuple, work: FrameletWork
+    first: int,
+    last: int,
+    level: Level,
+    weights: Weights,
+    scalars: Thresholding,
+    arrays: tuple,
+    work: FrameletWork,
 ) -> None:
     """Threshold one level in every other block, add its pull to `out`, and its residual to the sums.
 
     `previous`, the last `z`, and `coarser`, the pull on the low band, are optional.
     """
     state, previous, coarser, out = arrays
-    channels, n0, n1, n2 = level.u.shape
+    channels, n0, n1, n2 = out.shape
     for block in range(first, last, 2):
-        lines, bands = work.lines[block], work.bands[block]
-        for i in block_range(block, len(work.sums), n0):
-            for j in range(n1):
-                for c in range(channels):
-                    _analyse(level, c, i, j, lines, bands[c])
-                rows = bands, state[i, j], previous[i, j], level.local[i, j]
-                work.sums[block] += _threshold_row(level, scalars, rows, lines[0])
-                for c in range(channels):
-                    low, passed = bands[c, 0], coarser[c, i, j]
-                    for x in range(n2):
-                        low[x] = entry(passed, x, low.dtype.type(0))
-                    _synthesise(level, bands[c], i, j, lines, out[c])
+        lines, bands, own = work.lines[block], work.bands[block], block_range(block, len(work.sums), n0)
+        margin = (lines.shape[1] - n2 - LANES) // 2
+        before, here = roomy_row(lines, _TAPS, margin), roomy_row(lines, _TAPS + 1, margin)
+        after = roomy_row(lines, _TAPS + 2, margin)
+        for place in range(own.start * n1, own.stop * n1):
+            i, j = place // n1, place % n1
+            for c in range(channels):
+                _find_lines(level, c, i, j, lines)
+                _find_bands(level, c, lines, bands)
+            work.sums[block] += _threshold_bands(weights, scalars, i, j, state, previous, lines, bands)
+            for c in range(channels):
+                for n in range(level.lines):
+                    low = row(bands, c, 3 * n) if n else row(coarser, c, i, j)
+                    odd, even = row(bands, c, 3 * n + 1), row(bands, c, 3 * n + 2)
+                    for x in range(0, n2, LANES):
+                        before[x], here[x], after[x] = _spread(low[x], odd[x], even[x])
+                    _join_taps(lines, n, level.distance, margin, n2)
+                _add_lines(level, c, i, j, lines, out)
 
 
 @subkernel
-def _threshold_row(level: Level, scalars: Thresholding, rows: tuple, factor: np.ndarray) -> float:
+def _threshold_bands(
+    weights: Weights,
+    scalars: Thresholding,
+    i: int,
+    j: int,
+    state: np.ndarray,
+    previous: np.ndarray,
+    lines: np.ndarray,
+    bands: np.ndarray,
+) -> float:
     """Renew a row's state, and turn its coefficients into pulls. Return `|Wu - z|^2`."""
-    bands, state, previous, local = rows
-    (channels, _, n2), separate = bands.shape, len(level.weights) == len(level.groups)
-    moved, zero, one = bands.dtype.type(0), bands.dtype.type(0), bands.dtype.type(1)
-    for group in range(len(level.weights)):
-        if level.hard and separate and channels == 1 and not previous.size:  # the commonest case: one loop
-            w, kept, threshold = bands[0, group + 1], state[0, group], level.weights[group]
-            for x in range(n2):
-                t = scalars.relaxation * w[x] + kept[x]
-                z = t if t * t > threshold * entry(local, x, one) else zero
-                moved += _settle(w, kept, x, t, z, scalars)
-            continue
-        members = range(group, group + 1) if separate else range(len(level.groups))
-        _find_factor(level, group, members, scalars, rows, factor)
+    hard, groups, thresholds, _ = weights
+    penalty, relaxation, memory, inertia, _ = scalars
+    (channels, _, n2), separate = bands.shape, len(thresholds) == len(groups)
+    alone = hard and separate and channels == 1  # the commonest case needs no pass to find the factor
+    factor, local, moved = roomy_row(lines, _FACTORS), row(weights.local, i, j), filled(bands, 0)
+    for group in range(len(thresholds)):
+        members, threshold = range(group, group + 1) if separate else range(len(groups)), thresholds[group]
+        if not alone:
+            begun = 0
+            for band in members:
+                for c in range(channels if groups[band] == group else 0):
+                    w, kept, old = (
+                        row(bands, c, band + 1),
+                        row(state, i, j, c, band),
+                        row(previous, i, j, c, band),
+                    )
+                    for x in range(0, n2, LANES):
+                        t = relaxation * w[x] + kept[x]
+                        drawn = t + inertia * (old[x] - t) if inertia else t
+                        factor[x] = begun * factor[x] + drawn * drawn
+                    begun = 1
+            for x in range(0, n2, LANES):
+                squares, limit = factor[x], threshold * local[x]
+                factor[x] = (
+                    if_above(squares, limit, 1, 0) if hard else maximum(1 - limit / sqrt(squares + TINY), 0)
+                )
         for band in members:
-            for c in range(channels if level.groups[band] == group else 0):
-                w, kept, old = bands[c, band + 1], state[c, band], previous[c, band]
-                for x in range(n2):
-                    t = scalars.relaxation * w[x] + kept[x]
-                    z = factor[x] * (t + scalars.inertia * (entry(old, x, t) - t))
-                    if len(old):
+            for c in range(channels if groups[band] == group else 0):
+                w, kept, old = (
+                    row(bands, c, band + 1),
+                    row(state, i, j, c, band),
+                    row(previous, i, j, c, band),
+                )
+                for x in range(0, n2, LANES):
+                    coefficient = w[x]
+                    t = relaxation * coefficient + kept[x]
+                    z = t + inertia * (old[x] - t) if inertia else t
+                    z = if_above(z * z, threshold * local[x], z, 0) if alone else factor[x] * z
+                    if inertia:
                         old[x] = z
-                    moved += _settle(w, kept, x, t, z, scalars)
-    return moved
+                    kept[x], miss = memory * (t - relaxation * z), z - coefficient
+                    w[x] = penalty * (miss - memory * (t - z))
+                    moved += miss * miss
+    return total(moved)
 
 
-@subkernel
-def _find_factor(
-    level: Level, group: int, members: range, scalars: Thresholding, rows: tuple, factor: np.ndarray
+@kernel
+def packed_sweep(
+    first: int,
+    last: int,
+    level: Level,
+    weights: Weights,
+    scalars: Thresholding,
+    arrays: tuple,
+    work: FrameletWork,
 ) -> None:
-    """The share of `drawn` that the threshold leaves, for the group's bands among `members`."""
-    bands, state, previous, local = rows
-    threshold, zero, one = level.weights[group], bands.dtype.type(0), bands.dtype.type(1)
-    factor[:] = TINY
-    for band in members:
-        for c in range(len(bands) if level.groups[band] == group else 0):
-            w, kept, old = bands[c, band + 1], state[c, band], previous[c, band]
-            for x in range(len(w)):
-                t = scalars.relaxation * w[x] + kept[x]
-                drawn = t + scalars.inertia * (entry(old, x, t) - t)
-                factor[x] += drawn * drawn
-    for x in range(bands.shape[2]):
-        limit = threshold * entry(local, x, one)
-        if level.hard:
-            factor[x] = one if factor[x] > limit else zero
-        else:
-            factor[x] = max(one - limit / np.sqrt(factor[x]), zero)
+    """`level_sweep` for hard thresholds on single coefficients, with a line's three multipliers in an int16.
+
+    `weights.values` holds the size of a step in each band, with zero for the low one.
+    """
+    state, _, coarser, out = arrays
+    (_, n0, n1, n2), d, penalty, dither = out.shape, level.distance, scalars.penalty, scalars.dither
+    for block in range(first, last, 2):
+        lines, own = work.lines[block], block_range(block, len(work.sums), n0)
+        margin = (lines.shape[1] - n2 - LANES) // 2
+        before, here = roomy_row(lines, _TAPS, margin), roomy_row(lines, _TAPS + 1, margin)
+        after = roomy_row(lines, _TAPS + 2, margin)
+        scales, inverses = roomy_row(lines, _FACTORS), roomy_row(lines, _FACTORS + 1)
+        kept_p, kept_q, kept_r = (
+            roomy_row(lines, _KEPT),
+            roomy_row(lines, _KEPT + 1),
+            roomy_row(lines, _KEPT + 2),
+        )
+        for place in range(own.start * n1, own.stop * n1):
+            i, j, moved = place // n1, place % n1, filled(lines, 0)
+            _find_lines(level, 0, i, j, lines)
+            local, passed = row(weights.local, i, j), row(coarser, 0, i, j)
+            for x in range(0, n2, LANES):  # beyond the row's end the scale is zero, and so are the pulls
+                scales[x] = sqrt(local[x])
+                inverses[x] = if_above(scales[x], 0, 1 / scales[x], 0)
+            for n in range(level.lines):
+                line, codes = roomy_row(lines, n), roomy_row(state, i, j, 0, n)
+                a, b, c = weights.values[3 * n], weights.values[3 * n + 1], weights.values[3 * n + 2]
+                per_a, per_b, per_c = 0.25 / a if n else 0, _ROOT / b, 0.25 / c
+                # Two loops, since a processor overlaps too few turns of one so long.
+                for x in range(0, n2, LANES):
+                    code, inverse, left, right = codes[x], inverses[x], line[x], line[x + 2 * d]
+                    upper, r = rint(code * (1 / _BASE)), rint(code * (1 / (_BASE * _BASE)))
+                    p, q, middle = code - _BASE * upper, upper - _BASE * r, line[x + d]
+                    kept_p[x], before[x] = p, _multiplier((2 * middle + (left + right)) * inverse * per_a + p)
+                    kept_q[x], here[x] = q, _multiplier((right - left) * inverse * per_b + q)
+                    kept_r[x], after[x] = r, _multiplier((2 * middle - (left + right)) * inverse * per_c + r)
+                for x in range(0, n2, LANES):
+                    p, q, r, scale = before[x], here[x], after[x], scales[x]
+                    codes[x] = rint(p + dither) + _BASE * (rint(q + dither) + _BASE * rint(r + dither))
+                    miss_p, miss_q, miss_r = a * (kept_p[x] - p), b * (kept_q[x] - q), c * (kept_r[x] - r)
+                    moved += scale * scale * (miss_p * miss_p + miss_q * miss_q + miss_r * miss_r)
+                    scale *= penalty
+                    low = scale * (miss_p - a * p) if n or not coarser.shape[3] else passed[x]
+                    before[x], here[x], after[x] = _spread(
+                        low, scale * (miss_q - b * q), scale * (miss_r - c * r)
+                    )
+                _join_taps(lines, n, d, margin, n2)
+            _add_lines(level, 0, i, j, lines, out)
+            work.sums[block] += total(moved)
 
 
 @subkernel
-def _settle(w: np.ndarray, kept: np.ndarray, x: int, t: float, z: float, scalars: Thresholding) -> float:
-    """Store one coefficient's state, and its pull in its place. Return its squared residual."""
-    coefficient = w[x]
-    kept[x] = scalars.memory * (t - scalars.relaxation * z)
-    w[x] = scalars.penalty * (z - scalars.memory * (t - z) - coefficient)
-    return (coefficient - z) * (coefficient - z)
+def _multiplier(t: Vector) -> Vector:
+    """What the threshold cuts off, all in steps."""
+    return if_above(t * t, STEPS * STEPS, 0, t)

@@ -11,17 +11,39 @@ It is the update in `solvers.admm`, with `stiffness = penalty + proximal`:
 
 A length `|.|` is over a group of bands and all channels. The pull leaves out `W'Wu = u`, so the
 coarsest low band, which is not penalised, adds nothing.
+
+A volume's state is 26 copies of it a level. But a hard threshold leaves a multiplier below that threshold,
+so there it is *packed*: rounded to a whole number of steps of the threshold. The point of rounding moves from
+sweep to sweep, so that coefficients smaller than half a step still add up.
 """
 
 from __future__ import annotations
+
+import math
 
 import numpy as np
 
 from ..operators.base import Spectrum
 from ..priors import FrameletPrior
-from ..threads import in_parallel, in_precision, in_two_turns
-from .framelet_kernels import LINES, FrameletWork, Level, Thresholding, level_sweep, level_value, smooth
+from ..threads import in_parallel, in_precision, in_two_turns, turn_blocks
+from ..vectors import LANES
+from . import framelet_kernels as kernels
+from .framelet_kernels import FrameletWork, Level, Thresholding, Weights
 from .problem import Problem
+
+_GOLDEN = (math.sqrt(5) - 1) / 2  # derived: its multiples spread most evenly over the unit interval
+_MOST_DITHER = 0.499  # derived: with half a step, the largest multiplier could round out of its range
+
+
+def packs(prior: FrameletPrior, ndim: int, channels: int, plain: bool) -> bool:
+    """Whether the state is packed. A `plain` run is (M)DAL in single precision, inexact and not proximal."""
+    return plain and ndim == 3 and channels == 1 and not (prior.convex or prior.isotropic)
+
+
+def framelet_copies(levels: int, ndim: int, packed: bool, proximal: bool) -> float:
+    """How many copies of the image the split holds during a sweep."""
+    state = 3 ** (ndim - 1) / 2 if packed else (3**ndim - 1) * (1 + proximal)
+    return float(levels * state + levels - 1 + min(levels - 1, 2))
 
 
 class FrameletSplit:
@@ -48,17 +70,21 @@ class FrameletSplit:
         weights = problem.prior.band_weights(grid, problem.correlation)
         self._weights = np.ascontiguousarray(weights[:, first_bands], dtype)
         levels, bands = weights.shape
-        local = problem.local_weight
-        self._local = np.empty((n0, n1, 0), dtype) if local is None else grid.volume(local.astype(dtype))
-        self.state = np.zeros((levels, n0, n1, channels, bands, n2), dtype)
-        self._previous = np.zeros((*self.state.shape[:-1], n2 if proximal else 0), dtype)
-        self._coarse = np.empty((levels - 1, *volume.shape), dtype)
-        self._pulls = np.empty((min(levels - 1, 2), *volume.shape), dtype)
-        # Blocks that run together must not reach the same plane, also around a periodic border.
-        blocks = max(1, min(grid.blocks, n0 // 2 ** (levels + 1) * 2))
-        lines = np.zeros((blocks, LINES, n2 + 2**levels), dtype)
+        local = np.ones((1, 1, n2)) if problem.local_weight is None else grid.volume(problem.local_weight)
+        self._local = np.ascontiguousarray(local, np.float16).view(np.uint16)
+        plain = multipliers and dtype == np.float32 and not (proximal or problem.data_term.exact)
+        self._packed = packs(problem.prior, grid.ndim, channels, plain)
+        rows = (levels, n0, n1, channels)
+        if self._packed:
+            self.state = np.zeros((*rows, (bands + 1) // 3, n2 + -n2 % LANES), np.int16)
+        else:
+            self.state = np.zeros((*rows, bands, n2), dtype)
+        self._previous = np.zeros((*rows, bands, n2 if proximal else 0), dtype)
+        self._places = [_places((n0, n1, n2), 2**n, grid.periodic) for n in range(levels)]
+        blocks = turn_blocks(n0, 2**levels)
+        lines = np.zeros((blocks, kernels.LINES, kernels.line_width(n2, 2 ** (levels - 1))), dtype)
         self._work = FrameletWork(lines, np.empty((blocks, channels, bands + 1, n2), dtype), np.zeros(blocks))
-        self._cutoff = 0.0
+        self._cutoff, self._sweeps = 0.0, 0
 
     def gram(self) -> Spectrum:
         return 1.0
@@ -74,34 +100,44 @@ class FrameletSplit:
         """The prior. `Wu` is never exactly sparse, so L0 counts what the threshold would keep."""
         work = self._work._replace(sums=np.zeros_like(self._work.sums))
         cutoff = image.dtype.type(self._cutoff if self._hard else 0)
-        for level in self._levels(image, self._weights):
-            in_parallel(level_value, len(work.sums), 4 * image.size, level, cutoff, work)
+        for level, values in zip(self._levels(image), self._weights, strict=True):
+            weights = Weights(self._hard, self._groups, values, self._local)
+            in_parallel(kernels.level_value, len(work.sums), 4 * image.size, level, weights, cutoff, work)
         return float(work.sums.sum())
 
     def sweep(self, image: np.ndarray, rhs: np.ndarray, penalty: float) -> None:
         """Update `z` and its multiplier `b`, and add `penalty * (W'(z - b) - u)` to `rhs`."""
         stiffness = penalty + self.proximal
-        self._cutoff = 2 / stiffness
+        self._cutoff, self._sweeps = 2 / stiffness, self._sweeps + 1
         thresholds = self._weights * (self._cutoff if self._hard else 1 / stiffness)
-        scalars = Thresholding(penalty, self.relaxation, self.multipliers, self.proximal / stiffness)
-        scalars, work = in_precision(scalars, image.dtype), self._work
+        if self._packed:
+            thresholds = np.pad(np.sqrt(thresholds) / kernels.STEPS, [(0, 0), (1, 0)])
+        dither = _MOST_DITHER * (2 * (self._sweeps * _GOLDEN % 1) - 1)
+        scalars = Thresholding(penalty, self.relaxation, self.multipliers, self.proximal / stiffness, dither)
+        scalars, work, levels = in_precision(scalars, image.dtype), self._work, self._levels(image)
+        sweep = kernels.packed_sweep if self._packed else kernels.level_sweep
         coarser = np.empty((*self.grid.volume(image).shape[:-1], 0), image.dtype)
         work.sums.fill(0)
-        for n, level in reversed(list(enumerate(self._levels(image, thresholds)))):
-            out = self._pulls[(n - 1) % 2] if n else self.grid.volume(rhs)
-            if n:
-                out.fill(0)
+        for n in reversed(range(len(levels))):
+            level, weights = levels.pop(), Weights(self._hard, self._groups, thresholds[n], self._local)
+            out = np.zeros_like(level.u) if n else self.grid.volume(rhs)
             arrays = self.state[n], self._previous[n], coarser, out
-            in_two_turns(level_sweep, len(work.sums), 2 * image.size, level, scalars, arrays, work)
+            in_two_turns(sweep, len(work.sums), 2 * image.size, level, weights, scalars, arrays, work)
             coarser = out
 
-    def _levels(self, image: np.ndarray, weights: np.ndarray) -> list[Level]:
+    def _levels(self, image: np.ndarray) -> list[Level]:
         """Smooth the image into the input of each level, the finest first."""
-        grid, lines = self.grid, self._work.lines
-        levels = [
-            Level(low, 2**n, grid.periodic, self._hard, self._groups, weights[n], self._local)
-            for n, low in enumerate([grid.volume(image), *self._coarse])
-        ]
-        for level, coarse in zip(levels[:-1], self._coarse, strict=True):
-            in_parallel(smooth, len(lines), image.size // 4, level, grid.ndim, coarse, lines)
+        work, lines = self._work.lines, 3 ** (self.grid.ndim - 1)
+        levels = [Level(self.grid.volume(image), 1, lines, self._places[0])]
+        for n, places in enumerate(self._places[1:], 1):
+            coarse = np.empty_like(levels[-1].u)
+            in_parallel(kernels.smooth, len(work), image.size // 4, levels[-1], coarse, work)
+            levels.append(Level(coarse, 2**n, lines, places))
         return levels
+
+
+def _places(shape: tuple[int, ...], distance: int, periodic: bool) -> np.ndarray:
+    """Mirroring about the border keeps the frame tight."""
+    index, sizes = np.arange(-distance, max(shape) + distance), np.array(shape)[:, None]
+    mirrored = index % (2 * sizes)
+    return index % sizes if periodic else np.minimum(mirrored, 2 * sizes - 1 - mirrored)

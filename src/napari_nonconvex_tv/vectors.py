@@ -1,0 +1,270 @@
+"""Vectors of `LANES` numbers, for kernels.
+
+    a, b = row(image, i, j), row(out, i, j)
+    for x in range(0, width, LANES):
+        b[x] = maximum(2 * a[x] + 1, 0)
+
+A row is an address and a length, and `a[x]` the vector that begins at `x`. Lanes beyond the row's end read as
+zero and are not written. A number beside a vector takes its precision and fills all lanes.
+
+Left to vectorise plain loops, the compiler makes several versions of each, and gives up on those with many
+rows, which might overlap. Array views add much code too. These loops compile several times faster.
+"""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+LANES = 8  # chosen: single precision fills a register of AVX2, or two of NEON
+Row = Vector = Any  # for annotations: they exist only in compiled code
+
+_INDEX, _INT = ir.IntType(64), ir.IntType(32)
+_FAST = ("contract", "nsz")
+# Derived: half precision has 13 fewer bits of mantissa than single, and an exponent biased by 112 less.
+_HALF_SHIFT, _HALF_SCALE = 13, 2.0**112
+
+
+class _VectorType(types.Type):
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        super().__init__(f"Vector({dtype})")
+
+
+class _RowType(types.Type):
+    def __init__(self, dtype: Any, bounded: bool) -> None:
+        self.dtype, self.bounded = dtype, bounded
+        self.vector = _VectorType(dtype if isinstance(dtype, types.Float) else types.float32)
+        super().__init__(f"Row({dtype}, {bounded})")
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _VectorType) -> None:
+        super().__init__(manager, kind, ir.VectorType(manager.lookup(kind.dtype).get_value_type(), LANES))
+
+
+@register_model(_RowType)
+class _RowModel(models.StructModel):
+    def __init__(self, manager: Any, kind: _RowType) -> None:
+        super().__init__(manager, kind, [("start", types.CPointer(kind.dtype)), ("length", types.int64)])
+
+
+def _each(element: Any, values: Any) -> Any:
+    return ir.Constant(ir.VectorType(element, LANES), values)
+
+
+def _filled(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_each(value.type, ir.Undefined), value, _INT(0))
+    return builder.shuffle_vector(first, first, _each(_INT, None))
+
+
+def _as_vector(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
+    if isinstance(kind, _VectorType):
+        return value
+    return _filled(builder, context.cast(builder, value, kind, dtype))
+
+
+def _call(builder: Any, name: str, vector: Any, result: Any, *arguments: Any) -> Any:
+    """One of LLVM's intrinsics, in its version for this type of vector."""
+    name = "llvm." + name.format(f"v{LANES}{vector.element.intrinsic_name}")
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
+
+
+def _row_maker(bounded: bool) -> Any:
+    def make(_: Any, array: Any, *index: Any) -> Any:
+        kind = _RowType(array.dtype, bounded)
+
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            parts = context.make_array(array)(context, builder, values[0])
+            shape, strides = (cgutils.unpack_tuple(builder, each) for each in (parts.shape, parts.strides))
+            offset, length = _INDEX(0), shape[-1]
+            for axis, value in enumerate(cgutils.unpack_tuple(builder, values[1])):
+                value = context.cast(builder, value, index[axis], types.int64)
+                if axis == array.ndim - 1:
+                    length = builder.sub(length, value)
+                else:
+                    value = builder.select(
+                        builder.icmp_signed("==", shape[axis], _INDEX(1)), _INDEX(0), value
+                    )
+                offset = builder.add(offset, builder.mul(value, strides[axis]))
+            start = builder.gep(builder.bitcast(parts.data, cgutils.voidptr_t), [offset])
+            return cgutils.make_anonymous_struct(builder, [builder.bitcast(start, parts.data.type), length])
+
+        return kind(array, types.StarArgTuple.from_types(index)), generate
+
+    return intrinsic(make)
+
+
+#: `row(array, i, j)` is `array[i, j]`, and `row(array, i, j, x)` is `array[i, j, x:]`. The last axis must be
+#: contiguous. Other axes of length one broadcast. No index counts from the end.
+#: An int16 row is read as floats, and takes whole ones. A uint16 row is read as positive float16.
+row = _row_maker(bounded=True)
+#: The same, but faster, for an array with room for every vector that is read or written.
+roomy_row = _row_maker(bounded=False)
+
+
+def _access(builder: Any, kind: _RowType, line: Any, x: Any, new: Any = None) -> Any:
+    """Read the vector at `x`, or write `new` there."""
+    start, length = (builder.extract_value(line, n) for n in range(2))
+    vector, alignment = ir.VectorType(start.type.pointee, LANES), kind.dtype.bitwidth // 8
+    address = builder.bitcast(builder.gep(start, [x]), vector.as_pointer())
+
+    def whole() -> Any:
+        return (
+            builder.load(address, align=alignment) if new is None else builder.store(new, address, alignment)
+        )
+
+    if not kind.bounded:
+        return whole()
+    left = builder.sub(length, x)
+    with builder.if_else(builder.icmp_signed(">=", left, _INDEX(LANES)), likely=True) as (inside, at_end):
+        with inside:
+            cases = [(whole(), builder.block)]
+        with at_end:
+            lanes = _each(_INT, list(range(LANES)))
+            mask = builder.icmp_signed("<", lanes, _filled(builder, builder.trunc(left, _INT)))
+            place = address, _INT(alignment), mask
+            if new is None:
+                part = _call(builder, "masked.load.{}.p0", vector, vector, *place, vector(None))
+            else:
+                part = _call(builder, "masked.store.{}.p0", vector, ir.VoidType(), new, *place)
+            cases.append((part, builder.block))
+    if new is not None:
+        return None
+    value = builder.phi(vector)
+    for case in cases:
+        value.add_incoming(*case)
+    return value
+
+
+@type_callable(operator.getitem)
+def _type_read(_: Any) -> Any:
+    return lambda line, x: line.vector if isinstance(line, _RowType) else None
+
+
+@lower_builtin(operator.getitem, _RowType, types.Integer)
+def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind, floats = signature.args[0], context.get_value_type(signature.return_type)
+    value = _access(builder, kind, *values)
+    if kind.dtype == types.uint16:
+        bits = builder.shl(
+            builder.zext(value, ir.VectorType(_INT, LANES)), _each(_INT, [_HALF_SHIFT] * LANES)
+        )
+        return builder.fmul(builder.bitcast(bits, floats), floats([_HALF_SCALE] * LANES))
+    return builder.sitofp(value, floats) if kind.dtype == types.int16 else value
+
+
+@type_callable(operator.setitem)
+def _type_write(_: Any) -> Any:
+    def typer(line: Any, x: Any, new: Any) -> Any:
+        fits = isinstance(line, _RowType) and _common(line.vector, new)
+        return types.none if fits else None
+
+    return typer
+
+
+@lower_builtin(operator.setitem, _RowType, types.Integer, types.Any)
+def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    kind = signature.args[0]
+    new = _as_vector(context, builder, values[2], signature.args[2], kind.vector.dtype)
+    if kind.dtype == types.int16:
+        new = builder.fptosi(new, ir.VectorType(ir.IntType(16), LANES))
+    _access(builder, kind, *values[:2], new)
+    return context.get_dummy_value()
+
+
+def _common(*kinds: Any) -> _VectorType | None:
+    """The type of the vectors among these, if they have but one and the rest are numbers."""
+    others = {kind for kind in kinds if not isinstance(kind, types.Integer | types.Float)}
+    only = others.pop() if len(others) == 1 else None
+    return only if isinstance(only, _VectorType) else None
+
+
+def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        dtype, pairs = signature.return_type.dtype, zip(values, signature.args, strict=True)
+        return emit(builder, *(_as_vector(context, builder, *pair, dtype) for pair in pairs))
+
+    return generate
+
+
+def _define(instruction: str, *operators: Any) -> None:
+    generate = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FAST))
+    for function in operators:
+        type_callable(function)(lambda _: lambda a, b: _common(a, b))
+        for pair in ((_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)):
+            lower_builtin(function, *pair)(generate)
+
+
+_define("fadd", operator.add, operator.iadd)
+_define("fsub", operator.sub, operator.isub)
+_define("fmul", operator.mul, operator.imul)
+_define("fdiv", operator.truediv)
+
+
+def _typed(emit: Callable[..., Any], *kinds: Any) -> Any:
+    kind = _common(*kinds)
+    return None if kind is None else (kind(*kinds), _lanewise(emit))
+
+
+def _choose(builder: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", a, b), yes, no)
+
+
+@intrinsic
+def if_above(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
+    """`yes` in the lanes where `a > b`, and `no` in the others."""
+    return _typed(_choose, a, b, yes, no)
+
+
+@intrinsic
+def maximum(_: Any, a: Any, b: Any) -> Any:
+    """NaN in `a` stays, so that a solver notices when it diverges."""
+    return _typed(lambda builder, a, b: _choose(builder, b, a, b, a), a, b)
+
+
+@intrinsic
+def minimum(_: Any, a: Any, b: Any) -> Any:
+    return _typed(lambda builder, a, b: _choose(builder, a, b, b, a), a, b)
+
+
+@intrinsic
+def sqrt(_: Any, a: Any) -> Any:
+    return _typed(lambda builder, a: _call(builder, "sqrt.{}", a.type, a.type, a), a)
+
+
+@intrinsic
+def rint(_: Any, a: Any) -> Any:
+    return _typed(lambda builder, a: _call(builder, "rint.{}", a.type, a.type, a), a)
+
+
+@intrinsic
+def filled(_: Any, array: Any, value: Any) -> Any:
+    """A vector of the array's precision, with `value` in all lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _as_vector(context, builder, values[1], value, array.dtype)
+
+    return _VectorType(array.dtype)(array, value), generate
+
+
+@intrinsic
+def total(_: Any, vector: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        (sums,), half = values, LANES // 2
+        while half:
+            partners = _each(_INT, [lane ^ half for lane in range(LANES)])
+            sums, half = builder.fadd(sums, builder.shuffle_vector(sums, sums, partners)), half // 2
+        return builder.extract_element(sums, _INT(0))
+
+    return vector.dtype(vector), generate
