@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import os
 import pickle
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -38,17 +39,21 @@ _OPTIONS = {
     "_nrt": False,  # threads would fight over the reference count of every row they view
     "no_cfunc_wrapper": True,  # nothing calls from C, and it takes time to compile
 }
+_NOTICE = "napari-nonconvex-tv: compiling, which takes some seconds the first time that a model is used.\n"
 _local = threading.local()
 
 
 class _OptionalCache(FunctionCache):
     """The cache only saves time, so one that is full, protected or damaged must not end a run."""
 
-    _FAULTS = (OSError, EOFError, pickle.UnpicklingError)
+    # The last two: the index of another version names classes that are gone.
+    _FAULTS = (OSError, EOFError, pickle.UnpicklingError, AttributeError, ImportError)
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         with suppress(*self._FAULTS):
             return super().load_overload(sig, target_context)
+        with suppress(OSError):
+            self.flush()
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
@@ -104,7 +109,20 @@ class _CompileClock(event.Listener):
         self.seconds += 0 if self.depth else time.perf_counter() - self.began
 
 
-_compiling, _without_cache = _CompileClock(), _CompileClock()
+class _CompileNotice(_CompileClock):
+    """Also explains the first wait for one of this package's kernels."""
+
+    wanted = True
+
+    def on_start(self, started: event.Event) -> None:
+        super().on_start(started)
+        if self.wanted and str(started.data["dispatcher"].py_func.__module__).startswith(__package__):
+            self.wanted = False
+            with suppress(AttributeError, OSError, ValueError):  # no stream, or a closed one
+                sys.stderr.write(_NOTICE)
+
+
+_compiling, _without_cache = _CompileClock(), _CompileNotice()
 event.register("numba:compiler_lock", _compiling)
 event.register("numba:compile", _without_cache)
 
@@ -112,6 +130,11 @@ event.register("numba:compile", _without_cache)
 def is_compiling() -> bool:
     """Whether some thread is compiling a kernel, as opposed to loading it from the cache."""
     return _without_cache.depth > 0
+
+
+def compile_silently() -> None:
+    """For a program that tells of compiling in its own way."""
+    _without_cache.wanted = False
 
 
 def solver_clock() -> float:

@@ -13,22 +13,38 @@ rows, which might overlap. Array views add much code too. These loops compile se
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numpy.typing import DTypeLike
 
 LANES = 8  # chosen: single precision fills a register of AVX2, or two of NEON
 Row = Vector = Any  # for annotations: they exist only in compiled code
 
 _INDEX, _INT = ir.IntType(64), ir.IntType(32)
+_CACHE_LINE = 64  # derived: bytes, on most processors
 _FAST = ("contract", "nsz")
 # Derived: half precision has 13 fewer bits of mantissa than single, and an exponent biased by 112 less.
 _HALF_SHIFT, _HALF_SCALE = 13, 2.0**112
+
+
+def whole_vectors(count: int) -> int:
+    """`count`, rounded up to a multiple of `LANES`."""
+    return count + -count % LANES
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
+    """An array that begins on a cache line. A vector that lies across two is slower to read and write."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    memory = np.zeros(size + _CACHE_LINE, np.uint8)
+    return memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
 class _VectorType(types.Type):
@@ -67,7 +83,9 @@ def _filled(builder: Any, value: Any) -> Any:
 
 def _as_vector(context: Any, builder: Any, value: Any, kind: Any, dtype: Any) -> Any:
     if isinstance(kind, _VectorType):
-        return value
+        return (
+            value if kind.dtype == dtype else builder.fpext(value, context.get_value_type(_VectorType(dtype)))
+        )
     return _filled(builder, context.cast(builder, value, kind, dtype))
 
 
@@ -165,7 +183,7 @@ def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 @type_callable(operator.setitem)
 def _type_write(_: Any) -> Any:
     def typer(line: Any, x: Any, new: Any) -> Any:
-        fits = isinstance(line, _RowType) and _common(line.vector, new)
+        fits = isinstance(line, _RowType) and _common(line.vector, new) == line.vector
         return types.none if fits else None
 
     return typer
@@ -182,10 +200,11 @@ def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 
 def _common(*kinds: Any) -> _VectorType | None:
-    """The type of the vectors among these, if they have but one and the rest are numbers."""
-    others = {kind for kind in kinds if not isinstance(kind, types.Integer | types.Float)}
-    only = others.pop() if len(others) == 1 else None
-    return only if isinstance(only, _VectorType) else None
+    """The widest of the vectors among these, if the rest are numbers."""
+    others = [kind for kind in kinds if not isinstance(kind, types.Integer | types.Float)]
+    if not all(isinstance(kind, _VectorType) for kind in others):
+        return None
+    return max(others, key=lambda kind: kind.dtype.bitwidth, default=None)
 
 
 def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
@@ -254,6 +273,27 @@ def filled(_: Any, array: Any, value: Any) -> Any:
         return _as_vector(context, builder, values[1], value, array.dtype)
 
     return _VectorType(array.dtype)(array, value), generate
+
+
+@intrinsic
+def item(_: Any, line: Any, x: Any) -> Any:
+    """The one number at `x` in a row."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.load(builder.gep(builder.extract_value(values[0], 0), [values[1]]))
+
+    return line.dtype(line, types.int64), generate
+
+
+@intrinsic
+def pair_sums(_: Any, a: Any, b: Any) -> Any:
+    """The sums of neighbouring lanes: those of `a`, then those of `b`."""
+
+    def emit(builder: Any, a: Any, b: Any) -> Any:
+        picks = (_each(_INT, list(range(first, 2 * LANES, 2))) for first in range(2))
+        return builder.fadd(*(builder.shuffle_vector(a, b, pick) for pick in picks))
+
+    return _typed(emit, a, b)
 
 
 @intrinsic

@@ -27,6 +27,7 @@ _ROOT = math.sqrt(2) / 4
 class Level(NamedTuple):
     u: np.ndarray  # the low band of the level before
     distance: int  # between the taps of a filter
+    margin: int  # where a row begins in the work's lines: whole vectors, twice as far as the taps reach
     lines: int  # 3 in a plane, 9 in a volume
     places: np.ndarray  # for each axis, the pixel that stands for each index from `-distance` on
 
@@ -47,14 +48,9 @@ class Thresholding(NamedTuple):
 
 
 class FrameletWork(NamedTuple):
-    lines: np.ndarray  # (blocks, LINES, line_width)
+    lines: np.ndarray  # (blocks, LINES, n2 and two margins)
     bands: np.ndarray  # (blocks, channels, bands, n2): the coefficients of the current row
     sums: np.ndarray  # (blocks,)
-
-
-def line_width(n2: int, distance: int) -> int:
-    """A row of taps has margins of two distances, and room for the last vector."""
-    return n2 + 4 * distance + LANES
 
 
 @subkernel
@@ -73,27 +69,31 @@ def _spread(low: Vector, odd: Vector, even: Vector) -> tuple:
 
 @subkernel
 def _find_lines(level: Level, c: int, i: int, j: int, lines: np.ndarray) -> None:
-    """Those of row `(i, j)` of one channel, from `distance` on, and continued to both sides."""
-    u, d, count, places = level
+    """Those of row `(i, j)` of one channel, continued to both sides."""
+    u, d, margin, count, places = level
     n2, up, down = u.shape[3], places[0, i], places[0, i + 2 * d]
     for tap in range(count // 3):
         k = places[1, j + tap * d]
         before, here, after = row(u, c, up, k), row(u, c, i, k), row(u, c, down, k)
         n, gap = tap, count // 3
         low, odd, even = (
-            roomy_row(lines, n, d),
-            roomy_row(lines, n + gap, d),
-            roomy_row(lines, n + 2 * gap, d),
+            roomy_row(lines, n, margin),
+            roomy_row(lines, n + gap, margin),
+            roomy_row(lines, n + 2 * gap, margin),
         )
         for x in range(0, n2, LANES):
             low[x], odd[x], even[x] = _split(before[x], here[x], after[x])
     for n in range(0, count if count == 9 else 0, 3):
-        low, odd, even = roomy_row(lines, n, d), roomy_row(lines, n + 1, d), roomy_row(lines, n + 2, d)
+        low, odd, even = (
+            roomy_row(lines, n, margin),
+            roomy_row(lines, n + 1, margin),
+            roomy_row(lines, n + 2, margin),
+        )
         for x in range(0, n2, LANES):
             low[x], odd[x], even[x] = _split(low[x], odd[x], even[x])
     for n in range(2 * d):
-        x = n if n < d else n + n2
-        source = d + places[2, x]
+        beyond = n if n < d else n + n2
+        x, source = margin - d + beyond, margin + places[2, beyond]
         for line in range(count):
             lines[line, x] = lines[line, source]
 
@@ -101,15 +101,19 @@ def _find_lines(level: Level, c: int, i: int, j: int, lines: np.ndarray) -> None
 @subkernel
 def _add_lines(level: Level, c: int, i: int, j: int, lines: np.ndarray, out: np.ndarray) -> None:
     """Add the adjoint of `_find_lines` to `out`. Uses up the lines."""
-    _, d, count, places = level
+    _, d, margin, count, places = level
     n2, up, down = out.shape[3], places[0, i], places[0, i + 2 * d]
     for n in range(2 * d):
-        x = n if n < d else n + n2
-        source = d + places[2, x]
+        beyond = n if n < d else n + n2
+        x, source = margin - d + beyond, margin + places[2, beyond]
         for line in range(count):
             lines[line, source] += lines[line, x]
     for n in range(0, count if count == 9 else 0, 3):
-        low, odd, even = roomy_row(lines, n, d), roomy_row(lines, n + 1, d), roomy_row(lines, n + 2, d)
+        low, odd, even = (
+            roomy_row(lines, n, margin),
+            roomy_row(lines, n + 1, margin),
+            roomy_row(lines, n + 2, margin),
+        )
         for x in range(0, n2, LANES):
             low[x], odd[x], even[x] = _spread(low[x], odd[x], even[x])
     for tap in range(count // 3):
@@ -117,9 +121,9 @@ def _add_lines(level: Level, c: int, i: int, j: int, lines: np.ndarray, out: np.
         before, here, after = row(out, c, up, k), row(out, c, i, k), row(out, c, down, k)
         n, gap = tap, count // 3
         low, odd, even = (
-            roomy_row(lines, n, d),
-            roomy_row(lines, n + gap, d),
-            roomy_row(lines, n + 2 * gap, d),
+            roomy_row(lines, n, margin),
+            roomy_row(lines, n + gap, margin),
+            roomy_row(lines, n + 2 * gap, margin),
         )
         for x in range(0, n2, LANES):
             first, second, third = _spread(low[x], odd[x], even[x])
@@ -130,10 +134,10 @@ def _add_lines(level: Level, c: int, i: int, j: int, lines: np.ndarray, out: np.
 
 @subkernel
 def _join_taps(lines: np.ndarray, n: int, d: int, margin: int, n2: int) -> None:
-    """Make line `n` of what its bands sent to the taps, whose rows are zero but for `n2` from `margin` on."""
-    line, before = roomy_row(lines, n), roomy_row(lines, _TAPS, margin)
-    here, after = roomy_row(lines, _TAPS + 1, margin - d), roomy_row(lines, _TAPS + 2, margin - 2 * d)
-    for x in range(0, n2 + 2 * d, LANES):
+    """Make line `n` of what its bands sent to the taps, whose margins are zero."""
+    line, before = roomy_row(lines, n, margin), roomy_row(lines, _TAPS, margin + d)
+    here, after = roomy_row(lines, _TAPS + 1, margin), roomy_row(lines, _TAPS + 2, margin - d)
+    for x in range(-d & -LANES, n2 + d, LANES):
         line[x] = before[x] + here[x] + after[x]
 
 
@@ -141,10 +145,10 @@ def _join_taps(lines: np.ndarray, n: int, d: int, margin: int, n2: int) -> None:
 def _find_bands(level: Level, c: int, lines: np.ndarray, bands: np.ndarray) -> None:
     d = level.distance
     for n in range(level.lines):
-        line = roomy_row(lines, n)
+        line = roomy_row(lines, n, level.margin)
         low, odd, even = row(bands, c, 3 * n), row(bands, c, 3 * n + 1), row(bands, c, 3 * n + 2)
         for x in range(0, bands.shape[2], LANES):
-            low[x], odd[x], even[x] = _split(line[x], line[x + d], line[x + 2 * d])
+            low[x], odd[x], even[x] = _split(line[x - d], line[x], line[x + d])
 
 
 @kernel
@@ -153,13 +157,13 @@ def smooth(first: int, last: int, level: Level, out: np.ndarray, work: np.ndarra
     (channels, n0, n1, n2), d = out.shape, level.distance
     for block in range(first, last):
         lines = work[block]
-        line = roomy_row(lines, 0)
+        line = roomy_row(lines, 0, level.margin)
         for i in block_range(block, len(work), n0):
             for n in range(channels * n1):
                 _find_lines(level, n // n1, i, n % n1, lines)
                 low = row(out, n // n1, i, n % n1)
                 for x in range(0, n2, LANES):
-                    low[x] = _split(line[x], line[x + d], line[x + 2 * d])[0]
+                    low[x] = _split(line[x - d], line[x], line[x + d])[0]
 
 
 @kernel
@@ -209,7 +213,7 @@ def level_sweep(
     channels, n0, n1, n2 = out.shape
     for block in range(first, last, 2):
         lines, bands, own = work.lines[block], work.bands[block], block_range(block, len(work.sums), n0)
-        margin = (lines.shape[1] - n2 - LANES) // 2
+        margin = level.margin
         before, here = roomy_row(lines, _TAPS, margin), roomy_row(lines, _TAPS + 1, margin)
         after = roomy_row(lines, _TAPS + 2, margin)
         for place in range(own.start * n1, own.stop * n1):
@@ -304,7 +308,7 @@ def packed_sweep(
     (_, n0, n1, n2), d, penalty, dither = out.shape, level.distance, scalars.penalty, scalars.dither
     for block in range(first, last, 2):
         lines, own = work.lines[block], block_range(block, len(work.sums), n0)
-        margin = (lines.shape[1] - n2 - LANES) // 2
+        margin = level.margin
         before, here = roomy_row(lines, _TAPS, margin), roomy_row(lines, _TAPS + 1, margin)
         after = roomy_row(lines, _TAPS + 2, margin)
         scales, inverses = roomy_row(lines, _FACTORS), roomy_row(lines, _FACTORS + 1)
@@ -321,14 +325,14 @@ def packed_sweep(
                 scales[x] = sqrt(local[x])
                 inverses[x] = if_above(scales[x], 0, 1 / scales[x], 0)
             for n in range(level.lines):
-                line, codes = roomy_row(lines, n), roomy_row(state, i, j, 0, n)
+                line, codes = roomy_row(lines, n, margin), roomy_row(state, i, j, 0, n)
                 a, b, c = weights.values[3 * n], weights.values[3 * n + 1], weights.values[3 * n + 2]
                 per_a, per_b, per_c = 0.25 / a if n else 0, _ROOT / b, 0.25 / c
                 # Two loops, since a processor overlaps too few turns of one so long.
                 for x in range(0, n2, LANES):
-                    code, inverse, left, right = codes[x], inverses[x], line[x], line[x + 2 * d]
+                    code, inverse, left, right = codes[x], inverses[x], line[x - d], line[x + d]
                     upper, r = rint(code * (1 / _BASE)), rint(code * (1 / (_BASE * _BASE)))
-                    p, q, middle = code - _BASE * upper, upper - _BASE * r, line[x + d]
+                    p, q, middle = code - _BASE * upper, upper - _BASE * r, line[x]
                     kept_p[x], before[x] = p, _multiplier((2 * middle + (left + right)) * inverse * per_a + p)
                     kept_q[x], here[x] = q, _multiplier((right - left) * inverse * per_b + q)
                     kept_r[x], after[x] = r, _multiplier((2 * middle - (left + right)) * inverse * per_c + r)

@@ -26,7 +26,7 @@ import numpy as np
 from ..operators.base import Spectrum
 from ..priors import FrameletPrior
 from ..threads import in_parallel, in_precision, in_two_turns, turn_blocks
-from ..vectors import LANES
+from ..vectors import aligned_zeros, whole_vectors
 from . import framelet_kernels as kernels
 from .framelet_kernels import FrameletWork, Level, Thresholding, Weights
 from .problem import Problem
@@ -76,14 +76,17 @@ class FrameletSplit:
         self._packed = packs(problem.prior, grid.ndim, channels, plain)
         rows = (levels, n0, n1, channels)
         if self._packed:
-            self.state = np.zeros((*rows, (bands + 1) // 3, n2 + -n2 % LANES), np.int16)
+            self.state = aligned_zeros((*rows, (bands + 1) // 3, whole_vectors(n2)), np.int16)
         else:
-            self.state = np.zeros((*rows, bands, n2), dtype)
+            self.state = aligned_zeros((*rows, bands, n2), dtype)
         self._previous = np.zeros((*rows, bands, n2 if proximal else 0), dtype)
         self._places = [_places((n0, n1, n2), 2**n, grid.periodic) for n in range(levels)]
         blocks = turn_blocks(n0, 2**levels)
-        lines = np.zeros((blocks, kernels.LINES, kernels.line_width(n2, 2 ** (levels - 1))), dtype)
-        self._work = FrameletWork(lines, np.empty((blocks, channels, bands + 1, n2), dtype), np.zeros(blocks))
+        self._margin = 2 * whole_vectors(2 ** (levels - 1))
+        lines = aligned_zeros((blocks, kernels.LINES, whole_vectors(n2) + 2 * self._margin), dtype)
+        self._work = FrameletWork(
+            lines, aligned_zeros((blocks, channels, bands + 1, n2), dtype), np.zeros(blocks)
+        )
         self._cutoff, self._sweeps = 0.0, 0
 
     def gram(self) -> Spectrum:
@@ -128,11 +131,11 @@ class FrameletSplit:
     def _levels(self, image: np.ndarray) -> list[Level]:
         """Smooth the image into the input of each level, the finest first."""
         work, lines = self._work.lines, 3 ** (self.grid.ndim - 1)
-        levels = [Level(self.grid.volume(image), 1, lines, self._places[0])]
+        levels = [Level(self.grid.volume(image), 1, self._margin, lines, self._places[0])]
         for n, places in enumerate(self._places[1:], 1):
             coarse = np.empty_like(levels[-1].u)
             in_parallel(kernels.smooth, len(work), image.size // 4, levels[-1], coarse, work)
-            levels.append(Level(coarse, 2**n, lines, places))
+            levels.append(Level(coarse, 2**n, self._margin, lines, places))
         return levels
 
 

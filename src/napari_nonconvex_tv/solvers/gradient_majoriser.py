@@ -16,8 +16,8 @@ _NEGLIGIBLE = 1e-4  # chosen: a gradient this short, as a share of the range, co
 class WeightedTV(NamedTuple):
     """What kernels read of a `GradientMajoriser`."""
 
-    slopes: np.ndarray  # (1 or axes, n0, n1, n2), optional
-    tilt: np.ndarray  # (axes, channels, n0, n1, n2), optional
+    slopes: np.ndarray  # (1 or axes, n0, n1, n2), or one row for all
+    tilt: np.ndarray  # (axes, channels, n0, n1, n2), likewise
     steps: np.ndarray  # the inverse spacing of each axis
     isotropic: bool
     periodic: bool
@@ -26,7 +26,7 @@ class WeightedTV(NamedTuple):
 class GradientMajoriser:
     """`steepness * sum(slopes * |Du|) - <tilt, Du>`, which lies above the prior up to a constant.
 
-    It starts as plain TV. `slopes` and `tilt` are empty while they are not needed.
+    It starts as plain TV. `slopes` and `tilt` are a single row while they are the same everywhere.
     """
 
     def __init__(self, problem: Problem) -> None:
@@ -36,9 +36,8 @@ class GradientMajoriser:
         self.local_weight = problem.local_weight
         self.steepness = self.prior.steepest(self.grid.ndim)
         dtype = problem.start.dtype
-        rows = self.grid.volume(problem.start).shape[:-1]
-        self.slopes = np.empty((1, *rows[1:], 0), dtype)
-        self.tilt = np.empty((self.grid.ndim, *rows, 0), dtype)
+        self.slopes = np.ones((1, 1, 1, self.grid.shape[-1]), dtype)
+        self.tilt = np.zeros((1, *self.slopes.shape), dtype)
         self.steps = inverse_spacing(self.grid, dtype)
         if self.local_weight is not None:
             self.slopes = self.grid.volume(self.local_weight[None].astype(dtype))

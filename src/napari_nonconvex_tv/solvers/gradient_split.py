@@ -15,13 +15,16 @@ are simply not penalised.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ..operators.base import Spectrum
-from ..operators.gradient import gradient_gram, neighbours
-from ..threads import TINY, block_range, entry, in_parallel, in_precision, kernel, subkernel
+from ..operators.gradient import gradient_gram
+from ..threads import TINY, block_range, in_parallel, in_precision, kernel
+from ..vectors import LANES, aligned_zeros, filled, item, maximum, roomy_row, row, sqrt, total, whole_vectors
 from .gradient_majoriser import GradientMajoriser, WeightedTV
 from .problem import Problem
 
@@ -33,11 +36,10 @@ class _Shrinkage(NamedTuple):
 
 
 class _SplitWork(NamedTuple):
-    t: np.ndarray  # (blocks, axes, channels, n2), of each block's current row
-    z: np.ndarray  # likewise
-    factors: np.ndarray  # (blocks, axes, n2)
-    last_row: np.ndarray  # (blocks, channels, n2): the pull along the middle axis, a row before
-    last_plane: np.ndarray  # (blocks, channels, n1, n2): that along the first axis, a plane before
+    rows: np.ndarray  # (blocks, 4, width): what the channels share for each axis, and the pull along the row
+    last_row: np.ndarray  # (blocks, channels, width): the pull along the middle axis, a row before
+    last_plane: np.ndarray  # (blocks, channels, n1, width): that along the first axis, a plane before
+    marks: np.ndarray  # (2, width): 1 for the differences along a row that are penalised, and for its last
 
 
 class GradientSplit(GradientMajoriser):
@@ -50,10 +52,13 @@ class GradientSplit(GradientMajoriser):
         self.relaxation, grid = relaxation, self.grid
         self._half_spectrum = problem.operator.half_spectrum
         dtype, (channels, _, n1, n2) = problem.start.dtype, grid.volume(problem.start).shape
-        self.state = grid.volume(np.zeros((grid.ndim, *problem.start.shape), dtype))
-        rows = (grid.ndim, channels, n2)
-        shapes = rows, rows, (grid.ndim, n2), (channels, n2), (channels, n1, n2)
-        self._work = _SplitWork(*(np.empty((grid.blocks, *shape), dtype) for shape in shapes))
+        self.state = grid.volume(aligned_zeros((grid.ndim, *problem.start.shape), dtype))
+        width = whole_vectors(n2) + LANES
+        shapes = (4, width), (channels, width), (channels, n1, width)
+        marks = np.array([np.arange(width) < n2 - 1 + grid.periodic, np.arange(width) == n2 - 1], dtype)
+        self._work = _SplitWork._make(
+            [*(aligned_zeros((grid.blocks, *shape), dtype) for shape in shapes), marks]
+        )
         self._moved = np.zeros(grid.blocks)
 
     def gram(self) -> Spectrum:
@@ -68,104 +73,126 @@ class GradientSplit(GradientMajoriser):
         blocks, out = self.grid.blocks, self.grid.volume(rhs)
         scalars = in_precision(_Shrinkage(self.steepness / penalty, penalty, self.relaxation), image.dtype)
         arrays = self.grid.volume(image), self.state, out, self._moved
-        in_parallel(_sweep, blocks, image.size, arrays, self.for_kernels(), scalars, self._work)
+        self._work.last_plane.fill(0)
+        sweep = _sweep_with(self.grid.ndim == 3, len(image) > 1)
+        in_parallel(sweep, blocks, image.size, arrays, self.for_kernels(), scalars, self._work)
         # Each block's last plane pulls on the next block's first.
         firsts = np.arange(1, blocks + 1) * out.shape[1] // blocks % out.shape[1]
-        out[:, firsts] += self._work.last_plane.swapaxes(0, 1)
+        out[:, firsts] += self._work.last_plane[..., : out.shape[-1]].swapaxes(0, 1)
 
 
-@kernel
-def _sweep(
-    first: int, last: int, arrays: tuple, tv: WeightedTV, scalars: _Shrinkage, work: _SplitWork
-) -> None:
-    u, state, out, moved = arrays
-    ndim, channels, n0, n1, n2 = state.shape
-    for block in range(first, last):
-        rows, last_row = (work.t[block], work.z[block], work.factors[block]), work.last_row[block]
-        work.last_plane[block] = moved[block] = 0
-        for i in block_range(block, len(moved), n0):
-            if ndim == 3:
-                last_row[:] = 0
-            for j in range(n1):
-                _aim(u, state, i, j, tv, scalars, rows)
-                moved[block] += _shrink(state, i, j, tv, scalars, rows)
-                for c in range(channels):
-                    _add_divergence(work.z[block], c, work.last_plane[block, c, j], last_row[c], out[c, i, j])
-            for c in range(channels if ndim == 3 else 0):  # the middle axis wraps
-                for x in range(n2):
-                    out[c, i, 0, x] += last_row[c, x]
+@cache
+def _sweep_with(volume: bool, coupled: bool) -> Callable[..., None]:
+    """The case is built in, so that only its code is compiled.
 
+    Names that end in 0, 1 and 2 are of the first, the middle and the last axis. Of `coupled` channels, all
+    but the last take two turns: one adds up their squares, and one applies the factors that the last found.
+    """
+    along = 2 if volume else 1
 
-@subkernel
-def _penalised(state: np.ndarray, axis: int, i: int, j: int, periodic: bool) -> int:
-    """How many of a row's differences are penalised: the rest cross a border that does not wrap."""
-    ndim, _, n0, n1, n2 = state.shape
-    if axis == ndim - 1:
-        return n2 if periodic else n2 - 1
-    return n2 if periodic or (i < n0 - 1 if axis == 0 else j < n1 - 1) else 0
+    @kernel
+    def sweep(
+        first: int, last: int, arrays: tuple, tv: WeightedTV, scalars: _Shrinkage, work: _SplitWork
+    ) -> None:
+        u, state, out, sums = arrays
+        (channels, n0, n1, n2), (threshold, penalty, relaxation) = u.shape, scalars
+        h0, h1, h2 = tv.steps[0], tv.steps[1], tv.steps[along]
+        counts2, is_last, tilted = roomy_row(work.marks, 0), roomy_row(work.marks, 1), len(tv.tilt) > 1
+        for block in range(first, last):
+            shared0, shared1 = roomy_row(work.rows, block, 0), roomy_row(work.rows, block, 1)
+            shared2, pulls = roomy_row(work.rows, block, 2), roomy_row(work.rows, block, 3, LANES)
+            own, moved = block_range(block, len(sums), n0), 0.0
+            for place in range(own.start * n1, own.stop * n1):
+                i, j, moves = place // n1, place % n1, filled(u, 0)
+                counts0, counts1 = filled(u, tv.periodic or i + 1 < n0), filled(u, tv.periodic or j + 1 < n1)
+                slope0, slope1, slope2 = (
+                    row(tv.slopes, 0, i, j),
+                    row(tv.slopes, 1, i, j),
+                    row(tv.slopes, along, i, j),
+                )
+                for turn in range(2 * channels - 1):
+                    c = turn - channels * (turn >= channels)
+                    here, right, target = row(u, c, i, j), row(u, c, i, j, 1), row(out, c, i, j)
+                    ahead0, ahead1 = (
+                        row(u, c, (i + 1) * (i + 1 < n0), j),
+                        row(u, c, i, (j + 1) * (j + 1 < n1)),
+                    )
+                    kept0, kept1, kept2 = (
+                        row(state, 0, c, i, j),
+                        row(state, 1, c, i, j),
+                        row(state, along, c, i, j),
+                    )
+                    tilt0, tilt1, tilt2 = (
+                        row(tv.tilt, 0, c, i, j),
+                        row(tv.tilt, 1, c, i, j),
+                        row(tv.tilt, along, c, i, j),
+                    )
+                    behind0, behind1 = (
+                        roomy_row(work.last_plane, block, c, j),
+                        roomy_row(work.last_row, block, c),
+                    )
+                    wrapped, carried = item(here, 0), filled(u, j > 0)
+                    for x in range(0, n2, LANES):
+                        pixel, old0, old2 = here[x], kept0[x], kept2[x]
+                        z0 = t0 = relaxation * h0 * (ahead0[x] - pixel) + old0
+                        z2 = t2 = relaxation * h2 * (right[x] + wrapped * is_last[x] - pixel) + old2
+                        z1 = t1 = old1 = filled(u, 0)
+                        if volume:
+                            old1 = kept1[x]
+                            t1 = relaxation * h1 * (ahead1[x] - pixel) + old1
+                            z1 = counts1 * (t1 + threshold * tilt1[x] if tilted else t1)
+                        if tilted:
+                            z0, z2 = t0 + threshold * tilt0[x], t2 + threshold * tilt2[x]
+                        z0, z2 = counts0 * z0, counts2[x] * z2
+                        if coupled and turn >= channels:
+                            factor0, factor1, factor2 = shared0[x], shared1[x], shared2[x]
+                        else:
+                            square0, square1, square2 = z0 * z0 + TINY, z1 * z1, z2 * z2
+                            if coupled and c:
+                                square0, square1, square2 = (
+                                    square0 + shared0[x],
+                                    square1 + shared1[x],
+                                    square2 + shared2[x],
+                                )
+                            if coupled and c < channels - 1:
+                                shared0[x], shared1[x], shared2[x] = square0, square1, square2
+                                continue
+                            length = sqrt(square0 + square1 + square2 if tv.isotropic else square0)
+                            factor0 = factor1 = factor2 = maximum(1 - threshold * slope0[x] / length, 0)
+                            if volume and not tv.isotropic:
+                                factor1 = maximum(1 - threshold * slope1[x] / sqrt(square1 + TINY), 0)
+                            if not tv.isotropic:
+                                factor2 = maximum(1 - threshold * slope2[x] / sqrt(square2 + TINY), 0)
+                            if coupled:
+                                shared0[x], shared1[x], shared2[x] = factor0, factor1, factor2
+                        z0, z2 = factor0 * z0 + (1 - counts0) * t0, factor2 * z2 + (1 - counts2[x]) * t2
+                        new0, new2, pull = (
+                            t0 - relaxation * z0,
+                            t2 - relaxation * z2,
+                            penalty * h0 * (z0 + z0 - t0),
+                        )
+                        moves += (new0 - old0) * (new0 - old0) + (new2 - old2) * (new2 - old2)
+                        flow = behind0[x] - pull
+                        kept0[x], kept2[x], behind0[x], pulls[x] = (
+                            new0,
+                            new2,
+                            pull,
+                            penalty * h2 * (z2 + z2 - t2),
+                        )
+                        if volume:
+                            z1 = factor1 * z1 + (1 - counts1) * t1
+                            new1, pull = t1 - relaxation * z1, penalty * h1 * (z1 + z1 - t1)
+                            moves += (new1 - old1) * (new1 - old1)
+                            flow += carried * behind1[x] - pull
+                            kept1[x], behind1[x] = new1, pull
+                        target[x] += flow
+                    if turn >= channels - 1:
+                        pulls[-LANES], top = item(pulls, n2 - 1), row(out, c, i, 0)  # the axes wrap
+                        for x in range(0, n2, LANES):
+                            target[x] += pulls[x - 1] - pulls[x]
+                            if volume and j == n1 - 1:
+                                top[x] += behind1[x]
+                moved += total(moves)
+            sums[block] = moved
 
-
-@subkernel
-def _aim(
-    u: np.ndarray, state: np.ndarray, i: int, j: int, tv: WeightedTV, scalars: _Shrinkage, rows: tuple
-) -> None:
-    """Set `t`, put the tilted `t` in `z`, and find each group's factor."""
-    (ndim, channels, _, _, n2), (ts, zs, factors) = state.shape, rows
-    zero, one, tiny = u.dtype.type(0), u.dtype.type(1), u.dtype.type(TINY)
-    for axis in range(ndim):
-        squares, scale = factors[0 if tv.isotropic else axis], scalars.relaxation * tv.steps[axis]
-        for c in range(channels):
-            row, ahead = neighbours(u[c], i, j, axis, ndim, True)
-            t, z, kept, tilt = ts[axis, c], zs[axis, c], state[axis, c, i, j], tv.tilt[axis, c, i, j]
-            for x in range(len(ahead)):
-                t[x] = z[x] = scale * (ahead[x] - row[x]) + kept[x]
-            if axis == ndim - 1:
-                t[-1] = z[-1] = scale * (row[0] - row[-1]) + kept[-1]
-            for x in range(len(tilt)):
-                z[x] += scalars.threshold * tilt[x]
-            z[_penalised(state, axis, i, j, tv.periodic) :] = zero
-            begins_group = c == 0 and (axis == 0 or not tv.isotropic)
-            for x in range(n2):
-                squares[x] = (tiny if begins_group else squares[x]) + z[x] * z[x]
-    for group in range(1 if tv.isotropic else ndim):
-        factor, slope = factors[group], tv.slopes[group % len(tv.slopes), i, j]
-        for x in range(n2):
-            factor[x] = max(one - scalars.threshold * entry(slope, x, one) / np.sqrt(factor[x]), zero)
-
-
-@subkernel
-def _shrink(state: np.ndarray, i: int, j: int, tv: WeightedTV, scalars: _Shrinkage, rows: tuple) -> float:
-    """Shrink `z`, renew the state, and leave the pull in `z`. Return the state's squared move."""
-    (ndim, channels, _, _, n2), (ts, zs, factors) = state.shape, rows
-    moved = state.dtype.type(0)
-    for axis in range(ndim):
-        factor, scale = factors[0 if tv.isotropic else axis], scalars.penalty * tv.steps[axis]
-        penalised = _penalised(state, axis, i, j, tv.periodic)
-        for c in range(channels):
-            t, z, kept = ts[axis, c], zs[axis, c], state[axis, c, i, j]
-            for x in range(penalised):
-                z[x] *= factor[x]
-            for x in range(penalised, n2):
-                z[x] = t[x]
-            for x in range(n2):
-                renewed = t[x] - scalars.relaxation * z[x]
-                moved += (renewed - kept[x]) * (renewed - kept[x])
-                kept[x] = renewed
-                z[x] = scale * (z[x] + z[x] - t[x])
-    return moved
-
-
-@subkernel
-def _add_divergence(
-    pulls: np.ndarray, c: int, last_plane: np.ndarray, last_row: np.ndarray, out: np.ndarray
-) -> None:
-    """Add `D' pulls` to one row, and keep the pulls that the next row and the next plane need."""
-    for axis in range(len(pulls) - 1):
-        pull, behind = pulls[axis, c], last_plane if axis == 0 else last_row
-        for x in range(len(out)):
-            out[x] += behind[x] - pull[x]
-            behind[x] = pull[x]
-    pull, rest, here = pulls[-1, c], out[1:], pulls[-1, c][1:]
-    out[0] += pull[-1] - pull[0]
-    for x in range(len(rest)):
-        rest[x] += pull[x] - here[x]
+    return sweep

@@ -2,8 +2,7 @@
 
 Similar 8x8 patches of the pilot are stacked and transformed (DCT within, Haar across), and the pilot's
 coefficients tell how much of the noisy image's to keep. Collaborative filtering of this kind is
-due to Dabov, Foi, Katkovnik and Egiazarian (2007). Groups are filtered `_LANES` at a time with
-the group index innermost, so that every transform is a long vector loop.
+due to Dabov, Foi, Katkovnik and Egiazarian (2007). A patch's row is one vector.
 
     signal, data = transform(the group's patches of pilot, of noisy)
     gain   = signal^2 / (signal^2 + noise), and 1 for the group's mean
@@ -15,46 +14,55 @@ The result is `total / weights`.
 
 from __future__ import annotations
 
+import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ..operators.patches import DCT, PATCH
-from ..threads import block_range, in_two_turns, kernel, subkernel
+from ..threads import block_range, in_two_turns, kernel, subkernel, turn_blocks
+from ..vectors import (
+    LANES,
+    Row,
+    aligned_zeros,
+    filled,
+    if_above,
+    item,
+    maximum,
+    minimum,
+    pair_sums,
+    roomy_row,
+    total,
+    whole_vectors,
+)
 
+assert PATCH == LANES
 _STRIDE = PATCH // 2  # chosen: `_match` adds up a patch's distance from four quarters
-_LANES = 32  # chosen: a few vectors wide
 _AREA = PATCH * PATCH
-_WINDOW = np.outer(*[np.kaiser(PATCH, 2)] * 2).astype(np.float32)  # chosen, as in BM3D: against seams
+_WINDOW = np.outer(*[np.kaiser(PATCH, 2)] * 2)  # chosen, as in BM3D: against seams
 #: How far to search within and across planes, and how many patches to stack.
 Search = tuple[int, int, int]
 _SEARCH = {2: (7, 0, 16), 3: (2, 2, 8)}  # chosen, for planes and volumes
-_MOST_BLOCKS = 16  # chosen, as for a grid
+_SLAB_PIXELS, _FEWEST_PLANES = 2**20, 4  # chosen: a volume is padded and filtered so much at a time
+_ROOT = math.sqrt(0.5)
 
 
 class _Tables(NamedTuple):
     reach: int
+    columns: int  # of patches
     offsets: np.ndarray
-    basis: np.ndarray
-    inverse: np.ndarray
-    band_variance: np.ndarray
+    #: Flat patches: the DCT, its transpose, the bands' variance, the window, the weights that average the
+    #: local variance, and a mark on the mean.
+    squares: np.ndarray
     unlike: np.float32  # the squared distance, in unit noise, beyond which patches differ
 
 
 class _Matches(NamedTuple):
-    distances: np.ndarray  # (columns, group): from each patch in a row to the nearest ones
-    indices: np.ndarray  # (columns, group), into the offsets
-    upper: np.ndarray  # (offsets, columns + 1): the distances of the upper halves, a quarter patch each
-    lines: np.ndarray  # three rows to work in
-
-
-class _Groups(NamedTuple):
-    corners: np.ndarray  # (lanes, group, 3): where each lane's patches lie
-    sizes: np.ndarray
-    variance: np.ndarray
-    kept_noise: np.ndarray
-    weight: np.ndarray
-    stacks: np.ndarray  # signal, data and a spare one, each a flat (group, PATCH, PATCH, lanes)
+    distances: np.ndarray  # (group, width): from each patch in a row to the nearest ones
+    indices: np.ndarray  # (group, width), into the offsets
+    upper: np.ndarray  # (offsets, width): the distances of the upper halves, a quarter patch each
+    sums: np.ndarray  # (width,): those of the left halves
 
 
 def collaborative_wiener(
@@ -72,38 +80,50 @@ def collaborative_wiener(
     """
     shape = noisy.shape
     reach, depth, group = search or _SEARCH[noisy.ndim - 1]
-    margin = reach + PATCH - _STRIDE
-    pads = [(margin, margin + -n % _STRIDE) for n in shape[-2:]]
-
-    def padded(array: np.ndarray) -> np.ndarray:
-        volume = array.astype(np.float32, copy=False).reshape(len(array), -1, *shape[-2:])
-        return np.pad(volume, [(0, 0), (0, 0), *pads], "symmetric")
-
-    noisy, pilot = padded(noisy), padded(pilot)
-    local = noisy[0, ..., :0].copy() if local_variance is None else padded(local_variance[None])[0]
-    total, weights = np.zeros_like(noisy), np.zeros_like(noisy[0])
-    rows, columns = ((n - 2 * reach - PATCH) // _STRIDE + 1 for n in noisy.shape[-2:])
-    # Blocks that run together must not reach the same pixel.
-    blocks = max(1, min(_MOST_BLOCKS, rows * _STRIDE // (2 * reach + PATCH + _STRIDE) // 4 * 4))
-    images, basis = (noisy, pilot, local, total, weights), DCT.astype(np.float32)
-    bands, unlike = band_variance.astype(np.float32).ravel(), np.float32(tolerance * band_variance.sum())
-    tables = _Tables(reach, _offsets(reach, depth), basis, np.ascontiguousarray(basis.T), bands, unlike)
-
-    def filter_blocks(first: int, last: int) -> None:
-        distances, lines = np.empty((columns, group), np.float32), np.empty((3, noisy.shape[-1]), np.float32)
-        upper = np.zeros((len(tables.offsets), columns + 1), np.float32)
-        matches = _Matches(distances, np.empty((columns, group), np.int32), upper, lines)
-        corners, sizes = np.zeros((_LANES, group, 3), np.int64), np.zeros(_LANES, np.int32)
-        variance, kept_noise, weight = np.zeros((3, _LANES), np.float32)
-        stacks = np.zeros((3, group * _AREA * _LANES), np.float32)
-        groups = _Groups(corners, sizes, variance, kept_noise, weight, stacks)
-        for block in range(first, last, 2):
-            own = block_range(block, blocks, rows)
-            _filter_rows(own.start, own.stop, images, tables, matches, groups)
-
-    in_two_turns(filter_blocks, blocks, 8 * noisy.size)
+    rows, columns = (-(-n // _STRIDE) + 1 for n in shape[-2:])
+    margin, width = reach + PATCH - _STRIDE, whole_vectors(columns + 1)
+    sides = 2 * reach + (rows + 1) * _STRIDE, 2 * reach + width * _STRIDE
+    pads = [(0, 0), (0, 0), *((margin, side - margin - n) for side, n in zip(sides, shape[-2:], strict=True))]
     inside = (..., slice(margin, margin + shape[-2]), slice(margin, margin + shape[-1]))
-    return (total[inside] / weights[inside]).reshape(shape)
+    rimless = np.pad(np.ones((PATCH - 2,) * 2), 1)
+    mean = np.eye(1, _AREA).reshape(PATCH, PATCH)
+    squares = np.array([DCT, DCT.T, band_variance, _WINDOW, rimless / rimless.sum(), mean], np.float32)
+    unlike = np.float32(tolerance * band_variance.sum())
+    tables = _Tables(reach, columns, _offsets(reach, depth), squares.reshape(-1, _AREA), unlike)
+    blocks = turn_blocks(rows * _STRIDE, 2 * reach + PATCH + _STRIDE)
+
+    def filter_blocks(first: int, last: int, planes: range, images: tuple) -> None:
+        shapes = (group, width), (group, width), (len(tables.offsets), width), (width + LANES,)
+        matches = _Matches._make(aligned_zeros(each, np.float32) for each in shapes)
+        stacks, corners = aligned_zeros((3, group * _AREA), np.float32), np.zeros(group, np.int64)
+        for block, z in product(range(first, last, 2), planes):
+            own = block_range(block, blocks, rows)
+            _filter_rows(z, own.start, own.stop, images, tables, matches, corners, stacks)
+
+    given = [noisy, pilot] + ([] if local_variance is None else [local_variance[None]])
+    volumes = [array.reshape(len(array), -1, *shape[-2:]) for array in given]
+    result, count = np.empty(volumes[0].shape, np.float32), volumes[0].shape[1]
+    step = max(_FEWEST_PLANES, _SLAB_PIXELS // math.prod(sides))
+    unfinished = np.zeros((len(noisy) + 1, 0, *sides), np.float32)
+    for start in range(0, count, step):
+        stop = min(start + step, count)
+        low, high = max(start - depth, 0), min(stop + depth, count)
+        padded = [
+            np.pad(v[:, low:high].astype(np.float32, order="C", copy=False), pads, "symmetric")
+            for v in volumes
+        ]
+        padded += [np.ones((1, 1, 1, sides[1]), np.float32)] * (local_variance is None)
+        sums = np.pad(
+            unfinished, [(0, 0), (0, high - low - unfinished.shape[1]), (0, 0), (0, 0)]
+        )  # weights last
+        in_two_turns(
+            filter_blocks, blocks, 8 * padded[0].size, range(start - low, stop - low), (*padded, sums)
+        )
+        done = (count if stop == count else stop - depth) - low
+        np.divide(sums[:-1, :done][inside], sums[-1, :done][inside], out=result[:, low : low + done])
+        unfinished = sums[:, done:].copy()
+        del padded, sums  # before the next are made
+    return result.reshape(shape)
 
 
 def _offsets(reach: int, depth: int) -> np.ndarray:
@@ -114,169 +134,145 @@ def _offsets(reach: int, depth: int) -> np.ndarray:
 
 @kernel
 def _filter_rows(
-    first: int, last: int, images: tuple, tables: _Tables, matches: _Matches, groups: _Groups
+    z: int,
+    first: int,
+    last: int,
+    images: tuple,
+    tables: _Tables,
+    matches: _Matches,
+    corners: np.ndarray,
+    stacks: np.ndarray,
 ) -> None:
-    noisy, pilot, local, total, weights = images
-    (channels, planes), columns = noisy.shape[:2], len(matches.indices)
-    for z in range(planes):
-        for row in range(first - 1, last):
-            y = tables.reach + row * _STRIDE
-            _match(pilot, z, y, tables.reach, tables.offsets, matches)
-            if row < first:  # matched only for the half that the next row shares
-                continue
-            for begin in range(0, columns, _LANES):
-                _form_groups(local, z, y, begin, tables, matches, groups)
-                for c in range(channels):
-                    _gather(pilot[c], noisy[c], groups)
-                    _attenuate(tables, groups, c == 0)
-                    _scatter(groups, min(_LANES, columns - begin), total[c], weights, c == 0)
+    noisy, pilot, local, sums = images
+    reach, columns, offsets, squares, unlike = tables
+    basis, transpose, bands = roomy_row(squares, 0), roomy_row(squares, 1), roomy_row(squares, 2)
+    window, rimless, mark, channels = (
+        roomy_row(squares, 3),
+        roomy_row(squares, 4),
+        roomy_row(squares, 5),
+        len(noisy),
+    )
+    signal, data, spare, stride = (
+        roomy_row(stacks, 0),
+        roomy_row(stacks, 1),
+        roomy_row(stacks, 2),
+        noisy.shape[3],
+    )
+    for row in range(first - 1, last):  # the one before is matched only for the half that the first shares
+        y = reach + row * _STRIDE
+        _match(pilot, z, y, tables, matches)
+        for column in range(0 if row < first else columns):
+            x, mean = reach + column * _STRIDE, filled(stacks, 0)
+            for v in range(PATCH):
+                mean += rimless[v * PATCH] * roomy_row(local, 0, z, y + v, x)[0]
+            variance, size = total(mean), len(corners)
+            # Among unlike patches, a small object would be spread too thin to survive.
+            while size > 1 and item(roomy_row(matches.distances, size - 1), column) > unlike * variance:
+                size //= 2
+            for k in range(size):
+                offset = roomy_row(offsets, int(item(roomy_row(matches.indices, k), column)))
+                corners[k] = (
+                    ((z + item(offset, 0)) * noisy.shape[2] + y + item(offset, 1)) * stride
+                    + x
+                    + item(offset, 2)
+                )
+            weight = np.float32(0)
+            for c in range(channels):
+                for n in range(2 * size):
+                    source = roomy_row(noisy if n & 1 else pilot, c, 0, 0, corners[n >> 1])
+                    _multiply(basis, source, stride, spare)
+                    _multiply(spare, transpose, PATCH, roomy_row(stacks, n & 1, (n >> 1) * _AREA))
+                _haar(signal, size, False)
+                _haar(data, size, False)
+                kept = filled(stacks, 0)
+                for n in range(0, size * _AREA, PATCH):
+                    power, noise = signal[n] * signal[n], variance * bands[n & (_AREA - 1)]
+                    gain = power / (power + noise)
+                    gain = gain if n else maximum(gain, mark[0])  # the group's mean is kept whole
+                    data[n] *= gain
+                    kept += gain * gain * noise
+                _haar(data, size, True)
+                weight = weight if c else variance * item(bands, 0) / total(kept)  # it serves all channels
+                for k in range(size):
+                    patch = roomy_row(stacks, 1, k * _AREA)
+                    _multiply(transpose, patch, PATCH, spare)
+                    _multiply(spare, basis, PATCH, patch)
+                    out, count = (
+                        roomy_row(sums, c, 0, 0, corners[k]),
+                        roomy_row(sums, channels, 0, 0, corners[k]),
+                    )
+                    for v in range(PATCH):
+                        share = weight * window[v * PATCH]
+                        out[v * stride] += share * patch[v * PATCH]
+                        if c == 0:
+                            count[v * stride] += share
 
 
 @subkernel
-def _match(pilot: np.ndarray, z: int, y: int, reach: int, offsets: np.ndarray, matches: _Matches) -> None:
+def _match(pilot: np.ndarray, z: int, y: int, tables: _Tables, matches: _Matches) -> None:
     """For each patch in a row, find the nearest ones in the first channel, itself first.
 
     A patch's upper half is the lower half of the one above it, so that row must have been matched last.
     """
-    distances, indices, upper, lines = matches
-    columns, group = indices.shape
-    squares, sums, worst = lines[0], lines[1], lines[2]
-    distances[:] = worst[:] = np.inf
-    indices[:] = 0
-    for index in range(len(offsets)):
-        other = z + offsets[index, 0]
-        if other < 0 or other >= pilot.shape[1]:
+    (group, width), stride, reach = matches.indices.shape, pilot.shape[3], tables.reach
+    distances, indices, sums = (
+        roomy_row(matches.distances, 0),
+        roomy_row(matches.indices, 0),
+        roomy_row(matches.sums, 0),
+    )
+    for n in range(0, group * width, LANES):
+        distances[n], indices[n] = np.inf, 0
+    own = roomy_row(pilot, 0, z, y + _STRIDE, reach)
+    for index in range(len(tables.offsets)):
+        offset, upper = roomy_row(tables.offsets, index), roomy_row(matches.upper, index)
+        if not 0 <= z + item(offset, 0) < pilot.shape[1]:
             continue
-        row, start, kept = y + _STRIDE, reach + offsets[index, 2], upper[index]
-        own, far = pilot[0, z, row:], pilot[0, other, row + offsets[index, 1] :]
-        a, b, c, d = own[0, reach:], own[1, reach:], own[2, reach:], own[3, reach:]
-        e, f, g, h = far[0, start:], far[1, start:], far[2, start:], far[3, start:]
-        for x in range((columns + 1) * _STRIDE):
-            p, q, r, s = a[x] - e[x], b[x] - f[x], c[x] - g[x], d[x] - h[x]
-            squares[x] = (p * p + q * q) + (r * r + s * s)
-        for n in range(columns + 1):
-            lower = (squares[4 * n] + squares[4 * n + 1]) + (squares[4 * n + 2] + squares[4 * n + 3])
-            sums[n], kept[n] = kept[n] + lower, lower
-        for n in range(columns):
-            distance = sums[n] + sums[n + 1]
-            if distance < worst[n]:
-                place = group - 1
-                while place > 0 and distances[n, place - 1] > distance:
-                    distances[n, place], indices[n, place] = distances[n, place - 1], indices[n, place - 1]
-                    place -= 1
-                distances[n, place], indices[n, place] = distance, index
-                worst[n] = distances[n, group - 1]
+        far = roomy_row(pilot, 0, z + item(offset, 0), y + _STRIDE + item(offset, 1), reach + item(offset, 2))
+        for n in range(0, width, LANES):
+            a = b = c = d = filled(pilot, 0)
+            for v in range(_STRIDE):
+                x = v * stride + n * _STRIDE
+                p, q = own[x] - far[x], own[x + LANES] - far[x + LANES]
+                r, s = own[x + 2 * LANES] - far[x + 2 * LANES], own[x + 3 * LANES] - far[x + 3 * LANES]
+                a, b, c, d = a + p * p, b + q * q, c + r * r, d + s * s
+            lower = pair_sums(pair_sums(a, b), pair_sums(c, d))
+            sums[n], upper[n] = upper[n] + lower, lower
+        for n in range(0, tables.columns, LANES):
+            # An insertion into each lane's sorted list: from its place on, all move down by one.
+            new = moving = sums[n] + sums[n + 1]
+            moving_index = filled(pilot, index)
+            for k in range(group):
+                place = k * width + n
+                old, old_index = distances[place], indices[place]
+                distances[place], indices[place] = (
+                    minimum(old, moving),
+                    if_above(old, new, moving_index, old_index),
+                )
+                moving, moving_index = maximum(old, new), if_above(old, new, old_index, index)
 
 
 @subkernel
-def _mix(source: np.ndarray, m: np.ndarray, run: int, target: np.ndarray) -> None:
-    """Apply an 8x8 matrix along the axis whose elements lie `run` apart."""
-    size = np.uint64(run)  # unsigned indices spare the test for negative ones, which stops vectorisation
-    for start in range(0, len(source), 8 * run):
-        s = np.uint64(start)
-        s1, s2, s3, s4 = s + size, s + size + size, s + np.uint64(3) * size, s + np.uint64(4) * size
-        s5, s6, s7 = s4 + size, s4 + size + size, s4 + np.uint64(3) * size
-        for k in range(8):
-            m0, m1, m2, m3, m4, m5, m6, m7 = m[k]
-            t = s + np.uint64(k) * size
-            for x in range(size):
-                near = m0 * source[s + x] + m1 * source[s1 + x] + m2 * source[s2 + x] + m3 * source[s3 + x]
-                far = m4 * source[s4 + x] + m5 * source[s5 + x] + m6 * source[s6 + x] + m7 * source[s7 + x]
-                target[t + x] = near + far
+def _multiply(left: Row, right: Row, stride: int, out: Row) -> None:
+    """The product of two matrices of a patch's size. The rows of `right` lie `stride` apart."""
+    a, b, c, d = right[0], right[stride], right[2 * stride], right[3 * stride]
+    e, f, g, h = right[4 * stride], right[5 * stride], right[6 * stride], right[7 * stride]
+    for n in range(0, _AREA, PATCH):
+        near = item(left, n) * a + item(left, n + 1) * b + item(left, n + 2) * c + item(left, n + 3) * d
+        out[n] = near + (
+            item(left, n + 4) * e + item(left, n + 5) * f + item(left, n + 6) * g + item(left, n + 7) * h
+        )
 
 
 @subkernel
-def _join(stack: np.ndarray, stage: int, sizes: np.ndarray) -> None:
-    """One Haar stage across the patches, its own inverse, in the lanes whose group is large enough."""
-    patch, root = _AREA * _LANES, np.float32(np.sqrt(0.5))
-    for k in range(0, len(stack) // patch, 2 << stage):
-        for place in range(0, patch, _LANES):
-            first, second = stack[k * patch + place :], stack[(k + (1 << stage)) * patch + place :]
-            for lane in range(len(sizes)):
-                a, b, joined = first[lane], second[lane], sizes[lane] > 1 << stage
-                first[lane], second[lane] = root * (a + b) if joined else a, root * (a - b) if joined else b
-
-
-@subkernel
-def _transform(
-    stack: np.ndarray, matrix: np.ndarray, sizes: np.ndarray, back: bool, spare: np.ndarray
-) -> None:
-    """Transform `(group, 8, 8, lanes)` in place along its first three axes."""
-    size = _AREA * _LANES
-    for start in range(0, len(stack), size):  # a patch at a time, which fits the cache
-        _mix(stack[start : start + size], matrix, _LANES, spare)
-        _mix(spare[:size], matrix, PATCH * _LANES, stack[start:])
-    stages = round(np.log2(len(stack) // (_AREA * _LANES)))
-    for stage in range(stages):
-        _join(stack, stages - 1 - stage if back else stage, sizes)
-
-
-@subkernel
-def _form_groups(
-    local: np.ndarray, z: int, y: int, begin: int, tables: _Tables, matches: _Matches, groups: _Groups
-) -> None:
-    """Give each lane the group of one column from `begin` on. Spare lanes repeat the last."""
-    columns, group = matches.indices.shape
-    for lane in range(_LANES):
-        column = min(begin + lane, columns - 1)
-        x, size = tables.reach + column * _STRIDE, group
-        inner = local[z, y + 1 : y + PATCH - 1, x + 1 : x + PATCH - 1]
-        groups.variance[lane] = inner.sum() / inner.size if inner.size else 1
-        # Among unlike patches, a small object would be spread too thin to survive.
-        while size > 1 and matches.distances[column, size - 1] > tables.unlike * groups.variance[lane]:
-            size //= 2
-        groups.sizes[lane] = size
-        for k in range(size):
-            corner, (dz, dy, dx) = groups.corners[lane, k], tables.offsets[matches.indices[column, k]]
-            corner[0], corner[1], corner[2] = z + dz, y + dy, x + dx
-
-
-@subkernel
-def _gather(pilot: np.ndarray, noisy: np.ndarray, groups: _Groups) -> None:
-    signal, data = groups.stacks[0], groups.stacks[1]
-    for k in range(groups.corners.shape[1]):  # outermost, so that the lanes of one patch stay in the cache
-        for lane in range(_LANES):
-            z, y, x = groups.corners[lane, k]
-            for v in range(PATCH if k < groups.sizes[lane] else 0):
-                a, b = pilot[z, y + v, x:], noisy[z, y + v, x:]
-                place = (k * PATCH + v) * PATCH * _LANES + lane
-                to_signal, to_data = signal[place:], data[place:]
-                for u in range(PATCH):
-                    to_signal[u * _LANES], to_data[u * _LANES] = a[u], b[u]
-
-
-@subkernel
-def _attenuate(tables: _Tables, groups: _Groups, weigh: bool) -> None:
-    """Filter the stacked data in place. Only the first channel is to `weigh`: its weight serves all."""
-    _, sizes, variance, kept_noise, weight, stacks = groups
-    signal, data, spare, band_variance = stacks[0], stacks[1], stacks[2], tables.band_variance
-    for n in range(2):
-        _transform(stacks[n], tables.basis, sizes, False, spare)
-    for lane in range(_LANES):
-        kept_noise[lane] = band_variance[0] * variance[lane]
-    for index in range(1, len(data) // _LANES):  # the group's mean is kept whole
-        power, value, level = signal[index * _LANES :], data[index * _LANES :], band_variance[index % _AREA]
-        for lane in range(len(variance)):
-            noise = level * variance[lane]
-            gain = power[lane] * power[lane] / (power[lane] * power[lane] + noise)
-            gain = gain if index < sizes[lane] * _AREA else np.float32(0)
-            value[lane] *= gain
-            kept_noise[lane] += gain * gain * noise
-    _transform(data, tables.inverse, sizes, True, spare)
-    if weigh:
-        for lane in range(len(weight)):
-            weight[lane] = band_variance[0] * variance[lane] / kept_noise[lane]
-
-
-@subkernel
-def _scatter(groups: _Groups, lanes: int, total: np.ndarray, weights: np.ndarray, weigh: bool) -> None:
-    for k in range(groups.corners.shape[1]):
-        for lane in range(lanes):
-            weight, (z, y, x) = groups.weight[lane], groups.corners[lane, k]
-            for v in range(PATCH if k < groups.sizes[lane] else 0):
-                out, count = total[z, y + v, x:], weights[z, y + v, x:]
-                filtered = groups.stacks[1, (k * PATCH + v) * PATCH * _LANES + lane :]
-                for u in range(PATCH):
-                    out[u] += weight * _WINDOW[v, u] * filtered[u * _LANES]
-                for u in range(PATCH if weigh else 0):
-                    count[u] += weight * _WINDOW[v, u]
+def _haar(stack: Row, size: int, back: bool) -> None:
+    """Transform across `size` patches, in place. Each stage is its own inverse."""
+    gap = size // 2 if back else 1
+    while 0 < gap < size:
+        k = 0
+        while k < size:
+            for n in range(PATCH):
+                first, second = k * _AREA + n * PATCH, (k + gap) * _AREA + n * PATCH
+                a, b = stack[first], stack[second]
+                stack[first], stack[second] = _ROOT * (a + b), _ROOT * (a - b)
+            k += 2 * gap
+        gap = gap >> 1 if back else 2 * gap

@@ -11,6 +11,7 @@ import numpy as np
 
 from ... import simulate
 from ...tasks.settings import Settings
+from ...threads import compile_silently
 from ..background import is_working, start_thread
 
 _log = logging.getLogger(__name__)
@@ -21,6 +22,7 @@ _begun: set[str] = set()
 
 def compile_ahead(kind: type[Settings]) -> None:
     """Once a task. It waits while there is real work, which compiles just what it needs."""
+    compile_silently()  # a run's bar says so
     if kind.function in _begun:
         return
     _begun.add(kind.function)
