@@ -285,15 +285,13 @@ def item(_: Any, line: Any, x: Any) -> Any:
     return line.dtype(line, types.int64), generate
 
 
-@intrinsic
-def pair_sums(_: Any, a: Any, b: Any) -> Any:
-    """The sums of neighbouring lanes: those of `a`, then those of `b`."""
+def shuffle(*lanes: int) -> Any:
+    """A function of two vectors that picks these lanes, counting on through the second."""
 
-    def emit(builder: Any, a: Any, b: Any) -> Any:
-        picks = (_each(_INT, list(range(first, 2 * LANES, 2))) for first in range(2))
-        return builder.fadd(*(builder.shuffle_vector(a, b, pick) for pick in picks))
+    def pick(_: Any, a: Any, b: Any) -> Any:
+        return _typed(lambda builder, a, b: builder.shuffle_vector(a, b, _each(_INT, list(lanes))), a, b)
 
-    return _typed(emit, a, b)
+    return intrinsic(pick)
 
 
 @intrinsic

@@ -60,6 +60,10 @@ class Operator(ABC):
     def adjoint(self, data: np.ndarray) -> np.ndarray:
         """`A' data`."""
 
+    def adjoint_using_up(self, data: np.ndarray) -> np.ndarray:
+        """`A' data`, which may take the place of `data`."""
+        return self.adjoint(data)
+
     def back_projection(self, data: np.ndarray) -> np.ndarray:
         """A first guess at the image."""
         return self.adjoint(data if self.density is None else data * self.density)

@@ -17,16 +17,25 @@ def to_cells(image: np.ndarray, mean: bool = True) -> np.ndarray:
 
 def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Linear interpolation: the adjoint of summing the cells after `soften`."""
-    for axis in range(1, cells.ndim):
-        cells = soften(cells.repeat(2, axis)[(slice(None),) * axis + (slice(shape[axis]),)], axis)
+    for axis in reversed(range(1, cells.ndim)):  # the last is the slowest, so it goes while there is least
+        pixels = np.empty((*cells.shape[:axis], *shape[axis:]), cells.dtype)
+        lines, out = np.moveaxis(cells, axis, 0), np.moveaxis(pixels, axis, 0)
+        even, odd = out[::2], out[1::2]
+        np.multiply(lines, 3, out=even)
+        odd[...] = even[: len(odd)]
+        even[0] += lines[0]
+        even[1:] += lines[:-1]
+        odd[: len(lines) - 1] += lines[1:]
+        odd[len(lines) - 1 :] += lines[-1]
+        cells = np.multiply(pixels, 0.25, out=pixels)
     return cells
 
 
-def soften(image: np.ndarray, *axes: int) -> np.ndarray:
+def soften(image: np.ndarray) -> np.ndarray:
     """In place."""
     from scipy import ndimage
 
-    for axis in axes or range(1, image.ndim):
+    for axis in range(1, image.ndim):
         ndimage.correlate1d(image, [0.25, 0.5, 0.25], axis, image)
     return image
 

@@ -8,6 +8,7 @@ from numpy.typing import DTypeLike
 from ..threads import in_parallel, kernel
 from .base import Operator, Spectrum
 from .fft import real_image, real_spectrum
+from .grid import slabs
 
 
 class Convolution(Operator):
@@ -24,6 +25,11 @@ class Convolution(Operator):
         places = [(np.arange(k) - k // 2) % n for k, n in zip(psf.shape, shape, strict=True)]
         np.add.at(wrapped, np.ix_(*places), psf)
         self.transfer = real_spectrum(wrapped[None])[0]
+        self._noise_gain = float(np.einsum("i,i", *[wrapped.ravel()] * 2, dtype=float))
+
+    @property
+    def noise_gain(self) -> float:
+        return self._noise_gain
 
     @property
     def gram(self) -> Spectrum:
@@ -33,7 +39,16 @@ class Convolution(Operator):
         return self.filter(image, self.transfer)
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        return self.filter(data, self.transfer.conj())
+        return self._adjoint(data, None)
+
+    def adjoint_using_up(self, data: np.ndarray) -> np.ndarray:
+        return self._adjoint(data, data)
+
+    def _adjoint(self, data: np.ndarray, spare: np.ndarray | None) -> np.ndarray:
+        spectrum = real_spectrum(data)
+        for slab in slabs(self.shape):
+            spectrum[:, slab] *= self.transfer[slab].conj()
+        return real_image(spectrum, data.shape[-1], spare)
 
     def solve(self, rhs: np.ndarray, data: np.ndarray, inverse: Spectrum) -> tuple[np.ndarray, np.ndarray]:
         image, blurred = real_spectrum(rhs), real_spectrum(data)
@@ -43,7 +58,7 @@ class Convolution(Operator):
         in_parallel(
             _solve_spectra, planes, image.size, image.reshape(flat), blurred.reshape(flat), *multipliers
         )
-        image = real_image(image, rhs.shape[-1])
+        image = real_image(image, rhs.shape[-1], spare=rhs)
         return image, real_image(blurred, rhs.shape[-1])
 
 

@@ -6,14 +6,22 @@ import numpy as np
 from scipy import fft
 
 from ..threads import thread_count
+from . import volume_fft
 
 
 def real_spectrum(channels: np.ndarray) -> np.ndarray:
+    if channels.dtype == np.float32 and volume_fft.suits(channels.shape[1:]):
+        return volume_fft.spectrum(channels)
     return fft.rfftn(channels, axes=range(1, channels.ndim), workers=thread_count(channels.size))
 
 
-def real_image(spectrum: np.ndarray, width: int) -> np.ndarray:
-    """Invert `real_spectrum`, using up its argument: irfftn would make a copy first."""
+def real_image(spectrum: np.ndarray, width: int, spare: np.ndarray | None = None) -> np.ndarray:
+    """Invert `real_spectrum`, using up its argument: irfftn would make a copy first.
+
+    The result may take the place of `spare`, an image that is no longer needed.
+    """
+    if spectrum.dtype == np.complex64 and volume_fft.suits((*spectrum.shape[1:-1], width)):
+        return volume_fft.image(spectrum, width, spare)
     workers = thread_count(2 * spectrum.size)
     rows = fft.ifftn(spectrum, axes=range(1, spectrum.ndim - 1), overwrite_x=True, workers=workers)
     return fft.irfft(rows, width, overwrite_x=True, workers=workers)

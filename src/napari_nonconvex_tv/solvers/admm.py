@@ -60,7 +60,6 @@ class ADMM(Method):
             self.split = FrameletSplit(
                 problem, plan.relaxation, inertia, plan.algorithm != "penalty-decomposition"
             )
-        self._rhs = np.empty_like(self.image)
         # The states start from `z = Lu` and `b = 0`.
         self._bounds_state = None
         if problem.bounds is not None and plan.bounds_penalty:
@@ -71,7 +70,8 @@ class ADMM(Method):
         if not self._direct:
             self._predicted = operator.forward(self.image)
             self._data_state = (1 - plan.relaxation) * self._predicted
-            self._pull = plan.data_penalty * term.data
+            # Only exact data go an iteration without a new pull, so only they keep it.
+            self._pull = plan.data_penalty * term.data if term.exact else None
         self._iterations, self._outer_begun = 0, False
         self._prepare_image_step(1)
 
@@ -80,7 +80,7 @@ class ADMM(Method):
         self._fidelity = plan.fidelity(outer)
         kept = self._fidelity * self._quadratic
         self._data_weight = kept + (0 if self._direct else plan.data_penalty)
-        self._constant = kept * operator.adjoint(term.data) if kept else None
+        self._constant = operator.adjoint(term.data) if kept else None  # but for its factor
         diagonal = plan.proximal + (plan.bounds_penalty if self._bounds_state is not None else 0)
         diagonal += self._phase.penalty if self._phase else 0
         matrix = self._penalty * self.split.gram() + self._data_weight * operator.gram + diagonal
@@ -99,10 +99,10 @@ class ADMM(Method):
         self.change = relative_distance(self.image, before)
 
     def _step(self, image: np.ndarray) -> np.ndarray:
-        plan, problem, rhs = self.plan, self.problem, self._rhs
+        plan, problem, rhs = self.plan, self.problem, np.empty_like(image)
         constant = rhs[:0] if self._constant is None else self._constant
-        factor = image.dtype.type(self._penalty * self.split.omitted_gram)
-        over_rows(_begin_rhs, image.size // 8, (image, constant, rhs), factor)
+        factors = self._penalty * self.split.omitted_gram, self._fidelity * self._quadratic
+        over_rows(_begin_rhs, image.size // 8, (image, constant, rhs), *map(image.dtype.type, factors))
         self.split.sweep(image, rhs, self._penalty)
         if self._anchor is not None:
             rhs += plan.proximal * (image if self._doubly_augmented else self._anchor)
@@ -119,18 +119,19 @@ class ADMM(Method):
 
     def _fit_data(self, image: np.ndarray, rhs: np.ndarray) -> np.ndarray:
         plan, operator, term = self.plan, self.problem.operator, self.problem.data_term
+        pull = np.empty_like(self._data_state) if self._pull is None else self._pull
         if not (term.exact and operator.diagonal and term.weights is None) or self._add_back_due():
             scalars = self._fidelity, plan.data_penalty, plan.relaxation
-            arrays = self._predicted, self._data_state, self._pull
+            arrays = self._predicted, self._data_state, pull
             term.sweep(*arrays, *scalars, whole=not self._quadratic, density=operator.density)
         if not operator.diagonal:
             # `gram` only bounds A'A: the excess acts on the last iterate.
             rhs += self._data_weight * operator.gram * image
-            self._pull -= self._data_weight * self._predicted
+            pull -= self._data_weight * self._predicted
             if operator.density is not None:
-                self._pull *= operator.density
+                pull *= operator.density
         del self._predicted  # a volume less at the peak
-        image, self._predicted = operator.solve(rhs, self._pull, self._inverse)
+        image, self._predicted = operator.solve(rhs, pull, self._inverse)
         return image
 
     def _add_back_due(self) -> bool:
@@ -200,13 +201,13 @@ class MeanADMM(ADMM):
 
 
 @kernel
-def _begin_rhs(first: int, last: int, arrays: tuple, factor: float) -> None:
+def _begin_rhs(first: int, last: int, arrays: tuple, factor: float, kept: float) -> None:
     image, constant, rhs = arrays
     for i in range(first, last):
         u, out = image[i], rhs[i]
         base = constant[i] if len(constant) else u
         for x in range(len(u)):
-            out[x] = factor * u[x] + base[x] if len(constant) else factor * u[x]
+            out[x] = factor * u[x] + kept * base[x] if len(constant) else factor * u[x]
 
 
 @kernel

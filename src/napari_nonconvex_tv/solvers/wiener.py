@@ -31,8 +31,8 @@ from ..vectors import (
     item,
     maximum,
     minimum,
-    pair_sums,
     roomy_row,
+    shuffle,
     total,
     whole_vectors,
 )
@@ -46,6 +46,7 @@ Search = tuple[int, int, int]
 _SEARCH = {2: (7, 0, 16), 3: (2, 2, 8)}  # chosen, for planes and volumes
 _SLAB_PIXELS, _FEWEST_PLANES = 2**20, 4  # chosen: a volume is padded and filtered so much at a time
 _ROOT = math.sqrt(0.5)
+_evens, _odds = shuffle(*range(0, 2 * LANES, 2)), shuffle(*range(1, 2 * LANES, 2))
 
 
 class _Tables(NamedTuple):
@@ -235,7 +236,8 @@ def _match(pilot: np.ndarray, z: int, y: int, tables: _Tables, matches: _Matches
                 p, q = own[x] - far[x], own[x + LANES] - far[x + LANES]
                 r, s = own[x + 2 * LANES] - far[x + 2 * LANES], own[x + 3 * LANES] - far[x + 3 * LANES]
                 a, b, c, d = a + p * p, b + q * q, c + r * r, d + s * s
-            lower = pair_sums(pair_sums(a, b), pair_sums(c, d))
+            a, c = _evens(a, b) + _odds(a, b), _evens(c, d) + _odds(c, d)
+            lower = _evens(a, c) + _odds(a, c)
             sums[n], upper[n] = upper[n] + lower, lower
         for n in range(0, tables.columns, LANES):
             # An insertion into each lane's sorted list: from its place on, all move down by one.

@@ -145,6 +145,7 @@ class Step:
     def _finished(self) -> np.ndarray:
         if self._finished_image is None:
             finish = self._live()[0].finish
+            self.__dict__.pop("_predicted", None)  # a volume less at the peak
             self._finished_image = finish(self._iterate(), self.refined) if finish else self._iterate()
         return self._finished_image
 

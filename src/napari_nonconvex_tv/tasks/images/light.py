@@ -15,6 +15,7 @@ Images are `(colours, *grid.shape)`.
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -73,12 +74,14 @@ class Light:
 
     def finish(self, image: np.ndarray, refined: bool) -> np.ndarray:
         """A new image with the recorded light. A `refined` one has that of all but the faintest objects."""
-        image = self._given_back(image, refined) if self.give_back else image.copy()
-        if not self.floor:
-            image += self._sum(self._residual(image)) / self._count
-            return image
         operator = self.problem.operator
-        recorded = self._sum(self._residual(image)) - self.dark * self._count
+        image = self._given_back(image, refined) if self.give_back else image.copy()
+        if self.give_back and not (refined or operator.pointwise):
+            image = self._settled(image)
+        if not self.floor:
+            image += self._sum(self._residual(operator.forward(image))) / self._count
+            return image
+        recorded = self._sum(self._residual(operator.forward(image))) - self.dark * self._count
         shown = self._shown  # before `seen`, to keep the peak of memory low
         seen = None if self.measured is None else operator.adjoint(self.measured)
         recorded += self._sum(image, seen)
@@ -106,14 +109,27 @@ class Light:
         trade /= 1 + min(cost / float(self._count.mean()) / _MOST_MISFIT, _HUGE) ** 4
         light += trade
 
-    def _residual(self, image: np.ndarray) -> np.ndarray:
-        residual = self.problem.data_term.residual(self.problem.operator.forward(image))
+    def _residual(self, predicted: np.ndarray) -> np.ndarray:
+        residual = self.problem.data_term.residual(predicted)
         return residual if self.measured is None else np.multiply(residual, self.measured, out=residual)
+
+    def _compared(
+        self, image: np.ndarray, summary: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A summary of the prediction, and the cells that its residual came from."""
+        operator = self.problem.operator
+        predicted = operator.forward(image)
+        residual, cells = self._residual(predicted), summary(predicted)
+        del predicted  # a volume less at the peak
+        return cells, to_cells(operator.adjoint_using_up(residual))
 
     @staticmethod
     def _sum(image: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        weighted = image if weights is None else image * weights
-        return weighted.sum(tuple(range(1, image.ndim)), np.float64, keepdims=True)
+        parts = (
+            image[:, slab] if weights is None else image[:, slab] * weights[:, slab]
+            for slab in slabs(image.shape[1:])
+        )
+        return np.sum([part.sum(tuple(range(1, image.ndim)), np.float64, keepdims=True) for part in parts], 0)
 
     @cached_property
     def _count(self) -> np.ndarray:
@@ -142,8 +158,8 @@ class Light:
         from scipy import ndimage
 
         operator, shape = self.problem.operator, image.shape
-        owed = smoothed(to_cells(operator.adjoint(self._residual(image))), _SPOT)
-        light = to_cells(operator.forward(image)) - self.dark
+        light, owed = self._compared(image, to_cells)
+        light, owed = light - self.dark, smoothed(owed, _SPOT)
         level = np.maximum(smoothed(light, _SPOT), 0)
         scores = owed**2 / (self.gain * self._passed * level + self._dark_sigma**2)
         scores = smoothed(ndimage.maximum_filter(scores, 3, axes=range(1, len(shape))), _SPOT)
@@ -157,15 +173,13 @@ class Light:
         if operator.pointwise:
             added = to_pixels(returned - smoothed(returned, _SURROUNDINGS), shape)
             return np.add(added, image, out=added)
-        image = self._added(image, returned, level, _LEAST_HOLD * self._dark_sigma)
-        return image if refined else self._settled(image)
+        return self._added(image, returned, level, _LEAST_HOLD * self._dark_sigma)
 
     def _settled(self, image: np.ndarray) -> np.ndarray:
         """With the light of wider areas put right: the solver stops early, and ringing dips below a floor."""
-        operator = self.problem.operator
         image = np.maximum(image, self.dark, out=image) if self.floor else image
-        owed = smoothed(to_cells(operator.adjoint(self._residual(image))), _SURROUNDINGS)
-        level = np.maximum(smoothed(self._traced_back(operator.forward(image)), _SURROUNDINGS), 0)
+        level, owed = self._compared(image, self._traced_back)
+        level, owed = np.maximum(smoothed(level, _SURROUNDINGS), 0), smoothed(owed, _SURROUNDINGS)
         least = _LEAST_WIDE_HOLD * (self.read * math.sqrt(self._passed) + TINY**0.5)
         image = self._added(image, owed, level, least)
         if self.floor:
@@ -185,7 +199,7 @@ class Light:
         """The cells that the measured light of `data` came from. Uses up `data`."""
         data -= self.dark
         data *= 1 if self.measured is None else self.measured
-        return to_cells(self.problem.operator.adjoint(data))
+        return to_cells(self.problem.operator.adjoint_using_up(data))
 
     @cached_property
     def _shown(self) -> np.ndarray:
@@ -212,6 +226,7 @@ class Light:
         doubtful = 1 / (1 + (evidence / (_NEVER_HAZE * self._dark_sigma)).clip(0, _HUGE) ** 8)
         masses = (masses * doubtful).astype(float).ravel()
         faintness = np.maximum(_tops(cells).astype(float) / self._dark_sigma, _HUGE**-2) ** -4
+        del cells, evidence  # to keep the peak of memory low
         most = _HIGHEST_HAZE * self._dimming
 
         def limit(wanted: float) -> float:

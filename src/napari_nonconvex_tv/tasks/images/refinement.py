@@ -35,6 +35,7 @@ def refine(
     variance = strength * problem.sigma**2 * (1 if relative_variance is None else relative_variance(pilot))
     detail = _blurred(problem, ((pilot - _blurred(problem, pilot, 2)) ** 2).mean(0), 3)
     near_structure = detail / (detail + _FAINT_DETAIL * variance)
+    del detail, variance  # two volumes less at the peak
     if scales > 1 and problem.operator.pointwise:
         noisy = pilot + problem.data_term.residual(pilot)
         level = fitted.WIENER_CAUTION * strength * problem.sigma**2
@@ -99,7 +100,9 @@ def _with_flux_returned(problem: Problem, image: np.ndarray, near_structure: np.
     Around structure, and only there, the local mean is drawn to that of the data, which is unbiased.
     """
     residual = problem.operator.adjoint(problem.data_term.residual(problem.operator.forward(image)))
-    return np.asarray(image + near_structure * _blurred(problem, residual, 2), image.dtype)
+    returned = _blurred(problem, residual, 2)
+    returned *= near_structure
+    return np.add(returned, image, out=returned)
 
 
 def _wiener_pass(
@@ -110,17 +113,19 @@ def _wiener_pass(
 ) -> np.ndarray:
     operator, term = problem.operator, problem.data_term
     predicted = operator.forward(pilot)
+    local = None if relative_variance is None else relative_variance(predicted)
     residual = term.residual(predicted)
     variance = fitted.WIENER_CAUTION * strength * problem.sigma**2
     if operator.pointwise:
-        noisy, bands = pilot + residual, variance * patch_variances(problem.correlation)
+        noisy = term.data if term.weights is None else pilot + residual
+        bands = variance * patch_variances(problem.correlation)
     else:
         gram = np.broadcast_to(operator.gram, (*pilot.shape[1:-1], pilot.shape[-1] // 2 + 1))
         inverse = 1 / (gram + fitted.WIENER_DAMPING * problem.sigma)
         noisy = pilot + operator.filter(operator.adjoint(residual), inverse)
         bands = variance * filtered_variances(gram * inverse**2, problem.grid.shape)
     tolerance = fitted.WIENER_LIKENESS if operator.pointwise else fitted.WIENER_LIKENESS_BLURRED
-    local = None if relative_variance is None else relative_variance(predicted)
+    del residual  # a volume less at the peak
     return _filtered(noisy, pilot, bands, local, tolerance)
 
 

@@ -1,0 +1,240 @@
+"""Real FFTs of volumes in single precision, where they are most of a deblurring's time.
+
+SciPy's wheels use half of a vector register, and go through memory once an axis. Here a plane is finished
+while it is in the cache. Lines are transformed side by side in a *tile*, in place, by decimation in
+frequency, which leaves them in the order of reversed digits. A vector holds four complex numbers.
+
+A real row of even length `2h` is taken as `h` complex numbers `z`. With `Z` their transform, its own is
+
+    X[k] = (Z[k] + conj(Z[h - k])) / 2 - i exp(-i pi k / h) (Z[k] - conj(Z[h - k])) / 2
+
+and the same with `-i` for `i` leads back from `X` to `Z`.
+"""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from ..threads import in_parallel, kernel, subkernel
+from ..vectors import LANES, Row, Vector, aligned_zeros, item, roomy_row, row, shuffle
+from .grid import slabs
+
+_FEWEST_VOXELS = 2**16  # chosen: less is not worth compiling for
+_VECTORS = 4  # chosen: across a tile
+_WIDTH, _LINES = _VECTORS * LANES, _VECTORS * LANES // 2
+_SIN_3 = math.sin(2 * math.pi / 3)
+_COS_5, _SIN_5 = math.cos(2 * math.pi / 5), math.sin(2 * math.pi / 5)
+_COS_25, _SIN_25 = math.cos(4 * math.pi / 5), math.sin(4 * math.pi / 5)
+_swapped = shuffle(1, 0, 3, 2, 5, 4, 7, 6)
+_evens, _odds = shuffle(0, 1, 8, 9, 4, 5, 12, 13), shuffle(2, 3, 10, 11, 6, 7, 14, 15)
+_firsts, _seconds = shuffle(0, 1, 2, 3, 8, 9, 10, 11), shuffle(4, 5, 6, 7, 12, 13, 14, 15)
+
+
+class _Plan(NamedTuple):
+    radices: np.ndarray
+    places: np.ndarray  # where in a tile each frequency ends up, and the first once more
+    turns: np.ndarray  # the cosine and sine of each multiple of `pi / n`, in turn
+    signs: np.ndarray  # a vector that conjugates, and one that makes `_swapped` a quarter turn
+
+
+def suits(shape: tuple[int, ...]) -> bool:
+    quick = all(n > 1 and n == fft.next_fast_len(n, real=True) for n in shape)
+    return len(shape) == 3 and math.prod(shape) >= _FEWEST_VOXELS and quick
+
+
+def spectrum(channels: np.ndarray) -> np.ndarray:
+    """`rfftn` over all axes but the first."""
+    width = channels.shape[-1]
+    result = np.empty((*channels.shape[:-1], width // 2 + 1), np.complex64)
+    planes, out = _planes(np.ascontiguousarray(channels)), _planes(result)
+
+    def transform(first: int, last: int) -> None:
+        for slab in slabs((last - first, *planes.shape[1:])):
+            source, target = planes[first:last][slab], out[first:last][slab]
+            if width % 2:
+                target[...] = fft.rfft(source)
+            else:
+                _along_rows(source, target, width // 2, True, 0.5)
+            _along_columns(target, True)
+
+    in_parallel(transform, len(planes), channels.size)
+    _across_planes(result, True)
+    return result
+
+
+def image(spectrum: np.ndarray, width: int, out: np.ndarray | None = None) -> np.ndarray:
+    """The inverse, which uses up its argument."""
+    spectrum = np.ascontiguousarray(spectrum)
+    result = np.empty((*spectrum.shape[:-1], width), np.float32) if out is None else np.ascontiguousarray(out)
+    planes, images, scale = _planes(spectrum), _planes(result), 1 / result[0].size
+
+    def transform(first: int, last: int) -> None:
+        for slab in slabs((last - first, *images.shape[1:])):
+            source, target = planes[first:last][slab], images[first:last][slab]
+            _along_columns(source, False)
+            if width % 2:
+                np.multiply(fft.irfft(source, width), scale * width, out=target)
+            else:
+                _along_rows(source, target, width // 2, False, scale)
+
+    _across_planes(spectrum, False)
+    in_parallel(transform, len(planes), result.size)
+    return result
+
+
+def _planes(array: np.ndarray) -> np.ndarray:
+    return array.reshape(-1, *array.shape[2:])
+
+
+def _along_rows(source: np.ndarray, target: np.ndarray, half: int, forward: bool, scale: float) -> None:
+    rows = (array.reshape(-1, array.shape[-1]).view(np.float32) for array in (source, target))
+    tiles = aligned_zeros((2, (half + LANES) * _WIDTH), np.float32)
+    _transform_rows(*rows, forward, np.float32(scale), _plan(half, forward), tiles)
+
+
+def _along_columns(planes: np.ndarray, forward: bool) -> None:
+    size = planes.shape[1]
+    tile = aligned_zeros((size * _WIDTH,), np.float32)
+    _transform_columns(planes.view(np.float32), 0, 2 * planes.shape[2], _plan(size, forward), tile)
+
+
+def _across_planes(spectrum: np.ndarray, forward: bool) -> None:
+    lines, size = spectrum.reshape(*spectrum.shape[:2], -1).view(np.float32), spectrum.shape[1]
+
+    def transform(first: int, last: int) -> None:
+        tile = aligned_zeros((size * _WIDTH,), np.float32)
+        _transform_columns(lines, first * _WIDTH, last * _WIDTH, _plan(size, forward), tile)
+
+    in_parallel(transform, -(-lines.shape[2] // _WIDTH), spectrum.size)
+
+
+@lru_cache(maxsize=32)
+def _plan(size: int, forward: bool) -> _Plan:
+    radices, places, span = [], np.zeros(1, np.int64), size
+    for radix in (4, 2, 3, 5):
+        while span % radix == 0:
+            span //= radix
+            radices.append(radix)
+            places = np.add.outer(span * np.arange(radix), places).ravel()
+    turns = np.exp(1j * np.pi * np.arange(2 * size) / size).astype(np.complex64).view(np.float32)
+    signs = np.resize(np.float32([1, -1]), LANES)
+    signs = np.array([signs, signs if forward else -signs])
+    return _Plan(np.array(radices, np.int64), _WIDTH * np.append(places, 0), turns, signs)
+
+
+@kernel
+def _transform_columns(lines: np.ndarray, first: int, last: int, plan: _Plan, work: np.ndarray) -> None:
+    """Along the middle axis, in place, for the floats from `first` to `last` of the last."""
+    tile, places, size = roomy_row(work, 0), roomy_row(plan.places, 0), lines.shape[1]
+    for plane in range(len(lines)):
+        for start in range(first, last, _WIDTH):
+            for n in range(size):
+                line = row(lines, plane, n, start)
+                for x in range(0, _WIDTH, LANES):
+                    tile[n * _WIDTH + x] = line[x]
+            _transform(tile, size, plan)
+            for n in range(size):
+                line, place = row(lines, plane, n, start), item(places, n)
+                for x in range(0, _WIDTH, LANES):
+                    line[x] = tile[place + x]
+
+
+@kernel
+def _transform_rows(
+    source: np.ndarray, target: np.ndarray, forward: bool, scale: float, plan: _Plan, tiles: np.ndarray
+) -> None:
+    """From real rows to their half spectra, or back. Spare lines of a tile repeat the last row."""
+    near, far, places = roomy_row(tiles, 0), roomy_row(tiles, 1), roomy_row(plan.places, 0)
+    half, end, turns = len(plan.places) - 1, len(source) - 1, roomy_row(plan.turns, 0)
+    conjugate, sign = roomy_row(plan.signs, 0)[0], roomy_row(plan.signs, 1)[0]
+    for start in range(0, len(source), _LINES):
+        for lane in range(0, _WIDTH, LANES):
+            n = start + lane // 2
+            a, b = row(source, min(n, end)), row(source, min(n + 1, end))
+            c, d = row(source, min(n + 2, end)), row(source, min(n + 3, end))
+            for x in range(0, source.shape[1], LANES):
+                k = x * _LINES + lane
+                near[k], near[k + _WIDTH], near[k + 2 * _WIDTH], near[k + 3 * _WIDTH] = _transposed(
+                    a[x], b[x], c[x], d[x]
+                )
+        if forward:
+            _transform(near, half, plan)
+        for k in range(half + 1):
+            own = item(places, k) if forward else k * _WIDTH
+            other = item(places, half - k) if forward else (half - k) * _WIDTH
+            cos, sin = scale * sign * item(turns, 2 * k), scale * item(turns, 2 * k + 1)
+            for x in range(0, _WIDTH, LANES):
+                z, mirrored = near[own + x], conjugate * near[other + x]
+                odd = z - mirrored
+                far[k * _WIDTH + x] = scale * (z + mirrored) + cos * _swapped(odd, odd) - sin * odd
+        if not forward:
+            _transform(far, half, plan)
+            for k in range(half):
+                for x in range(0, _WIDTH, LANES):
+                    near[k * _WIDTH + x] = far[item(places, k) + x]
+        done = far if forward else near
+        for lane in range(0, _WIDTH, LANES):
+            n = start + lane // 2
+            a, b = row(target, min(n, end)), row(target, min(n + 1, end))
+            c, d = row(target, min(n + 2, end)), row(target, min(n + 3, end))
+            for x in range(0, target.shape[1], LANES):
+                k = x * _LINES + lane
+                a[x], b[x], c[x], d[x] = _transposed(
+                    done[k], done[k + _WIDTH], done[k + 2 * _WIDTH], done[k + 3 * _WIDTH]
+                )
+
+
+@subkernel
+def _transposed(a: Vector, b: Vector, c: Vector, d: Vector) -> tuple:
+    p, q, r, s = _evens(a, b), _odds(a, b), _evens(c, d), _odds(c, d)
+    return _firsts(p, r), _firsts(q, s), _seconds(p, r), _seconds(q, s)
+
+
+@subkernel
+def _turned(z: Vector, cos: float, signed_sin: Vector) -> Vector:
+    return cos * z + signed_sin * _swapped(z, z)
+
+
+@subkernel
+def _transform(tile: Row, size: int, plan: _Plan) -> None:
+    turns, sign, groups = roomy_row(plan.turns, 0), roomy_row(plan.signs, 1)[0], 1
+    for radix in plan.radices:
+        span = size // (groups * radix)
+        gap = span * _WIDTH
+        for j in range(span):
+            n = 4 * j * groups
+            cos1, sin1 = item(turns, n), sign * item(turns, n + 1)
+            cos2, sin2 = item(turns, 2 * n * (radix > 2)), sign * item(turns, 2 * n * (radix > 2) + 1)
+            cos3, sin3 = item(turns, 3 * n * (radix > 3)), sign * item(turns, 3 * n * (radix > 3) + 1)
+            cos4, sin4 = item(turns, 4 * n * (radix > 4)), sign * item(turns, 4 * n * (radix > 4) + 1)
+            for count in range(groups * _VECTORS):
+                p = j * _WIDTH + count // _VECTORS * radix * gap + count % _VECTORS * LANES
+                a, b = tile[p], tile[p + gap]
+                if radix == 2:
+                    tile[p], tile[p + gap] = a + b, _turned(a - b, cos1, sin1)
+                elif radix == 3:
+                    c = tile[p + 2 * gap]
+                    even, odd = a - 0.5 * (b + c), _SIN_3 * sign * _swapped(b - c, b)
+                    tile[p], tile[p + gap] = a + (b + c), _turned(even + odd, cos1, sin1)
+                    tile[p + 2 * gap] = _turned(even - odd, cos2, sin2)
+                elif radix == 4:
+                    c, d = tile[p + 2 * gap], tile[p + 3 * gap]
+                    odd = sign * _swapped(b - d, b)
+                    tile[p], tile[p + gap] = (a + c) + (b + d), _turned(a - c + odd, cos1, sin1)
+                    tile[p + 2 * gap] = _turned((a + c) - (b + d), cos2, sin2)
+                    tile[p + 3 * gap] = _turned(a - c - odd, cos3, sin3)
+                else:
+                    c, d, e = tile[p + 2 * gap], tile[p + 3 * gap], tile[p + 4 * gap]
+                    b, c, d, e = b + e, c + d, sign * _swapped(c - d, c), sign * _swapped(b - e, b)
+                    even, odd = a + _COS_5 * b + _COS_25 * c, _SIN_5 * e + _SIN_25 * d
+                    tile[p], tile[p + gap] = a + b + c, _turned(even + odd, cos1, sin1)
+                    tile[p + 4 * gap] = _turned(even - odd, cos4, sin4)
+                    even, odd = a + _COS_25 * b + _COS_5 * c, _SIN_25 * e - _SIN_5 * d
+                    tile[p + 2 * gap] = _turned(even + odd, cos2, sin2)
+                    tile[p + 3 * gap] = _turned(even - odd, cos3, sin3)
+        groups *= radix
