@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .fft import real_image, real_spectrum
+from .fft import real_spectrum, through_spectra
 
 Spectrum = np.ndarray | float
 
@@ -85,12 +85,11 @@ class Operator(ABC):
         """Apply a real Fourier multiplier, into a new array."""
         if not isinstance(multiplier, np.ndarray):
             return image * multiplier
-        spectrum = real_spectrum(image)
-        spectrum *= multiplier
-        return real_image(spectrum, image.shape[-1])
+        whole = np.broadcast_to(multiplier, (*image.shape[1:-1], image.shape[-1] // 2 + 1))
+        return through_spectra(lambda window, piece: np.multiply(piece, whole[window], out=piece), image)[0]
 
     def solve(self, rhs: np.ndarray, data: np.ndarray, inverse: Spectrum) -> tuple[np.ndarray, np.ndarray]:
-        """Return `u = filter(rhs + A' data, inverse)` and `A u`. May use up `rhs`."""
+        """Return `u = filter(rhs + A' data, inverse)` and `A u`. May use up `rhs` and `data`."""
         rhs += self.adjoint(data)
         image = self.filter(rhs, inverse)
         return image, self.forward(image)

@@ -5,10 +5,14 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..threads import in_parallel, kernel
+from ..threads import kernel
+from ..vectors import LANES, row, shuffle
 from .base import Operator, Spectrum
-from .fft import real_image, real_spectrum
-from .grid import slabs
+from .fft import real_spectrum, through_spectra
+
+# Of a vector of complex numbers, each part twice; of real ones, the first half twice.
+_real, _imaginary = shuffle(0, 0, 2, 2, 4, 4, 6, 6), shuffle(1, 1, 3, 3, 5, 5, 7, 7)
+_doubled, _crossed = shuffle(0, 0, 1, 1, 2, 2, 3, 3), shuffle(1, 8, 3, 10, 5, 12, 7, 14)
 
 
 class Convolution(Operator):
@@ -39,37 +43,38 @@ class Convolution(Operator):
         return self.filter(image, self.transfer)
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
-        return self._adjoint(data, None)
+        return through_spectra(self._correlate, data)[0]
 
     def adjoint_using_up(self, data: np.ndarray) -> np.ndarray:
-        return self._adjoint(data, data)
+        return through_spectra(self._correlate, data, use_up=True)[0]
 
-    def _adjoint(self, data: np.ndarray, spare: np.ndarray | None) -> np.ndarray:
-        spectrum = real_spectrum(data)
-        for slab in slabs(self.shape):
-            spectrum[:, slab] *= self.transfer[slab].conj()
-        return real_image(spectrum, data.shape[-1], spare)
+    def _correlate(self, window: tuple[slice, ...], piece: np.ndarray) -> None:
+        piece *= self.transfer[window].conj()
 
     def solve(self, rhs: np.ndarray, data: np.ndarray, inverse: Spectrum) -> tuple[np.ndarray, np.ndarray]:
-        image, blurred = real_spectrum(rhs), real_spectrum(data)
-        planes = len(self.transfer)
-        flat = (len(image), planes, -1)
-        multipliers = self.transfer.reshape(planes, -1), np.reshape(inverse, (planes, -1))
-        in_parallel(
-            _solve_spectra, planes, image.size, image.reshape(flat), blurred.reshape(flat), *multipliers
-        )
-        image = real_image(image, rhs.shape[-1], spare=rhs)
-        return image, real_image(blurred, rhs.shape[-1])
+        def divide(window: tuple[slice, ...], *pieces: np.ndarray) -> None:
+            arrays = *pieces, self.transfer[window][None], np.asarray(inverse)[window][None]
+            _solve_spectra(*((a if a.ndim == 4 else a[:, None]).view(a.real.dtype) for a in arrays))
+
+        image, blurred = through_spectra(divide, rhs, data, use_up=True)
+        return image, blurred
 
 
 @kernel
-def _solve_spectra(
-    first: int, last: int, image: np.ndarray, data: np.ndarray, transfer: np.ndarray, inverse: np.ndarray
-) -> None:
-    for c in range(len(image)):
-        for i in range(first, last):
-            u, y, h, scale = image[c, i], data[c, i], transfer[i], inverse[i]
-            for x in range(len(u)):
-                solved = (u[x] + np.conj(h[x]) * y[x]) * scale[x]
-                u[x] = solved
-                y[x] = h[x] * solved
+def _solve_spectra(image: np.ndarray, data: np.ndarray, transfer: np.ndarray, inverse: np.ndarray) -> None:
+    """The complex arrays come as pairs of floats."""
+    channels, n0, n1, width = image.shape
+    for c in range(channels):
+        for i in range(n0):
+            for j in range(n1):
+                us, ys, hs, scales = (
+                    row(image, c, i, j),
+                    row(data, c, i, j),
+                    row(transfer, c, i, j),
+                    row(inverse, c, i, j),
+                )
+                for x in range(0, width, LANES):
+                    y, h, scale = ys[x], hs[x], scales[x >> 1]
+                    real, imaginary = _real(h, h), _imaginary(h, h)
+                    u = (us[x] + real * y + imaginary * _crossed(y, 0 - y)) * _doubled(scale, scale)
+                    us[x], ys[x] = u, real * u + imaginary * _crossed(0 - u, u)

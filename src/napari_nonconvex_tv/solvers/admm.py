@@ -131,7 +131,9 @@ class ADMM(Method):
             if operator.density is not None:
                 pull *= operator.density
         del self._predicted  # a volume less at the peak
-        image, self._predicted = operator.solve(rhs, pull, self._inverse)
+        image, self._predicted = operator.solve(
+            rhs, pull.copy() if pull is self._pull else pull, self._inverse
+        )
         return image
 
     def _add_back_due(self) -> bool:

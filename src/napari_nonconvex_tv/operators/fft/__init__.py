@@ -5,26 +5,36 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
-from ..threads import thread_count
-from . import volume_fft
+from ...threads import in_parallel, thread_count
+from . import volumes
+from .volumes import Action
 
 
 def real_spectrum(channels: np.ndarray) -> np.ndarray:
-    if channels.dtype == np.float32 and volume_fft.suits(channels.shape[1:]):
-        return volume_fft.spectrum(channels)
     return fft.rfftn(channels, axes=range(1, channels.ndim), workers=thread_count(channels.size))
 
 
-def real_image(spectrum: np.ndarray, width: int, spare: np.ndarray | None = None) -> np.ndarray:
-    """Invert `real_spectrum`, using up its argument: irfftn would make a copy first.
-
-    The result may take the place of `spare`, an image that is no longer needed.
-    """
-    if spectrum.dtype == np.complex64 and volume_fft.suits((*spectrum.shape[1:-1], width)):
-        return volume_fft.image(spectrum, width, spare)
+def _real_image(spectrum: np.ndarray, width: int) -> np.ndarray:
+    """Invert `real_spectrum`, using up its argument: irfftn would make a copy first."""
     workers = thread_count(2 * spectrum.size)
     rows = fft.ifftn(spectrum, axes=range(1, spectrum.ndim - 1), overwrite_x=True, workers=workers)
     return fft.irfft(rows, width, overwrite_x=True, workers=workers)
+
+
+def through_spectra(action: Action, *images: np.ndarray, use_up: bool = False) -> list[np.ndarray]:
+    """The real images after `action(window, *pieces)` has changed their half spectra in place.
+
+    It gets a piece at a time, from any thread. `window` cuts the same piece out of a multiplier.
+    """
+    if all(volumes.suits(image) for image in images):
+        return volumes.through_spectra(action, images, use_up)
+    spectra = [real_spectrum(image) for image in images]
+
+    def act(first: int, last: int) -> None:
+        action((slice(first, last),), *(spectrum[:, first:last] for spectrum in spectra))
+
+    in_parallel(act, images[0].shape[1], images[0].size)
+    return [_real_image(spectra.pop(0), image.shape[-1]) for image in images]
 
 
 def unitary_spectrum(images: np.ndarray) -> np.ndarray:

@@ -1,29 +1,32 @@
 """Real FFTs of volumes in single precision, where they are most of a deblurring's time.
 
-SciPy's wheels use half of a vector register, and go through memory once an axis. Here a plane is finished
-while it is in the cache. Lines are transformed side by side in a *tile*, in place, by decimation in
+SciPy's wheels use half of a vector register, and go through memory once an axis. Here a slab is finished
+while it is in the cache, and no spectrum needs memory of its own. Lines are transformed side by side in a *tile*, in place, by decimation in
 frequency, which leaves them in the order of reversed digits. A vector holds four complex numbers.
 
 A real row of even length `2h` is taken as `h` complex numbers `z`. With `Z` their transform, its own is
 
     X[k] = (Z[k] + conj(Z[h - k])) / 2 - i exp(-i pi k / h) (Z[k] - conj(Z[h - k])) / 2
 
-and the same with `-i` for `i` leads back from `X` to `Z`.
+and the same with `-i` for `i` leads back from `X` to `Z`. `X` takes the row's place, but for `X[h]`, the *edge*.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from ..threads import in_parallel, kernel, subkernel
-from ..vectors import LANES, Row, Vector, aligned_zeros, item, roomy_row, row, shuffle
-from .grid import slabs
+from ...threads import in_parallel, kernel, subkernel
+from ...vectors import LANES, Row, Vector, aligned_zeros, item, roomy_row, row, shuffle
 
+Action = Callable[..., object]
+
+_SLAB_VOXELS = 2**17  # chosen: so many are worked on at a time, which a core's cache holds
 _FEWEST_VOXELS = 2**16  # chosen: less is not worth compiling for
 _VECTORS = 4  # chosen: across a tile
 _WIDTH, _LINES = _VECTORS * LANES, _VECTORS * LANES // 2
@@ -42,75 +45,100 @@ class _Plan(NamedTuple):
     signs: np.ndarray  # a vector that conjugates, and one that makes `_swapped` a quarter turn
 
 
-def suits(shape: tuple[int, ...]) -> bool:
-    quick = all(n > 1 and n == fft.next_fast_len(n, real=True) for n in shape)
-    return len(shape) == 3 and math.prod(shape) >= _FEWEST_VOXELS and quick
+def suits(image: np.ndarray) -> bool:
+    """Whether `through_spectra` takes this image, `(channels, *spatial)`."""
+    large = image.ndim == 4 and image.dtype == np.float32 and image[0].size >= _FEWEST_VOXELS
+    return large and all(n > 2 and n == fft.next_fast_len(n, real=True) for n in image.shape[1:])
 
 
-def spectrum(channels: np.ndarray) -> np.ndarray:
-    """`rfftn` over all axes but the first."""
-    width = channels.shape[-1]
-    result = np.empty((*channels.shape[:-1], width // 2 + 1), np.complex64)
-    planes, out = _planes(np.ascontiguousarray(channels)), _planes(result)
+def through_spectra(action: Action, images: Sequence[np.ndarray], use_up: bool) -> list[np.ndarray]:
+    """As in the package, for images that suit."""
+    spectra = [_Spectrum(np.ascontiguousarray(image), use_up) for image in images]
+    channels, n0, n1, half = spectra[0].body.shape
 
-    def transform(first: int, last: int) -> None:
-        for slab in slabs((last - first, *planes.shape[1:])):
-            source, target = planes[first:last][slab], out[first:last][slab]
-            if width % 2:
-                target[...] = fft.rfft(source)
-            else:
-                _along_rows(source, target, width // 2, True, 0.5)
-            _along_columns(target, True)
+    def act(rows: slice) -> None:
+        for spectrum in spectra:
+            spectrum.across_planes(rows, True)
+        action(np.s_[:, rows, :half], *(spectrum.body[:, :, rows] for spectrum in spectra))
+        for spectrum in spectra:
+            spectrum.across_planes(rows, False)
 
-    in_parallel(transform, len(planes), channels.size)
-    _across_planes(result, True)
-    return result
+    for spectrum in spectra:
+        _by_slabs(spectrum.forward, channels * n0, images[0].size)
+    _by_slabs(act, n1, images[0].size)
+    if images[0].shape[-1] % 2 == 0:
+        edges = [fft.fft2(spectrum.edge, axes=(1, 2)) for spectrum in spectra]
+        action(np.s_[:, :, half:], *edges)
+        for spectrum, edge in zip(spectra, edges, strict=True):
+            spectrum.edge[...] = fft.ifft2(edge, axes=(1, 2), norm="forward")
+    for spectrum in spectra:
+        _by_slabs(spectrum.back, channels * n0, images[0].size)
+    return [spectrum.result for spectrum in spectra]
 
 
-def image(spectrum: np.ndarray, width: int, out: np.ndarray | None = None) -> np.ndarray:
-    """The inverse, which uses up its argument."""
-    spectrum = np.ascontiguousarray(spectrum)
-    result = np.empty((*spectrum.shape[:-1], width), np.float32) if out is None else np.ascontiguousarray(out)
-    planes, images, scale = _planes(spectrum), _planes(result), 1 / result[0].size
+def _by_slabs(function: Callable[[slice], None], count: int, voxels: int) -> None:
+    step = max(1, _SLAB_VOXELS * count // voxels)
 
-    def transform(first: int, last: int) -> None:
-        for slab in slabs((last - first, *images.shape[1:])):
-            source, target = planes[first:last][slab], images[first:last][slab]
-            _along_columns(source, False)
-            if width % 2:
-                np.multiply(fft.irfft(source, width), scale * width, out=target)
-            else:
-                _along_rows(source, target, width // 2, False, scale)
+    def take(first: int, last: int) -> None:
+        for slab in range(first, last):
+            function(slice(slab * step, min((slab + 1) * step, count)))
 
-    _across_planes(spectrum, False)
-    in_parallel(transform, len(planes), result.size)
-    return result
+    in_parallel(take, -(-count // step), voxels)
+
+
+class _Spectrum:
+    """An image on its way through its spectrum. Rows of odd length are left to SciPy, and have no edge."""
+
+    def __init__(self, image: np.ndarray, use_up: bool) -> None:
+        self._image, self._width = image, image.shape[-1]
+        self.result = image if use_up else np.empty_like(image)
+        self.edge = np.empty((*image.shape[:-1], 1), np.complex64)
+        if self._width % 2:
+            self.body = np.empty((*image.shape[:-1], self._width // 2 + 1), np.complex64)
+        else:
+            self.body = self.result.view(np.complex64)
+
+    def forward(self, slab: slice) -> None:
+        """Within these planes, counted through all channels."""
+        image, body, edge = (_planes(array)[slab] for array in (self._image, self.body, self.edge))
+        if self._width % 2:
+            body[...] = fft.rfft(image)
+        else:
+            _along_rows(image, body, edge, True, 0.5)
+        _along_columns(body, True)
+
+    def back(self, slab: slice) -> None:
+        result, body, edge = (_planes(array)[slab] for array in (self.result, self.body, self.edge))
+        _along_columns(body, False)
+        if self._width % 2:
+            np.multiply(fft.irfft(body, self._width), self._width / self.result[0].size, out=result)
+        else:
+            _along_rows(body, result, edge, False, 1 / self.result[0].size)
+
+    def across_planes(self, rows: slice, forward: bool) -> None:
+        channels, n0, _, half = self.body.shape
+        _along_columns(
+            self.body.reshape(channels, n0, -1)[..., rows.start * half : rows.stop * half], forward
+        )
 
 
 def _planes(array: np.ndarray) -> np.ndarray:
     return array.reshape(-1, *array.shape[2:])
 
 
-def _along_rows(source: np.ndarray, target: np.ndarray, half: int, forward: bool, scale: float) -> None:
-    rows = (array.reshape(-1, array.shape[-1]).view(np.float32) for array in (source, target))
-    tiles = aligned_zeros((2, (half + LANES) * _WIDTH), np.float32)
-    _transform_rows(*rows, forward, np.float32(scale), _plan(half, forward), tiles)
+def _along_rows(
+    source: np.ndarray, target: np.ndarray, edge: np.ndarray, forward: bool, scale: float
+) -> None:
+    source, target = (array.reshape(-1, array.shape[-1]).view(np.float32) for array in (source, target))
+    half = source.shape[1] // 2
+    tiles, plan = aligned_zeros((2, (half + LANES) * _WIDTH), np.float32), _plan(half, forward)
+    _transform_rows(source, target, edge.ravel().view(np.float32), forward, np.float32(scale), plan, tiles)
 
 
 def _along_columns(planes: np.ndarray, forward: bool) -> None:
     size = planes.shape[1]
     tile = aligned_zeros((size * _WIDTH,), np.float32)
-    _transform_columns(planes.view(np.float32), 0, 2 * planes.shape[2], _plan(size, forward), tile)
-
-
-def _across_planes(spectrum: np.ndarray, forward: bool) -> None:
-    lines, size = spectrum.reshape(*spectrum.shape[:2], -1).view(np.float32), spectrum.shape[1]
-
-    def transform(first: int, last: int) -> None:
-        tile = aligned_zeros((size * _WIDTH,), np.float32)
-        _transform_columns(lines, first * _WIDTH, last * _WIDTH, _plan(size, forward), tile)
-
-    in_parallel(transform, -(-lines.shape[2] // _WIDTH), spectrum.size)
+    _transform_columns(planes.view(np.float32), _plan(size, forward), tile)
 
 
 @lru_cache(maxsize=32)
@@ -128,11 +156,11 @@ def _plan(size: int, forward: bool) -> _Plan:
 
 
 @kernel
-def _transform_columns(lines: np.ndarray, first: int, last: int, plan: _Plan, work: np.ndarray) -> None:
-    """Along the middle axis, in place, for the floats from `first` to `last` of the last."""
+def _transform_columns(lines: np.ndarray, plan: _Plan, work: np.ndarray) -> None:
+    """Along the middle axis, in place."""
     tile, places, size = roomy_row(work, 0), roomy_row(plan.places, 0), lines.shape[1]
     for plane in range(len(lines)):
-        for start in range(first, last, _WIDTH):
+        for start in range(0, lines.shape[2], _WIDTH):
             for n in range(size):
                 line = row(lines, plane, n, start)
                 for x in range(0, _WIDTH, LANES):
@@ -146,24 +174,34 @@ def _transform_columns(lines: np.ndarray, first: int, last: int, plan: _Plan, wo
 
 @kernel
 def _transform_rows(
-    source: np.ndarray, target: np.ndarray, forward: bool, scale: float, plan: _Plan, tiles: np.ndarray
+    source: np.ndarray,
+    target: np.ndarray,
+    edge: np.ndarray,
+    forward: bool,
+    scale: float,
+    plan: _Plan,
+    tiles: np.ndarray,
 ) -> None:
-    """From real rows to their half spectra, or back. Spare lines of a tile repeat the last row."""
+    """From real rows to their half spectra, or back. Spare lines of a tile read the last row, and write nothing."""
     near, far, places = roomy_row(tiles, 0), roomy_row(tiles, 1), roomy_row(plan.places, 0)
     half, end, turns = len(plan.places) - 1, len(source) - 1, roomy_row(plan.turns, 0)
-    conjugate, sign = roomy_row(plan.signs, 0)[0], roomy_row(plan.signs, 1)[0]
+    conjugate, sign, width = roomy_row(plan.signs, 0)[0], roomy_row(plan.signs, 1)[0], 2 * half
     for start in range(0, len(source), _LINES):
         for lane in range(0, _WIDTH, LANES):
             n = start + lane // 2
             a, b = row(source, min(n, end)), row(source, min(n + 1, end))
             c, d = row(source, min(n + 2, end)), row(source, min(n + 3, end))
-            for x in range(0, source.shape[1], LANES):
+            for x in range(0, width, LANES):
                 k = x * _LINES + lane
                 near[k], near[k + _WIDTH], near[k + 2 * _WIDTH], near[k + 3 * _WIDTH] = _transposed(
                     a[x], b[x], c[x], d[x]
                 )
+        edges = row(edge, 2 * start)
         if forward:
             _transform(near, half, plan)
+        else:
+            for x in range(0, _WIDTH, LANES):
+                near[half * _WIDTH + x] = edges[x]
         for k in range(half + 1):
             own = item(places, k) if forward else k * _WIDTH
             other = item(places, half - k) if forward else (half - k) * _WIDTH
@@ -172,7 +210,10 @@ def _transform_rows(
                 z, mirrored = near[own + x], conjugate * near[other + x]
                 odd = z - mirrored
                 far[k * _WIDTH + x] = scale * (z + mirrored) + cos * _swapped(odd, odd) - sin * odd
-        if not forward:
+        if forward:
+            for x in range(0, _WIDTH, LANES):
+                edges[x] = far[half * _WIDTH + x]
+        else:
             _transform(far, half, plan)
             for k in range(half):
                 for x in range(0, _WIDTH, LANES):
@@ -180,9 +221,9 @@ def _transform_rows(
         done = far if forward else near
         for lane in range(0, _WIDTH, LANES):
             n = start + lane // 2
-            a, b = row(target, min(n, end)), row(target, min(n + 1, end))
-            c, d = row(target, min(n + 2, end)), row(target, min(n + 3, end))
-            for x in range(0, target.shape[1], LANES):
+            a, b = row(target, n, width * (n > end)), row(target, n + 1, width * (n + 1 > end))
+            c, d = row(target, n + 2, width * (n + 2 > end)), row(target, n + 3, width * (n + 3 > end))
+            for x in range(0, width, LANES):
                 k = x * _LINES + lane
                 a[x], b[x], c[x], d[x] = _transposed(
                     done[k], done[k + _WIDTH], done[k + 2 * _WIDTH], done[k + 3 * _WIDTH]
