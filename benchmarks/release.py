@@ -9,7 +9,8 @@ import sys
 import tarfile
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -70,15 +71,21 @@ def timed(process: subprocess.Popen[str], work: str) -> float:
     return float(process.stdout.readline())
 
 
-if __name__ == "__main__":
+@contextmanager
+def released() -> Iterator[Path]:
+    """The release's source, in a folder of its own."""
     archive = subprocess.run(["git", "archive", RELEASE, "src"], cwd=ROOT, capture_output=True, check=True)
-    print("| work | now | 0.1.0 | ratio | target | |\n|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(folder, filter="data")
-        with timer(ROOT / "src") as new, timer(Path(folder) / "src") as old:
-            for work, (_, shape, _) in WORK.items():
-                if all(word in work for word in sys.argv[1:]):
-                    now, then = np.min([[timed(each, work) for each in (new, old)] for _ in range(ROUNDS)], 0)
-                    target = 3 if shape == PLANE else 1.2
-                    print(Row(work, shown(now), shown(then), now / then, target, at_most=True), flush=True)
+        yield Path(folder) / "src"
+
+
+if __name__ == "__main__":
+    print("| work | now | 0.1.0 | ratio | target | |\n|---|---|---|---|---|---|")
+    with released() as source, timer(ROOT / "src") as new, timer(source) as old:
+        for work, (_, shape, _) in WORK.items():
+            if all(word in work for word in sys.argv[1:]):
+                now, then = np.min([[timed(each, work) for each in (new, old)] for _ in range(ROUNDS)], 0)
+                target = 3 if shape == PLANE else 1.2
+                print(Row(work, shown(now), shown(then), now / then, target, at_most=True), flush=True)

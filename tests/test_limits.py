@@ -4,6 +4,7 @@ import errno
 import importlib.util
 import math
 import os
+import pickle
 import sys
 from pathlib import Path
 
@@ -12,7 +13,7 @@ import psutil
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from napari_nonconvex_tv import limits
+from napari_nonconvex_tv import limits, threads
 from napari_nonconvex_tv.tiles.resources import find_resources
 
 GB = 10**9
@@ -117,4 +118,21 @@ def test_kernels_run_when_their_cache_is_full_or_damaged(tmp_path, monkeypatch):
     assert [loaded_from_cache(), loaded_from_cache()] == [False, True]
     for index in Path(tmp_path / "cache").rglob("*.nbi"):
         index.write_bytes(b"")
-    assert [loaded_from_cache() for _ in range(3)] == [False, False, True]
+    assert [loaded_from_cache(), loaded_from_cache()] == [False, True]
+    for index in Path(tmp_path / "cache").rglob("*.nbi"):  # as another version would leave it
+        index.write_bytes(pickle.dumps(numba.__version__) + b"cnapari_nonconvex_tv.threads\nGone\n.")
+    assert [loaded_from_cache(), loaded_from_cache()] == [False, True]
+
+
+def test_a_process_says_once_that_it_compiles(capsys, monkeypatch):
+    def compile_one(module):
+        scope = {"__name__": module}
+        exec("def f(x):\n    return x", scope)
+        threads.kernel(scope["f"])(1)
+        return capsys.readouterr().err.splitlines()
+
+    monkeypatch.setattr(threads._without_cache, "wanted", True)
+    assert compile_one("os") == []
+    (line,) = compile_one(threads.__name__)
+    assert "compiling" in line
+    assert compile_one(threads.__name__) == []

@@ -9,6 +9,7 @@ from . import deblurring, denoising, mri, scaling
 
 BENCHMARKS = {
     "tv-2d": partial(denoising.isotropic, (512, 512)),
+    "astronaut": denoising.astronaut,
     "tv-3d": partial(denoising.isotropic, scaling.VOLUME),
     "anisotropic": denoising.anisotropic,
     "bm3d": denoising.default,

@@ -6,18 +6,20 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
+from skimage import data
 
 import napari_nonconvex_tv as ntv
 
 from .common import Row, faster, fewest, named, noisy, scene, seconds
 
 SIGMA = WEIGHT = 0.1
+ASTRONAUT_WEIGHT = 0.08
 ACCURACY = 1e-3
 
 
-def _ours(image: np.ndarray, prior: str) -> tuple[float, np.ndarray]:
+def _ours(image: np.ndarray, prior: str, weight: float = WEIGHT) -> tuple[float, np.ndarray]:
     """Our time at the default tolerance, which must reach the accuracy, and the minimiser."""
-    solve = partial(ntv.denoise, image, prior=prior, weight=WEIGHT, noise="gaussian")
+    solve = partial(ntv.denoise, image, prior=prior, weight=weight, noise="gaussian")
     minimiser = solve(solver=ntv.Solver(inner_iterations=1000, tolerance=0)).image
     distance = ntv.metrics.rms(solve().image, minimiser)
     if distance > ACCURACY:
@@ -26,19 +28,28 @@ def _ours(image: np.ndarray, prior: str) -> tuple[float, np.ndarray]:
 
 
 def isotropic(shape: tuple[int, ...]) -> Iterator[Row]:
+    yield _beside_scikit_image(named(shape), scene(shape), WEIGHT)
+
+
+def astronaut() -> Iterator[Row]:
+    green = data.astronaut()[..., 1] / np.float32(255)
+    yield _beside_scikit_image("the astronaut's green channel", green, ASTRONAUT_WEIGHT)
+
+
+def _beside_scikit_image(name: str, truth: np.ndarray, weight: float) -> Row:
     from skimage.restoration import denoise_tv_chambolle
 
-    image = noisy(scene(shape), SIGMA)
-    ours, minimiser = _ours(image, "tv")
+    image = noisy(truth, SIGMA)
+    ours, minimiser = _ours(image, "tv", weight)
     times = {}
 
     def reaches(count: int) -> bool:
         results = []
-        times[count] = seconds(lambda: results.append(denoise_tv_chambolle(image, WEIGHT, 0, count)), 0)
+        times[count] = seconds(lambda: results.append(denoise_tv_chambolle(image, weight, 0, count)), 0)
         return ntv.metrics.rms(results[0], minimiser) <= ACCURACY
 
     count = fewest(reaches, 128)
-    yield faster(f"isotropic TV denoising, {named(shape)}", ours, "scikit-image", times[count], 30)
+    return faster(f"isotropic TV denoising, {name}", ours, "scikit-image", times[count], 30)
 
 
 def anisotropic() -> Iterator[Row]:

@@ -4,8 +4,9 @@ Kernels release the GIL and run on a pool of our own. numba's `parallel=True` is
 napari uses it too, and two overlapping calls abort the process under the `workqueue` layer.
 
 Kernels see an image as `(channels, n0, n1, n2)`, indexed `[c, i, j, x]`, and work a row at a time.
-Threads take whole blocks of planes. An optional array that is absent has empty rows. numba renews
-a cached kernel only when its own file changes, not when a subkernel from another file does.
+Threads take whole blocks of planes. An optional array that is absent has empty rows, or one row for all.
+Long kernels are written in `vectors`. numba renews a cached kernel only when its own file changes, not when
+that module or a subkernel from another file does.
 """
 
 from __future__ import annotations

@@ -16,18 +16,21 @@ from __future__ import annotations
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.extending import lower_builtin, models, register_model, type_callable
 from numpy.typing import DTypeLike
 
 LANES = 8  # chosen: single precision fills a register of AVX2, or two of NEON
-Row = Vector = Any  # for annotations: they exist only in compiled code
+# For annotations: they exist only in compiled code.
+Row: TypeAlias = Any
+Vector: TypeAlias = Any
 
+_intrinsic: Any = extending.intrinsic  # its hints count the typing context as an argument
 _INDEX, _INT = ir.IntType(64), ir.IntType(32)
 _CACHE_LINE = 64  # derived: bytes, on most processors
 _FAST = ("contract", "nsz")
@@ -118,7 +121,7 @@ def _row_maker(bounded: bool) -> Any:
 
         return kind(array, types.StarArgTuple.from_types(index)), generate
 
-    return intrinsic(make)
+    return _intrinsic(make)
 
 
 #: `row(array, i, j)` is `array[i, j]`, and `row(array, i, j, x)` is `array[i, j, x:]`. The last axis must be
@@ -195,7 +198,7 @@ def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     new = _as_vector(context, builder, values[2], signature.args[2], kind.vector.dtype)
     if kind.dtype == types.int16:
         new = builder.fptosi(new, ir.VectorType(ir.IntType(16), LANES))
-    _access(builder, kind, *values[:2], new)
+    _access(builder, kind, values[0], values[1], new)
     return context.get_dummy_value()
 
 
@@ -238,34 +241,34 @@ def _choose(builder: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     return builder.select(builder.fcmp_ordered(">", a, b), yes, no)
 
 
-@intrinsic
+@_intrinsic
 def if_above(_: Any, a: Any, b: Any, yes: Any, no: Any) -> Any:
     """`yes` in the lanes where `a > b`, and `no` in the others."""
     return _typed(_choose, a, b, yes, no)
 
 
-@intrinsic
+@_intrinsic
 def maximum(_: Any, a: Any, b: Any) -> Any:
     """NaN in `a` stays, so that a solver notices when it diverges."""
     return _typed(lambda builder, a, b: _choose(builder, b, a, b, a), a, b)
 
 
-@intrinsic
+@_intrinsic
 def minimum(_: Any, a: Any, b: Any) -> Any:
     return _typed(lambda builder, a, b: _choose(builder, a, b, b, a), a, b)
 
 
-@intrinsic
+@_intrinsic
 def sqrt(_: Any, a: Any) -> Any:
     return _typed(lambda builder, a: _call(builder, "sqrt.{}", a.type, a.type, a), a)
 
 
-@intrinsic
+@_intrinsic
 def rint(_: Any, a: Any) -> Any:
     return _typed(lambda builder, a: _call(builder, "rint.{}", a.type, a.type, a), a)
 
 
-@intrinsic
+@_intrinsic
 def filled(_: Any, array: Any, value: Any) -> Any:
     """A vector of the array's precision, with `value` in all lanes."""
 
@@ -275,7 +278,7 @@ def filled(_: Any, array: Any, value: Any) -> Any:
     return _VectorType(array.dtype)(array, value), generate
 
 
-@intrinsic
+@_intrinsic
 def item(_: Any, line: Any, x: Any) -> Any:
     """The one number at `x` in a row."""
 
@@ -291,10 +294,10 @@ def shuffle(*lanes: int) -> Any:
     def pick(_: Any, a: Any, b: Any) -> Any:
         return _typed(lambda builder, a, b: builder.shuffle_vector(a, b, _each(_INT, list(lanes))), a, b)
 
-    return intrinsic(pick)
+    return _intrinsic(pick)
 
 
-@intrinsic
+@_intrinsic
 def total(_: Any, vector: Any) -> Any:
     """The sum of the lanes."""
 

@@ -1,12 +1,16 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from helpers import dense
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from napari_nonconvex_tv.operators.base import Identity
+from napari_nonconvex_tv.operators.cells import to_cells, to_pixels
 from napari_nonconvex_tv.operators.convolution import Convolution
+from napari_nonconvex_tv.operators.fft import volumes
 from napari_nonconvex_tv.operators.fourier import CoilFourier, SampledFourier
 from napari_nonconvex_tv.operators.framelet import band_noise
 from napari_nonconvex_tv.operators.gradient import gradient, gradient_gram, gradient_lengths
@@ -93,3 +97,29 @@ def test_band_noise_is_the_variance_of_the_coefficients():
     for level, bands in enumerate(dense.framelet(shape, 2, periodic=True)[0]):
         expected = [band[0] @ np.kron(*lines) @ band[0] for band in bands]
         np.testing.assert_allclose(band_noise(level, lags), expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(1, 30, 40, 60), (2, 25, 36, 75), (2, 3, 135, 162)])
+def test_a_large_volume_is_filtered_as_by_scipy(shape):
+    """Every radix, rows of odd length, and tiles that are partly filled."""
+    random, axes = np.random.default_rng(0), (1, 2, 3)
+    rhs, data = random.standard_normal((2, *shape), np.float32)
+    psf = random.random((3, 4, 5)) / 30
+    blur = Convolution(psf, shape[1:])
+    assert volumes.suits(rhs)
+    correlated = ndimage.correlate(data, psf[None], mode="wrap")
+    np.testing.assert_allclose(blur.adjoint(data), correlated, atol=1e-5)
+    inverse = 1 / (blur.gram + 1)
+    expected = fft.irfftn(fft.rfftn(rhs + correlated, axes=axes) * inverse, shape[1:], axes)
+    image, blurred = blur.solve(rhs, data, inverse)
+    np.testing.assert_allclose(image, expected, atol=1e-5)
+    np.testing.assert_allclose(blurred, blur.forward(image.astype(float)), atol=1e-5)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (2, 7, 10), (1, 5, 200, 201)])
+def test_cells_are_interpolated_linearly(shape):
+    cells = expected = to_cells(np.random.default_rng(0).random(shape))
+    for axis, size in enumerate(shape[1:], 1):
+        places, centres = np.arange(size), 2 * np.arange(cells.shape[axis]) + 0.5
+        expected = np.apply_along_axis(partial(np.interp, places, centres), axis, expected)
+    np.testing.assert_allclose(to_pixels(cells, shape), expected)

@@ -39,6 +39,8 @@ class Report:
         self.outcomes: list[FileOutcome] = []
         self._items, self._quiet, self._verbose = items, quiet, verbose
         self._names = short_names(items)
+        if quiet:
+            compile_silently()
         self._bars = not quiet and sys.stderr.isatty()
         self._files = tqdm(
             total=len(items), unit="file", leave=False, disable=not self._bars or len(items) == 1

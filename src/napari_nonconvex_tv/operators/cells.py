@@ -1,6 +1,10 @@
 """Images `(channels, *spatial)` on cells of two pixels a side, where local statistics cost little."""
 
+from collections.abc import Iterator
+
 import numpy as np
+
+from .grid import slabs
 
 
 def to_cells(image: np.ndarray, mean: bool = True) -> np.ndarray:
@@ -17,18 +21,34 @@ def to_cells(image: np.ndarray, mean: bool = True) -> np.ndarray:
 
 def to_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     """Linear interpolation: the adjoint of summing the cells after `soften`."""
-    for axis in reversed(range(1, cells.ndim)):  # the last is the slowest, so it goes while there is least
-        pixels = np.empty((*cells.shape[:axis], *shape[axis:]), cells.dtype)
-        lines, out = np.moveaxis(cells, axis, 0), np.moveaxis(pixels, axis, 0)
-        even, odd = out[::2], out[1::2]
-        np.multiply(lines, 3, out=even)
-        odd[...] = even[: len(odd)]
-        even[0] += lines[0]
-        even[1:] += lines[:-1]
-        odd[: len(lines) - 1] += lines[1:]
-        odd[len(lines) - 1 :] += lines[-1]
-        cells = np.multiply(pixels, 0.25, out=pixels)
-    return cells
+    image = np.empty((len(cells), *shape[1:]), cells.dtype)
+    for slab, pixels in _by_slabs(cells, shape):
+        image[:, slab] = pixels
+    return image
+
+
+def scale_by_cells(image: np.ndarray, factors: np.ndarray) -> None:
+    """`image *= to_pixels(factors)`, with no copy of the image."""
+    for slab, pixels in _by_slabs(factors, image.shape):
+        image[:, slab] *= pixels
+
+
+def _by_slabs(cells: np.ndarray, shape: tuple[int, ...]) -> Iterator[tuple[slice, np.ndarray]]:
+    """The pixels, a few planes at a time, which stay in the cache."""
+    for slab in slabs(shape[1:]):
+        pixels = _interpolated(cells, 1, np.arange(slab.start, slab.stop))
+        for axis in reversed(
+            range(2, cells.ndim)
+        ):  # the last is the slowest, so it goes while there is least
+            pixels = _interpolated(pixels, axis, np.arange(shape[axis]))
+        yield slab, pixels
+
+
+def _interpolated(cells: np.ndarray, axis: int, pixels: np.ndarray) -> np.ndarray:
+    nearest = pixels // 2
+    return 0.75 * cells.take(nearest, axis) + 0.25 * cells.take(
+        nearest + 2 * (pixels % 2) - 1, axis, mode="clip"
+    )
 
 
 def soften(image: np.ndarray) -> np.ndarray:

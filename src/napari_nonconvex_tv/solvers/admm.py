@@ -132,7 +132,7 @@ class ADMM(Method):
                 pull *= operator.density
         del self._predicted  # a volume less at the peak
         image, self._predicted = operator.solve(
-            rhs, pull.copy() if pull is self._pull else pull, self._inverse
+            rhs, pull if self._pull is None else pull.copy(), self._inverse
         )
         return image
 

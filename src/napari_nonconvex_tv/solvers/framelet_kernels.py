@@ -181,13 +181,13 @@ def level_value(
                 _find_bands(level, c, lines, bands)
             local, value = row(weights.local, n // n1, n % n1), filled(lines, 0)
             for group in range(len(weights.values)):
-                begun, factor = 0, weights.values[group]
+                begun, factor = False, weights.values[group]
                 for band in range(len(groups)):
                     for c in range(channels if groups[band] == group else 0):
                         w = row(bands, c, band + 1)
                         for x in range(0, n2, LANES):
-                            squares[x] = begun * squares[x] + w[x] * w[x]
-                        begun = 1
+                            squares[x] = squares[x] + w[x] * w[x] if begun else w[x] * w[x]
+                        begun = True
                 for x in range(0, n2, LANES):
                     weight = factor * local[x]
                     counted = if_above(squares[x], cutoff * weight, weight, 0)
@@ -252,7 +252,7 @@ def _threshold_bands(
     for group in range(len(thresholds)):
         members, threshold = range(group, group + 1) if separate else range(len(groups)), thresholds[group]
         if not alone:
-            begun = 0
+            begun = False
             for band in members:
                 for c in range(channels if groups[band] == group else 0):
                     w, kept, old = (
@@ -263,8 +263,8 @@ def _threshold_bands(
                     for x in range(0, n2, LANES):
                         t = relaxation * w[x] + kept[x]
                         drawn = t + inertia * (old[x] - t) if inertia else t
-                        factor[x] = begun * factor[x] + drawn * drawn
-                    begun = 1
+                        factor[x] = factor[x] + drawn * drawn if begun else drawn * drawn
+                    begun = True
             for x in range(0, n2, LANES):
                 squares, limit = factor[x], threshold * local[x]
                 factor[x] = (

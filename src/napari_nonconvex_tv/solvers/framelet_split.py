@@ -25,7 +25,7 @@ import numpy as np
 
 from ..operators.base import Spectrum
 from ..priors import FrameletPrior
-from ..threads import in_parallel, in_precision, in_two_turns, turn_blocks
+from ..threads import TINY, in_parallel, in_precision, in_two_turns, turn_blocks
 from ..vectors import aligned_zeros, whole_vectors
 from . import framelet_kernels as kernels
 from .framelet_kernels import FrameletWork, Level, Thresholding, Weights
@@ -40,10 +40,9 @@ def packs(prior: FrameletPrior, ndim: int, channels: int, plain: bool) -> bool:
     return plain and ndim == 3 and channels == 1 and not (prior.convex or prior.isotropic)
 
 
-def framelet_copies(levels: int, ndim: int, packed: bool, proximal: bool) -> float:
-    """How many copies of the image the split holds during a sweep."""
-    state = 3 ** (ndim - 1) / 2 if packed else (3**ndim - 1) * (1 + proximal)
-    return float(levels * state + levels - 1 + min(levels - 1, 2))
+def state_copies(ndim: int, packed: bool) -> float:
+    """The size of one level's state, in copies of the image. Packed, three bands take half a float."""
+    return float(3**ndim / 6 if packed else 3**ndim - 1)
 
 
 class FrameletSplit:
@@ -114,7 +113,7 @@ class FrameletSplit:
         self._cutoff, self._sweeps = 2 / stiffness, self._sweeps + 1
         thresholds = self._weights * (self._cutoff if self._hard else 1 / stiffness)
         if self._packed:
-            thresholds = np.pad(np.sqrt(thresholds) / kernels.STEPS, [(0, 0), (1, 0)])
+            thresholds = np.pad(np.sqrt(thresholds + TINY) / kernels.STEPS, [(0, 0), (1, 0)])
         dither = _MOST_DITHER * (2 * (self._sweeps * _GOLDEN % 1) - 1)
         scalars = Thresholding(penalty, self.relaxation, self.multipliers, self.proximal / stiffness, dither)
         scalars, work, levels = in_precision(scalars, image.dtype), self._work, self._levels(image)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
@@ -11,10 +12,11 @@ from numpy.typing import ArrayLike
 from ..estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNoise
 from ..parameters import Parameters, parameter, unknown_name
 from ..priors import PRIORS, TV, FrameletL0, FrameletL1, FrameletPrior, GradientPrior, Prior
+from ..solvers.framelet_split import packs, state_copies
 from ..solvers.options import FRAMELET_ALGORITHMS, Solver, Stopping
 from ..solvers.plan import PENALTIES
 from .acquisition import BLURRED_HALO, HALO, Acquisition
-from .axes import Shape
+from .axes import Layout, Shape
 from .presets import PRESETS, Preset
 
 Bounds = tuple[float | None, float | None]
@@ -135,15 +137,24 @@ class Settings(Parameters):
         ndim, copies = len(layout.spatial), self.working_copies
         priors = self.prior if isinstance(self.prior, tuple) else (self.prior,)
         chosen = (dataclasses.replace(self, prior=prior).chosen_prior(ndim) for prior in priors)
-        if levels := max((p.levels or 1 for p in chosen if isinstance(p, FrameletPrior)), default=0):
-            coefficients = (3**ndim - 1) * (2 if self.solver.proximal else 1)
-            copies += (coefficients + 1) * levels + 1
-        copies += _WIENER_COPIES * bool(self.prior == "auto" if self.refine is None else self.refine)
-        copies += _FINISHING_COPIES * (hasattr(self, "return_light") and self.noise != "gaussian")
+        framelets = (self._framelet_copies(p, layout) for p in chosen if isinstance(p, FrameletPrior))
+        copies += max(framelets, default=0)
+        by_default = self.prior == "auto" and len(getattr(acquisition, "extent", ())) < 3
+        copies += max(  # one follows the other
+            _WIENER_COPIES * bool(by_default if self.refine is None else self.refine),
+            _FINISHING_COPIES * (hasattr(self, "return_light") and self.noise != "gaussian"),
+        )
         copies *= 2 if self.stop.oscillation else 1
         return acquisition.memory(
             layout, self.periodic, copies * (8 if self.solver.precision == "double" else 4)
         )
+
+    def _framelet_copies(self, prior: FrameletPrior, layout: Layout) -> int:
+        solver, ndim = self.solver, len(layout.spatial)
+        unusual = solver.proximal or solver.algorithm == "penalty-decomposition" or self.exact or self.kspace
+        packed = packs(prior, ndim, layout.colours, solver.precision == "single" and not unusual)
+        state = state_copies(ndim, packed) * (2 if solver.proximal else 1)
+        return math.ceil((state + 1) * (prior.levels or 1) + 1)
 
     def acquisition(self, *arrays: Any, **more: Any) -> Acquisition:
         """How the data were taken, from the other arrays of `steps`."""

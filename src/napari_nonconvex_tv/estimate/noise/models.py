@@ -51,8 +51,9 @@ class PoissonNoise(Noise):
     def variance(self, signal: np.ndarray | float, origin: float = 0.0, scale: float = 1.0) -> np.ndarray:
         """The variance at `signal`, both in units of `scale`, with `signal` measured from `origin`."""
         assert self.gain is not None and self.offset is not None and self.read_noise is not None
-        photons = np.maximum(signal - (self.offset - origin) / scale, 0)
-        return np.asarray(self.gain / scale * photons + (self.read_noise / scale) ** 2)
+        variance = np.maximum(signal - (self.offset - origin) / scale, 0) * (self.gain / scale)
+        variance += (self.read_noise / scale) ** 2
+        return np.asarray(variance)
 
 
 @dataclass(frozen=True, repr=False)

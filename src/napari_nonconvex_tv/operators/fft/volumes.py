@@ -1,14 +1,14 @@
 """Real FFTs of volumes in single precision, where they are most of a deblurring's time.
 
-SciPy's wheels use half of a vector register, and go through memory once an axis. Here a slab is finished
-while it is in the cache, and no spectrum needs memory of its own. Lines are transformed side by side in a *tile*, in place, by decimation in
+SciPy goes through memory once an axis, into a new array. Here a slab is finished while it is in the cache,
+and a spectrum takes its image's place. Lines are transformed side by side in a *tile*, by decimation in
 frequency, which leaves them in the order of reversed digits. A vector holds four complex numbers.
 
 A real row of even length `2h` is taken as `h` complex numbers `z`. With `Z` their transform, its own is
 
     X[k] = (Z[k] + conj(Z[h - k])) / 2 - i exp(-i pi k / h) (Z[k] - conj(Z[h - k])) / 2
 
-and the same with `-i` for `i` leads back from `X` to `Z`. `X` takes the row's place, but for `X[h]`, the *edge*.
+and the same with `-i` for `i` leads back from `X` to `Z`. `X[h]`, the *edge*, has no room in the row.
 """
 
 from __future__ import annotations
@@ -150,7 +150,7 @@ def _plan(size: int, forward: bool) -> _Plan:
             radices.append(radix)
             places = np.add.outer(span * np.arange(radix), places).ravel()
     turns = np.exp(1j * np.pi * np.arange(2 * size) / size).astype(np.complex64).view(np.float32)
-    signs = np.resize(np.float32([1, -1]), LANES)
+    signs = np.resize(np.array([1, -1], np.float32), LANES)
     signs = np.array([signs, signs if forward else -signs])
     return _Plan(np.array(radices, np.int64), _WIDTH * np.append(places, 0), turns, signs)
 
@@ -182,7 +182,7 @@ def _transform_rows(
     plan: _Plan,
     tiles: np.ndarray,
 ) -> None:
-    """From real rows to their half spectra, or back. Spare lines of a tile read the last row, and write nothing."""
+    """From real rows to their half spectra, or back. A tile's spare lines write nothing."""
     near, far, places = roomy_row(tiles, 0), roomy_row(tiles, 1), roomy_row(plan.places, 0)
     half, end, turns = len(plan.places) - 1, len(source) - 1, roomy_row(plan.turns, 0)
     conjugate, sign, width = roomy_row(plan.signs, 0)[0], roomy_row(plan.signs, 1)[0], 2 * half

@@ -21,7 +21,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...operators.cells import smoothed, soften, to_cells, to_pixels
+from ...operators.cells import scale_by_cells, smoothed, soften, to_cells, to_pixels
 from ...operators.grid import slabs
 from ...solvers.problem import Problem
 from ...threads import TINY
@@ -245,10 +245,9 @@ class Light:
         chosen = chosen if chosen <= haze else max(haze, limit(allowed))
         if self.estimated and self.read:
             chosen = min(chosen, _SOFT_HAZE * haze)
-        light *= to_pixels(
-            (1 - doubtful * np.minimum(chosen**4 * faintness, 1)).astype(light.dtype), light.shape
-        )
-        left = total - float(masses @ np.minimum(chosen**4 * faintness.ravel(), 1))
+        faintness = np.minimum(chosen**4 * faintness, 1, out=faintness)
+        left = total - float(masses @ faintness.ravel())
+        scale_by_cells(light, (1 - doubtful * faintness).astype(light.dtype))
         lowering = min(max(left - recorded, 0) / count, self.read) if self.estimated else 0.0
         allowed += lowering * count
         if (1 - _MOST_SHARED) * left < allowed < left:
@@ -261,7 +260,7 @@ def _without_dips(light: np.ndarray, noise: float) -> None:
     before = smoothed(to_cells(light), _RINGING)
     np.maximum(light, 0, out=light)
     after = smoothed(to_cells(light), _RINGING)
-    light *= to_pixels((1 - (after - before) * after / (after**2 + noise**2 + TINY)).clip(0, 1), light.shape)
+    scale_by_cells(light, (1 - (after - before) * after / (after**2 + noise**2 + TINY)).clip(0, 1))
 
 
 def _tops(cells: np.ndarray) -> np.ndarray:

@@ -34,8 +34,9 @@ def refine(
         pilot = _wiener_pass(problem, strength, relative_variance, pilot)
     variance = strength * problem.sigma**2 * (1 if relative_variance is None else relative_variance(pilot))
     detail = _blurred(problem, ((pilot - _blurred(problem, pilot, 2)) ** 2).mean(0), 3)
-    near_structure = detail / (detail + _FAINT_DETAIL * variance)
-    del detail, variance  # two volumes less at the peak
+    variance = _FAINT_DETAIL * variance + detail
+    near_structure = np.divide(detail, variance, out=detail)
+    del variance  # a volume less at the peak
     if scales > 1 and problem.operator.pointwise:
         noisy = pilot + problem.data_term.residual(pilot)
         level = fitted.WIENER_CAUTION * strength * problem.sigma**2
