@@ -269,6 +269,17 @@ def rint(_: Any, a: Any) -> Any:
 
 
 @_intrinsic
+def put(_: Any, line: Any, x: Any, value: Any) -> Any:
+    """Set the one number at `x` in a row."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        builder.store(values[2], builder.gep(builder.extract_value(values[0], 0), [values[1]]))
+        return context.get_dummy_value()
+
+    return types.none(line, types.int64, line.dtype), generate
+
+
+@_intrinsic
 def filled(_: Any, array: Any, value: Any) -> Any:
     """A vector of the array's precision, with `value` in all lanes."""
 

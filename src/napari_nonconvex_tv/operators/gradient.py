@@ -6,7 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..threads import kernel, subkernel
+from ..threads import kernel
+from ..vectors import LANES, item, put, row
 from .fft import frequencies
 from .grid import Grid, slabs
 
@@ -44,25 +45,24 @@ def gradient_lengths(image: np.ndarray, grid: Grid, isotropic: bool) -> Iterator
         yield slab, np.sqrt(squares, out=squares)
 
 
-@subkernel
-def neighbours(u: np.ndarray, i: int, j: int, axis: int, ndim: int, periodic: bool) -> tuple:
-    """Row `(i, j)` of one channel, and the pixels ahead of it: along the row itself, one fewer."""
-    if axis == 0:
-        return u[i, j], u[i + 1 if i + 1 < u.shape[0] else 0 if periodic else i, j]
-    if axis < ndim - 1:
-        return u[i, j], u[i, j + 1 if j + 1 < u.shape[1] else 0 if periodic else j]
-    return u[i, j], u[i, j][1:]
-
-
 @kernel
 def _add_squares(first: int, u: np.ndarray, steps: np.ndarray, periodic: bool, out: np.ndarray) -> None:
-    ndim = len(steps)
-    for plane, j, c in np.ndindex(out.shape[1], u.shape[2], len(u)):
-        for axis in range(ndim):
-            total, step = out[axis % len(out), plane, j], steps[axis]
-            row, ahead = neighbours(u[c], first + plane, j, axis, ndim, periodic)
-            for x in range(len(ahead)):
-                difference = step * (ahead[x] - row[x])
+    (channels, n0, n1, n2), along = u.shape, len(steps) - 1
+    for place in range(out.shape[1] * n1 * channels):
+        line, c = divmod(place, channels)
+        plane, j = divmod(line, n1)
+        here = row(u, c, first + plane, j)
+        for axis in range(along + 1):
+            i, k, step = first + plane + (axis == 0), j + (0 < axis < along), steps[axis]
+            if not (periodic or (i < n0 and k < n1)):
+                continue
+            ahead, total = row(u, c, i * (i < n0), k * (k < n1), axis == along), row(out, axis, plane, j)
+            last, before = (
+                item(ahead, n2 - 1) if axis < along else item(here, 0 if periodic else n2 - 1),
+                item(total, n2 - 1),
+            )
+            for x in range(0, n2, LANES):
+                difference = step * (ahead[x] - here[x])
                 total[x] += difference * difference
-            if periodic and axis == ndim - 1:
-                total[-1] += (step * (row[0] - row[-1])) ** 2
+            across = step * (last - item(here, n2 - 1))  # along the row, the last pixel has none ahead
+            put(total, n2 - 1, before + across * across)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..threads import TINY, block_range, kernel, subkernel
-from ..vectors import LANES, Vector, filled, if_above, maximum, rint, roomy_row, row, sqrt, total
+from ..vectors import LANES, Vector, filled, if_above, item, maximum, put, rint, roomy_row, row, sqrt, total
 
 #: A packed multiplier is a whole number up to this size. Derived: three of them fit 16 bits.
 STEPS = 19
@@ -68,12 +68,28 @@ def _spread(low: Vector, odd: Vector, even: Vector) -> tuple:
 
 
 @subkernel
+def _continue(level: Level, lines: np.ndarray, adjoint: bool) -> None:
+    """Fill the lines beyond both ends, or add what lies there to the pixels that it stands for."""
+    d, n2, places = level.distance, level.u.shape[3], roomy_row(level.places, 2)
+    for number in range(level.lines):
+        line, x = roomy_row(lines, number, level.margin), -d
+        while x < n2 + d:
+            source = item(places, x + d)
+            put(
+                line,
+                source if adjoint else x,
+                item(line, source) + item(line, x) if adjoint else item(line, source),
+            )
+            x = n2 if x == -1 else x + 1
+
+
+@subkernel
 def _find_lines(level: Level, c: int, i: int, j: int, lines: np.ndarray) -> None:
     """Those of row `(i, j)` of one channel, continued to both sides."""
     u, d, margin, count, places = level
-    n2, up, down = u.shape[3], places[0, i], places[0, i + 2 * d]
+    n2, up, down = u.shape[3], item(roomy_row(places, 0), i), item(roomy_row(places, 0), i + 2 * d)
     for tap in range(count // 3):
-        k = places[1, j + tap * d]
+        k = item(roomy_row(places, 1), j + tap * d)
         before, here, after = row(u, c, up, k), row(u, c, i, k), row(u, c, down, k)
         n, gap = tap, count // 3
         low, odd, even = (
@@ -91,23 +107,15 @@ def _find_lines(level: Level, c: int, i: int, j: int, lines: np.ndarray) -> None
         )
         for x in range(0, n2, LANES):
             low[x], odd[x], even[x] = _split(low[x], odd[x], even[x])
-    for n in range(2 * d):
-        beyond = n if n < d else n + n2
-        x, source = margin - d + beyond, margin + places[2, beyond]
-        for line in range(count):
-            lines[line, x] = lines[line, source]
+    _continue(level, lines, False)
 
 
 @subkernel
 def _add_lines(level: Level, c: int, i: int, j: int, lines: np.ndarray, out: np.ndarray) -> None:
     """Add the adjoint of `_find_lines` to `out`. Uses up the lines."""
     _, d, margin, count, places = level
-    n2, up, down = out.shape[3], places[0, i], places[0, i + 2 * d]
-    for n in range(2 * d):
-        beyond = n if n < d else n + n2
-        x, source = margin - d + beyond, margin + places[2, beyond]
-        for line in range(count):
-            lines[line, source] += lines[line, x]
+    n2, up, down = out.shape[3], item(roomy_row(places, 0), i), item(roomy_row(places, 0), i + 2 * d)
+    _continue(level, lines, True)
     for n in range(0, count if count == 9 else 0, 3):
         low, odd, even = (
             roomy_row(lines, n, margin),
@@ -117,7 +125,7 @@ def _add_lines(level: Level, c: int, i: int, j: int, lines: np.ndarray, out: np.
         for x in range(0, n2, LANES):
             low[x], odd[x], even[x] = _spread(low[x], odd[x], even[x])
     for tap in range(count // 3):
-        k = places[1, j + tap * d]
+        k = item(roomy_row(places, 1), j + tap * d)
         before, here, after = row(out, c, up, k), row(out, c, i, k), row(out, c, down, k)
         n, gap = tap, count // 3
         low, odd, even = (

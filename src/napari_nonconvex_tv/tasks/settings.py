@@ -194,7 +194,7 @@ class Settings(Parameters):
         return FrameletL0()
 
     def framelet_levels(self, prior: Prior, ndim: int) -> int:
-        return 2 if ndim == 2 else 1  # a level costs 8 copies of a plane, but 26 of a volume
+        return 2 if ndim == 2 else 1  # a level has 8 bands in a plane, but 26 in a volume
 
 
 def _filled(parameters: Any, values: dict[str, Any]) -> Any:

@@ -65,7 +65,7 @@ def through_spectra(action: Action, images: Sequence[np.ndarray], use_up: bool) 
 
     for spectrum in spectra:
         _by_slabs(spectrum.forward, channels * n0, images[0].size)
-    _by_slabs(act, n1, images[0].size)
+    _by_slabs(act, n1, images[0].size, LANES // 2)  # so many rows are whole vectors
     if images[0].shape[-1] % 2 == 0:
         edges = [fft.fft2(spectrum.edge, axes=(1, 2)) for spectrum in spectra]
         action(np.s_[:, :, half:], *edges)
@@ -76,8 +76,8 @@ def through_spectra(action: Action, images: Sequence[np.ndarray], use_up: bool) 
     return [spectrum.result for spectrum in spectra]
 
 
-def _by_slabs(function: Callable[[slice], None], count: int, voxels: int) -> None:
-    step = max(1, _SLAB_VOXELS * count // voxels)
+def _by_slabs(function: Callable[[slice], None], count: int, voxels: int, unit: int = 1) -> None:
+    step = unit * max(1, _SLAB_VOXELS * count // (unit * voxels))
 
     def take(first: int, last: int) -> None:
         for slab in range(first, last):
@@ -105,11 +105,11 @@ class _Spectrum:
             body[...] = fft.rfft(image)
         else:
             _along_rows(image, body, edge, True, 0.5)
-        _along_columns(body, True)
+        _along_columns(body, 0, body.shape[-1], True)
 
     def back(self, slab: slice) -> None:
         result, body, edge = (_planes(array)[slab] for array in (self.result, self.body, self.edge))
-        _along_columns(body, False)
+        _along_columns(body, 0, body.shape[-1], False)
         if self._width % 2:
             np.multiply(fft.irfft(body, self._width), self._width / self.result[0].size, out=result)
         else:
@@ -117,9 +117,7 @@ class _Spectrum:
 
     def across_planes(self, rows: slice, forward: bool) -> None:
         channels, n0, _, half = self.body.shape
-        _along_columns(
-            self.body.reshape(channels, n0, -1)[..., rows.start * half : rows.stop * half], forward
-        )
+        _along_columns(self.body.reshape(channels, n0, -1), rows.start * half, rows.stop * half, forward)
 
 
 def _planes(array: np.ndarray) -> np.ndarray:
@@ -135,10 +133,10 @@ def _along_rows(
     _transform_rows(source, target, edge.ravel().view(np.float32), forward, np.float32(scale), plan, tiles)
 
 
-def _along_columns(planes: np.ndarray, forward: bool) -> None:
+def _along_columns(planes: np.ndarray, first: int, last: int, forward: bool) -> None:
     size = planes.shape[1]
     tile = aligned_zeros((size * _WIDTH,), np.float32)
-    _transform_columns(planes.view(np.float32), _plan(size, forward), tile)
+    _transform_columns(planes.view(np.float32), 2 * first, 2 * last, _plan(size, forward), tile)
 
 
 @lru_cache(maxsize=32)
@@ -156,11 +154,11 @@ def _plan(size: int, forward: bool) -> _Plan:
 
 
 @kernel
-def _transform_columns(lines: np.ndarray, plan: _Plan, work: np.ndarray) -> None:
-    """Along the middle axis, in place."""
+def _transform_columns(lines: np.ndarray, first: int, last: int, plan: _Plan, work: np.ndarray) -> None:
+    """Along the middle axis, in place, for a range of the last that ends with a vector or with the axis."""
     tile, places, size = roomy_row(work, 0), roomy_row(plan.places, 0), lines.shape[1]
     for plane in range(len(lines)):
-        for start in range(0, lines.shape[2], _WIDTH):
+        for start in range(first, last, _WIDTH):
             for n in range(size):
                 line = row(lines, plane, n, start)
                 for x in range(0, _WIDTH, LANES):
@@ -169,7 +167,8 @@ def _transform_columns(lines: np.ndarray, plan: _Plan, work: np.ndarray) -> None
             for n in range(size):
                 line, place = row(lines, plane, n, start), item(places, n)
                 for x in range(0, _WIDTH, LANES):
-                    line[x] = tile[place + x]
+                    if start + x < last:
+                        line[x] = tile[place + x]
 
 
 @kernel
