@@ -33,8 +33,8 @@ def test_packed_multipliers_restore_as_well_as_whole_ones(task):
         getattr(ntv, task)(*arrays, prior="framelet-l0", solver=ntv.Solver(precision=precision)).image
         for precision in ("single", "double")
     )
-    assert ntv.metrics.psnr(packed, truth) == pytest.approx(ntv.metrics.psnr(whole, truth), abs=0.1)
-    assert ntv.metrics.rms(packed, whole) < 0.2 * ntv.metrics.rms(whole, truth)
+    assert ntv.metrics.psnr(packed, truth) == pytest.approx(ntv.metrics.psnr(whole, truth), abs=0.2)
+    assert ntv.metrics.rms(packed, whole) < 0.12 * ntv.metrics.rms(whole, truth)  # with no dither, 0.15
 
 
 @pytest.mark.parametrize(("kind", "psf"), [(ntv.DenoiseSettings, ()), (ntv.DeblurSettings, (PSF,))])

@@ -60,6 +60,10 @@ class Operator(ABC):
     def adjoint(self, data: np.ndarray) -> np.ndarray:
         """`A' data`."""
 
+    def forward_using_up(self, image: np.ndarray) -> np.ndarray:
+        """`A image`, which may take the place of `image`."""
+        return self.forward(image)
+
     def adjoint_using_up(self, data: np.ndarray) -> np.ndarray:
         """`A' data`, which may take the place of `data`."""
         return self.adjoint(data)

@@ -40,13 +40,19 @@ class Convolution(Operator):
         return self.transfer.real**2 + self.transfer.imag**2
 
     def forward(self, image: np.ndarray) -> np.ndarray:
-        return self.filter(image, self.transfer)
+        return through_spectra(self._convolve, image)[0]
+
+    def forward_using_up(self, image: np.ndarray) -> np.ndarray:
+        return through_spectra(self._convolve, image, use_up=True)[0]
 
     def adjoint(self, data: np.ndarray) -> np.ndarray:
         return through_spectra(self._correlate, data)[0]
 
     def adjoint_using_up(self, data: np.ndarray) -> np.ndarray:
         return through_spectra(self._correlate, data, use_up=True)[0]
+
+    def _convolve(self, window: tuple[slice, ...], piece: np.ndarray) -> None:
+        piece *= self.transfer[window]
 
     def _correlate(self, window: tuple[slice, ...], piece: np.ndarray) -> None:
         piece *= self.transfer[window].conj()

@@ -98,16 +98,22 @@ class Light:
 
     def _settle_border(self, light: np.ndarray, measured: np.ndarray, seen: np.ndarray, colour: int) -> None:
         """In place. A frame may truly hold more than it recorded, and then the trade spoils the fit."""
-        trade = _border_trade(light, measured, seen)
-        change, data = self.problem.operator.forward(trade), self.problem.data_term.data[colour][None]
+        trade, change = _border_trade(light, measured, seen), np.empty_like(light)
+        for slab in slabs(light.shape[1:]):
+            change[:, slab] = trade(slab)
+        change, data = (
+            self.problem.operator.forward_using_up(change),
+            self.problem.data_term.data[colour][None],
+        )
         cost = 0.0
         for slab in slabs(light.shape[1:]):
             variance = (
                 self.read**2 + self.gain * (np.maximum(data[:, slab] - self.dark, 0) + self.gain) + TINY
             )
             cost += float((measured[:, slab] * change[:, slab] ** 2 / variance).sum(dtype=float))
-        trade /= 1 + min(cost / float(self._count.mean()) / _MOST_MISFIT, _HUGE) ** 4
-        light += trade
+        doubt = 1 + min(cost / float(self._count.mean()) / _MOST_MISFIT, _HUGE) ** 4
+        for slab in slabs(light.shape[1:]):
+            light[:, slab] += trade(slab) / doubt
 
     def _residual(self, predicted: np.ndarray) -> np.ndarray:
         residual = self.problem.data_term.residual(predicted)
@@ -270,14 +276,14 @@ def _tops(cells: np.ndarray) -> np.ndarray:
     return smoothed(ndimage.maximum_filter(smoothed(cells, _SPOT), 3, axes=range(1, cells.ndim)), _SPOT)
 
 
-def _border_trade(light: np.ndarray, measured: np.ndarray, seen: np.ndarray) -> np.ndarray:
-    """What to add for the frame to hold what it recorded. It leaves the prediction's sum as it is."""
+def _border_trade(light: np.ndarray, measured: np.ndarray, seen: np.ndarray) -> Callable[[slice], np.ndarray]:
+    """What to add to a slab for the frame to hold what it recorded. The prediction's sum stays."""
 
     def crossing(slab: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         own, inside, share = light[:, slab], measured[:, slab], seen[:, slab].clip(0, 1)
         return own * inside * (1 - share), own * (1 - inside) * share, share
 
-    sums, trade = np.zeros(4), np.zeros_like(light)
+    sums, moved, rate = np.zeros(4), 0.0, 0.0
     for leaving, entering, share in map(crossing, slabs(light.shape[1:])):
         sums += [array.sum(dtype=float) for array in (leaving, entering, leaving * share, entering * share)]
     if sums.min() > 0:
@@ -285,7 +291,9 @@ def _border_trade(light: np.ndarray, measured: np.ndarray, seen: np.ndarray) -> 
         moved = np.clip(
             sums[1] / sums[0] - 1, -min(_MOST_MOVED, _MOST_GAINED / rate), min(_MOST_MOVED, 1 / rate)
         )
-        for slab in slabs(light.shape[1:]):
-            leaving, entering, _ = crossing(slab)
-            trade[:, slab] = float(moved) * (leaving - rate * entering)
+
+    def trade(slab: slice) -> np.ndarray:
+        leaving, entering, _ = crossing(slab)
+        return float(moved) * (leaving - rate * entering)
+
     return trade
