@@ -50,3 +50,7 @@ WIENER_CAUTION = 1.3  # times the noise's variance, as the pilot holds some nois
 WIENER_LIKENESS = 0.8  # patches within this many noise energies are stacked
 WIENER_LIKENESS_BLURRED = 6.0  # an inverted blur's noise leaves single patches too little to go by
 COARSE_LIKENESS = 3.0  # the same, at half the size and below
+
+# Pooling a film's frames: a neighbour's weight falls by e for so many frames, and so steeply with its misfit.
+FILM_MEMORY = 10.0
+FILM_STEEPNESS = 2.0

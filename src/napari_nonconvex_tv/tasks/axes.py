@@ -9,6 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .warn import warn
+
 SPATIAL = "ZYX"
 _PART_NAMES = {"T": "time point", "C": "channel", "Z": "plane"}
 
@@ -42,6 +44,17 @@ def resolve_axes(shape: Shape, axes: str | None, kspace: bool = False) -> str:
     if "Y" not in axes or "X" not in axes:
         raise ValueError(f"axes={axes!r} must name both Y and X.")
     return axes
+
+
+def has_frames(layout: Layout, named: bool) -> bool:
+    """Whether there are time points to restore together. `named` says if the axes were given."""
+    if layout.axes.count("T") > 1:
+        raise ValueError(f"across_time needs one axis of time, and axes={layout.axes!r} names several.")
+    if "T" not in layout.axes and not named and len(layout.shape) > 2:
+        raise ValueError("across_time needs to know which axis is time. Name them, such as axes='TYX'.")
+    if "T" not in layout.axes:
+        warn(f"The axes {layout.axes} have no T, so across_time does nothing. If one is time, call it T.")
+    return layout.frames > 1
 
 
 def _default_axes(shape: tuple[int, ...], kspace: bool) -> str:
@@ -99,6 +112,17 @@ class Layout:
     @property
     def colours(self) -> int:
         return self.shape[self.axes.index("S")] - self.has_alpha if "S" in self.axes else 1
+
+    @property
+    def frames(self) -> int:
+        return self.shape[self.axes.index("T")] if "T" in self.axes else 1
+
+    def in_time(self, part: int, direction: int) -> range:
+        """The later parts of a part's film, or for -1 the earlier ones, the nearest first."""
+        place = self.independent.index(self.axes.index("T"))
+        stride, now = math.prod(self.shape[n] for n in self.independent[place + 1 :]), self._position(part)[place]
+        count = self.frames - 1 - now if direction > 0 else now
+        return range(part + direction * stride, part + direction * stride * (count + 1), direction * stride)
 
     def channel(self, part: int) -> int:
         """The index along C of a part."""

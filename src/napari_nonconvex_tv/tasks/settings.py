@@ -18,6 +18,7 @@ from .axes import Shape
 from .presets import PRESETS, Preset
 
 Bounds = tuple[float | None, float | None]
+ACROSS_TIME = "Restore the time points together: each leans on the others, as far as the data agree."
 
 _WIENER_COPIES, _FINISHING_COPIES = 8, 4  # derived from the peak of measured runs, as `working_copies` is
 

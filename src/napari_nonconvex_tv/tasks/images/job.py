@@ -176,13 +176,17 @@ class ImageJob(Job):
         padding = (
             None if np.may_share_memory(values, original) else (np.isnan(values) & ~np.isnan(original))[:1]
         )
+        data = self.scaled(values, origin, scale)
+        known = np.isfinite(data) if self.has_missing or padding is not None else None
+        return Frame(original, data, known, padding, origin, scale)
+
+    def scaled(self, values: np.ndarray, origin: float, scale: float) -> np.ndarray:
         values = np.concatenate([values.real, values.imag]) if self.is_complex else values
         data = np.empty(values.shape, self.precision)
         for slab in slabs(values.shape[1:]):
             # In double precision, so that the same image in another unit rounds to the same numbers.
             data[:, slab] = np.subtract(values[:, slab], origin, dtype=float) * (1 / scale)
-        known = np.isfinite(data) if self.has_missing or padding is not None else None
-        return Frame(original, data, known, padding, origin, scale)
+        return data
 
     def on_grid(
         self, data: np.ndarray, known: np.ndarray | None, filled: np.ndarray | None = None

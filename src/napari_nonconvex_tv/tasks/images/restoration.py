@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from ... import fitted
 from ...data_terms import DataTerm
+from ...estimate.film.noise import FrameNoise
 from ...estimate.intensity import intensity_range, sample_planes
 from ...estimate.noise.models import HybridNoise, Noise, PoissonNoise
 from ...parameters import parameter
@@ -21,6 +22,7 @@ from ...solvers.plan import PENALTIES
 from ...solvers.problem import Problem
 from ...solvers.risk import TWIN_VARIANCE
 from .. import choices
+from ..axes import has_frames
 from ..checks import Check, NoiseLine, check_image
 from ..choices import NO_DATA, Channel, Level
 from ..job import Part
@@ -28,9 +30,11 @@ from ..search.choice import choose
 from ..search.edges import find_edges
 from ..search.rivals import DEBLURRING, DEBLURRING_VOLUMES, DENOISING
 from ..search.trial import Model, Sample, for_trials
+from ..settings import ACROSS_TIME
 from ..weights import QUIETEST, deblurring_weight, denoising_weight
 from . import sensor
 from .acquisition import Camera
+from .film import Film, Quieter
 from .job import Frame, ImageJob, ImageSettings, mirrored_into
 from .light import Light
 from .noise import choose_noise, describe_noise, noise_sigma
@@ -57,6 +61,12 @@ class RestorationSettings(ImageSettings):
     follow_brightness: bool | None = parameter(
         None, "Carry the model over to each frame's own range. None: for a blurred series with no weight."
     )
+    across_time: bool = parameter(False, ACROSS_TIME)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.across_time and self.exact:
+            raise ValueError("An exact fit has no noise for other frames to lower. Set across_time=False.")
 
     def job(self, data: ArrayLike, acquisition: Any) -> RestorationJob:
         return RestorationJob(self.with_preset(), data, acquisition)
@@ -72,6 +82,10 @@ class RestorationJob(ImageJob):
     def __init__(self, settings: RestorationSettings, image: ArrayLike, camera: Camera) -> None:
         super().__init__(settings, image, camera)
         layout, self.blurred = self.layout, bool(self.camera.extent)
+        self._film = None
+        if settings.across_time and has_frames(layout, settings.axes is not None):
+            self._film = Film(layout)
+            self.notes.append(f"Across time: each frame is pooled with up to {self._film.reach} on either side.")
         as_stated = settings.exact or (settings.weight is not None and settings.prior != "auto")
         # Under a 3D blur the Wiener step, whose patches are flat, gains nothing.
         self._refines = settings.prior == "auto" and not settings.exact and len(self.camera.extent) < 3
@@ -154,7 +168,7 @@ class RestorationJob(ImageJob):
         settings, prior = self.settings, model.prior
         open_alpha = isinstance(prior, L1MinusL2) and prior.alpha is None
         wanted = model.refine or settings.search or settings.return_light or settings.follow_brightness
-        rules = settings.stop.discrepancy or settings.stop.oscillation
+        rules = settings.stop.discrepancy or settings.stop.oscillation or settings.across_time
         return bool(wanted or rules or open_alpha or not isinstance(prior, GradientPrior))
 
     def _automatic_weight(self, channel: Channel) -> float:
@@ -178,8 +192,11 @@ class RestorationJob(ImageJob):
         followed = min(abs(distance), 2 * (abs(distance) - math.log(_LIKE_FRAMES)))
         if followed <= 0:
             return channel
-        scale = channel.scale * math.exp(math.copysign(followed, distance))
-        own = replace(channel, scale=scale, sigma=noise_sigma(channel.noise, scale))
+        return self._carried(channel, channel.scale * math.exp(math.copysign(followed, distance)), channel.noise)
+
+    def _carried(self, channel: Channel, scale: float, noise: Noise) -> Channel:
+        """The model at the same strength for another range and noise."""
+        own = replace(channel, scale=scale, noise=noise, sigma=noise_sigma(noise, scale))
         own = replace(own, weight=self._strength(channel) * _unit(own) * self._automatic_weight(own))
         if channel.prior.degree > 0:
             return own
@@ -212,6 +229,15 @@ class RestorationJob(ImageJob):
         sensor.remove_stripes(frame.data, self.stripes, saturated)
         photons = self._photons(channel, frame.origin)
         problem, measured = self._problem(channel, frame, photons, saturated)
+        check, residual = partial(self._check, channel, frame.origin, problem, measured), self.residual_view(problem, frame)
+        of_image, of_data = (photons.relative_variance, photons.relative_variance_of_data) if photons else (None, None)
+        if self._film is not None:  # the check and the residual stay those of the frame as it was recorded
+            frame, quieter = self._pooled(self._film, index, channel, frame)
+            channel = self._carried(channel, channel.scale, quieter.noise(channel.noise))
+            photons = self._photons(channel, frame.origin)
+            problem, measured = self._problem(channel, frame, photons, saturated)
+            quieter.apply(problem)
+            of_image, of_data = quieter.on(of_image), quieter.on(of_data)
         light = self._light(channel, frame.origin, problem, measured)
         floored = light is not None and light.floor
         firm = floored and (channel.noise.exact_offset or not channel.noise.read_noise)
@@ -219,9 +245,8 @@ class RestorationJob(ImageJob):
         refinement = None
         if channel.refine:
             limits = None if floored else problem.bounds
-            relative_variance = photons.relative_variance if photons else None
             strength, scales = self._strength(channel), getattr(settings, "refine_scales", 1)
-            refinement = partial(refine, strength, scales, relative_variance, self.frame, limits)
+            refinement = partial(refine, strength, scales, of_image, self.frame, limits)
         write = self.writer(frame, bounds)
         if saturated is not None and not self.blurred and settings.bounds is None:
             # Only an inverted blur can tell how far above the ceiling they lie.
@@ -232,13 +257,30 @@ class RestorationJob(ImageJob):
             channel.scale,
             self.dtype,
             write,
-            partial(self._check, channel, frame.origin, problem, measured),
+            check,
             channel.sigma**2,
             refinement,
             light.finish if light else None,
-            {"residual": self.residual_view(problem, frame)},
-            photons.relative_variance_of_data if photons else None,
+            {"residual": residual},
+            of_data,
         )
+
+    def _pooled(self, film: Film, index: int, channel: Channel, frame: Frame) -> tuple[Frame, Quieter]:
+        dark, gain, read = self._noise_line(channel, frame.origin)
+        ceiling = self.ceilings[self.layout.channel(index)]
+
+        def sound(part: int) -> np.ndarray:
+            values = self.unpadded(part)
+            data = self.scaled(values, frame.origin + dark * channel.scale, channel.scale)
+            saturated = None if ceiling is None else values >= ceiling
+            sensor.remove_stripes(data, self.stripes, saturated)
+            if self.has_missing or saturated is not None:
+                data[np.isinf(data) | (False if saturated is None else saturated)] = np.nan
+            return data
+
+        noise = FrameNoise(max(read, 0 if gain else QUIETEST) ** 2, gain, getattr(channel.noise, "correlation", None) or ())
+        change, quieter = film.pool(index, sound, noise, self.margins[1:])
+        return replace(frame, data=frame.data + change), quieter
 
     def _problem(
         self, channel: Channel, frame: Frame, photons: Photons | None, saturated: np.ndarray | None

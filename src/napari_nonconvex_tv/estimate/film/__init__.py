@@ -1,0 +1,1 @@
+"""What the frames of a film tell of each other."""

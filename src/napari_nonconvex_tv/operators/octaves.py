@@ -1,0 +1,91 @@
+"""Each plane of an image as octave bands: the differences between ever smoother copies of it.
+
+Arrays are contiguous, in single precision, with the planes last. A cell is two by two pixels of a plane.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..threads import in_parallel, kernel, subkernel
+from .framelet import Correlation, noise_spectrum
+
+_FREQUENCIES = 256  # chosen: several to a period of the coarsest band
+
+
+def blurred(image: np.ndarray, *gaps: int) -> np.ndarray:
+    """Filtered in turn by `[1, 2, 1] / 4` with its taps so far apart. Borders mirror."""
+    for gap in gaps:
+        source, image = _planes(image), np.empty_like(image)
+        in_parallel(_blur_rows, source.shape[1], source.size // 2, source, gap, _planes(image))
+    return image
+
+
+def band_variances(count: int, correlation: Correlation) -> np.ndarray:
+    """Those of unit noise in the bands between `blurred` by the gaps 1, 2, 4 and so on."""
+    frequency = np.pi * (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES
+    lows = np.cumprod([np.ones(_FREQUENCIES), *(np.cos(2**n * frequency / 2) ** 2 for n in range(count))], 0)
+    lines = [lows * noise_spectrum(lags, frequency) @ lows.T for lags in (correlation or ((), ()))[-2:]]
+    covariance = lines[0] * lines[1] / _FREQUENCIES**2
+    return np.asarray(covariance.diagonal()[:-1] + covariance.diagonal()[1:] - 2 * covariance.diagonal(1))
+
+
+def cell_means(image: np.ndarray) -> np.ndarray:
+    """An odd last row or column counts twice."""
+    height, width = image.shape[-2:]
+    if height % 2 or width % 2:
+        image = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(0, height % 2), (0, width % 2)], "edge")
+    rows = image[..., ::2, :] + image[..., 1::2, :]
+    return np.asarray((rows[..., ::2] + rows[..., 1::2]) * np.float32(0.25))
+
+
+def cell_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+    """Each cell's value in its pixels."""
+    return cells.repeat(2, -2).repeat(2, -1)[..., : shape[-2], : shape[-1]]
+
+
+def add_weighted(total: np.ndarray, band: np.ndarray, cells: np.ndarray) -> None:
+    """`total += band * cell_pixels(cells)`, where the colours of a plane share its `cells`."""
+    total, band, cells = map(_planes, (total, band, cells))
+    in_parallel(_add_rows, total.shape[1], total.size // 4, total, band, cells)
+
+
+def _planes(image: np.ndarray) -> np.ndarray:
+    return image.reshape(-1, *image.shape[-2:])
+
+
+@subkernel
+def _mirrored(index: int, size: int) -> int:
+    index %= 2 * size
+    return index if index < size else 2 * size - 1 - index
+
+
+@kernel
+def _blur_rows(first: int, last: int, source: np.ndarray, gap: int, out: np.ndarray) -> None:
+    planes, height, width = source.shape
+    two, sixteenth, inner = np.float32(2), np.float32(1 / 16), max(width - 2 * gap, 0)
+    for z in range(planes):
+        for y in range(first, last):
+            a, b, c = source[z, _mirrored(y - gap, height)], source[z, y], source[z, _mirrored(y + gap, height)]
+            line, one, other = out[z, y], np.uint64(gap), np.uint64(2 * gap)
+            for x in range(np.uint64(inner)):
+                sides = a[x] + a[x + other] + c[x] + c[x + other]
+                cross = a[x + one] + c[x + one] + b[x] + b[x + other]
+                line[x + one] = sixteenth * (sides + two * (cross + two * b[x + one]))
+            for n in range(width - inner):
+                k = n if n < gap else n + inner
+                left, right = _mirrored(k - gap, width), _mirrored(k + gap, width)
+                sides, cross = a[left] + a[right] + c[left] + c[right], a[k] + c[k] + b[left] + b[right]
+                line[k] = sixteenth * (sides + two * (cross + two * b[k]))
+
+
+@kernel
+def _add_rows(first: int, last: int, total: np.ndarray, band: np.ndarray, cells: np.ndarray) -> None:
+    for z in range(len(total)):
+        for y in range(first, last):
+            line, values, weights = total[z, y], band[z, y], cells[z % len(cells), y // 2]
+            for x in range(len(line) // 2):
+                line[2 * x] += weights[x] * values[2 * x]
+                line[2 * x + 1] += weights[x] * values[2 * x + 1]
+            if len(line) % 2:
+                line[-1] += weights[-1] * values[-1]

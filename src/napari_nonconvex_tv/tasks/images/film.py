@@ -1,0 +1,107 @@
+"""Restoring across time: each frame is pooled with its neighbours, and then solved at its lower noise."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...estimate.film.motion import Motion, estimate_motion
+from ...estimate.film.noise import FrameNoise
+from ...estimate.film.pooling import Pool
+from ...estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNoise
+from ...operators.octaves import blurred, cell_means, cell_pixels
+from ...solvers.problem import Problem
+from ..axes import Layout
+
+#: Chosen, by the number of spatial axes: the frames on either side that are pooled. A volume is dearer.
+REACH = {2: 8, 3: 4}
+#: Chosen: the pixels around a frame's tile that its motion and its bands depend on.
+MARGIN = 32
+_KEPT_BYTES = 2**26  # chosen: of motions, which are a tenth of a plane each
+
+
+class _Link(NamedTuple):
+    """From a frame to the next and back, and the share of their noise that is the same."""
+
+    forward: Motion
+    backward: Motion
+    shared: float
+
+
+@dataclass(frozen=True)
+class Quieter:
+    """A pooled frame's noise: `share` of the variance is left, and `spread` times that in each pixel."""
+
+    share: float
+    spread: np.ndarray
+
+    def noise(self, noise: Noise) -> Noise:
+        root = self.share**0.5
+        if isinstance(noise, PoissonNoise):
+            return replace(noise, gain=self.share * (noise.gain or 0), read_noise=root * (noise.read_noise or 0))
+        assert isinstance(noise, GaussianNoise | HybridNoise)
+        noise = replace(noise, sigma=root * (noise.sigma or 0))
+        return replace(noise, l1=root * (noise.l1 or 0)) if isinstance(noise, HybridNoise) else noise
+
+    def apply(self, problem: Problem) -> None:
+        """Raise the prior's weight where less was pooled."""
+        local = self.spread ** (1 - problem.prior.degree / 2)
+        problem.local_weight = local if problem.local_weight is None else local * problem.local_weight
+
+    def on(self, relative_variance: Callable[[np.ndarray], np.ndarray] | None) -> Callable[..., np.ndarray]:
+        """A frame's variance over the typical one, with this spread. The image may have been halved."""
+
+        def combined(image: np.ndarray) -> np.ndarray:
+            spread = self.spread
+            while spread.shape != image.shape[1:]:
+                spread = cell_means(spread)
+            return spread if relative_variance is None else spread * relative_variance(image)
+
+        return combined
+
+
+class Film:
+    """The frames are the parts of `layout`. A frame's pool is the same whatever was asked for before."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, self._links = layout, dict[int, _Link]()
+        self.reach = min(REACH[len(layout.spatial)], layout.frames - 1)
+
+    def pool(
+        self, index: int, read: Callable[[int], np.ndarray], noise: FrameNoise, margins: list[tuple[int, int]]
+    ) -> tuple[np.ndarray, Quieter]:
+        """What to add to a part, and its noise on a grid that is `margins` wider. `read` gives any part."""
+
+        def volume(part: int) -> np.ndarray:
+            frame = read(part)
+            return np.ascontiguousarray(frame.reshape(len(frame), -1, *frame.shape[-2:]), np.float32)
+
+        frame, shared = volume(index), 0.0
+        pool = Pool(frame, noise)
+        for direction in (-1, 1):
+            motion, last, last_frame = None, index, frame
+            for lag, part in enumerate(self._layout.in_time(index, direction)[: self.reach], 1):
+                neighbour = volume(part)
+                pair = (last_frame, neighbour)[::direction]
+                link = self._link(min(last, part), pair[0], pair[1], noise)
+                step = link.forward if direction > 0 else link.backward
+                motion = step if motion is None else motion.then(step)
+                pool.add(neighbour, motion.significant(), lag)
+                shared = max(shared, link.shared) if lag == 1 else shared
+                last, last_frame = part, neighbour
+        change, shares = pool.result()
+        shape, shares = self._layout.spatial_shape, shared + (1 - shared) * shares
+        share = float(f"{np.median(shares):.2g}")
+        spread = blurred(np.ascontiguousarray(cell_pixels(shares / share, shape)), 1).reshape(shape)
+        return change.reshape(-1, *shape), Quieter(share, np.pad(spread, margins, "edge"))
+
+    def _link(self, first: int, frame: np.ndarray, following: np.ndarray, noise: FrameNoise) -> _Link:
+        if (link := self._links.get(first)) is None:
+            motion = estimate_motion(frame, following, noise)
+            link = _Link(motion, motion.reversed(), noise.shared(frame, following))
+            most = max(_KEPT_BYTES // (2 * motion.displacement.nbytes + motion.precision.nbytes), 4 * REACH[2])
+            self._links = dict([*self._links.items(), (first, link)][-most:])  # anew, as threads share it
+        return link
