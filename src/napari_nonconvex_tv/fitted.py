@@ -54,3 +54,10 @@ COARSE_LIKENESS = 3.0  # the same, at half the size and below
 # Pooling a film's frames: a neighbour's weight falls by e for so many frames, and so steeply with its misfit.
 FILM_MEMORY = 10.0
 FILM_STEEPNESS = 2.0
+
+# MRI across time. The threshold on changes, in sigmas, of a sparse scan and a full one; its split's penalty,
+# over L0's; and what is left of the prior's weight and of L0's penalty within a frame.
+CINE_THRESHOLD = 7.0
+CINE_THRESHOLD_FULL = 2.5
+CINE_PENALTY = 1.6
+CINE_WEIGHT = 0.6

@@ -33,6 +33,9 @@ contributions:
     - id: napari-nonconvex-tv.sample_impulses
       python_name: napari_nonconvex_tv.gui.layers.samples:impulses
       title: "Impulse noise: 70% salt and pepper"
+    - id: napari-nonconvex-tv.sample_film
+      python_name: napari_nonconvex_tv.gui.layers.samples:film
+      title: "Film: dim cells that move"
     - id: napari-nonconvex-tv.sample_oscillation
       python_name: napari_nonconvex_tv.gui.layers.samples:oscillation
       title: "Oscillation: noisy photograph"
@@ -97,6 +100,9 @@ contributions:
     - command: napari-nonconvex-tv.sample_impulses
       key: impulses
       display_name: "Impulse noise: 70% salt and pepper"
+    - command: napari-nonconvex-tv.sample_film
+      key: film
+      display_name: "Film: dim cells that move"
     - command: napari-nonconvex-tv.sample_oscillation
       key: oscillation
       display_name: "Oscillation: noisy photograph"

@@ -14,7 +14,7 @@ import os
 import pickle
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ContextDecorator, contextmanager, suppress
 from functools import cache
@@ -190,6 +190,17 @@ def in_parallel(function: Callable[..., Any], count: int, elements: int, *args: 
     finally:
         for future in futures:
             future.result()
+
+
+def each_in_parallel(function: Callable[[Any], Any], items: Sequence[Any], elements: int) -> None:
+    """Call `function` on each item. The pool is then taken, so a call's own work stays in its thread."""
+
+    def take(first: int, last: int) -> None:
+        with limit_threads(1):
+            for item in items[first:last]:
+                function(item)
+
+    in_parallel(take, len(items), elements)
 
 
 def in_two_turns(function: Callable[..., Any], blocks: int, elements: int, *args: Any) -> None:

@@ -14,7 +14,7 @@ from ..io.images import open_image
 from ..io.images.geometry import corrected, renamed, slices_restored, with_sizes
 from ..io.images.image_file import LENGTH_UNITS, ImageFile, spatial_letters
 from ..io.images.own_psf import optical_psfs
-from ..io.kspace import KSpace, with_axes
+from ..io.kspace import KSpace, bin_shots, with_axes
 from ..io.kspace.map_sets import lined_up
 from ..io.kspace.opening import read_in_file_order
 from ..tasks.axes import Layout, resolve_axes
@@ -64,9 +64,16 @@ def micrometres(image: ImageFile) -> tuple[float, ...] | None:
     return None if image.spacing is None else tuple(float(f"{size * factor:.9g}") for size in image.spacing)
 
 
-def open_input(item: Item, settings: Settings, arrays: dict[str, Any], variable: str | None = None) -> Input:
+def open_input(
+    item: Item,
+    settings: Settings,
+    arrays: dict[str, Any],
+    variable: str | None = None,
+    shots: int | None = None,
+) -> Input:
+    """K-space is binned into frames of so many `shots`."""
     if settings.kspace:
-        return _open_kspace(item, settings, arrays, variable)
+        return _open_kspace(item, settings, arrays, variable, shots)
     stored = open_series(item)
     settings, image = _reconciled(settings, stored)
     if from_optics(settings):
@@ -104,9 +111,12 @@ def open_series(item: Item) -> ImageFile:
     return image
 
 
-def _open_kspace(item: Item, settings: Any, arrays: dict[str, Any], variable: str | None) -> Input:
+def _open_kspace(
+    item: Item, settings: Any, arrays: dict[str, Any], variable: str | None, shots: int | None
+) -> Input:
     trajectory = arrays.get("trajectory", settings.spokes)
     scan = read_in_file_order(item.source, variable, settings.axes, trajectory)
+    scan = scan if shots is None else bin_shots(scan, shots)
     for note in scan.notes:
         warnings.warn(note, stacklevel=1)
     own = {name: getattr(scan, name) for name in ("mask", "coil_maps", "noise_scan")}

@@ -32,7 +32,7 @@ from .locking import locked
 from .outputs import Output
 from .recipe import VALUES, Recipe
 
-_OPTIONS = ("values", "variable", "series")
+_OPTIONS = ("values", "variable", "shots_per_frame", "series")
 
 
 class TooLargeForOneWorker(Exception):
@@ -79,7 +79,7 @@ class FileRun:
         """All that decides the result, but the data."""
         recipe = self.recipe
         series = "" if self.item.is_default else self.item.label
-        options = {"values": recipe.values, "variable": recipe.variable, "series": series}
+        options = vars(recipe) | {"series": series}
         return settings_to_dict(recipe.settings) | {
             "arrays": _hashes(recipe.arrays),
             "source": {key: options[key] for key in _OPTIONS if options[key]},
@@ -124,7 +124,7 @@ class FileRun:
             output.publish_draft(kept)
             reason = "An earlier run had finished it."
             return Result(image=None, settings=recipe.settings, resolved=_resolved(kept), stop_reason=reason)
-        given = open_input(self.item, recipe.settings, recipe.arrays, recipe.variable)
+        given = open_input(self.item, recipe.settings, recipe.arrays, recipe.variable, recipe.shots_per_frame)
         output.check_format(given.output, given.data.dtype)
         plan = output.interrupted_plan()
         resumable = self._can_go_on(plan)

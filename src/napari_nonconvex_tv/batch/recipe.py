@@ -30,13 +30,14 @@ VALUES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """The settings, with their PSF, mask, coil maps or trajectory. `values` and `variable` are for MRI."""
+    """The settings, with their PSF, mask, coil maps or trajectory. The last three are for MRI."""
 
     settings: Settings
     arrays: dict[str, Any] = field(default_factory=dict)
     overwrite: bool = False
     values: str | None = None
     variable: str | None = None
+    shots_per_frame: int | None = None
 
     def __post_init__(self) -> None:
         if self.settings.needs_psf and "psf" not in self.arrays and not from_optics(self.settings):

@@ -9,6 +9,7 @@ import numpy as np
 
 FEWEST_LINES = 8  # chosen: fewer hold too few patches
 MOST_LINES = 24  # chosen: more would only cost time, as the maps are smooth
+_STRONG = 0.3  # chosen: a coil with this share of the largest weight has a sure phase
 _DEAD_COIL = 1e-10  # chosen: of the largest noise power; a dead or repeated coil must not be amplified
 
 
@@ -39,6 +40,14 @@ def principal_coils(samples: np.ndarray, count: int) -> np.ndarray:
     vectors = np.linalg.eigh(_covariance(samples))[1][:, ::-1][:, :count]
     largest = vectors[np.abs(vectors).argmax(0), np.arange(count)]
     return (vectors * np.exp(-1j * np.angle(largest))).conj().T
+
+
+def steady_reference(samples: np.ndarray) -> np.ndarray:
+    """The strongest combination of coils, in a phase that stays when two coils swap the lead."""
+    vector = principal_coils(samples, 1)[0]
+    return np.asarray(
+        vector * np.exp(-1j * np.angle(vector[np.argmax(np.abs(vector) > _STRONG * np.abs(vector).max())]))
+    )
 
 
 def whitening(noise: np.ndarray) -> tuple[np.ndarray, float]:

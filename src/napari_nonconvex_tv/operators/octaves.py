@@ -66,7 +66,11 @@ def _blur_rows(first: int, last: int, source: np.ndarray, gap: int, out: np.ndar
     two, sixteenth, inner = np.float32(2), np.float32(1 / 16), max(width - 2 * gap, 0)
     for z in range(planes):
         for y in range(first, last):
-            a, b, c = source[z, _mirrored(y - gap, height)], source[z, y], source[z, _mirrored(y + gap, height)]
+            a, b, c = (
+                source[z, _mirrored(y - gap, height)],
+                source[z, y],
+                source[z, _mirrored(y + gap, height)],
+            )
             line, one, other = out[z, y], np.uint64(gap), np.uint64(2 * gap)
             for x in range(np.uint64(inner)):
                 sides = a[x] + a[x + other] + c[x] + c[x + other]

@@ -3,6 +3,7 @@
 from ..estimate.psf.beads import extract_psf
 from ..estimate.psf.repair import repair_psf
 from .degrade import add_gaussian_noise, add_impulses, add_photon_noise, blur
+from .films import film
 from .kernels import average_psf, disk_psf, gaussian_psf, motion_psf
 from .kspace import coil_sensitivities, to_kspace
 from .masks import (
@@ -30,6 +31,7 @@ __all__ = [
     "confocal_psf",
     "disk_psf",
     "extract_psf",
+    "film",
     "gaussian_psf",
     "mask_counts",
     "motion_psf",

@@ -27,6 +27,8 @@ Penalty decomposition has no multiplier for the prior, and raises the penalty in
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from ..data_terms.proximal import BoundsMap, sweep_split
@@ -41,12 +43,20 @@ from .plan import Plan
 from .problem import Problem
 
 
+@dataclass
+class Tie:
+    """A split that lives outside this solver, and pulls its image to `target`."""
+
+    penalty: float
+    target: np.ndarray | float = 0.0
+
+
 class ADMM(Method):
     """Split Bregman (Goldstein and Osher 2009); with L0, DAL (Dong and Zhang 2011)."""
 
-    def __init__(self, problem: Problem, plan: Plan) -> None:
+    def __init__(self, problem: Problem, plan: Plan, tie: Tie | None = None) -> None:
         super().__init__(problem)
-        self.plan = plan
+        self.plan, self._tie = plan, tie
         term, operator = problem.data_term, problem.operator
         self.image = np.zeros_like(problem.start) if plan.from_zero else problem.start
         self._doubly_augmented = plan.algorithm in ("dal", "mdal")
@@ -82,7 +92,7 @@ class ADMM(Method):
         self._data_weight = kept + (0 if self._direct else plan.data_penalty)
         self._constant = kept * operator.adjoint(term.data) if kept else None
         diagonal = plan.proximal + (plan.bounds_penalty if self._bounds_state is not None else 0)
-        diagonal += self._phase.penalty if self._phase else 0
+        diagonal += sum(split.penalty for split in (self._phase, self._tie) if split)
         matrix = self._penalty * self.split.gram() + self._data_weight * operator.gram + diagonal
         self._inverse: Spectrum
         if isinstance(matrix, np.ndarray):
@@ -111,6 +121,8 @@ class ADMM(Method):
             sweep_split(BoundsMap(*problem.bounds), plan.bounds_penalty, plan.relaxation, *arrays, add=True)
         if self._phase:
             self._phase.sweep(image, rhs, self._fidelity)
+        if self._tie:
+            rhs += self._tie.penalty * self._tie.target
         image = problem.operator.filter(rhs, self._inverse) if self._direct else self._fit_data(image, rhs)
         if problem.bounds is not None and self._bounds_state is None:
             np.clip(image, *problem.bounds, out=image)
@@ -176,8 +188,8 @@ class MeanADMM(ADMM):
     `terms` counts the iterates in the mean, which starts anew until `burn_in` is over.
     """
 
-    def __init__(self, problem: Problem, plan: Plan) -> None:
-        super().__init__(problem, plan)
+    def __init__(self, problem: Problem, plan: Plan, tie: Tie | None = None) -> None:
+        super().__init__(problem, plan, tie)
         self.raw_image, self.image = self.image, self.image.copy()
         self._terms = 1  # the plain mean counts the start
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .admm import ADMM, MeanADMM
+from .film import FilmADMM
 from .method import Method
 from .plan import Plan
 from .primal_dual import PrimalDual
@@ -22,6 +23,8 @@ class Iteration:
         self.method: Method
         if plan.algorithm == "primal-dual":
             self.method = PrimalDual(problem, plan)
+        elif problem.steadiness is not None:
+            self.method = FilmADMM(problem, plan)
         else:
             self.method = (MeanADMM if plan.algorithm == "mdal" else ADMM)(problem, plan)
         self.count, self.outer, self.inner = 0, 1, 0

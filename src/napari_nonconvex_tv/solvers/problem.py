@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +13,7 @@ from ..operators.framelet import Correlation
 from ..operators.grid import Grid
 from ..priors import Prior
 from .phase_split import SmoothPhase
+from .time_split import Steadiness
 
 
 @dataclass
@@ -21,6 +23,7 @@ class Problem:
     `local_weight` multiplies the weight pixel by pixel, for noise that varies over the image.
     `start` is a first guess, `(channels, *grid.shape)`, and sets the precision. `sigma` is the
     typical noise level, where it is known. `phase` holds a complex image to a smooth phase.
+    With `steadiness` the image is a film, and the operator has its frames.
     """
 
     grid: Grid
@@ -34,6 +37,11 @@ class Problem:
     local_weight: np.ndarray | None = None
     correlation: Correlation = ()
     phase: SmoothPhase | None = None
+    steadiness: Steadiness | None = None
+
+    @property
+    def pixels(self) -> int:
+        return math.prod(self.grid.shape) * (self.steadiness.frames if self.steadiness else 1)
 
     @property
     def blurred(self) -> bool:

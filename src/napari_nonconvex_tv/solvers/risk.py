@@ -98,7 +98,7 @@ class Stein(Risk):
         )
         self._probe, self._count = self._sharpened(probe), term.count
         if problem.operator.density is not None:
-            self._count = math.prod(problem.grid.shape)
+            self._count = problem.pixels
         self._resolution = _RESOLVED * float(_squared(self._probe).sum(dtype=np.float64))
         self.twin = Iteration(dataclasses.replace(problem, data_term=term, start=start), plan)
 
@@ -173,10 +173,10 @@ class HeldOutSamples(Risk):
         self._problem, term, density = problem, copy.copy(problem.data_term), problem.operator.density
         measured = np.asarray(np.any(_present(problem), 0))
         coverage = problem.operator.coverage
-        coverage = _grid_coverage(measured) if coverage is None else coverage
+        coverage = _grid_coverage(measured, problem.grid.ndim) if coverage is None else coverage
         gaps = np.divide(1 - coverage, coverage, out=np.zeros_like(coverage), where=measured)
         chance = np.minimum(_HELD_PER_GAP * gaps, _MOST_HELD) * (coverage < _DENSE)
-        chance *= ~_centre(measured.shape) if density is None else 1
+        chance *= ~_centre(problem.grid.shape) if density is None else 1
         self._hidden = hidden = problem.operator.draws(_stream(plan)) < chance
         self._gaps = np.divide(
             gaps * (1 if density is None else density), chance, out=np.zeros_like(gaps), where=hidden
@@ -185,7 +185,7 @@ class HeldOutSamples(Risk):
         if term.weights is not None:
             term.weights = term.slopes = term.weights * ~hidden  # type: ignore[attr-defined]
         operator = problem.operator.without(hidden)
-        self._count, self._noise = math.prod(problem.grid.shape), 2 * problem.sigma**2
+        self._count, self._noise = problem.pixels, 2 * problem.sigma**2
         self._resolution = _SURE_MISFIT * self._noise * len(term.data) * float(self._gaps.sum())
         start = operator.back_projection(term.data)
         self.twin = Iteration(
@@ -216,12 +216,11 @@ def _covered_share(problem: Problem) -> float:
     return float(cells.sum() / ((cells / coverage).sum() or 1))
 
 
-def _grid_coverage(measured: np.ndarray) -> np.ndarray:
+def _grid_coverage(measured: np.ndarray, ndim: int) -> np.ndarray:
     from scipy import ndimage
 
-    return np.asarray(
-        ndimage.gaussian_filter(measured.astype(np.float32), _DENSITY_WIDTH, mode="wrap", truncate=3)
-    )
+    share, axes = measured.astype(np.float32), range(-ndim, 0)
+    return np.asarray(ndimage.gaussian_filter(share, _DENSITY_WIDTH, mode="wrap", truncate=3, axes=axes))
 
 
 def _centre(shape: tuple[int, ...]) -> np.ndarray:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,13 @@ _PART_NAMES = {"T": "time point", "C": "channel", "Z": "plane"}
 
 Shape = tuple[int, ...]
 Region = tuple[slice, ...]
+
+
+class Window(NamedTuple):
+    """How many time points are restored at a time, and how many on either side they depend on."""
+
+    core: int = 1
+    halo: int = 0
 
 
 def resolve_axes(shape: Shape, axes: str | None, kspace: bool = False) -> str:
@@ -77,12 +85,14 @@ def _default_axes(shape: tuple[int, ...], kspace: bool) -> str:
 class Layout:
     """An array as independent parts, each `(colours, *spatial)`. Axes keep their order.
 
-    Z is independent too where it has one plane, or with `planewise`.
+    Z is independent too where it has one plane, or with `planewise`. With a `window`, a part is so many time
+    points, which take the place of the colours.
     """
 
     shape: tuple[int, ...]
     axes: str
     planewise: bool = False
+    window: int = 1
 
     @property
     def spatial(self) -> list[int]:
@@ -99,7 +109,7 @@ class Layout:
 
     @property
     def parts(self) -> int:
-        return math.prod(self.shape[n] for n in self.independent)
+        return math.prod(self._counts)
 
     @property
     def channels(self) -> int:
@@ -120,7 +130,7 @@ class Layout:
     def in_time(self, part: int, direction: int) -> range:
         """The later parts of a part's film, or for -1 the earlier ones, the nearest first."""
         place = self.independent.index(self.axes.index("T"))
-        stride, now = math.prod(self.shape[n] for n in self.independent[place + 1 :]), self._position(part)[place]
+        stride, now = math.prod(self._counts[place + 1 :]), self._position(part)[place]
         count = self.frames - 1 - now if direction > 0 else now
         return range(part + direction * stride, part + direction * stride * (count + 1), direction * stride)
 
@@ -130,28 +140,43 @@ class Layout:
 
     def view(self, array: np.ndarray, part: int) -> np.ndarray:
         """A part of `array`, without its alpha."""
+        if self.window > 1:
+            cut = array[self.region(part)].transpose(self.independent + self.spatial)
+            return cut[tuple(slice(None) if self.axes[n] == "T" else 0 for n in self.independent)]
         colour = [self.axes.index("S")] if "S" in self.axes else []
         view = array.transpose(self.independent + colour + self.spatial)[self._position(part)]
         return view[: self.colours] if colour else view[None]
 
     def region(self, part: int) -> Region:
         """Cuts a part out of the array, and keeps all axes."""
-        at = dict(zip(self.independent, self._position(part), strict=True))
-        return tuple(slice(at[n], at[n] + 1) if n in at else slice(None) for n in range(len(self.shape)))
+        region = [slice(None)] * len(self.shape)
+        for axis, at in zip(self.independent, self._position(part), strict=True):
+            region[axis] = slice(at * self._step(axis), min((at + 1) * self._step(axis), self.shape[axis]))
+        return tuple(region)
+
+    def of_one(self, part: int) -> Layout:
+        """That of a part's `region`."""
+        sides = zip(self.shape, self.region(part), strict=True)
+        return replace(self, shape=tuple(len(range(n)[side]) for n, side in sides))
 
     def part_at(self, index: Sequence[int]) -> int:
         """The part that holds this index of the array, or is nearest to it."""
         part = 0
-        for axis in self.independent:
-            part = part * self.shape[axis] + min(max(index[axis], 0), self.shape[axis] - 1)
+        for axis, count in zip(self.independent, self._counts, strict=True):
+            part = part * count + min(max(index[axis] // self._step(axis), 0), count - 1)
         return part
 
     def name_of(self, part: int) -> str:
         """Such as "time point 3, channel 0"; empty if there is only one."""
-        places = zip(self.independent, self._position(part), strict=True)
-        return ", ".join(
-            f"{_PART_NAMES.get(self.axes[axis], 'slice')} {n}" for axis, n in places if self.shape[axis] > 1
-        )
+        names, region = [], self.region(part)
+        for axis in (axis for axis, count in zip(self.independent, self._counts, strict=True) if count > 1):
+            noun, first, last = (
+                _PART_NAMES.get(self.axes[axis], "slice"),
+                region[axis].start,
+                region[axis].stop - 1,
+            )
+            names.append(f"{noun} {first}" if first == last else f"{noun}s {first} to {last}")
+        return ", ".join(names)
 
     def along_spatial(self, values: tuple[float, ...] | None, name: str) -> tuple[float, ...] | None:
         """Of one value for each of Z, Y and X, those of the axes that are solved together."""
@@ -164,4 +189,11 @@ class Layout:
         return tuple(value for value, n in zip(values, named, strict=True) if n in self.spatial)
 
     def _position(self, part: int) -> tuple[int, ...]:
-        return tuple(map(int, np.unravel_index(part, [self.shape[n] for n in self.independent])))
+        return tuple(map(int, np.unravel_index(part, self._counts)))
+
+    @property
+    def _counts(self) -> list[int]:
+        return [-(-self.shape[axis] // self._step(axis)) for axis in self.independent]
+
+    def _step(self, axis: int) -> int:
+        return self.window if self.axes[axis] == "T" else 1

@@ -94,6 +94,10 @@ class Job(ABC):
     def gather(self, name: str, pieces: dict[int, np.ndarray]) -> np.ndarray:
         """One of `views` as a whole, from what each part gave for it, by index."""
 
+    def keep_frames(self, frames: slice) -> None:
+        """Make the result these time points alone. The others still lend their data."""
+        raise NotImplementedError
+
     def settings_at(self, iteration: int | tuple[int, ...], refined: bool) -> Settings:
         """Settings that end at this iteration, or at one for each part."""
         refine = (self.resolved.refine or True) if refined else False

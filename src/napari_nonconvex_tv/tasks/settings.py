@@ -14,12 +14,14 @@ from ..priors import PRIORS, TV, FrameletL0, FrameletL1, FrameletPrior, Gradient
 from ..solvers.options import FRAMELET_ALGORITHMS, Solver, Stopping
 from ..solvers.plan import PENALTIES
 from .acquisition import BLURRED_HALO, HALO, Acquisition
-from .axes import Shape
+from .axes import Layout, Shape, Window
 from .presets import PRESETS, Preset
 
 Bounds = tuple[float | None, float | None]
 ACROSS_TIME = "Restore the time points together: each leans on the others, as far as the data agree."
 
+_MOTION_HALO = 20  # chosen: the further pixels around a tile that a film's motion is judged on
+_FILM_COPIES, _POOLING_COPIES = 5, 28  # derived from measured runs: more while solving, and all before that
 _WIENER_COPIES, _FINISHING_COPIES = 8, 4  # derived from the peak of measured runs, as `working_copies` is
 
 
@@ -117,6 +119,18 @@ class Settings(Parameters):
         is_open = self.prior == solver.algorithm == "auto" and not self.exact and self.preset is None
         return is_open and all(knob is None for knob in knobs)
 
+    def frames_together(self, acquisition: Acquisition, layout: Layout) -> Window | None:
+        """How a film of this layout is cut in time, if its frames lean on each other."""
+        return None
+
+    def overlap(self, acquisition: Acquisition, layout: Layout) -> Shape:
+        """Along each axis, how far tiles must overlap for no seam to show."""
+        overlap, window = acquisition.overlap(layout), self.frames_together(acquisition, layout)
+        if window is None:
+            return overlap
+        sides = zip(layout.axes, overlap, strict=True)
+        return tuple(window.halo if a == "T" else n + _MOTION_HALO * (n > 0 and a != "Z") for a, n in sides)
+
     def resolve(self, *arrays: Any, **more: Any) -> Self:
         """These settings with what "auto" chooses for the arrays that `steps` takes, without solving."""
         data, *others = arrays or [more.pop("kspace" if self.kspace else "image")]
@@ -141,6 +155,9 @@ class Settings(Parameters):
             copies += (coefficients + 1) * levels + 1
         copies += _WIENER_COPIES * bool(self.prior == "auto" if self.refine is None else self.refine)
         copies += _FINISHING_COPIES * (hasattr(self, "return_light") and self.noise != "gaussian")
+        if window := self.frames_together(acquisition, layout):
+            copies = max(copies + _FILM_COPIES, _POOLING_COPIES)
+            layout = dataclasses.replace(layout, window=min(window.core + 2 * window.halo, layout.frames))
         copies *= 2 if self.stop.oscillation else 1
         return acquisition.memory(
             layout, self.periodic, copies * (8 if self.solver.precision == "double" else 4)

@@ -73,8 +73,11 @@ class Steps:
         data: ArrayLike,
         acquisition: Acquisition,
         reference: ArrayLike | None = None,
+        frames: slice | None = None,
     ) -> None:
         job: Job = settings.job(data, acquisition)
+        if frames is not None:
+            job.keep_frames(frames)
         self._settings, self.job = settings, job
         self.resolved, self.notes, self.views = job.resolved, tuple(job.notes), job.views
         self.parts = job.layout.parts

@@ -23,6 +23,8 @@ class TileGrid:
     shape: Shape
     core: Shape
     halo: Shape
+    #: The axis of time, if the halo along it is that of a film. Tiles are not cut further along it.
+    time: int | None = None
 
     @property
     def counts(self) -> Shape:
@@ -40,7 +42,7 @@ class TileGrid:
 
     @property
     def overlap(self) -> float:
-        """How many times the average pixel is solved."""
+        """How many times the average pixel is read."""
         sides = zip(self.shape, self.halo, self.counts, strict=True)
         return math.prod(1 + 2 * (count - 1) * halo / size for size, halo, count in sides)
 
@@ -64,7 +66,7 @@ class TileGrid:
 
 def subdivided(grid: TileGrid, fits: Callable[[Shape], bool]) -> TileGrid:
     """The grid cut along its axes with a halo until a tile fits, or else as finely as it can be."""
-    spatial = [axis for axis, halo in enumerate(grid.halo) if halo]
+    spatial = [axis for axis, halo in enumerate(grid.halo) if halo and axis != grid.time]
     while spatial:
         roomy = math.prod(grid.largest[axis] for axis in spatial) > LARGEST_TILE[len(spatial)]
         if fits(grid.largest) and not (roomy and any(grid.core[a] > 8 * grid.halo[a] for a in spatial)):

@@ -65,6 +65,10 @@ def some_slices(grid: TileGrid, most: int) -> Region:
     window, count = [slice(None)] * len(grid.shape), min(_SLICES, most)
     if math.prod(grid.shape) > SAMPLE_PIXELS:
         for axis in np.flatnonzero(np.array(grid.counts) > 1):
+            if axis == grid.time:  # one window, as frames that lie apart would not pool their centres alike
+                first = (grid.shape[axis] - grid.largest[axis]) // 2
+                window[axis] = slice(first, first + grid.largest[axis])
+                continue
             stride = -(-grid.shape[axis] // count)
             window[axis], count = slice(stride // 2, None, stride), 1
     return tuple(window)

@@ -49,6 +49,8 @@ class Tile:
     at_once: int
     threads: int
     stop: threading.Event | None
+    #: The time points to solve, where the others only lend their data. `keep` is of these.
+    frames: slice | None = None
 
     def image(self, pixels: np.ndarray | None, acquisition: Acquisition) -> np.ndarray:
         return self.solve(pixels, acquisition)[0]
@@ -63,7 +65,7 @@ class Tile:
                 return np.full(self.shape, np.nan, self.dtype), Solved(
                     0, "There was nothing to restore.", Check()
                 )
-            steps = Steps(self.settings, pixels, acquisition)
+            steps = Steps(self.settings, pixels, acquisition, frames=self.frames)
             for _ in steps:
                 if self.stop is not None and self.stop.is_set():
                     raise Stopped

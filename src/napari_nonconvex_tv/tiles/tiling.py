@@ -48,30 +48,41 @@ class Tiling:
 
     def task(self, index: int, stop: threading.Event | None = None) -> tuple[Tile, Any, Acquisition]:
         """A tile's work, and the two arguments that its methods take."""
-        window = self.grid.window(index)
+        window, time = self.grid.window(index), self.grid.time
+        within = self.grid.core_within(index)
+        frames = None if time is None or self.acquisition.kspace else within[time]
+        if self.acquisition.kspace:
+            keep = tuple(within[time] if a == "T" and time is not None else slice(None) for a in self.axes)
+        else:
+            keep = tuple(slice(None) if axis == time else side for axis, side in enumerate(within))
         on_disk = not isinstance(self.source, np.ndarray) and not hasattr(self.source, "dask")
         tile = Tile(
-            self._settings_of(window),
+            self._settings_of(self.grid.region(index)),
             source=self.source if on_disk else None,
             window=window,
-            keep=self.grid.core_within(index) if self.output is self.grid else (),
+            keep=keep,
             shape=tuple(side.stop - side.start for side in self.output.region(index)),
             dtype=self.dtype,
             at_once=self.at_once,
             threads=self.resources.threads // self.at_once,
             stop=stop,
+            frames=frames,
         )
         return tile, None if on_disk else self.source[window], self.acquisition.cut(self.layout, window)
 
-    def _settings_of(self, window: Region) -> Settings:
+    def _settings_of(self, region: Region) -> Settings:
         """The tiles of one frame share its model, or seams would show."""
         if not self.resolved.varies_by_frame or all(
             self.grid.counts[axis] == 1 for axis in self.layout.spatial
         ):
             return self.resolved
-        frame = tuple(window[axis].start for axis in self.layout.independent)
+        frame = tuple(region[axis].start for axis in self.layout.independent)
         if frame not in self._frames:
-            sample = frame_sample(self.source, self.layout, window)
+            middle = [(side.start + side.stop) // 2 for side in region]
+            one = tuple(
+                slice(n, n + 1) if axis == self.grid.time else region[axis] for axis, n in enumerate(middle)
+            )
+            sample = frame_sample(self.source, self.layout, one)
             self._frames[frame] = self.resolved.job(sample, self.acquisition).resolved
         return self._frames[frame]
 
@@ -89,19 +100,16 @@ def plan_tiles(
     layout = acquisition.layout(source.shape, settings.axes)
     acquisition = acquisition.fitted_to(layout, settings.spacing)
     layout, named = acquisition.layout(layout.shape, layout.axes), replace(settings, axes=layout.axes)
-    halo = acquisition.overlap(layout)
-    sides = zip(layout.axes, layout.shape, halo, strict=True)
-    whole = TileGrid(
-        layout.shape, tuple(n if a in acquisition.whole_axes or h else 1 for a, n, h in sides), halo
-    )
-    if any(halo):
+    whole = _coarsest(named, acquisition, layout)
+    if not acquisition.kspace:
         sample, sample_axes = draw_sample(source, layout)
         job, limits = replace(named, axes=sample_axes).job(sample, acquisition), robust_limits([sample])
-        whole = replace(whole, halo=(0,) * len(halo)) if job.resolved.periodic else whole
+        if job.resolved.periodic:
+            whole = replace(whole, halo=tuple(n * (axis == whole.time) for axis, n in enumerate(whole.halo)))
     else:
         cost = partial(bytes_needed, named, acquisition)
         _fitted(whole, cost, resources, core)  # refuses a slice that is too large, before any is read
-        window = some_slices(whole, resources.memory // cost(whole.core))
+        window = some_slices(whole, resources.memory // cost(whole.largest))
         job, limits = named.job(read_region(source, window), acquisition.cut(layout, window)), None
     resolved, notes = replace(job.resolved, axes=layout.axes), tuple(job.notes)
     grid, at_once = _fitted(whole, partial(bytes_needed, resolved, acquisition), resources, core)
@@ -111,12 +119,23 @@ def plan_tiles(
         size = " x ".join(map(str, grid.largest))
         notes += (f"{grid.total} tiles of up to {size} ({layout.axes}), {at_once} at a time.",)
     output, axes = (
-        (grid, layout.axes) if any(halo) else (_of_slices(grid, layout, job.layout), job.layout.axes)
+        (_of_slices(grid, layout, job.layout), job.layout.axes) if acquisition.kspace else (grid, layout.axes)
     )
     return Tiling(
         settings, resolved, notes, limits, source, acquisition, layout, grid, output, axes, job.dtype,
         resources, at_once,
     )  # fmt: skip
+
+
+def _coarsest(settings: Settings, acquisition: Acquisition, layout: Layout) -> TileGrid:
+    """A tile for each independent part, or for each window of a film."""
+    halo, window = settings.overlap(acquisition, layout), settings.frames_together(acquisition, layout)
+    sides = zip(layout.axes, layout.shape, halo, strict=True)
+    core = [n if letter in acquisition.whole_axes or overlap else 1 for letter, n, overlap in sides]
+    if window is None:
+        return TileGrid(layout.shape, tuple(core), halo)
+    core[time := layout.axes.index("T")] = min(window.core, layout.frames)
+    return TileGrid(layout.shape, tuple(core), halo, time)
 
 
 def _of_slices(grid: TileGrid, data: Layout, result: Layout) -> TileGrid:
@@ -125,7 +144,6 @@ def _of_slices(grid: TileGrid, data: Layout, result: Layout) -> TileGrid:
         (n, core) for a, n, core in zip(data.axes, data.shape, grid.core, strict=True) if a not in "CZYX"
     )
     sides = [(m, m) if a in "ZYX" else next(cuts) for a, m in zip(result.axes, result.shape, strict=True)]
-    sides = [(n, 1 if core < n else n) for n, core in sides]
     return TileGrid(tuple(n for n, _ in sides), tuple(core for _, core in sides), (0,) * len(sides))
 
 
@@ -150,7 +168,7 @@ def _fitted(
     if needed > memory:
         uncut = (
             ""
-            if any(whole.halo)
+            if any(n for axis, n in enumerate(whole.halo) if axis != whole.time)
             else " Neither k-space nor an image with periodic borders can be cut further."
         )
         raise MemoryError(

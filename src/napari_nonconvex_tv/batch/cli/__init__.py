@@ -73,6 +73,9 @@ def _add_run_flags(command: Command, task: str) -> None:
             help="What to write. By default magnitude; complex in cfl and npz.",
         )
         add("--variable", metavar="NAME", help="The k-space's name, in files that hold several arrays.")
+        add(
+            "--shots-per-frame", type=int, metavar="N", help="Bin golden-angle spokes into frames of so many."
+        )
     add("--overwrite", action="store_true", help="Replace outputs that were made in another way.")
     add("--memory", metavar="SIZE", help="The budget of each process, such as 4GB. Larger images are tiled.")
     add("--threads", type=int, metavar="N", help="Threads in each process. By default, all.")
@@ -120,7 +123,7 @@ def _run(options: argparse.Namespace) -> int:
     with collected_warnings() as notices:
         settings, arrays = starting_point(options.task, options.settings, files, optics)
         settings = apply_flags(settings, options)
-    mri = {name: getattr(options, name, None) for name in ("values", "variable")}
+    mri = {name: getattr(options, name, None) for name in ("values", "variable", "shots_per_frame")}
     recipe = Recipe(settings, arrays, options.overwrite, **mri)
     named = array_files(options.settings, files)
     items, passed = find_items(options.task, options.inputs, options.output, options.format, named)

@@ -51,7 +51,10 @@ class Pool:
         self._weights, self._squares = np.ones((2, len(_WINDOWS), *self._variance.shape), np.float32)
 
     def add(self, neighbour: np.ndarray, motion: Motion, lag: int) -> None:
-        difference, gain = warped(spline_coefficients(neighbour), motion.displacement), math.exp(motion.fading)
+        difference, gain = (
+            warped(spline_coefficients(neighbour), motion.displacement),
+            math.exp(motion.fading),
+        )
         theirs = gain**2 * self._noise.variance(blurred(np.nan_to_num(cell_means(difference)), 1)).mean(0)
         difference *= gain
         difference -= self._frame

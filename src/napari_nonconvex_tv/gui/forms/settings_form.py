@@ -15,7 +15,7 @@ from ...tasks.settings import Settings
 from .fields import Choice, Form, Strength, label_of
 from .wording import Control
 
-_FRONT = ("axes", "prior", "strength")
+_FRONT = ("axes", "across_time", "prior", "strength")
 _DATA = (
     "noise", "spacing", "psf_spacing", "psf_axes", "bounds", "intensity_range", "padding", "saturation",
     "stripes", "real", "centred", "pad_to_centre", "smooth_phase", "shape", "trajectory_units",
@@ -61,10 +61,18 @@ class SettingsForm(Form):
             self.controls["psf_from_optics"].text = _LABELS["psf_from_optics"]
         self._from_layer: dict[str, Any] = {}
         self._shows_axes = False
+        if "across_time" in self.controls:
+            for name in ("axes", "across_time"):
+                self.controls[name].changed.connect(self._offer_across_time)
+            self._offer_across_time()
+
+    def _offer_across_time(self) -> None:
+        box = self.controls["across_time"]
+        box.visible = box.value or "T" in (self.controls["axes"].value or "").upper()
 
     @property
     def front(self) -> list[Any]:
-        return [self.controls[name] for name in _FRONT]
+        return [self.controls[name] for name in _FRONT if name in self.controls]
 
     @property
     def about_data(self) -> list[Widget]:

@@ -26,6 +26,11 @@ class Region:
     shown: tuple[slice, ...]
     origin: tuple[int, ...]
 
+    def without_margin(self, axis: int) -> Region:
+        solved, shown, first = list(self.solved), list(self.shown), self.origin[axis]
+        solved[axis], shown[axis] = slice(first, first + shown[axis].stop - shown[axis].start), slice(None)
+        return Region(tuple(solved), tuple(shown), self.origin)
+
 
 def region_in_view(
     viewer: napari.Viewer,

@@ -43,6 +43,17 @@ def denoise() -> list[LayerData]:
     return _layers("cells", simulate.add_photon_noise(truth, gain=2, offset=100, read_noise=3), truth)
 
 
+def film() -> list[LayerData]:
+    """Simulated cells that crawl and fade on a shaking stage, among fast vesicles, at about 20 photons."""
+    from scipy import ndimage
+
+    scene = ndimage.gaussian_filter(simulate.cells(192, count=5), 0.7)
+    moving = simulate.film(scene, 24, shake=0.5, crawl=0.2, vesicles=8, bleaching=0.01)
+    truth = (100 + 40 * moving).astype(np.float32)
+    image = simulate.add_photon_noise(truth, gain=2, offset=100, read_noise=3)
+    return _layers("film", image, truth, axis_labels=("t", "y", "x"))
+
+
 def deblur() -> list[LayerData]:
     """A photograph with a motion blur of 15 pixels and a little noise."""
     truth, psf = _camera(), simulate.motion_psf(15, 30)

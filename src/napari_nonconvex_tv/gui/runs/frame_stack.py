@@ -56,11 +56,13 @@ class FrameStack:
 
     def _frame(self, frame: int, cut: tuple[slice, ...], picked: list[np.ndarray]) -> np.ndarray:
         out, axes = self._image[cut].copy(), self._layout.independent
-        within = tuple(slice(None) if axis in axes else side for axis, side in enumerate(cut))
         for places in product(*(range(out.shape[axis]) for axis in axes)):
             index, target = [0] * out.ndim, [slice(None)] * out.ndim
             for axis, place in zip(axes, places, strict=True):
                 index[axis], target[axis] = picked[axis][place], slice(place, place + 1)
-            if pieces := self._pieces.get(self._layout.part_at(index)):
-                out[tuple(target)] = pieces[min(frame, len(pieces) - 1)][within]
+            if pieces := self._pieces.get(part := self._layout.part_at(index)):
+                within, region = list(cut), self._layout.region(part)
+                for axis in axes:
+                    within[axis] = slice(at := index[axis] - region[axis].start, at + 1)
+                out[tuple(target)] = pieces[min(frame, len(pieces) - 1)][tuple(within)]
         return out

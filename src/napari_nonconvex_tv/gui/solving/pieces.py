@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from ...tasks.axes import Region
@@ -25,14 +23,11 @@ def displayed(image: np.ndarray) -> np.ndarray:
 
 
 class Pieces:
-    """A piece has all the axes of its layer, with length 1 along those that are independent."""
+    """A piece has all the axes of its layer, and its part's length along those that are independent."""
 
     def __init__(self, job: Job, trim: Region, reference: np.ndarray | None) -> None:
         self.job, self.layout, self._trim = job, job.layout, trim
         self.reference = None if reference is None else reference[trim]
-        independent = self.layout.independent
-        shape = tuple(1 if axis in independent else n for axis, n in enumerate(self.layout.shape))
-        self._single = replace(self.layout, shape=shape)
 
     def region(self, part: int, ndim: int = 0) -> Region:
         """Where a part lies in the result, or in a view of `ndim` axes, which may have coils."""
@@ -49,11 +44,12 @@ class Pieces:
         return np.zeros([side.stop or n for side, n in zip(last, piece.shape, strict=True)], piece.dtype)
 
     def image(self, solver: PartSolver) -> np.ndarray:
+        single = self.layout.of_one(solver.index)
         if self.layout.has_alpha:
             piece = self.job.canvas()[self.region(solver.index)].copy()
         else:
-            piece = np.empty(self._single.shape, self.job.dtype)
-        solver.part.write(solver.image(), self._single.view(piece, 0))
+            piece = np.empty(single.shape, self.job.dtype)
+        solver.part.write(solver.image(), single.view(piece, 0))
         return piece[self._trim].copy() if self._trim else piece
 
     def solved_views(self, solver: PartSolver, names: frozenset[str]) -> Iterate:

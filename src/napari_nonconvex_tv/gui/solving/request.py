@@ -41,8 +41,10 @@ class Request:
         Called off the GUI thread, to settle the settings.
     trim
         The part of the result to show, where a margin was solved around it.
+    frames
+        The time points to solve, where the others only lend their data.
     inset
-        Whether that part is shown alone, within the input.
+        Whether the trimmed part is shown alone, within the input.
     tiling
         Set if the image is too large to solve whole.
     known
@@ -64,6 +66,7 @@ class Request:
     code: Callable[[], list[str]]
     prepare: Callable[[Settings], Settings] = lambda settings: settings
     trim: tuple[slice, ...] = ()
+    frames: slice | None = None
     inset: bool = False
     tiling: TileStorage | None = None
     known: np.ndarray | None = None

@@ -13,6 +13,7 @@ import numpy as np
 from ...io.settings.files import array_hash
 from ...tasks.result import COLUMNS, MEASURES, Result
 from ...tasks.search.memory import remembering
+from ...tasks.steps import Steps
 from .pictures import picture
 from .pieces import CHANGE, DERIVED_VIEWS, RESULT, SOLVED_VIEWS, Pieces
 from .recall import ESTIMATE, Recall, row_before
@@ -22,7 +23,6 @@ from .request import Frame, Request, ViewOptions
 if TYPE_CHECKING:
     from ...tasks.settings import Settings
     from ...tasks.step import Step
-    from ...tasks.steps import Steps
 
 # All chosen. Measuring may take as long as solving at this many pixels, and proportionally less above.
 _CHEAP_PIXELS = 2**16
@@ -166,8 +166,8 @@ class Watcher:
         first, *_ = arrays
         self._is_small = arrays[first].size <= _KEEP_VIEWS_PIXELS
         with remembering(CHOICES):
-            settings: Any = request.prepare(request.settings)  # each task's `steps` has its own arguments
-            steps = settings.steps(arrays.pop(first), reference=reference, **arrays)
+            settings, data = request.prepare(request.settings), arrays.pop(first)
+            steps = Steps(settings, data, settings.acquisition(**arrays), reference, request.frames)
         steps.rate_result = request.rated
         self._steps, self.notes = steps, steps.notes
         self.pieces = Pieces(steps.job, request.trim, reference)

@@ -215,12 +215,10 @@ class ImageWidget(TaskWidget):
             settings, psf_shape = choice.settings, choice.shape
             arrays = {"image": arrays["image"], "psf": choice.array} | arrays
 
-        def given(cut: tuple[slice, ...] | None = None) -> dict[str, Any]:
+        def given(**cuts: tuple[slice, ...]) -> dict[str, Any]:
             if choice is not None and choice.warning:
                 warnings.warn(choice.warning, stacklevel=1)  # in the worker, so that it goes with the run
-            return {
-                name: each if cut is None or name == "psf" else each[cut] for name, each in arrays.items()
-            }
+            return {name: each[cuts[name]] if name in cuts else each for name, each in arrays.items()}
 
         def code() -> list[str]:
             image, *rest = (f"{name} = {layer_code(layer)}" for name, layer in layers.items())
@@ -239,17 +237,23 @@ class ImageWidget(TaskWidget):
             return dataclasses.replace(request, tiling=self._tiling(settings, shape, psf_shape))
         camera = settings.acquisition_like(psf_shape)
         layout = camera.layout(shape, axes)
-        region = region_in_view(self.viewer, source, axes, self.region.value, camera.overlap(layout))
+        region = region_in_view(
+            self.viewer, source, axes, self.region.value, settings.overlap(camera, layout)
+        )
+        read, frames = region.solved, None
+        if settings.frames_together(camera, layout):
+            frames, region = region.shown[axes.index("T")], region.without_margin(axes.index("T"))
         frame = tuple(slice(None) if n in layout.spatial else side for n, side in enumerate(region.solved))
         return dataclasses.replace(
             request,
             name=f"{source.name} preview",
             placement=geometry(source, origin=region.origin),
-            arrays=lambda: given(region.solved),
+            arrays=lambda: given(image=read, reference=region.solved),
             prepare=self._estimator(arrays, frame, choice and choice.key)
             if math.prod(shape) <= _ESTIMATE_ON_WHOLE
             else request.prepare,
             trim=region.shown,
+            frames=frames,
             inset=self.region.value is not None,
         )
 

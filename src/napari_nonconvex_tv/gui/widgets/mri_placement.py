@@ -12,7 +12,7 @@ from napari.layers import Layer
 
 from ...io.kspace import KSpace
 from ...io.kspace.kspace_file import scan_facts
-from ...tasks.axes import Region, Shape
+from ...tasks.axes import Layout, Region, Shape, Window
 from ..layers.kspace import is_kspace_layer
 from ..layers.properties import geometry, layer_array
 from ..layers.region import region_in_view
@@ -34,6 +34,13 @@ def frames_in_view(viewer: napari.Viewer, source: Layer, axes: str) -> Region:
     sides = iter(region_in_view(viewer, source, source.metadata["axes"], whole="ZYX").solved)
     shown = [slice(0, 1) if own in "CZYX" else next(sides) for own in source.metadata["kspace"].axes]
     return tuple(slice(None) if letter in "CZYX" else side for letter, side in zip(axes, shown, strict=True))
+
+
+def with_neighbours(cut: Region, layout: Layout, window: Window) -> Region:
+    """With the time points that the one in view is solved together with."""
+    time, reach = layout.axes.index("T"), window.halo or layout.frames
+    frames = slice(max(cut[time].start - reach, 0), min(cut[time].stop + reach, layout.frames))
+    return (*cut[:time], frames, *cut[time + 1 :])
 
 
 def over_kspace(

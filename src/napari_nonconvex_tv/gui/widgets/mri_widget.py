@@ -23,7 +23,14 @@ from ..layers.kspace import complex_from_layer, is_kspace_layer, kspace_from_lay
 from ..layers.kspace_files import NO_TRAJECTORY
 from ..layers.properties import layer_array
 from ..solving.request import Request
-from .mri_placement import beside_kspace, frames_in_view, over_kspace, samples_shape, spreader
+from .mri_placement import (
+    beside_kspace,
+    frames_in_view,
+    over_kspace,
+    samples_shape,
+    spreader,
+    with_neighbours,
+)
 from .off_grid import OffGrid, is_off_grid
 from .sharing import layer_code
 from .shot_controls import Given
@@ -259,6 +266,8 @@ class ReconstructMRI(TaskWidget):
         truth = self.reference.value
         reference = None if truth is None else truth.metadata.get("complex", layer_array(truth))
         cut = frames_in_view(self.viewer, source, axes) if preview else ()
+        if cut and (window := settings.frames_together(bare, layout)):
+            cut = with_neighbours(cut, layout, window)
         left_out = "CZYX" if off_grid else "C"
         image_cut = tuple(part for part, letter in zip(cut, axes, strict=False) if letter not in left_out)
 

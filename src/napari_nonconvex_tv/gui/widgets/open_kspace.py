@@ -7,7 +7,7 @@ from pathlib import Path
 import napari
 from magicgui.widgets import FileEdit
 
-from ...io.kspace import KSPACE_SUFFIXES, KSpace, read_contents
+from ...io.kspace import KSPACE_SUFFIXES, KSpace, bin_shots, read_contents
 from ..background import Background
 from ..forms.controls import beside, button, small_button, text_box
 from ..forms.panel import Panel
@@ -34,11 +34,12 @@ class OpenKSpace(Panel):
         self.trajectory = TrajectoryChoice()
         self.trajectory.call_none("the file's own, or none")
         choose = small_button("File", self.trajectory.FILE_TOOLTIP, self._choose_trajectory)
+        tooltip = "Bin golden-angle spokes into frames of so many, to reconstruct a film."
+        self.shots_per_frame = text_box("all in one", tooltip, "Shots per frame")
         start = button("Open", "Add the k-space, and its mask or trajectory, as layers.", self.open)
-        self.extend(
-            [self.path, self.variable, self.axes, beside(self.trajectory, choose), start, self.message]
-        )
-        self.min_height = self.max_height = 220  # leaves the dock to the reconstruction
+        rows = self.path, self.variable, self.axes, beside(self.trajectory, choose), self.shots_per_frame
+        self.extend([*rows, start, self.message])
+        self.min_height = self.max_height = 250  # leaves the dock to the reconstruction
 
     def open(self) -> Background:
         """Read the file in the background, and add its layers."""
@@ -46,11 +47,16 @@ class OpenKSpace(Panel):
         variable, axes = self.variable.value.strip() or None, self.axes.value.strip() or None
         given = self.trajectory.value
         trajectory = getattr(given, "path", given)
+        shots = self.shots_per_frame.value.strip()
 
         def read() -> tuple[list[LayerData], list[str]]:
             if path.is_dir():
                 raise ValueError("Choose a file first.")
             contents = read_contents(path, variable, axes, trajectory)
+            if shots and not shots.isdecimal():
+                raise ValueError(f'"Shots per frame" must be a whole number, not {shots!r}.')
+            if shots and isinstance(contents, KSpace):
+                contents = bin_shots(contents, int(shots))
             layers, notes = contents_as_layers(contents, path.stem, own_trajectory=trajectory is None)
             shape = contents.samples.shape if isinstance(contents, KSpace) else layers[0][0].shape
             return layers, [f"Opened {' x '.join(map(str, shape))} values.", *notes]

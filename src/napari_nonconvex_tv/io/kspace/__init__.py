@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from ...tasks.axes import resolve_axes
 from ..images.image_file import ImageFile, check_spacing
+from .binning import bin_shots
 from .kspace_file import KSpace
 from .opening import KSPACE_SUFFIXES, read_contents, read_kspace, read_trajectory, with_axes
 from .trajectories import with_trajectory
@@ -21,6 +22,7 @@ from .trajectories import with_trajectory
 __all__ = [
     "KSPACE_SUFFIXES",
     "KSpace",
+    "bin_shots",
     "read_contents",
     "read_kspace",
     "read_trajectory",

@@ -14,12 +14,10 @@ from ...estimate.film.pooling import Pool
 from ...estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNoise
 from ...operators.octaves import blurred, cell_means, cell_pixels
 from ...solvers.problem import Problem
-from ..axes import Layout
+from ..axes import Layout, Window
 
-#: Chosen, by the number of spatial axes: the frames on either side that are pooled. A volume is dearer.
-REACH = {2: 8, 3: 4}
-#: Chosen: the pixels around a frame's tile that its motion and its bands depend on.
-MARGIN = 32
+# Chosen, by the number of spatial axes: a tile's frames, and those on either side that a frame is pooled with.
+_WINDOWS = {2: Window(16, 8), 3: Window(4, 4)}
 _KEPT_BYTES = 2**26  # chosen: of motions, which are a tenth of a plane each
 
 
@@ -41,7 +39,9 @@ class Quieter:
     def noise(self, noise: Noise) -> Noise:
         root = self.share**0.5
         if isinstance(noise, PoissonNoise):
-            return replace(noise, gain=self.share * (noise.gain or 0), read_noise=root * (noise.read_noise or 0))
+            return replace(
+                noise, gain=self.share * (noise.gain or 0), read_noise=root * (noise.read_noise or 0)
+            )
         assert isinstance(noise, GaussianNoise | HybridNoise)
         noise = replace(noise, sigma=root * (noise.sigma or 0))
         return replace(noise, l1=root * (noise.l1 or 0)) if isinstance(noise, HybridNoise) else noise
@@ -63,12 +63,16 @@ class Quieter:
         return combined
 
 
+def window_of(layout: Layout) -> Window:
+    return _WINDOWS[len(layout.spatial)]
+
+
 class Film:
     """The frames are the parts of `layout`. A frame's pool is the same whatever was asked for before."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout, self._links = layout, dict[int, _Link]()
-        self.reach = min(REACH[len(layout.spatial)], layout.frames - 1)
+        self.layout, self._links = layout, dict[int, _Link]()
+        self.reach = min(window_of(layout).halo, layout.frames - 1)
 
     def pool(
         self, index: int, read: Callable[[int], np.ndarray], noise: FrameNoise, margins: list[tuple[int, int]]
@@ -83,7 +87,7 @@ class Film:
         pool = Pool(frame, noise)
         for direction in (-1, 1):
             motion, last, last_frame = None, index, frame
-            for lag, part in enumerate(self._layout.in_time(index, direction)[: self.reach], 1):
+            for lag, part in enumerate(self.layout.in_time(index, direction)[: self.reach], 1):
                 neighbour = volume(part)
                 pair = (last_frame, neighbour)[::direction]
                 link = self._link(min(last, part), pair[0], pair[1], noise)
@@ -93,7 +97,7 @@ class Film:
                 shared = max(shared, link.shared) if lag == 1 else shared
                 last, last_frame = part, neighbour
         change, shares = pool.result()
-        shape, shares = self._layout.spatial_shape, shared + (1 - shared) * shares
+        shape, shares = self.layout.spatial_shape, shared + (1 - shared) * shares
         share = float(f"{np.median(shares):.2g}")
         spread = blurred(np.ascontiguousarray(cell_pixels(shares / share, shape)), 1).reshape(shape)
         return change.reshape(-1, *shape), Quieter(share, np.pad(spread, margins, "edge"))
@@ -102,6 +106,8 @@ class Film:
         if (link := self._links.get(first)) is None:
             motion = estimate_motion(frame, following, noise)
             link = _Link(motion, motion.reversed(), noise.shared(frame, following))
-            most = max(_KEPT_BYTES // (2 * motion.displacement.nbytes + motion.precision.nbytes), 4 * REACH[2])
+            most = max(
+                _KEPT_BYTES // (2 * motion.displacement.nbytes + motion.precision.nbytes), 4 * self.reach
+            )
             self._links = dict([*self._links.items(), (first, link)][-most:])  # anew, as threads share it
         return link

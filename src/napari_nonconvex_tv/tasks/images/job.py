@@ -158,8 +158,10 @@ class ImageJob(Job):
 
     def unpadded(self, index: int) -> np.ndarray:
         """A part, with NaN for its padding."""
-        part = self.layout.view(self.image, index)
-        value = self.paddings[self.layout.channel(index)]
+        return self.without_padding(self.layout.view(self.image, index), self.layout.channel(index))
+
+    def without_padding(self, part: np.ndarray, channel: int) -> np.ndarray:
+        value = self.paddings[channel]
         if value is None or not (padded := padded_pixels(part, value)).any():
             return part
         return np.where(padded, np.nan, part.astype(np.result_type(part.dtype, np.float32), copy=False))

@@ -22,7 +22,8 @@ from ...solvers.plan import PENALTIES
 from ...solvers.problem import Problem
 from ...solvers.risk import TWIN_VARIANCE
 from .. import choices
-from ..axes import has_frames
+from ..acquisition import Acquisition
+from ..axes import Layout, Window, has_frames
 from ..checks import Check, NoiseLine, check_image
 from ..choices import NO_DATA, Channel, Level
 from ..job import Part
@@ -34,7 +35,7 @@ from ..settings import ACROSS_TIME
 from ..weights import QUIETEST, deblurring_weight, denoising_weight
 from . import sensor
 from .acquisition import Camera
-from .film import Film, Quieter
+from .film import Film, Quieter, window_of
 from .job import Frame, ImageJob, ImageSettings, mirrored_into
 from .light import Light
 from .noise import choose_noise, describe_noise, noise_sigma
@@ -68,6 +69,9 @@ class RestorationSettings(ImageSettings):
         if self.across_time and self.exact:
             raise ValueError("An exact fit has no noise for other frames to lower. Set across_time=False.")
 
+    def frames_together(self, acquisition: Acquisition, layout: Layout) -> Window | None:
+        return window_of(layout) if self.across_time and layout.frames > 1 else None
+
     def job(self, data: ArrayLike, acquisition: Any) -> RestorationJob:
         return RestorationJob(self.with_preset(), data, acquisition)
 
@@ -82,10 +86,12 @@ class RestorationJob(ImageJob):
     def __init__(self, settings: RestorationSettings, image: ArrayLike, camera: Camera) -> None:
         super().__init__(settings, image, camera)
         layout, self.blurred = self.layout, bool(self.camera.extent)
-        self._film = None
+        self._film, self._whole, self._first_frame = None, self.image, 0
         if settings.across_time and has_frames(layout, settings.axes is not None):
             self._film = Film(layout)
-            self.notes.append(f"Across time: each frame is pooled with up to {self._film.reach} on either side.")
+            self.notes.append(
+                f"Across time: each frame is pooled with up to {self._film.reach} on either side."
+            )
         as_stated = settings.exact or (settings.weight is not None and settings.prior != "auto")
         # Under a 3D blur the Wiener step, whose patches are flat, gains nothing.
         self._refines = settings.prior == "auto" and not settings.exact and len(self.camera.extent) < 3
@@ -192,7 +198,9 @@ class RestorationJob(ImageJob):
         followed = min(abs(distance), 2 * (abs(distance) - math.log(_LIKE_FRAMES)))
         if followed <= 0:
             return channel
-        return self._carried(channel, channel.scale * math.exp(math.copysign(followed, distance)), channel.noise)
+        return self._carried(
+            channel, channel.scale * math.exp(math.copysign(followed, distance)), channel.noise
+        )
 
     def _carried(self, channel: Channel, scale: float, noise: Noise) -> Channel:
         """The model at the same strength for another range and noise."""
@@ -229,8 +237,13 @@ class RestorationJob(ImageJob):
         sensor.remove_stripes(frame.data, self.stripes, saturated)
         photons = self._photons(channel, frame.origin)
         problem, measured = self._problem(channel, frame, photons, saturated)
-        check, residual = partial(self._check, channel, frame.origin, problem, measured), self.residual_view(problem, frame)
-        of_image, of_data = (photons.relative_variance, photons.relative_variance_of_data) if photons else (None, None)
+        check, residual = (
+            partial(self._check, channel, frame.origin, problem, measured),
+            self.residual_view(problem, frame),
+        )
+        of_image, of_data = (
+            (photons.relative_variance, photons.relative_variance_of_data) if photons else (None, None)
+        )
         if self._film is not None:  # the check and the residual stay those of the frame as it was recorded
             frame, quieter = self._pooled(self._film, index, channel, frame)
             channel = self._carried(channel, channel.scale, quieter.noise(channel.noise))
@@ -265,12 +278,21 @@ class RestorationJob(ImageJob):
             of_data,
         )
 
+    def keep_frames(self, frames: slice) -> None:
+        self._first_frame, self.image = (
+            frames.start,
+            self.image[(slice(None),) * self.layout.axes.index("T") + (frames,)],
+        )
+        self.layout = replace(self.layout, shape=self.image.shape)
+
     def _pooled(self, film: Film, index: int, channel: Channel, frame: Frame) -> tuple[Frame, Quieter]:
         dark, gain, read = self._noise_line(channel, frame.origin)
-        ceiling = self.ceilings[self.layout.channel(index)]
+        ceiling = self.ceilings[number := self.layout.channel(index)]
+        place = [side.start or 0 for side in self.layout.region(index)]
+        place[self.layout.axes.index("T")] += self._first_frame
 
         def sound(part: int) -> np.ndarray:
-            values = self.unpadded(part)
+            values = self.without_padding(film.layout.view(self._whole, part), number)
             data = self.scaled(values, frame.origin + dark * channel.scale, channel.scale)
             saturated = None if ceiling is None else values >= ceiling
             sensor.remove_stripes(data, self.stripes, saturated)
@@ -278,8 +300,10 @@ class RestorationJob(ImageJob):
                 data[np.isinf(data) | (False if saturated is None else saturated)] = np.nan
             return data
 
-        noise = FrameNoise(max(read, 0 if gain else QUIETEST) ** 2, gain, getattr(channel.noise, "correlation", None) or ())
-        change, quieter = film.pool(index, sound, noise, self.margins[1:])
+        noise = FrameNoise(
+            max(read, 0 if gain else QUIETEST) ** 2, gain, getattr(channel.noise, "correlation", None) or ()
+        )
+        change, quieter = film.pool(film.layout.part_at(place), sound, noise, self.margins[1:])
         return replace(frame, data=frame.data + change), quieter
 
     def _problem(

@@ -68,7 +68,9 @@ class Cartesian(Acquisition):
         sets = 1 + (layout.channels > 1)
         each = 2 * sets * bytes_per_pixel + _BYTES_PER_COIL * layout.channels
         of_maps = self._layout_of_maps(layout)
-        return each * math.prod(of_maps.spatial_shape) + _BYTES_PER_SAMPLE * math.prod(of_maps.shape)
+        return each * layout.window * math.prod(of_maps.spatial_shape) + _BYTES_PER_SAMPLE * math.prod(
+            of_maps.shape
+        )
 
     def scan(self, kspace: Any, settings: Any) -> Scan:
         """The samples checked and put in order, with coil maps."""
@@ -79,7 +81,7 @@ class Cartesian(Acquisition):
             raise ValueError(
                 f"shape={settings.shape} is for samples along a trajectory. Give one, or use crop."
             )
-        options = ("axes", "centred", "pad_to_centre", "virtual_coils")
+        options = ("axes", "centred", "pad_to_centre", "virtual_coils", "across_time")
         return prepare_scan(kspace, **self.arrays, **{name: getattr(settings, name) for name in options})
 
     def _layout_of_maps(self, layout: Layout) -> Layout:
@@ -130,7 +132,7 @@ class NonCartesian(Cartesian):
         )
         own += (
             _BYTES_PER_PLACE * samples // layout.channels
-            + _BYTES_PER_COIL * samples // layout.parts * layout.channels
+            + _BYTES_PER_COIL * math.prod(layout.spatial_shape) * layout.channels * layout.window
         )
         return round(wider * super().memory(layout, periodic, bytes_per_pixel)) + own
 

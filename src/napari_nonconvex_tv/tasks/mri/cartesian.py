@@ -95,6 +95,7 @@ def prepare_scan(
     coil_maps: ArrayLike | None = None,
     noise_scan: ArrayLike | None = None,
     virtual_coils: int | None = None,
+    across_time: bool = False,
 ) -> CartesianScan:
     """Check k-space, centre it, and give its coils maps. The arguments are those of `reconstruct_mri`."""
     data = complex_samples(kspace)
@@ -104,6 +105,10 @@ def prepare_scan(
     samples = np.array(into_parts(data, axes, data.shape), order="C")
     chosen = None if given is None else np.asarray(into_parts(given, axes, data.shape).any(1))
     samples, measured = _centred_samples(samples, chosen, centred, notes)
+    slices, centre = slice_labels(axes, data.shape), (slice(None), *(n // 2 for n in measured.shape[1:]))
+    # A mean of zero gives a black image, unless other frames can fill it.
+    groups = slices if across_time else np.arange(len(slices))
+    measured[centre] |= np.bincount(groups, measured.reshape(len(measured), -1).any(1))[groups] == 0
 
     shape = list(data.shape)
     margins = masks.centring_margins(_power(samples))
@@ -119,7 +124,7 @@ def prepare_scan(
             "lines. Set pad_to_centre=True to get the full matrix.",
             stacklevel=2,
         )
-    elif not measured[:, *(n // 2 for n in measured.shape[1:])].all():
+    elif not np.bincount(groups, measured[centre]).all():
         warnings.warn(
             "The centre of k-space (DC) is not among the measured samples, so the image's mean is unknown. "
             "Add it to the mask if it was measured.",
@@ -127,7 +132,7 @@ def prepare_scan(
         )
 
     maps = None if coil_maps is None else maps_of_parts(coil_maps, axes, tuple(shape), samples.dtype)
-    estimate = partial(estimate_maps, mask=measured, slices=slice_labels(axes, data.shape))
+    estimate = partial(estimate_maps, mask=measured, slices=slices, pooled=across_time)
     samples, maps, sigma = with_maps(samples, maps, estimate, noise_scan, virtual_coils, notes)
     image_shape = tuple(size for size, letter in zip(shape, axes, strict=True) if letter != "C")
     about = image_shape, axes.replace("C", ""), tuple(notes), tuple(shape), axes
@@ -167,8 +172,6 @@ def _centred_samples(
         samples, wanted = fft.fftshift(samples, spatial), fft.fftshift(wanted, spatial)
     masks.check_convention(wanted.mean(0))
     measured = measured_of(samples, wanted, None if chosen is None else notes)
-    blank = ~measured.any(spatial)
-    measured[blank, *(n // 2 for n in measured.shape[1:])] = True  # a mean of zero gives a black image
     if corner:
         _centre_image(samples, notes)
     return samples, measured

@@ -101,15 +101,22 @@ def compression(samples: np.ndarray, whitening: np.ndarray, count: int) -> tuple
     return matrix, float(np.linalg.norm(matrix @ white) ** 2 / energy) if energy else 1.0
 
 
-def estimate_maps(samples: np.ndarray, mask: np.ndarray, slices: np.ndarray) -> np.ndarray:
+def estimate_maps(
+    samples: np.ndarray, mask: np.ndarray, slices: np.ndarray, pooled: bool = False
+) -> np.ndarray:
     """ESPIRiT maps of each part. Parts with the same entry in `slices` are time points of one slice.
 
     Those share a phase reference, so that their phases can be compared, and pool their samples
-    where one alone has too few.
+    where one alone has too few, or always if `pooled`.
     """
     maps: dict[int, np.ndarray] = {}
     for label in np.unique(slices):
         parts = np.flatnonzero(slices == label)
+        if pooled and samples[parts].any():
+            centre = _pooled_calibration(samples[parts], mask[parts])
+            shared = espirit(centre, mask.shape[1:], coils.steady_reference(centre))
+            maps |= dict.fromkeys(parts.tolist(), shared)
+            continue
         reference = pooled_maps = None
         for part in parts.tolist():
             if not samples[part].any():

@@ -12,6 +12,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ... import fitted
 from ...estimate.intensity import robust_limits, sample_planes
 from ...estimate.noise.models import NOISES, GaussianNoise, HybridNoise
 from ...parameters import parameter
@@ -19,18 +20,19 @@ from ...simulate.trajectories import Spokes
 from ...solvers.options import Solver
 from ...threads import one_blas_thread
 from .. import choices
-from ..axes import Layout, Shape
+from ..axes import Layout, Shape, Window, has_frames
 from ..checks import Check, check_kspace
 from ..choices import NO_DATA, Channel
 from ..job import Job, Part
 from ..search.choice import choose
 from ..search.rivals import MRI
 from ..search.trial import Model, Sample, for_trials
-from ..settings import Settings
+from ..settings import ACROSS_TIME, Settings
 from ..steps import Steps
 from ..weights import QUIETEST
 from .acquisition import Cartesian, NonCartesian
 from .cartesian import CartesianScan
+from .cine import as_one, window_of
 from .model import Sampling, amplification
 from .noise import NoiseLevel, noise_level
 from .phase import smooth_phase, symmetric_band
@@ -74,9 +76,14 @@ class MRISettings(Settings):
     gradient_delay: Literal["auto", "off"] | tuple[float, ...] = parameter(
         "auto", "How many samples each spoke is ahead: for each axis, then for each pair of axes."
     )
+    across_time: bool = parameter(False, ACROSS_TIME)
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.across_time and self.exact:
+            raise ValueError(
+                "Frames lean on each other within their noise, and an exact fit has none. Set across_time=False."
+            )
         if self.bounds is not None and not self.real:
             raise ValueError("A complex image has no order, so bounds need real=True.")
 
@@ -107,6 +114,9 @@ class MRISettings(Settings):
             mask, coil_maps, noise_scan, trajectory, spokes, self.shape, self.trajectory_units, self.widen
         )
 
+    def frames_together(self, acquisition: Any, layout: Layout) -> Window | None:
+        return window_of(acquisition.image_layout(layout)) if self.across_time and layout.frames > 1 else None
+
     def job(self, data: ArrayLike, acquisition: Any) -> MRIJob:
         return MRIJob(self.with_preset(), data, acquisition)
 
@@ -118,7 +128,9 @@ class MRIJob(Job):
     def __init__(self, settings: MRISettings, kspace: ArrayLike, acquisition: Cartesian) -> None:
         axes = acquisition.layout(np.shape(kspace), settings.axes).axes
         super().__init__(replace(settings, axes=axes), acquisition, np.shape(kspace))
-        self.scan = scan = acquisition.scan(kspace, self.settings)
+        self._in_film = settings.across_time and has_frames(Layout(np.shape(kspace), axes), named=True)
+        scan = acquisition.scan(kspace, self.settings)
+        self.scan = scan = replace(scan, all_sets=self._in_film and acquisition.coil_maps is not None)
         if scan.shape != scan.field_of_view and settings.widen is None:
             widened = replace(self.settings, **scan.found)
             self.check_memory(widened, widened.acquisition(**acquisition.arrays), np.shape(kspace))
@@ -128,7 +140,12 @@ class MRIJob(Job):
         self.grid = choices.make_grid(settings, scan.layout, scan.shape)
         self._window = _crop_window(scan.layout, settings.crop, scan.field_of_view)
         shape = tuple(len(range(n)[kept]) for n, kept in zip(scan.image_shape, self._window, strict=True))
-        self.layout = Layout(shape, scan.layout.axes)
+        self._frames = window_of(scan.layout) if self._in_film else Window()
+        self.layout = Layout(shape, scan.layout.axes, window=self._frames.core)
+        if self._in_film:
+            core, halo = self._frames
+            more = f" at a time, with {halo} more on either side" * bool(halo)
+            self.notes.append(f"Across time: {core} frames are solved together{more}.")
         if len(self.layout.spatial) != self.grid.ndim:
             raise ValueError(f"crop={settings.crop} leaves one plane of a volume: keep at least two.")
         self.dtype = scan.samples.real.dtype if settings.real else scan.samples.dtype
@@ -136,7 +153,8 @@ class MRIJob(Job):
         if self._band(0):
             self.notes.append("Partial Fourier: the missing side is filled as far as the phase is smooth.")
         self.channel = channel = self._choose()
-        if np.ptp(np.count_nonzero(scan.mask.reshape(len(scan.mask), -1), 1)) == 0:  # else each has its own
+        counts = np.count_nonzero(scan.mask.reshape(len(scan.mask), -1), 1)
+        if self._in_film or np.ptp(counts) == 0:  # else each has its own
             channel = self.with_penalties(
                 replace(channel, solver=self._solver(channel, 0)),
                 scan.operator(0, settings.real, self.precision)[0],
@@ -166,12 +184,11 @@ class MRIJob(Job):
         prior = self.completed(given.chosen_prior(self.grid.ndim), partial(sample_planes, images), sigma)
         # Rounded, so that the same scan in another unit gets the very same thresholds.
         sigma = max(float(f"{sigma / scale:.5g}"), QUIETEST)
-        sampling = self._sampling(self._fullest)._replace(
-            sampled=float(np.mean([scan.sampled(n) for n in self._some]))
-        )
+        sampling = self._usual_sampling
 
         def channel(given: MRISettings, job: MRIJob, model: Model) -> Channel:
             automatic = sampling.weight(model.prior, sigma, job.grid.ndim)
+            automatic *= fitted.CINE_WEIGHT if job._in_film else 1
             weight = choices.choose_weight(given, scale ** (2 - model.prior.degree), automatic)
             return Channel(scale, noise, sigma, model.prior, weight * model.strength, given.solver)
 
@@ -187,6 +204,7 @@ class MRIJob(Job):
     def _sample(self, channel: Callable[[MRIJob, Model], Channel]) -> Sample | None:
         """One slice, since every sample bears on every pixel."""
         job = copy.copy(self)
+        job._in_film = False
         job.scan, kept = self.scan.plane(self._fullest)
         shape, spacing = job.scan.shape, tuple(self.grid.spacing[n] for n in kept)
         if not _FEWEST_SEARCHED <= math.prod(shape) <= _MOST_SEARCHED:
@@ -211,19 +229,45 @@ class MRIJob(Job):
         scan, on_grid = self.scan, isinstance(self.scan, CartesianScan)
         return Sampling(scan.sampled(index), scan.redundancy(index), self._amplification, on_grid)
 
+    @cached_property
+    def _usual_sampling(self) -> Sampling:
+        sampled = float(np.mean([self.scan.sampled(n) for n in self._some]))
+        return self._sampling(self._fullest)._replace(sampled=sampled, in_film=self._in_film)
+
     def _solver(self, channel: Channel, index: int) -> Solver:
         if self.settings.exact:
             return channel.solver
-        return self._sampling(index).solver(channel.solver, channel.prior, channel.sigma)
+        sampling = self._usual_sampling if self._in_film else self._sampling(index)
+        return sampling.solver(channel.solver, channel.prior, channel.sigma)
 
     def _band(self, index: int) -> tuple[int, ...] | None:
         """That of partial Fourier data, if their phase is to be used."""
         settings, scan = self.settings, self.scan
         if settings.real or settings.exact or not (settings.smooth_phase and isinstance(scan, CartesianScan)):
             return None
-        return symmetric_band(scan.mask[index].reshape(scan.shape))
+        return symmetric_band((scan.mask.any(0) if self._in_film else scan.mask[index]).reshape(scan.shape))
 
     def part(self, index: int) -> Part:
+        if not self._in_film:
+            return self._frame(index)
+        core, channel, layout = self._frames_of(index), self.channel, self.scan.layout
+        before = layout.in_time(core[0], -1)[: self._frames.halo][::-1]
+        frames = [*before, *core, *layout.in_time(core[-1], 1)[: self._frames.halo]]
+        return as_one(
+            [self._frame(n) for n in frames],
+            slice(len(before), len(before) + len(core)),
+            self._usual_sampling.steadiness(len(frames), channel.sigma),
+            partial(choices.squared_error, False, channel),
+        )
+
+    def _frames_of(self, index: int) -> list[int]:
+        """The scan's parts that a part of the result holds."""
+        if not self._in_film:
+            return [index]
+        first = self.scan.layout.part_at([side.start or 0 for side in self.layout.region(index)])
+        return [first, *self.scan.layout.in_time(first, 1)[: self._frames.core - 1]]
+
+    def _frame(self, index: int) -> Part:
         """Trials leave the phase free: it holds the data's noise, which would fool their estimates."""
         part, channel = self._part(index, self.channel), self.channel
         if band := self._band(index):
@@ -235,7 +279,9 @@ class MRIJob(Job):
         data = (scan.data(index) / scale).astype(np.result_type(self.precision, np.complex64))
         operator, weights = scan.operator(index, settings.real, self.precision)
         term = choices.squared_error(settings.exact, channel, data, weights)
-        problem = self.problem(channel, operator, term, operator.back_projection(data))
+        problem = self.problem(
+            channel, operator, term, data if self._in_film else operator.back_projection(data)
+        )
         problem.bounds = choices.scaled_bounds(settings.bounds, 0.0, scale)
 
         def write(image: np.ndarray, out: np.ndarray) -> None:
@@ -248,7 +294,7 @@ class MRIJob(Job):
             return scale * scan.as_samples(problem.data_term.residual(operator.forward(image)))
 
         def check(image: np.ndarray) -> Check:
-            misfit = term.residual(operator.forward(image))
+            data, misfit = term.data, term.residual(operator.forward(image))
             found = check_kspace(data, misfit, term.count, problem.sigma)
             if operator.density is not None:  # or the crowded centre would be all that counts
                 share, count = np.sqrt(operator.density), len(data) * operator.density[scan.mask[index]].sum()
@@ -277,7 +323,7 @@ class MRIJob(Job):
             return np.stack(coils, scan.map_axes.index("C")) if "C" in scan.map_axes else coils[0]
         residuals = np.zeros_like(scan.samples)
         for index, piece in pieces.items():
-            residuals[index] = piece.reshape(residuals.shape[1:])
+            residuals[self._frames_of(index)] = piece.reshape(-1, *residuals.shape[1:])
         return scan.arrange_samples(residuals)
 
 

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...estimate.centre import gridded_centre
+from ...estimate.coils import steady_reference
 from ...estimate.delays import delay_matrix, estimate_delays
 from ...estimate.espirit import espirit, stacked
 from ...estimate.extent import needed_width
@@ -63,7 +64,7 @@ def prepare_shots(
     map_shape = (*(n for letter, n in zip(axes, data.shape, strict=True) if letter not in "ZYX"), *shape)
     if (cells := _cells(shots, measured, shape)) is not None:
         notes.append("The trajectory lies on the grid, so the samples are reconstructed as Cartesian ones.")
-        scan = _on_grid(samples, measured, cells, with_coils, map_shape, arrays, settings.virtual_coils)
+        scan = _on_grid(samples, measured, cells, with_coils, map_shape, arrays, settings)
         return replace(scan, notes=(*notes, *scan.notes), found=found)
 
     maps = (
@@ -76,7 +77,9 @@ def prepare_shots(
     )
     wide = (*shape[:-components], *(n + 2 * round(n * (widen - 1) / 2) for n in shape[-components:]))
     shots = shots * (np.array(wide) / shape)
-    estimate = partial(_estimated_maps, measured, shots, slice_labels(axes, data.shape), wide)
+    estimate = partial(
+        _estimated_maps, measured, shots, slice_labels(axes, data.shape), wide, settings.across_time
+    )
     samples, maps, sigma = with_maps(
         samples, maps, estimate, arrays["noise_scan"], settings.virtual_coils, notes
     )
@@ -184,7 +187,7 @@ def _on_grid(
     axes: str,
     shape: Shape,
     arrays: dict[str, Any],
-    virtual_coils: int | None,
+    settings: Any,
 ) -> Scan:
     grid = np.zeros(
         (*samples.shape[:2], math.prod(n for a, n in zip(axes, shape, strict=True) if a in "ZYX")),
@@ -193,11 +196,17 @@ def _on_grid(
     for out, values, own, read in zip(grid, samples, cells, measured, strict=True):
         out[:, own[read]] = values[:, read]
     others = {name: arrays[name] for name in ("coil_maps", "noise_scan")}
-    return prepare_scan(arranged(grid, shape, axes), axes=axes, virtual_coils=virtual_coils, **others)
+    others |= {name: getattr(settings, name) for name in ("virtual_coils", "across_time")}
+    return prepare_scan(arranged(grid, shape, axes), axes=axes, **others)
 
 
 def _estimated_maps(
-    measured: np.ndarray, shots: np.ndarray, slices: np.ndarray, shape: Shape, samples: np.ndarray
+    measured: np.ndarray,
+    shots: np.ndarray,
+    slices: np.ndarray,
+    shape: Shape,
+    steady: bool,
+    samples: np.ndarray,
 ) -> np.ndarray:
     """The time points of a slice share its maps, and pool their samples if they lie in different places."""
     maps = {}
@@ -206,5 +215,7 @@ def _estimated_maps(
         parts = parts[:: -(-len(parts) // _MOST_POOLED)]
         values, places = np.moveaxis(samples[parts], 1, 0)[:, measured[parts]], shots[parts][measured[parts]]
         centre = gridded_centre(values, places, shape) if values.any() else np.zeros_like(samples[0])
-        maps[label] = espirit(centre.astype(samples.dtype), shape)
+        maps[label] = espirit(
+            centre.astype(samples.dtype), shape, steady_reference(centre) if steady else None
+        )
     return stacked([maps[label] for label in slices.tolist()])

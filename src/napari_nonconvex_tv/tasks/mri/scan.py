@@ -42,6 +42,8 @@ class Scan(ABC):
         Those of the input, after any padding.
     found : dict
         The settings that were worked out.
+    all_sets : bool
+        Whether a part keeps a set of maps that it does not use, so that all images have one shape.
     """
 
     samples: np.ndarray
@@ -54,6 +56,7 @@ class Scan(ABC):
     sample_shape: Shape
     sample_axes: str
     found: dict[str, Any] = field(default_factory=dict, kw_only=True)
+    all_sets: bool = field(default=False, kw_only=True)
 
     @property
     def layout(self) -> Layout:
@@ -127,7 +130,7 @@ class Scan(ABC):
         """`(sets, coils, *shape)`, without the sets that this part does not use."""
         if self.maps is None:
             return None
-        sets = [one for n, one in enumerate(self.maps[index]) if n == 0 or one.any()]
+        sets = [one for n, one in enumerate(self.maps[index]) if n == 0 or self.all_sets or one.any()]
         return np.array(sets, np.result_type(dtype, np.complex64)).reshape(len(sets), -1, *self.shape)
 
     def zero_filled(self, index: int) -> np.ndarray:

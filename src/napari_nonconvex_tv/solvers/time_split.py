@@ -1,0 +1,128 @@
+"""The ADMM split `z = u` of a prior on how a film changes.
+
+Each pixel's time course is analysed by the framelet filters. A coefficient is kept as far as its band's
+energy nearby exceeds the threshold, so a real change stays whole and in its frame:
+
+    t       = u + state
+    removed = W'(W t / (1 + (energy / threshold^2)^2))
+    state   = removed,   pull = penalty * (t - 2 * removed)
+
+The threshold starts high, which first lets the frames fill each other's gaps.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..operators.framelet import band_noise
+from ..operators.octaves import blurred
+from ..threads import in_parallel, kernel, subkernel
+
+_LEVELS = 3  # chosen: they reach seven frames to either side
+#: Chosen: the threshold falls from so many times its value, in so many iterations.
+_FIRST_THRESHOLD, SETTLING = 4.0, 16
+_HUGE = 1e6  # a ratio is cut off here, so that its square stays finite
+
+
+class Steadiness(NamedTuple):
+    """Ties so many `frames` together. The `penalty` is relative to the data term."""
+
+    frames: int
+    threshold: float
+    penalty: float
+
+
+class TimeSplit:
+    def __init__(self, steadiness: Steadiness, image: np.ndarray) -> None:
+        self._threshold, self._count = steadiness.threshold, 0
+        self._shape = (steadiness.frames, len(image) // steadiness.frames, -1, *image.shape[-2:])
+        self._levels = min(_LEVELS, math.ceil(math.log2(steadiness.frames)))
+        self.state = np.zeros_like(image).reshape(self._shape)
+
+    def target(self, image: np.ndarray) -> np.ndarray:
+        """Update the split, and return what it pulls the image to."""
+        threshold = self._threshold * _FIRST_THRESHOLD ** max(1 - self._count / SETTLING, 0)
+        self._count += 1
+        lows, shares = [self.state + image.reshape(self._shape)], []
+        frames, _, planes, height, width = lows[0].shape
+        rows = -(-height // 2)
+        for level in range(self._levels):
+            low, energy = (
+                np.empty_like(lows[0]),
+                np.zeros((frames, 2, planes, rows, -(-width // 2)), np.float32),
+            )
+            in_parallel(_analyse, rows, low.size, lows[-1], 2**level, low, energy)
+            energy = blurred(energy, 1)
+            energy /= (threshold**2 * band_noise(level, ((),))).astype(np.float32)[:, None, None, None]
+            shares.append(1 / (1 + np.minimum(energy, _HUGE, out=energy) ** 2))
+            lows.append(low)
+        removed = lows.pop()
+        removed.fill(0)
+        for level in reversed(range(self._levels)):
+            coarser, removed = removed, np.zeros_like(removed)
+            in_parallel(
+                _synthesise, height, removed.size, lows[level], 2**level, shares[level], coarser, removed
+            )
+        self.state, target = removed, lows[0]
+        target -= removed
+        target -= removed
+        return target.reshape(image.shape)
+
+
+@subkernel
+def _around(frame: int, gap: int, frames: int) -> tuple[int, int]:
+    """Mirroring about the ends keeps the frame tight."""
+    before, after = (frame - gap) % (2 * frames), (frame + gap) % (2 * frames)
+    return min(before, 2 * frames - 1 - before), min(after, 2 * frames - 1 - after)
+
+
+@kernel
+def _analyse(first: int, last: int, film: np.ndarray, gap: int, low: np.ndarray, energy: np.ndarray) -> None:
+    """The low band, and the two others' energy on cells of two by two pixels."""
+    frames, channels, planes, height, width = film.shape
+    quarter, odd_gain, even_gain = film.dtype.type(1 / 4), film.dtype.type(1 / 32), film.dtype.type(1 / 64)
+    for t, c, z in np.ndindex(frames, channels, planes):
+        earlier, later = _around(t, gap, frames)
+        for row in range(2 * first, 2 * last):
+            y = min(row, height - 1)
+            a, b, d, out = film[earlier, c, z, y], film[t, c, z, y], film[later, c, z, y], low[t, c, z, y]
+            odd, even = energy[t, 0, z, y // 2], energy[t, 1, z, y // 2]
+            for x in range(width):
+                out[x] = quarter * (a[x] + d[x] + b[x] + b[x])
+            for cell in range(len(odd)):
+                x, k = np.uint64(2 * cell), np.uint64(min(2 * cell + 1, width - 1))
+                p, q = d[x] - a[x], d[k] - a[k]
+                r, s = b[x] + b[x] - a[x] - d[x], b[k] + b[k] - a[k] - d[k]
+                odd[cell] += odd_gain * (p * p + q * q)
+                even[cell] += even_gain * (r * r + s * s)
+
+
+@kernel
+def _synthesise(
+    first: int, last: int, film: np.ndarray, gap: int, shares: np.ndarray, low: np.ndarray, out: np.ndarray
+) -> None:
+    """Add to `out` the adjoint of `low`, and of these shares of the film's two other bands."""
+    frames, channels, planes, _, width = film.shape
+    quarter, eighth, sixteenth = film.dtype.type(1 / 4), film.dtype.type(1 / 8), film.dtype.type(1 / 16)
+    for c, z in np.ndindex(channels, planes):
+        for y in range(first, last):
+            for t in range(frames):
+                earlier, later = _around(t, gap, frames)
+                a, b, d, coarse = (
+                    film[earlier, c, z, y],
+                    film[t, c, z, y],
+                    film[later, c, z, y],
+                    low[t, c, z, y],
+                )
+                before, here, after = out[earlier, c, z, y], out[t, c, z, y], out[later, c, z, y]
+                odds, evens = shares[t, 0, z, y // 2], shares[t, 1, z, y // 2]
+                for x in range(np.uint64(width)):
+                    odd = eighth * odds[x >> np.uint64(1)] * (d[x] - a[x])
+                    even = sixteenth * evens[x >> np.uint64(1)] * (b[x] + b[x] - a[x] - d[x])
+                    smooth = quarter * coarse[x]
+                    before[x] += smooth - even - odd
+                    here[x] += smooth + smooth + even + even
+                    after[x] += smooth - even + odd
