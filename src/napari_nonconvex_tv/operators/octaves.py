@@ -5,6 +5,9 @@ Arrays are contiguous, in single precision, with the planes last. A cell is two 
 
 from __future__ import annotations
 
+import math
+from functools import lru_cache
+
 import numpy as np
 
 from ..threads import in_parallel, kernel, subkernel
@@ -21,13 +24,20 @@ def blurred(image: np.ndarray, *gaps: int) -> np.ndarray:
     return image
 
 
-def band_variances(count: int, correlation: Correlation) -> np.ndarray:
-    """Those of unit noise in the bands between `blurred` by the gaps 1, 2, 4 and so on."""
+@lru_cache(maxsize=64)
+def noise_covariance(first: tuple[int, ...], second: tuple[int, ...], correlation: Correlation) -> float:
+    """That of unit noise `blurred` by the `first` gaps and by the `second`."""
     frequency = np.pi * (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES
-    lows = np.cumprod([np.ones(_FREQUENCIES), *(np.cos(2**n * frequency / 2) ** 2 for n in range(count))], 0)
-    lines = [lows * noise_spectrum(lags, frequency) @ lows.T for lags in (correlation or ((), ()))[-2:]]
-    covariance = lines[0] * lines[1] / _FREQUENCIES**2
-    return np.asarray(covariance.diagonal()[:-1] + covariance.diagonal()[1:] - 2 * covariance.diagonal(1))
+    response = np.prod([np.cos(gap * frequency / 2) ** 2 for gap in first + second], 0)
+    spectra = (noise_spectrum(lags, frequency) for lags in (correlation or ((), ()))[-2:])
+    return math.prod(float(np.mean(response * spectrum)) for spectrum in spectra)
+
+
+def band_variance(band: int, correlation: Correlation) -> float:
+    """That of unit noise. Band 0 is what the gap 1 blurs away, band 1 what the gap 2 does after that."""
+    fine, coarse = (tuple(2**n for n in range(count)) for count in (band, band + 1))
+    own = noise_covariance(fine, fine, correlation) + noise_covariance(coarse, coarse, correlation)
+    return own - 2 * noise_covariance(fine, coarse, correlation)
 
 
 def cell_means(image: np.ndarray) -> np.ndarray:

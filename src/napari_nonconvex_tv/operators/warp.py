@@ -33,14 +33,15 @@ def inverse(displacement: np.ndarray) -> np.ndarray:
 
 
 def spline_coefficients(frame: np.ndarray) -> np.ndarray:
-    """Those that `warped` turns back into `(colours, planes, height, width)`. NaN stays where it is."""
+    """Those that `warped` turns back into `(colours, planes, height, width)`. Areas of NaN stay NaN."""
     from scipy import ndimage
 
     known = np.isfinite(frame)
     coefficients = frame.copy() if known.all() else fill_gaps(frame, known)
     for axis in (axis for axis in (1, 2, 3) if frame.shape[axis] > 1):
         ndimage.spline_filter1d(coefficients, 3, axis, coefficients, "reflect")
-    np.copyto(coefficients, frame, where=~known)
+    if not known.all():  # a lone gap would spread to all that it is interpolated into
+        coefficients[ndimage.binary_opening(~known, np.ones((1, 1, 2, 2)))] = np.nan
     return coefficients
 
 

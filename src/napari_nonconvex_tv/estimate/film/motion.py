@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ...operators.octaves import band_variances, blurred
+from ...operators.octaves import blurred, noise_covariance
 from ...operators.warp import BLOCK, followed, inverse, no_displacement, warped
 from ...threads import TINY, in_parallel, kernel
 from .noise import FrameNoise
@@ -31,6 +31,7 @@ _LEAST_SIGNAL = 0.3  # chosen: steps are lengthened for the noise in a slope, bu
 _PEAK_SIGMAS = 3.0  # chosen: by so much must a far shift fit better than a near one
 _SIGNIFICANT = 3.0  # chosen: a motion of so many variances is dropped, and a larger one shrunk
 _NEAR = 1  # derived: the steps themselves cover so many pixels
+_MEDIAN_SIZE = 0.6745  # derived: of unit normal values
 _COST = 8  # chosen: of a pixel, in plain passes
 _PARAMETERS = 4  # the shift along three axes, and the fading
 
@@ -73,9 +74,8 @@ def estimate_motion(frame: np.ndarray, other: np.ndarray, noise: FrameNoise) -> 
     displacement, fading = no_displacement(frame.shape), 0.0
     still = [warped(detail, displacement) for detail in own]  # as smooth as the other will be
     displacement += _stage_shift(own[0], theirs[0], variance)[:, None, None]
-    # Derived: the noise left in fine and in coarse detail is about that of two octaves, and of one.
-    octaves = band_variances(4, noise.correlation)
-    left = 2.2 * octaves[1], 2.2 * octaves[2]
+    # The spline smooths about as one more blur does.
+    left = [noise_covariance(gaps, gaps, noise.correlation) for gaps in ((1, 1), (1, 1, 2))]
     weights = colours / (2 * variance)
     for coarse, window, likely in _STEPS:
         moved = warped(theirs[coarse], displacement)
@@ -108,7 +108,7 @@ def _stage_shift(detail: np.ndarray, other: np.ndarray, variance: np.ndarray) ->
     sides = [fft.next_fast_len(n, True) for n in shape]
     fits = fft.irfftn(fft.rfftn(second, sides) * fft.rfftn(first, sides).conj(), sides)
     near = fits[np.ix_(*(np.arange(-_NEAR, _NEAR + 1) % n for n in sides))].max()
-    if fits.max() - near <= _PEAK_SIGMAS * np.median(np.abs(fits[:, ::3, ::3])) / 0.6745:
+    if fits.max() - near <= _PEAK_SIGMAS * np.median(np.abs(fits[:, ::3, ::3])) / _MEDIAN_SIZE:
         return np.zeros(3, np.float32)
     peak = np.unravel_index(fits.argmax(), sides)
     return np.array([(at + n // 2) % n - n // 2 for at, n in zip(peak, sides, strict=True)], np.float32)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...operators.framelet import Correlation
-from ...operators.octaves import band_variances, blurred, cell_means
+from ...operators.octaves import band_variance, blurred, cell_means
 from ...threads import TINY
 
 _STRAY = 0.1  # chosen: photons that even a black pixel may have caught
@@ -37,5 +37,5 @@ class FrameNoise(NamedTuple):
         expected = np.maximum(2 * self.constant + self.slope * level, 0) * known
         weights = known / (expected + expected.mean() + TINY)  # so that the dark counts too
         found = float((weights * cell_means(band * band)).sum(dtype=float))
-        wanted = float((weights * expected).sum(dtype=float)) * band_variances(1, self.correlation)[0]
+        wanted = float((weights * expected).sum(dtype=float)) * band_variance(0, self.correlation)
         return max(1 - found / (_INDEPENDENT * wanted), 0.0) if wanted > 0 else 0.0

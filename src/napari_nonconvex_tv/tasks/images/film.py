@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -10,13 +10,13 @@ import numpy as np
 
 from ...estimate.film.motion import Motion, estimate_motion
 from ...estimate.film.noise import FrameNoise
-from ...estimate.film.pooling import Pool
+from ...estimate.film.pooling import Neighbour, Pool
 from ...estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNoise
 from ...operators.octaves import blurred, cell_means, cell_pixels
 from ...solvers.problem import Problem
 from ..axes import Layout, Window
 
-# Chosen, by the number of spatial axes: a tile's frames, and those on either side that a frame is pooled with.
+# Chosen, by the number of spatial axes: a tile's frames, and those on either side that are pooled.
 _WINDOWS = {2: Window(16, 8), 3: Window(4, 4)}
 _KEPT_BYTES = 2**26  # chosen: of motions, which are a tenth of a plane each
 
@@ -83,19 +83,23 @@ class Film:
             frame = read(part)
             return np.ascontiguousarray(frame.reshape(len(frame), -1, *frame.shape[-2:]), np.float32)
 
-        frame, shared = volume(index), 0.0
-        pool = Pool(frame, noise)
-        for direction in (-1, 1):
+        def neighbours(direction: int) -> Iterator[Neighbour]:
             motion, last, last_frame = None, index, frame
             for lag, part in enumerate(self.layout.in_time(index, direction)[: self.reach], 1):
-                neighbour = volume(part)
-                pair = (last_frame, neighbour)[::direction]
-                link = self._link(min(last, part), pair[0], pair[1], noise)
+                other = volume(part)
+                earlier, later = (last_frame, other)[::direction]
+                link = self._link(min(last, part), earlier, later, noise)
                 step = link.forward if direction > 0 else link.backward
-                motion = step if motion is None else motion.then(step)
-                pool.add(neighbour, motion.significant(), lag)
-                shared = max(shared, link.shared) if lag == 1 else shared
-                last, last_frame = part, neighbour
+                if motion is None:
+                    nearest.append(link.shared)
+                motion, last, last_frame = step if motion is None else motion.then(step), part, other
+                yield Neighbour(other, motion.significant(), lag)
+
+        frame, nearest = volume(index), list[float]()
+        pool = Pool(frame, noise)
+        for direction in (-1, 1):
+            pool.add_side(neighbours(direction))
+        shared = max(nearest)
         change, shares = pool.result()
         shape, shares = self.layout.spatial_shape, shared + (1 - shared) * shares
         share = float(f"{np.median(shares):.2g}")

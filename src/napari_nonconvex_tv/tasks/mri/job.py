@@ -82,7 +82,7 @@ class MRISettings(Settings):
         super().__post_init__()
         if self.across_time and self.exact:
             raise ValueError(
-                "Frames lean on each other within their noise, and an exact fit has none. Set across_time=False."
+                "Frames are tied within their noise, and an exact fit has none. Set across_time=False."
             )
         if self.bounds is not None and not self.real:
             raise ValueError("A complex image has no order, so bounds need real=True.")
