@@ -58,6 +58,6 @@ FILM_STEEPNESS = 2.0
 # MRI across time. The threshold on changes, in sigmas, of a sparse scan and a full one; its split's penalty,
 # over L0's; and what is left of the prior's weight and of L0's penalty within a frame.
 CINE_THRESHOLD = 7.0
-CINE_THRESHOLD_FULL = 2.5
+CINE_THRESHOLD_FULL = 0.9
 CINE_PENALTY = 1.6
 CINE_WEIGHT = 0.6

@@ -103,6 +103,11 @@ class ADMM(Method):
         else:
             self._inverse = 1 / matrix
 
+    def change_plan(self, plan: Plan, outer: int) -> None:
+        """To one with another weight and data penalty; the tie's penalty may have changed too."""
+        self.plan = plan
+        self._prepare_image_step(outer)
+
     def advance(self) -> None:
         before = self.image
         self.image = self._step(before)

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import fitted
 from ..operators.frames import Frames
 from ..threads import each_in_parallel
 from .admm import ADMM, MeanADMM, Tie
@@ -15,7 +16,7 @@ from .method import Method, norm, relative, relative_distance
 from .phase_split import SmoothPhase
 from .plan import Plan
 from .problem import Problem
-from .time_split import SETTLING, TimeSplit
+from .time_split import JUDGED, SETTLING, TimeSplit
 
 
 class FilmADMM(Method):
@@ -29,7 +30,8 @@ class FilmADMM(Method):
         self._tie = [Tie(penalty) for _ in range(problem.steadiness.frames)]
         self._frames = [kind(_frame(problem, n), plan, tie) for n, tie in enumerate(self._tie)]
         self._gather()
-        self._split, self._count = TimeSplit(problem.steadiness, self.image), 0
+        self._split = TimeSplit(problem.steadiness, self.image)
+        self._plan, self._penalty, self._outer = plan, penalty, 1
 
     def _gather(self) -> None:
         self.image = np.concatenate([frame.image for frame in self._frames])
@@ -42,19 +44,30 @@ class FilmADMM(Method):
     def advance(self) -> None:
         before, raw_before = self.image, self.raw_image
         targets = self._split.target(before if raw_before is None else raw_before)
+        if self._split.count in (1, JUDGED):
+            self._lean()
         for tie, target in zip(self._tie, np.split(targets, len(self._tie)), strict=True):
             tie.target = target
         each_in_parallel(lambda frame: frame.advance(), self._frames, self.problem.data_term.data.size)
         self._gather()
-        self._count += 1
         self.change = relative_distance(self.image, before)
         if self.raw_image is not None and raw_before is not None:
             self.raw_change = relative_distance(self.raw_image, raw_before)
 
+    def _lean(self) -> None:
+        """As far as a frame trusts the others, it is tied to them and needs less of its own prior."""
+        plan = self._plan
+        for frame, tie, trust in zip(self._frames, self._tie, self._split.trust.tolist(), strict=True):
+            left = fitted.CINE_WEIGHT**trust
+            tie.penalty = trust * self._penalty / left
+            on_data = plan.data_penalty / left * math.sqrt(left + trust * fitted.CINE_PENALTY)
+            frame.change_plan(replace(plan, weight=left * plan.weight, data_penalty=on_data), self._outer)
+
     def settled(self, tolerance: float, inner: int) -> bool:
-        return self._count > SETTLING and self.change <= tolerance
+        return self._split.count > SETTLING and self.change <= tolerance
 
     def begin_outer(self, outer: int) -> None:
+        self._outer = outer
         for frame, image in self._each(self.image):
             frame.image[...] = image  # which may have been perturbed
             frame.begin_outer(outer)

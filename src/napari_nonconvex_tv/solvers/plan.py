@@ -13,6 +13,7 @@ from ..data_terms import Poisson
 from ..priors import FrameletPrior, GradientPrior
 from .options import FRAMELET_ALGORITHMS, Solver
 from .problem import Problem
+from .time_split import SETTLING
 
 PENALTIES = ("penalty", "data_penalty", "bounds_penalty")
 _PLAIN = {"proximal": 0.0, "warm_start": True, "add_back_every": 1, "continuation": 1.0}
@@ -102,15 +103,14 @@ def make_plan(problem: Problem, solver: Solver) -> Plan:
     if not has_outer_steps:
         chosen["inner_iterations"] *= chosen["outer_iterations"]
         chosen["outer_iterations"] = 1
+    burn_in = min(chosen["inner_iterations"] // 3, SETTLING if problem.steadiness else _MOST_BURN_IN)
     return Plan(
         algorithm=algorithm,
         majoriser="reweight" if solver.majoriser == "auto" else solver.majoriser,
         weight=1.0 if problem.data_term.exact else problem.weight,
         has_outer_steps=has_outer_steps,
         from_zero=solver.start in ("zero", "dark"),
-        burn_in=min(chosen["inner_iterations"] // 3, _MOST_BURN_IN)
-        if solver.burn_in is None
-        else solver.burn_in,
+        burn_in=burn_in if solver.burn_in is None else solver.burn_in,
         continuation_steps=solver.continuation_steps or max(1, chosen["outer_iterations"] // 2),
         penalty_growth=solver.penalty_growth,
         perturbation=solver.perturbation,

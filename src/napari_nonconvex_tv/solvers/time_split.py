@@ -7,7 +7,8 @@ energy nearby exceeds the threshold, so a real change stays whole and in its fra
     removed = W'(W t / (1 + (energy / threshold^2)^2))
     state   = removed,   pull = penalty * (t - 2 * removed)
 
-The threshold starts high, which first lets the frames fill each other's gaps.
+The threshold starts high, which first lets the frames fill each other's gaps. That has also taken away their
+noise and aliases, so a frame whose edges still differ from its neighbour's has moved. It is then let go.
 """
 
 from __future__ import annotations
@@ -19,11 +20,15 @@ import numpy as np
 
 from ..operators.framelet import band_noise
 from ..operators.octaves import blurred
-from ..threads import in_parallel, kernel, subkernel
+from ..threads import TINY, in_parallel, kernel, subkernel
 
 _LEVELS = 3  # chosen: they reach seven frames to either side
-#: Chosen: the threshold falls from so many times its value, in so many iterations.
-_FIRST_THRESHOLD, SETTLING = 4.0, 16
+_FIRST_THRESHOLD = 4.0  # chosen: times the last
+#: Chosen: the iterations at which the frames are judged, and by which the threshold has fallen.
+JUDGED, SETTLING = 14, 20
+# Chosen: frames are trusted half if their difference has this share of their edges' energy.
+_HALF_TRUSTED, _LEAST_TRUST = 0.45, 0.01
+_EDGE_STRIDE = 3  # chosen: of the lines on which edges are compared
 _HUGE = 1e6  # a ratio is cut off here, so that its square stays finite
 
 
@@ -37,15 +42,19 @@ class Steadiness(NamedTuple):
 
 class TimeSplit:
     def __init__(self, steadiness: Steadiness, image: np.ndarray) -> None:
-        self._threshold, self._count = steadiness.threshold, 0
+        self._threshold, self.count = steadiness.threshold, 0
         self._shape = (steadiness.frames, len(image) // steadiness.frames, -1, *image.shape[-2:])
         self._levels = min(_LEVELS, math.ceil(math.log2(steadiness.frames)))
         self.state = np.zeros_like(image).reshape(self._shape)
+        #: For each frame, from 0 to 1.
+        self.trust = np.ones(steadiness.frames)
 
     def target(self, image: np.ndarray) -> np.ndarray:
         """Update the split, and return what it pulls the image to."""
-        threshold = self._threshold * _FIRST_THRESHOLD ** max(1 - self._count / SETTLING, 0)
-        self._count += 1
+        threshold = self._threshold * _FIRST_THRESHOLD ** max(1 - self.count / SETTLING, 0)
+        self.count += 1
+        if self.count == JUDGED:
+            self.trust = _trust(image.reshape(self._shape))
         lows, shares = [self.state + image.reshape(self._shape)], []
         frames, _, planes, height, width = lows[0].shape
         rows = -(-height // 2)
@@ -56,7 +65,8 @@ class TimeSplit:
             )
             in_parallel(_analyse, rows, low.size, lows[-1], 2**level, low, energy)
             energy = blurred(energy, 1)
-            energy /= (threshold**2 * band_noise(level, ((),))).astype(np.float32)[:, None, None, None]
+            limits = np.outer((threshold * self.trust) ** 2, band_noise(level, ((),)))
+            energy /= limits.astype(np.float32)[..., None, None, None]
             shares.append(1 / (1 + np.minimum(energy, _HUGE, out=energy) ** 2))
             lows.append(low)
         removed = lows.pop()
@@ -70,6 +80,14 @@ class TimeSplit:
         target -= removed
         target -= removed
         return target.reshape(image.shape)
+
+
+def _trust(film: np.ndarray) -> np.ndarray:
+    lines = film[..., ::_EDGE_STRIDE, :], film[..., ::_EDGE_STRIDE].swapaxes(-1, -2)
+    edges = np.concatenate([np.diff(each).reshape(len(film), -1) for each in lines], 1)
+    energy, changed = (np.square(each).sum(1, dtype=float) for each in (edges, np.diff(edges, axis=0)))
+    shares = np.pad(changed / (energy[1:] + energy[:-1] + TINY), 1)
+    return np.maximum(1 / (1 + (np.maximum(shares[1:], shares[:-1]) / _HALF_TRUSTED) ** 8), _LEAST_TRUST)
 
 
 @subkernel

@@ -145,14 +145,18 @@ class Pool:
             ratios = blurred(_grey(cell_means(band * band)), *window)
             ratios /= band_variance(n, self._noise.correlation) * expected[window] + TINY
             median = float(np.partition(ratios.take(some), len(some) // 2)[len(some) // 2])
-            excess[n] = np.maximum(ratios - _TOLERANCES[n], 0) + _OVERALL * max(median - _OVERALL_TOLERANCE, 0)
+            excess[n] = np.maximum(ratios - _TOLERANCES[n], 0) + _OVERALL * max(
+                median - _OVERALL_TOLERANCE, 0
+            )
         np.minimum(excess, _MOST_EXCESS, out=excess)
         for order in (excess[::-1], excess):
             for n in range(1, len(excess)):
                 np.maximum(order[n], _SPILL * order[n - 1], out=order[n])
         return bands, excess
 
-    def _without_spots(self, difference: np.ndarray, variance: np.ndarray, most: float = np.inf) -> np.ndarray:
+    def _without_spots(
+        self, difference: np.ndarray, variance: np.ndarray, most: float = np.inf
+    ) -> np.ndarray:
         """For each cell, 1 unless the difference has a spot nearby, whose values count up to `most`."""
         from scipy import ndimage
 

@@ -13,7 +13,12 @@ from numpy.typing import ArrayLike
 
 from ...estimate import coils
 from ...estimate.espirit import espirit, stacked
+from ...estimate.noise.kspace import grid_radii
 from ...estimate.psf.faults import peak_of
+
+_ENOUGH_SHARED = 10  # chosen: fewer lines give worse maps than a wider centre that is pieced together
+# Chosen: the mean of a still object keeps this share of its edges' energy, up to so many cycles a pixel.
+_STILL, _SURE_RADIUS = 0.8, 0.1
 
 
 def with_maps(
@@ -107,13 +112,13 @@ def estimate_maps(
     """ESPIRiT maps of each part. Parts with the same entry in `slices` are time points of one slice.
 
     Those share a phase reference, so that their phases can be compared, and pool their samples
-    where one alone has too few, or always if `pooled`.
+    where one alone has too few, or if `pooled` wherever the object keeps still enough.
     """
     maps: dict[int, np.ndarray] = {}
     for label in np.unique(slices):
         parts = np.flatnonzero(slices == label)
-        if pooled and samples[parts].any():
-            centre = _pooled_calibration(samples[parts], mask[parts])
+        centre = _film_calibration(samples[parts], mask[parts]) if pooled and samples[parts].any() else None
+        if centre is not None:
             shared = espirit(centre, mask.shape[1:], coils.steady_reference(centre))
             maps |= dict.fromkeys(parts.tolist(), shared)
             continue
@@ -128,7 +133,11 @@ def estimate_maps(
                 continue
             calibration = _pooled_calibration(samples[parts], mask[parts]) if own is None else own
             if reference is None:
-                reference = coils.principal_coils(calibration, 1)[0]
+                reference = (
+                    coils.steady_reference(calibration)
+                    if pooled
+                    else coils.principal_coils(calibration, 1)[0]
+                )
             maps[part] = espirit(calibration, mask.shape[1:], reference)
             if own is None:
                 pooled_maps = maps[part]
@@ -146,6 +155,17 @@ def _calibration(samples: np.ndarray, mask: np.ndarray) -> tuple[np.ndarray | No
     enough = [region for region in regions if coils.is_enough(region, mask.shape)]
     region = (enough or regions)[0]
     return samples[:, *region] if enough else None, [side.stop - side.start for side in region]
+
+
+def _film_calibration(samples: np.ndarray, mask: np.ndarray) -> np.ndarray | None:
+    """One for all frames, or None where the object moves too much for them to share one."""
+    radii = grid_radii(mask.shape[1:])
+    if (shared := mask.all(0) & (radii < _SURE_RADIUS)).any():
+        edges = samples[..., shared] * radii[shared]
+        if np.square(np.abs(edges.mean(0))).mean() < _STILL * np.square(np.abs(edges)).mean():
+            return None
+    mean, size = _calibration(samples.mean(0), mask.all(0))
+    return _pooled_calibration(samples, mask) if mean is None or min(size) < _ENOUGH_SHARED else mean
 
 
 def _pooled_calibration(samples: np.ndarray, mask: np.ndarray) -> np.ndarray:

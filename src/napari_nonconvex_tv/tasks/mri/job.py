@@ -12,7 +12,6 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ... import fitted
 from ...estimate.intensity import robust_limits, sample_planes
 from ...estimate.noise.models import NOISES, GaussianNoise, HybridNoise
 from ...parameters import parameter
@@ -130,7 +129,7 @@ class MRIJob(Job):
         super().__init__(replace(settings, axes=axes), acquisition, np.shape(kspace))
         self._in_film = settings.across_time and has_frames(Layout(np.shape(kspace), axes), named=True)
         scan = acquisition.scan(kspace, self.settings)
-        self.scan = scan = replace(scan, all_sets=self._in_film and acquisition.coil_maps is not None)
+        self.scan = scan = replace(scan, all_sets=self._in_film)
         if scan.shape != scan.field_of_view and settings.widen is None:
             widened = replace(self.settings, **scan.found)
             self.check_memory(widened, widened.acquisition(**acquisition.arrays), np.shape(kspace))
@@ -188,7 +187,6 @@ class MRIJob(Job):
 
         def channel(given: MRISettings, job: MRIJob, model: Model) -> Channel:
             automatic = sampling.weight(model.prior, sigma, job.grid.ndim)
-            automatic *= fitted.CINE_WEIGHT if job._in_film else 1
             weight = choices.choose_weight(given, scale ** (2 - model.prior.degree), automatic)
             return Channel(scale, noise, sigma, model.prior, weight * model.strength, given.solver)
 
@@ -232,7 +230,7 @@ class MRIJob(Job):
     @cached_property
     def _usual_sampling(self) -> Sampling:
         sampled = float(np.mean([self.scan.sampled(n) for n in self._some]))
-        return self._sampling(self._fullest)._replace(sampled=sampled, in_film=self._in_film)
+        return self._sampling(self._fullest)._replace(sampled=sampled)
 
     def _solver(self, channel: Channel, index: int) -> Solver:
         if self.settings.exact:

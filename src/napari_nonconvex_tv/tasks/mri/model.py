@@ -11,7 +11,7 @@ from ... import fitted
 from ...operators.least_squares import conjugate_gradients
 from ...priors import Prior
 from ...solvers.options import Solver
-from ...solvers.time_split import SETTLING, Steadiness
+from ...solvers.time_split import Steadiness
 from ..choices import with_defaults
 from ..weights import fullness, mri_weight
 from .cartesian import CartesianScan
@@ -34,8 +34,6 @@ class Sampling(NamedTuple):
     redundancy: float = 1.0
     amplification: float = 1.0
     on_grid: bool = True
-    #: Whether the frames are solved together.
-    in_film: bool = False
 
     def weight(self, prior: Prior, sigma: float, ndim: int) -> float:
         plain = mri_weight(prior, sigma / math.sqrt(self.redundancy), ndim, self.sampled)
@@ -45,14 +43,11 @@ class Sampling(NamedTuple):
         """L0's splitting penalty sets its threshold, and is 1 for a full scan, which is only denoised."""
         if prior.degree > 0:
             return solver
-        penalty = solver.penalty or self._penalty(sigma) * (fitted.CINE_WEIGHT if self.in_film else 1)
-        stiffest = penalty + self.in_film * fitted.CINE_PENALTY * self._penalty(sigma)
+        penalty = solver.penalty or self._penalty(sigma)
         on_data = (_DATA_PENALTY + _DATA_PENALTY_RISE * fullness(self.sampled)) * math.sqrt(
-            stiffest * self.redundancy
+            penalty * self.redundancy
         )
         iterations = _ITERATIONS if self.sampled > _WIDE_GAPS or not self.on_grid else _WIDE_GAP_ITERATIONS
-        if self.in_film:
-            solver, iterations = with_defaults(solver, burn_in=SETTLING), _ITERATIONS
         return with_defaults(solver, penalty=penalty, data_penalty=on_data, inner_iterations=iterations)
 
     def steadiness(self, frames: int, sigma: float) -> Steadiness:
