@@ -4,7 +4,7 @@ Each pixel's time course is analysed by the framelet filters. A coefficient is k
 energy nearby exceeds the threshold, so a real change stays whole and in its frame:
 
     t       = u + state
-    removed = W'(W t / (1 + (energy / threshold^2)^2))
+    removed = W'(W t / (1 + (energy / threshold^2)^4))
     state   = removed,   pull = penalty * (t - 2 * removed)
 
 The threshold starts high, which first lets the frames fill each other's gaps. That has also taken away their
@@ -29,7 +29,7 @@ JUDGED, SETTLING = 14, 20
 # Chosen: frames are trusted half if their difference has this share of their edges' energy.
 _HALF_TRUSTED, _LEAST_TRUST = 0.45, 0.01
 _EDGE_STRIDE = 3  # chosen: of the lines on which edges are compared
-_HUGE = 1e6  # a ratio is cut off here, so that its square stays finite
+_HUGE = 1e3  # a ratio is cut off here, so that its powers stay finite
 
 
 class Steadiness(NamedTuple):
@@ -57,17 +57,13 @@ class TimeSplit:
             self.trust = _trust(image.reshape(self._shape))
         lows, shares = [self.state + image.reshape(self._shape)], []
         frames, _, planes, height, width = lows[0].shape
-        rows = -(-height // 2)
+        cells = (frames, 2, planes, -(-height // 2), -(-width // 2))
         for level in range(self._levels):
-            low, energy = (
-                np.empty_like(lows[0]),
-                np.zeros((frames, 2, planes, rows, -(-width // 2)), np.float32),
-            )
-            in_parallel(_analyse, rows, low.size, lows[-1], 2**level, low, energy)
-            energy = blurred(energy, 1)
-            limits = np.outer((threshold * self.trust) ** 2, band_noise(level, ((),)))
-            energy /= limits.astype(np.float32)[..., None, None, None]
-            shares.append(1 / (1 + np.minimum(energy, _HUGE, out=energy) ** 2))
+            low, energy = np.empty_like(lows[0]), np.zeros(cells, np.float32)
+            in_parallel(_analyse, cells[-2], low.size, lows[-1], 2**level, low, energy)
+            limits = np.outer((threshold * self.trust) ** 2, band_noise(level, ((),))).astype(np.float32)
+            ratios = np.minimum(blurred(energy, 1) / limits[..., None, None, None], _HUGE)
+            shares.append(1 / (1 + np.square(np.square(ratios))))
             lows.append(low)
         removed = lows.pop()
         removed.fill(0)

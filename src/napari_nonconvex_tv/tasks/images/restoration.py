@@ -158,7 +158,7 @@ class RestorationJob(ImageJob):
         patches, groups = found
         patches = without_hot_pixels(patches, scale)
         job = self.on_patches(patches)
-        job.stripes, job.ceilings = "off", (ceiling,)
+        job.stripes, job.ceilings, job._film = "off", (ceiling,), None
         job.settings = replace(self.settings, follow_brightness=False)
         groups = groups if ceiling is None else groups * (patches < ceiling)
 

@@ -51,7 +51,7 @@ class Sampling(NamedTuple):
         return with_defaults(solver, penalty=penalty, data_penalty=on_data, inner_iterations=iterations)
 
     def steadiness(self, frames: int, sigma: float) -> Steadiness:
-        full = fullness(self.sampled)
+        full = math.sqrt(fullness(self.sampled))
         sigmas = fitted.CINE_THRESHOLD ** (1 - full) * fitted.CINE_THRESHOLD_FULL**full
         threshold = sigmas * sigma / math.sqrt(self.redundancy)
         return Steadiness(frames, threshold, fitted.CINE_PENALTY * self._penalty(sigma))
