@@ -70,7 +70,7 @@ def _taps(place: float, size: int) -> tuple:
 
 
 @subkernel
-def _in_plane(plane: np.ndarray, rows: tuple, columns: tuple) -> float:
+def _in_plane(plane: np.ndarray, rows: tuple, columns: tuple) -> np.float32:
     (a, b, c, d), (p, q, r, s) = columns
     total = np.float32(0)
     for n in range(4):

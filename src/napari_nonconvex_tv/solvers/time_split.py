@@ -107,9 +107,9 @@ def _analyse(first: int, last: int, film: np.ndarray, gap: int, low: np.ndarray,
             for x in range(width):
                 out[x] = quarter * (a[x] + d[x] + b[x] + b[x])
             for cell in range(len(odd)):
-                x, k = np.uint64(2 * cell), np.uint64(min(2 * cell + 1, width - 1))
-                p, q = d[x] - a[x], d[k] - a[k]
-                r, s = b[x] + b[x] - a[x] - d[x], b[k] + b[k] - a[k] - d[k]
+                j, k = np.uint64(2 * cell), np.uint64(min(2 * cell + 1, width - 1))
+                p, q = d[j] - a[j], d[k] - a[k]
+                r, s = b[j] + b[j] - a[j] - d[j], b[k] + b[k] - a[k] - d[k]
                 odd[cell] += odd_gain * (p * p + q * q)
                 even[cell] += even_gain * (r * r + s * s)
 

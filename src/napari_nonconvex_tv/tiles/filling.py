@@ -23,7 +23,7 @@ from ..tasks.result import Result
 from .dispatch import Cancellation, completed
 from .notices import collected_warnings
 from .receipts import Receipts, checksum, is_intact
-from .tile import Solved, Stopped, Tile
+from .tile import Progress, Solved, Stopped, Tile
 from .tiling import Tiling
 
 Conversion = Callable[[np.ndarray], np.ndarray]
@@ -102,6 +102,7 @@ class Filling:
         self._longest = (0, "")
         self._checks: dict[int, Check] = {}
         self._warned: list[str] = []
+        self._progress: Progress | None = None
 
     @property
     def done(self) -> int:
@@ -110,6 +111,14 @@ class Filling:
     def stop(self) -> None:
         """End the iteration soon. It may be called from any thread."""
         self._stop.set()
+
+    def resume(self) -> None:
+        """Let the next iteration solve the tiles that `stop` left."""
+        self._stop.clear()
+
+    def watch(self, progress: Progress) -> None:
+        """Follow the tiles' steps, unless they run on a cluster."""
+        self._progress = progress if self._tiling.resources.client is None else None
 
     def __iter__(self) -> Iterator[Region]:
         for _ in range(_MOST_ROUNDS):
@@ -169,7 +178,7 @@ class Filling:
     def _task(self, index: int) -> Any:
         local = self._tiling.resources.client is None
         tile, pixels, acquisition = self._tiling.task(index, self._stop if local else None)
-        region = self._stored(index)
+        tile, region = replace(tile, progress=self._progress), self._stored(index)
         delivery = _Delivery(index, tile, self.array, region, self._order, self._convert, self._receipts)
         return dask.delayed(delivery.run, pure=False)(pixels, acquisition)
 

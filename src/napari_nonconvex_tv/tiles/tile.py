@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import threading
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ import numpy as np
 from ..tasks.acquisition import Acquisition
 from ..tasks.axes import Region, Shape
 from ..tasks.checks import Check
+from ..tasks.step import Step
 from ..tasks.steps import Steps
 from ..threads import limit_threads
 from .sampling import read_region
@@ -26,6 +28,13 @@ class Solved(NamedTuple):
     steps: int
     stop_reason: str
     check: Check
+
+
+class Progress:
+    """The tiles under way in this process, by number. One that was stopped goes on where it was."""
+
+    def __init__(self, on_step: Callable[[int, Step], None]) -> None:
+        self.on_step, self.begun = on_step, dict[int, Steps]()
 
 
 @cache
@@ -51,6 +60,8 @@ class Tile:
     stop: threading.Event | None
     #: The time points to solve, where the others only lend their data. `keep` is of these.
     frames: slice | None = None
+    index: int = 0
+    progress: Progress | None = None
 
     def image(self, pixels: np.ndarray | None, acquisition: Acquisition) -> np.ndarray:
         return self.solve(pixels, acquisition)[0]
@@ -58,17 +69,19 @@ class Tile:
     def solve(self, pixels: np.ndarray | None, acquisition: Acquisition) -> tuple[np.ndarray, Solved]:
         """The restored core, and how it went."""
         with _slots(self.at_once), limit_threads(self.threads):
-            if pixels is None:
-                pixels = read_region(self.source, self.window)
-            if not acquisition.kspace and not np.isfinite(pixels).any():
-                warnings.warn("A whole tile is NaN or infinite, and stays NaN.", stacklevel=1)
-                return np.full(self.shape, np.nan, self.dtype), Solved(
-                    0, "There was nothing to restore.", Check()
-                )
-            steps = Steps(self.settings, pixels, acquisition, frames=self.frames)
-            for _ in steps:
+            progress = self.progress or Progress(lambda *_: None)
+            if self.index not in progress.begun:
+                pixels = read_region(self.source, self.window) if pixels is None else pixels
+                if not acquisition.kspace and not np.isfinite(pixels).any():
+                    warnings.warn("A whole tile is NaN or infinite, and stays NaN.", stacklevel=1)
+                    nothing = Solved(0, "There was nothing to restore.", Check())
+                    return np.full(self.shape, np.nan, self.dtype), nothing
+                progress.begun[self.index] = Steps(self.settings, pixels, acquisition, frames=self.frames)
+            for step in progress.begun[self.index]:
+                progress.on_step(self.index, step)
                 if self.stop is not None and self.stop.is_set():
                     raise Stopped
+            steps = progress.begun.pop(self.index)
             result = steps.result()
             image = result.image[self.keep].astype(self.dtype)
         if image.shape != self.shape:

@@ -67,6 +67,7 @@ class Tiling:
             threads=self.resources.threads // self.at_once,
             stop=stop,
             frames=frames,
+            index=index,
         )
         return tile, None if on_disk else self.source[window], self.acquisition.cut(self.layout, window)
 

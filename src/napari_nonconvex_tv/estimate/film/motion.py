@@ -24,9 +24,9 @@ _STEPS = (
     (True, math.inf, 5.0), (True, 32, 3.0), (True, 16, 1.5),
     (False, math.inf, 1.0), (False, 16, 1.0), (False, 8, 0.5), (False, 8, 0.5),
 )  # fmt: skip
-_LIKELY_FADING = 0.1  # chosen: of the logarithm of the brightness, in a step
-_MOST_FADING = math.log(2)
-_OUTLYING = 9.0  # chosen: a misfit of so many variances counts half
+_LIKELY_FADING = 0.3  # chosen: of the logarithm of the brightness
+_MOST_FADING = math.log(4)
+_OUTLYING = 12.0  # chosen: a misfit of so many variances counts half
 _LEAST_SIGNAL = 0.3  # chosen: steps are lengthened for the noise in a slope, but no more than to this share
 _PEAK_SIGMAS = 3.0  # chosen: by so much must a far shift fit better than a near one
 _SIGNIFICANT = 3.0  # chosen: a motion of so many variances is dropped, and a larger one shrunk
@@ -70,13 +70,14 @@ def _kept(variances: np.ndarray) -> np.ndarray:
 def estimate_motion(frame: np.ndarray, other: np.ndarray, noise: FrameNoise) -> Motion:
     """Both are `(colours, planes, height, width)`."""
     colours = len(frame)
-    (own, variance), (theirs, _) = (_details(each, noise) for each in (frame, other))
+    (own, variance), (theirs, their_variance) = (_details(each, noise) for each in (frame, other))
     displacement, fading = no_displacement(frame.shape), 0.0
     still = [warped(detail, displacement) for detail in own]  # as smooth as the other will be
     displacement += _stage_shift(own[0], theirs[0], variance)[:, None, None]
     # The spline smooths about as one more blur does.
     left = [noise_covariance(gaps, gaps, noise.correlation) for gaps in ((1, 1), (1, 1, 2))]
-    weights = colours / (2 * variance)
+    # By both frames alike, or a frame's noise would bias the fading.
+    weights = colours / (variance + np.roll(their_variance, -displacement[:, 0, 0].astype(int), (1, 2, 3)))
     for coarse, window, likely in _STEPS:
         moved = warped(theirs[coarse], displacement)
         moved *= math.exp(fading)
@@ -84,8 +85,8 @@ def estimate_motion(frame: np.ndarray, other: np.ndarray, noise: FrameNoise) -> 
         arrays = still[coarse][0], moved[0], weights[0], np.float32(1 / (_OUTLYING * left[coarse]))
         in_parallel(_moments, sums.shape[2], _COST * moved.size, *arrays, sums)
         sums /= math.prod(max(1 + 2 * sum(lags), 1) for lags in noise.correlation)
-        displacement -= _step(_windowed(sums, window), slice(3), likely)
-        fading -= _step(_windowed(sums, math.inf), slice(3, 4), _LIKELY_FADING).item()
+        displacement -= _step(_windowed(sums[:, :3], window), likely)
+        fading = _fading(*sums[3:, 3].sum((1, 2)), math.exp(fading))
     return Motion(displacement, fading, sums[-1].clip(0).astype(np.float32))
 
 
@@ -125,12 +126,19 @@ def _windowed(blocks: np.ndarray, sigma: float) -> np.ndarray:
     return np.asarray(area * ndimage.gaussian_filter(blocks, width, axes=(-2, -1), truncate=3))
 
 
-def _step(sums: np.ndarray, which: slice, likely: float) -> np.ndarray:
-    """The most probable change of some parameters. Noise adds to the squares of slopes, and is taken off."""
+def _fading(square: float, misfit: float, product: float, gain: float) -> float:
+    """From the frames' own energies, in whose difference the noise cancels. The other had this `gain`."""
+    both = 2 * square - product
+    lost = (both - misfit) - (both + misfit) / gain**2
+    return math.asinh(lost / 2 / (max(product / gain, 0) + _LIKELY_FADING**-2))
+
+
+def _step(sums: np.ndarray, likely: float) -> np.ndarray:
+    """The most probable change of the displacement. Noise adds to the squares of slopes, and is taken off."""
     sums = np.moveaxis(sums, (0, 1), (-2, -1))
-    squares, misfits, agreed = sums[..., which, which], sums[..., -2, which], sums[..., -1, which]
+    squares, misfits, agreed = sums[..., :3, :], sums[..., -2, :], sums[..., -1, :]
     signal = np.sqrt((agreed / (squares.diagonal(0, -2, -1) + TINY)).clip(_LEAST_SIGNAL, 1))
-    matrix = squares * signal[..., None] * signal[..., None, :] + np.eye(misfits.shape[-1]) / likely**2
+    matrix = squares * signal[..., None] * signal[..., None, :] + np.eye(3) / likely**2
     return np.moveaxis(np.linalg.solve(matrix, misfits[..., None])[..., 0], -1, 0)
 
 

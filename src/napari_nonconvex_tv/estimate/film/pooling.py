@@ -35,7 +35,7 @@ _TELLING = (0.3, 0.5, 0.2, 0.0)
 # Chosen: a faint change all over the frame is sure only in the median ratio, whose excess counts this much.
 _OVERALL_TOLERANCE, _OVERALL = 1.1, 2.0
 _SPILL = 0.5  # chosen: an object that has changed shows in the next bands too, if only below their noise
-# Chosen: an event's tail is below the noise, so this share of an excess, up to the most, holds a frame longer.
+# Chosen: an event's tail is below the noise, so this share of an excess, up to the most, lasts a frame more.
 _LINGERING, _MOST_DOUBT = 0.7, 2.0
 _MOST_EXCESS = 30.0  # derived: the weight is nothing by then
 _LEAST_WEIGHT = 0.05  # chosen: a side that counts less does not need a second test

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 
 def read_out(viewer: napari.Viewer, run: Run, label: str, best: int | None) -> str:
+    if run.request.tiling is not None and run.rows:
+        return f"Tile {run.rows[-1]['tile'] + 1}. {describe(run.rows[-1])}"
     cursor = run.cursor
     part = "" if cursor.layout is None else cursor.layout.name_of(cursor.part)
     title = ", ".join(filter(None, [label, part]))

@@ -74,10 +74,10 @@ def _status(run: Run, done: int, total: int) -> str:
         )
     if run.halting:
         return f"{_HALTING[run.halting]}..."
-    if run.state == "running" and not done:
+    if run.state == "running" and not (done or run.rows):
         return "Estimating the noise and choosing the model."
-    if run.state == "running" and run.request.tiling:
-        return f"Tile {done} of {total}."
+    if run.state in ("running", "paused") and run.request.tiling and run.watcher is not None:
+        return f"{'Paused: ' * (run.state == 'paused')}{done} of {run.watcher.expected} tiles are done."
     layout = run.cursor.layout
     if run.state in ("running", "paused") and run.rows:
         at = run.rows[-1]

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from napari.layers import Image
 
 State = Literal["running", "paused", "stopped", "finished", "failed", "closed"]
+NO_STEPS = "This image is solved in tiles, which have no steps. Press Preview, and then Step."
 
 
 class Run:
@@ -140,11 +141,12 @@ class Run:
 
     def pause(self) -> None:
         """Rest after the current iteration."""
-        if self.request.tiling is None:
-            self._halt("paused")
+        self._halt("paused")
 
     def step(self) -> None:
         """Take one iteration, and pause."""
+        if self.request.tiling is not None:
+            raise ValueError(NO_STEPS)
         self._go_on(1, 1)
 
     def resume(self, iterations: int = 100) -> None:
@@ -189,8 +191,9 @@ class Run:
 
     @property
     def can_go_on(self) -> bool:
-        solver_left = self.watcher is not None and self._retiring is None
-        return solver_left and self.request.tiling is None and self.request.known is None
+        if self.watcher is None or self._retiring is not None or self.request.known is not None:
+            return False
+        return self.request.tiling is None or not self.watcher.finished
 
     @property
     def halting(self) -> State | None:
@@ -251,7 +254,9 @@ class Run:
             return
         # A frame is asked for only when it is due, so that it is fresh.
         watcher.wants_frame = not self._show(watcher)
-        if not watcher.wants_frame or not watcher.done or is_compiling():
+        if self.request.tiling is not None and self.rows:
+            self.cursor.part = self.rows[-1]["part"]
+        if not watcher.wants_frame or not watcher.done or self.request.tiling or is_compiling():
             self._pacer.updated()
             self.changed.emit()
 
@@ -332,6 +337,8 @@ class Run:
         """End at once, and write to no layer again."""
         if self._background is not None:
             self._background.cancel()
+        elif self.state == "paused" and self.watcher is not None:
+            self.watcher.abandon()
         if self.state in ("running", "paused"):
             self.state = "closed"
             self._outputs.label("interrupted")

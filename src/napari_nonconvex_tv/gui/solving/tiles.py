@@ -4,14 +4,18 @@ from __future__ import annotations
 
 import shutil
 import tempfile
+import threading
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ...io.atomic import new_folder
+from ...tasks.result import COLUMNS
 from ...tasks.search.memory import remembering
+from ...tasks.step import Step
 from ...tiles.lazy import fill_store
+from ...tiles.tile import Progress
 from ..layers.properties import contrast_limits, safe_file_name
 from .pieces import displayed
 from .request import Frame, Picture, Request, ViewOptions
@@ -23,11 +27,18 @@ _PREFIX = "nonconvex-tv-"
 
 
 class TileWatcher(Watcher):
-    """Counts tiles in place of steps. There is no history, and a stopped run cannot go on."""
+    """Counts tiles in place of steps. Its rows are those of one tile at a time, each part as a new one."""
 
     def __init__(self, request: Request, view_options: ViewOptions) -> None:
         super().__init__(request, view_options)
         self._filling: Any = None
+        self._folder: Path | None = None
+        self._limits: tuple[float, float] | None = None
+        self._progress = Progress(self._stepped)
+        self._adding = threading.Lock()
+        self._unseen: dict[int, list[dict[str, Any]]] = {}  # by tile, the rows of its present part
+        self._followed = self._curve = -1
+        self._is_at_work = False
 
     @property
     def done(self) -> int:
@@ -35,48 +46,79 @@ class TileWatcher(Watcher):
 
     def advance(self, limit: int | None = None, extra: int = 0) -> None:
         assert self._request.tiling is not None
-        folder = _folder_in(self._request.tiling.folder)
-        keep = False
+        self._folder = self._folder or _folder_in(self._request.tiling.folder)
+        self._is_at_work = True
         try:
-            self._fill(folder / f"{safe_file_name(self._request.name)}.zarr", self._request.tiling.memory)
-            keep = not self.abandoned
+            if self._filling is None:
+                self._plan(self._folder / f"{safe_file_name(self._request.name)}.zarr")
+            self._fill()
         finally:
-            if not keep and (self.abandoned or self._filling is None):
-                shutil.rmtree(folder, ignore_errors=True)
+            self._is_at_work = False
+            if self.abandoned or self._filling is None:
+                shutil.rmtree(self._folder, ignore_errors=True)
+
+    def abandon(self) -> None:
+        super().abandon()
+        if self._folder is not None and not (self._is_at_work or self.finished):
+            shutil.rmtree(self._folder, ignore_errors=True)
 
     def interrupt(self) -> None:
         super().interrupt()
         if self._filling is not None:
             self._filling.stop()
 
-    def _fill(self, path: Path, memory: int | None) -> None:
-        request = self._request
-        arrays = self._arrays()
+    def free_solver(self) -> None:
+        self._progress.begun.clear()
+
+    def rest(self) -> None:
+        """Tiles have no views to bring up to date."""
+
+    def _plan(self, path: Path) -> None:
+        request, arrays = self._request, self._arrays()
+        assert request.tiling is not None
         arrays.pop("reference", None)
-        image = arrays.pop(next(iter(arrays)))
+        image, memory = arrays.pop(next(iter(arrays))), request.tiling.memory
         others = {name: np.asarray(array) for name, array in arrays.items() if array is not None}
         with remembering(CHOICES):
             filling = fill_store(request.prepare(request.settings), image, path=path, memory=memory, **others)
-        self._filling, self.expected = filling, filling.total
+        filling.watch(self._progress)
+        self._filling, self.expected, self._limits = filling, filling.total, filling.limits
+        self._shown = _for_display(filling.array, request.axes)
         self.notes = (
             f"Too large for memory, so solved in {filling.total} tiles and stored in {path}.",
             *filling.notes,
         )
+
+    def _fill(self) -> None:
+        filling = self._filling
+        filling.resume()
         if self.halt.is_set():
             filling.stop()
-        shown, limits = _for_display(filling.array, request.axes), filling.limits
         values = filling.array if filling.array.dtype.kind == "c" else None
-        if limits is not None:
-            self._post(Frame(Picture(shown, limits, values)))
+        if self._limits is not None:
+            self._post(Frame(Picture(self._shown, self._limits, values)))
         for region in filling:
-            limits = limits or contrast_limits(displayed(filling.array[region]))
-            self._post(Frame(Picture(shown, limits, values)))
+            self._limits = self._limits or contrast_limits(displayed(filling.array[region]))
+            self._post(Frame(Picture(self._shown, self._limits, values)))
         self.finished = filling.done == filling.total
-        result = filling.result()
+        result, picture = filling.result(), Picture(self._shown, self._limits, values)
         self.notes = (self.notes[0], *result.notes)
-        self._post(
-            Frame(Picture(shown, limits, values), result=result, unsolved=filling.total - filling.done)
-        )
+        self._post(Frame(picture, result=result, unsolved=filling.total - filling.done))
+
+    def _stepped(self, tile: int, step: Step) -> None:
+        """Called in each tile's thread. The first tile under way is followed."""
+        row = {name: getattr(step, name) for name in (*COLUMNS, "raw_change")} | {"tile": tile}
+        with self._adding:
+            if step.iteration == 1 and not step.refined:
+                self._unseen[tile] = []
+                self._followed = -1 if tile == self._followed else self._followed
+            self._unseen = {n: rows for n, rows in self._unseen.items() if n in self._progress.begun}
+            self._unseen[tile].append(row)
+            if tile == min(self._unseen):
+                self._curve += tile != self._followed
+                self._followed = tile
+                self.rows.extend(each | {"part": self._curve} for each in self._unseen[tile])
+                self._unseen[tile] = []
 
 
 def _folder_in(parent: Path) -> Path:

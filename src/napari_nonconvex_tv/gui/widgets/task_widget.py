@@ -38,7 +38,7 @@ from ..inspector.run_bar import RunBar
 from ..layers import stacking
 from ..layers.properties import role_of
 from ..runs.history import release_axis
-from ..runs.run import Run
+from ..runs.run import NO_STEPS, Run
 from ..runs.session import Session
 from ..solving.pieces import RESULT
 from ..solving.request import Request, TileStorage
@@ -57,7 +57,7 @@ class TaskWidget(Panel):
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer)
         self.form = SettingsForm(self.settings_type)
-        self.axes, self.prior, self.strength = self.form.front
+        self.axes, self.prior, self.strength = (self.form.controls[n] for n in ("axes", "prior", "strength"))
         inputs, more_inputs = self._make_pickers()
         self.reference = self.picker(
             "reference", label="Reference", tooltip="The true image, for error, PSNR and SSIM.", empty="none"
@@ -352,9 +352,7 @@ class TaskWidget(Panel):
         if request.tiling is not None and (
             run is None or not run.can_go_on or self._chosen() != self._started_with
         ):
-            raise ValueError(
-                "This image is solved in tiles, which have no steps. Press Preview, and then Step."
-            )
+            raise ValueError(NO_STEPS)
         if self.inspector.run is not run and run is not None and run.state not in ("running", "paused"):
             self._session.start(request, steps=1)  # the run on show has no solver left
         else:

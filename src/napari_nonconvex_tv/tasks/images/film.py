@@ -14,7 +14,7 @@ from ...estimate.film.pooling import Neighbour, Pool
 from ...estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNoise
 from ...operators.octaves import blurred, cell_means, cell_pixels
 from ...solvers.problem import Problem
-from ..axes import Layout, Window
+from ..axes import Layout, Region, Window
 
 # Chosen, by the number of spatial axes: a tile's frames, and those on either side that are pooled.
 _WINDOWS = {2: Window(16, 8), 3: Window(4, 4)}
@@ -68,24 +68,36 @@ def window_of(layout: Layout) -> Window:
 
 
 class Film:
-    """The frames are the parts of `layout`. A frame's pool is the same whatever was asked for before."""
+    """The frames are the parts of `image`. A frame's pool is the same whatever was asked for before."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout, self._links = layout, dict[int, _Link]()
+    def __init__(self, image: np.ndarray, layout: Layout) -> None:
+        self._image, self._layout, self._links = image, layout, dict[int, _Link]()
+        self._time, self._first = layout.axes.index("T"), 0
         self.reach = min(window_of(layout).halo, layout.frames - 1)
 
+    def keep(self, frames: slice) -> np.ndarray:
+        """These time points of the image, which `pool` then takes regions of."""
+        self._first = frames.start
+        return self._image[(slice(None),) * self._time + (frames,)]
+
     def pool(
-        self, index: int, read: Callable[[int], np.ndarray], noise: FrameNoise, margins: list[tuple[int, int]]
+        self,
+        region: Region,
+        read: Callable[[np.ndarray], np.ndarray],
+        noise: FrameNoise,
+        margins: list[tuple[int, int]],
     ) -> tuple[np.ndarray, Quieter]:
-        """What to add to a part, and its noise on a grid that is `margins` wider. `read` gives any part."""
+        """What to add to a part, and its noise on a grid that is `margins` wider. `read` scales any part."""
+        place = [(side.start or 0) + self._first * (axis == self._time) for axis, side in enumerate(region)]
+        index = self._layout.part_at(place)
 
         def volume(part: int) -> np.ndarray:
-            frame = read(part)
+            frame = read(self._layout.view(self._image, part))
             return np.ascontiguousarray(frame.reshape(len(frame), -1, *frame.shape[-2:]), np.float32)
 
         def neighbours(direction: int) -> Iterator[Neighbour]:
             motion, last, last_frame = None, index, frame
-            for lag, part in enumerate(self.layout.in_time(index, direction)[: self.reach], 1):
+            for lag, part in enumerate(self._layout.in_time(index, direction)[: self.reach], 1):
                 other = volume(part)
                 earlier, later = (last_frame, other)[::direction]
                 link = self._link(min(last, part), earlier, later, noise)
@@ -101,7 +113,7 @@ class Film:
             pool.add_side(neighbours(direction))
         shared = max(nearest)
         change, shares = pool.result()
-        shape, shares = self.layout.spatial_shape, shared + (1 - shared) * shares
+        shape, shares = self._layout.spatial_shape, shared + (1 - shared) * shares
         share = float(f"{np.median(shares):.2g}")
         spread = blurred(np.ascontiguousarray(cell_pixels(shares / share, shape)), 1).reshape(shape)
         return change.reshape(-1, *shape), Quieter(share, np.pad(spread, margins, "edge"))

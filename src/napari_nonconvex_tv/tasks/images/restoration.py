@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from ... import fitted
 from ...data_terms import DataTerm
 from ...estimate.film.noise import FrameNoise
-from ...estimate.intensity import intensity_range, sample_planes
+from ...estimate.intensity import intensity_range, robust_limits, sample_planes
 from ...estimate.noise.models import HybridNoise, Noise, PoissonNoise
 from ...parameters import parameter
 from ...priors import GradientPrior, L1MinusL2
@@ -86,9 +86,9 @@ class RestorationJob(ImageJob):
     def __init__(self, settings: RestorationSettings, image: ArrayLike, camera: Camera) -> None:
         super().__init__(settings, image, camera)
         layout, self.blurred = self.layout, bool(self.camera.extent)
-        self._film, self._whole, self._first_frame = None, self.image, 0
+        self._film = None
         if settings.across_time and has_frames(layout, settings.axes is not None):
-            self._film = Film(layout)
+            self._film = Film(self.image, layout)
             self.notes.append(
                 f"Across time: each frame is pooled with up to {self._film.reach} on either side."
             )
@@ -245,7 +245,7 @@ class RestorationJob(ImageJob):
             (photons.relative_variance, photons.relative_variance_of_data) if photons else (None, None)
         )
         if self._film is not None:  # the check and the residual stay those of the frame as it was recorded
-            frame, quieter = self._pooled(self._film, index, channel, frame)
+            frame, quieter = self._pooled(self._film, index, frame)
             channel = self._carried(channel, channel.scale, quieter.noise(channel.noise))
             photons = self._photons(channel, frame.origin)
             problem, measured = self._problem(channel, frame, photons, saturated)
@@ -279,32 +279,29 @@ class RestorationJob(ImageJob):
         )
 
     def keep_frames(self, frames: slice) -> None:
-        self._first_frame, self.image = (
-            frames.start,
-            self.image[(slice(None),) * self.layout.axes.index("T") + (frames,)],
-        )
+        assert self._film is not None
+        self.image = self._film.keep(frames)
         self.layout = replace(self.layout, shape=self.image.shape)
 
-    def _pooled(self, film: Film, index: int, channel: Channel, frame: Frame) -> tuple[Frame, Quieter]:
-        dark, gain, read = self._noise_line(channel, frame.origin)
-        ceiling = self.ceilings[number := self.layout.channel(index)]
-        place = [side.start or 0 for side in self.layout.region(index)]
-        place[self.layout.axes.index("T")] += self._first_frame
+    def _pooled(self, film: Film, index: int, frame: Frame) -> tuple[Frame, Quieter]:
+        """Each neighbour is read in one way, whichever frame asks, since their motions are kept."""
+        channel, ceiling = self.channels[number := self.layout.channel(index)], self.ceilings[number]
+        dark, gain, read = self._noise_line(channel, 0.0)
 
-        def sound(part: int) -> np.ndarray:
-            values = self.without_padding(film.layout.view(self._whole, part), number)
-            data = self.scaled(values, frame.origin + dark * channel.scale, channel.scale)
-            saturated = None if ceiling is None else values >= ceiling
+        def sound(part: np.ndarray) -> np.ndarray:
+            values = self.without_padding(part, number)
+            origin = dark * channel.scale if gain or self.is_complex else robust_limits([values])[0]
+            data, saturated = self.scaled(values, origin, channel.scale), None
+            if ceiling is not None:
+                saturated = values >= ceiling
+                data[sensor.plateaus(saturated)] = np.nan
             sensor.remove_stripes(data, self.stripes, saturated)
-            if self.has_missing or saturated is not None:
-                data[np.isinf(data) | (False if saturated is None else saturated)] = np.nan
-            return data
+            return np.where(np.isinf(data), np.nan, data) if self.has_missing else data
 
-        noise = FrameNoise(
-            max(read, 0 if gain else QUIETEST) ** 2, gain, getattr(channel.noise, "correlation", None) or ()
-        )
-        change, quieter = film.pool(film.layout.part_at(place), sound, noise, self.margins[1:])
-        return replace(frame, data=frame.data + change), quieter
+        correlation = getattr(channel.noise, "correlation", None) or ()
+        noise = FrameNoise(max(read, 0 if gain else QUIETEST) ** 2, gain, correlation)
+        change, quieter = film.pool(self.layout.region(index), sound, noise, self.margins[1:])
+        return replace(frame, data=frame.data + change * (channel.scale / frame.scale)), quieter
 
     def _problem(
         self, channel: Channel, frame: Frame, photons: Photons | None, saturated: np.ndarray | None

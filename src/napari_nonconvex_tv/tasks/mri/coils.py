@@ -164,7 +164,7 @@ def _film_calibration(samples: np.ndarray, mask: np.ndarray) -> np.ndarray | Non
         edges = samples[..., shared] * radii[shared]
         if np.square(np.abs(edges.mean(0))).mean() < _STILL * np.square(np.abs(edges)).mean():
             return None
-    mean, size = _calibration(samples.mean(0), mask.all(0))
+    mean, size = _calibration(samples.mean(0), np.asarray(mask.all(0)))
     return _pooled_calibration(samples, mask) if mean is None or min(size) < _ENOUGH_SHARED else mean
 
 

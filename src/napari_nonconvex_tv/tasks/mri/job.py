@@ -243,7 +243,7 @@ class MRIJob(Job):
         settings, scan = self.settings, self.scan
         if settings.real or settings.exact or not (settings.smooth_phase and isinstance(scan, CartesianScan)):
             return None
-        return symmetric_band((scan.mask.any(0) if self._in_film else scan.mask[index]).reshape(scan.shape))
+        return symmetric_band(np.reshape(scan.mask.any(0) if self._in_film else scan.mask[index], scan.shape))
 
     def part(self, index: int) -> Part:
         if not self._in_film:
