@@ -5,7 +5,7 @@ from __future__ import annotations
 import argparse
 from functools import partial
 
-from . import deblurring, denoising, mri, scaling
+from . import deblurring, denoising, films, mri, scaling
 
 BENCHMARKS = {
     "tv-2d": partial(denoising.isotropic, (512, 512)),
@@ -19,6 +19,9 @@ BENCHMARKS = {
     "tvscad": deblurring.tvscad,
     "mri": mri.coils,
     "radial": mri.radial,
+    "bm4d": films.bm4d,
+    "cine": films.cine,
+    "frames": films.length,
     "threads": scaling.threads,
     "size": scaling.size,
     "memory": scaling.memory,

@@ -34,9 +34,9 @@ def coils() -> Iterator[Row]:
     for name, mask in masks.items():
         kspace = simulate.to_kspace(image, mask, coils=COILS, sigma=SIGMA).astype(np.complex64)
         best, bart_time = _bart(score, [], k=_coils_last(kspace), maps=_coils_last(maps))
-        our_time = _ours(score, best, kspace, coil_maps=maps, axes="CYX")
+        ours = our_time(score, best, kspace, coil_maps=maps, axes="CYX")
         work = f"8-coil MRI, 256x256, {name}, to BART's best, {best:.1f} dB"
-        yield faster(work, our_time, "bart pics", bart_time, 3)
+        yield faster(work, ours, "bart pics", bart_time, 3)
 
     def sigpy(weight: float, count: int) -> np.ndarray:
         return TotalVariationRecon(kspace, maps, weight, max_iter=count, show_pbar=False).run()
@@ -44,7 +44,7 @@ def coils() -> Iterator[Row]:
     sigpy_best, weight = max((score(sigpy(weight, 300)), weight) for weight in WEIGHTS)
     sigpy_count = fewest(lambda count: score(sigpy(weight, count)) >= min(best, sigpy_best) - SLACK)
     yield faster(
-        work, our_time, f"SigPy (best {sigpy_best:.1f} dB)", seconds(partial(sigpy, weight, sigpy_count)), 5
+        work, ours, f"SigPy (best {sigpy_best:.1f} dB)", seconds(partial(sigpy, weight, sigpy_count)), 5
     )
 
 
@@ -62,9 +62,9 @@ def radial() -> Iterator[Row]:
     weights = np.sqrt(np.linalg.norm(places, axis=0, keepdims=True).clip(1) / SIDE)
     arrays = {"k": samples.T[None], "maps": _coils_last(maps), "t": places, "w": weights}
     best, bart_time = max(_bart(fitted, ["-e", "-t", "t", *more], **arrays) for more in ([], ["-p", "w"]))
-    our_time = _ours(score, best, samples, trajectory=spokes, shape=image.shape, coil_maps=maps)
+    ours = our_time(score, best, samples, trajectory=spokes, shape=image.shape, coil_maps=maps)
     work = f"8-coil MRI, 256x256, {SPOKES} spokes, to BART's best, {best:.1f} dB"
-    yield faster(work, our_time, "bart pics -t", bart_time, 5)
+    yield faster(work, ours, "bart pics -t", bart_time, 5)
 
 
 def _object() -> tuple[np.ndarray, np.ndarray, Score]:
@@ -79,24 +79,30 @@ def _coils_last(array: np.ndarray) -> np.ndarray:
 
 
 def _bart(score: Score, options: list[str], **arrays: np.ndarray) -> tuple[float, float]:
-    """Its best score in 100 iterations over two priors and four weights, and its time to get there."""
+    """Over two priors and four weights."""
+    choices = [f"-R {kind}:3:0:{weight} {' '.join(options)}" for kind in "TW" for weight in WEIGHTS]
+    return best_of_bart(lambda image: score(image.reshape(SIDE, SIDE, order="F")), choices, **arrays)
+
+
+def best_of_bart(score: Score, choices: list[str], **arrays: np.ndarray) -> tuple[float, float]:
+    """Its best score in 100 iterations with any of these options, and its time to get there."""
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         for stem, array in arrays.items():
             (folder / f"{stem}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, array.shape))}\n")
             array.astype(np.complex64).ravel("F").tofile(folder / f"{stem}.cfl")
 
-        def pics(prior: str, count: int) -> np.ndarray:
-            command = ["bart", "pics", "-S", f"-i{count}", "-R", prior, *options, "k", "maps", "out"]
+        def pics(options: str, count: int) -> np.ndarray:
+            command = ["bart", "pics", "-S", f"-i{count}", *options.split(), "k", "maps", "out"]
             subprocess.run(command, cwd=folder, check=True, capture_output=True)
-            return np.fromfile(folder / "out.cfl", np.complex64).reshape(SIDE, SIDE, order="F")
+            return np.fromfile(folder / "out.cfl", np.complex64)
 
-        best, prior = max((score(pics(p, 100)), p) for p in (f"{k}:3:0:{w}" for k in "TW" for w in WEIGHTS))
-        count = fewest(lambda count: score(pics(prior, count)) >= best - SLACK, 25)
-        return best, seconds(partial(pics, prior, count))
+        best, options = max((score(pics(each, 100)), each) for each in choices)
+        count = fewest(lambda count: score(pics(options, count)) >= best - SLACK, 25)
+        return best, seconds(partial(pics, options, count))
 
 
-def _ours(score: Score, goal: float, samples: np.ndarray, **options: object) -> float:
+def our_time(score: Score, goal: float, samples: np.ndarray, **options: object) -> float:
     """The time of a default run, with all its estimates, that is cut short once it reaches the goal."""
 
     def run(count: int) -> np.ndarray:

@@ -173,16 +173,20 @@ def test_tiles_stop_and_a_deleted_layer_leaves_no_store(viewer, denoiser, too_la
 def test_tiles_show_a_curve_and_go_on_from_where_they_paused(viewer, denoiser, too_large, tmp_path):
     denoiser.settings = ENDLESS
     run, seen = denoiser.run(), []
+
+    def first_tile():
+        return [row["iteration"] for row in run.rows[:] if row["tile"] == 0]
+
     for _ in range(2):
-        wait_until(lambda: len(run.rows) > sum(seen) + 2 or not run.busy, PATIENCE)
+        wait_until(lambda: len(first_tile()) > sum(seen) + 2 or not run.busy, PATIENCE)
         denoiser.bar.pause_button.native.click()
         run.wait(PATIENCE)
-        seen.append(len(run.rows))
+        seen.append(len(first_tile()))
         assert run.state == "paused" and denoiser.inspector.readout.value.startswith("Tile 1. Iteration")
         assert [len(curve.getData()[0]) > 1 for curve in denoiser.inspector.plot.curves.values()] == [True]
         if len(seen) == 1:
             denoiser.bar.pause_button.native.click()
-    assert [row["iteration"] for row in run.rows] == list(range(1, seen[1] + 1))
+    assert first_tile() == list(range(1, seen[1] + 1))
     viewer.layers.remove(run.layer)
     assert not list((tmp_path / "results").iterdir())
 

@@ -86,6 +86,7 @@ def test_windows_leave_no_seam_in_memory_or_in_tiles(monkeypatch):
     assert np.abs(last - whole.image[18:]).std((1, 2)).max() < unseen
 
 
+@pytest.mark.filterwarnings("always:Binned into")
 def test_binned_golden_spokes_gain_and_the_command_bins_alike(tmp_path):
     film, spokes = beating(4), simulate.radial_trajectory(SIDE, 4 * 8 + 3)
     shots = [

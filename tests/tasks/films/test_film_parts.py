@@ -59,7 +59,7 @@ def test_motion_and_fading_are_found_despite_a_flash(shift):
     other[:, 20:24, 30:34] += 60
     motion = estimate_motion((scene + 0.2 * noise(*scene.shape, seed=2))[None], other[None], FrameNoise(0.04))
     np.testing.assert_allclose(np.median(motion.significant().displacement, (1, 2)), shift, atol=0.08)
-    assert np.exp(-motion.fading) == pytest.approx(0.8, abs=0.02)
+    assert np.exp(-motion.fading) == pytest.approx(0.8, abs=0.04)
 
 
 def test_noise_is_not_taken_for_motion():

@@ -80,9 +80,9 @@ def test_bleaching_and_each_frames_light_are_kept_with_photon_noise():
     truth = 100 + 40 * simulate.film(cells, 8, bleaching=0.15)
     film, camera = simulate.add_photon_noise(truth, 2, 100, 2), ntv.PoissonNoise(2, 100, 2, ())
     result = ntv.denoise(film, axes="TYX", across_time=True, noise=camera)
-    for where, tolerance in ((cells > -1, 0.02), (cells > 0.25, 0.04)):
-        ours, recorded = ((image[:, where] - 100.0).sum(1) for image in (result.image, film))
-        np.testing.assert_allclose(ours, recorded, rtol=tolerance)
+    ours, recorded = result.image - 100.0, film - 100.0
+    np.testing.assert_allclose(ours.sum((1, 2)), recorded.sum((1, 2)), rtol=0.02)
+    assert np.ptp(ours[:, cells > 0.25].sum(1) / recorded[:, cells > 0.25].sum(1)) < 0.03
     assert 0.85 < result.residual < 1.1
 
 
