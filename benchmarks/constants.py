@@ -23,6 +23,7 @@ PSF_3D = simulate.gaussian_psf((1.5, 1, 1), 7)
 KINDS = by_kind()
 GREY = [image[:128, :128] for kind in ("photographs", "tissue") for image in KINDS[kind]]
 COLOUR = [np.stack([image, image**1.5, 0.8 * image**0.7], -1) for image in GREY[:2]]
+FILMS = [simulate.film(image[:64, :64], 8, crawl=0.1, vesicles=3) for image in GREY]
 VOLUMES = [simulate.cells((16, 64, 64)), simulate.spots((16, 64, 64), 30)]
 
 
@@ -50,6 +51,19 @@ def unfolded(truth: np.ndarray, level: int) -> np.ndarray:
     return ntv.reconstruct_mri(kspace, axes="CYX", search=False).image
 
 
+def pooled(truth: np.ndarray, level: int) -> np.ndarray:
+    noisy = simulate.add_gaussian_noise(truth, (0.03, 0.1)[level])
+    return ntv.denoise(noisy, axes="TYX", across_time=True, search=False).image
+
+
+def tied(truth: np.ndarray, level: int) -> np.ndarray:
+    """A sparse scan, and a fuller and noisier one."""
+    scan = partial(simulate.to_kspace, sigma=(0.01, 0.04)[level])
+    masks = (simulate.cartesian_mask(truth.shape[1:], (4, 1.3)[level], 8, seed=n) for n in range(len(truth)))
+    kspace = np.stack([scan(truth[n], mask, seed=n) for n, mask in enumerate(masks)])
+    return ntv.reconstruct_mri(kspace, axes="TYX", across_time=True, search=False).image
+
+
 def cleaned(truth: np.ndarray, level: int, psf: np.ndarray | None = PSFS[0]) -> np.ndarray:
     blurred = truth if psf is None else simulate.blur(truth, psf)
     noisy = simulate.add_gaussian_noise(blurred, (0, 0.02)[level])
@@ -62,6 +76,8 @@ PROBLEMS: list[tuple[tuple[str, ...], Callable[..., np.ndarray], list[np.ndarray
     (("L0_COLOUR",), denoised, COLOUR),
     (("TV_COLOUR",), partial(denoised, prior="tv"), COLOUR),
     (("L0_MRI", "L0_PENALTY_MRI"), reconstructed, GREY),
+    (("FILM",), pooled, FILMS),
+    (("CINE",), tied, FILMS),
     (("MRI_",), unfolded, GREY),
     (("TV_MRI",), partial(reconstructed, prior="tv"), GREY),
     (("L0_DEBLUR_GROUPED", "WIENER_DAMPING", "WIENER_LIKENESS_BLURRED"), deblurred, GREY),

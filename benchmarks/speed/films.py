@@ -11,12 +11,12 @@ from scipy import ndimage
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
 
+from ..bart import TIME_AXIS, coils_last
 from .common import Row, faster, named, scene, seconds, shown
 from .mri import best_of_bart, our_time
 
 SIDE, FRAMES, SIGMA = 128, 20, 0.08
 CINE_SIDE, CINE_FRAMES, COILS, CINE_SIGMA = 128, 10, 6, 0.005
-TIME_AXIS = 10  # BART's
 
 
 def _film(frames: int) -> tuple[np.ndarray, np.ndarray]:
@@ -65,12 +65,8 @@ def cine() -> Iterator[Row]:
     maps = simulate.coil_sensitivities(still.shape, COILS).astype(np.complex64)
     score = partial(ntv.metrics.psnr, reference=truth)
     priors = [f"-R T:{2**TIME_AXIS}:0:{t} -R T:3:0:{s}" for t in (0.003, 0.01, 0.03) for s in (0.0005, 0.002)]
-    best, bart_time = best_of_bart(
-        lambda image: score(image.reshape(*still.shape, -1, order="F").transpose(2, 0, 1)),
-        [f"-u0.05 {prior}" for prior in priors],
-        k=np.expand_dims(kspace.transpose(2, 3, 1, 0), (2, *range(4, TIME_AXIS))),
-        maps=maps.transpose(1, 2, 0)[:, :, None],
-    )
+    choices = [f"-u0.05 {prior}" for prior in priors]
+    best, bart_time = best_of_bart(score, choices, k=coils_last(kspace), maps=coils_last(maps))
     ours = our_time(score, best, kspace, coil_maps=maps, axes="TCYX", across_time=True)
     work = f"{COILS}-coil cine MRI, {named(truth.shape)}, a sixth of the lines, to BART's best, {best:.1f} dB"
     yield faster(work, ours, "bart pics", bart_time, 3)

@@ -2,17 +2,15 @@
 
 from __future__ import annotations
 
-import subprocess
-import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
 
+from ..bart import bart_with, coils_last, spoke_arrays
 from .common import Row, faster, fewest, scene, seconds
 
 WEIGHTS = (0.001, 0.003, 0.01, 0.03)
@@ -33,7 +31,7 @@ def coils() -> Iterator[Row]:
     }
     for name, mask in masks.items():
         kspace = simulate.to_kspace(image, mask, coils=COILS, sigma=SIGMA).astype(np.complex64)
-        best, bart_time = _bart(score, [], k=_coils_last(kspace), maps=_coils_last(maps))
+        best, bart_time = _bart(score, "", k=coils_last(kspace), maps=coils_last(maps))
         ours = our_time(score, best, kspace, coil_maps=maps, axes="CYX")
         work = f"8-coil MRI, 256x256, {name}, to BART's best, {best:.1f} dB"
         yield faster(work, ours, "bart pics", bart_time, 3)
@@ -58,10 +56,8 @@ def radial() -> Iterator[Row]:
         size = np.abs(result)
         return score(size * (size * np.abs(image)).sum() / np.square(size).sum())
 
-    places = np.concatenate([spokes.T, np.zeros_like(spokes.T[:1])])
-    weights = np.sqrt(np.linalg.norm(places, axis=0, keepdims=True).clip(1) / SIDE)
-    arrays = {"k": samples.T[None], "maps": _coils_last(maps), "t": places, "w": weights}
-    best, bart_time = max(_bart(fitted, ["-e", "-t", "t", *more], **arrays) for more in ([], ["-p", "w"]))
+    arrays = spoke_arrays(samples, spokes, SIDE) | {"maps": coils_last(maps)}
+    best, bart_time = max(_bart(fitted, f"-e -t t {more}", **arrays) for more in ("", "-p w"))
     ours = our_time(score, best, samples, trajectory=spokes, shape=image.shape, coil_maps=maps)
     work = f"8-coil MRI, 256x256, {SPOKES} spokes, to BART's best, {best:.1f} dB"
     yield faster(work, ours, "bart pics -t", bart_time, 5)
@@ -74,28 +70,19 @@ def _object() -> tuple[np.ndarray, np.ndarray, Score]:
     return truth * np.exp(1j * (2 * x + 3 * y**2)), maps, partial(ntv.metrics.psnr, reference=truth)
 
 
-def _coils_last(array: np.ndarray) -> np.ndarray:
-    return np.moveaxis(array, 0, -1)[:, :, None]
-
-
-def _bart(score: Score, options: list[str], **arrays: np.ndarray) -> tuple[float, float]:
+def _bart(score: Score, options: str, **arrays: np.ndarray) -> tuple[float, float]:
     """Over two priors and four weights."""
-    choices = [f"-R {kind}:3:0:{weight} {' '.join(options)}" for kind in "TW" for weight in WEIGHTS]
-    return best_of_bart(lambda image: score(image.reshape(SIDE, SIDE, order="F")), choices, **arrays)
+    return best_of_bart(
+        score, [f"-R {k}:3:0:{weight} {options}" for k in "TW" for weight in WEIGHTS], **arrays
+    )
 
 
 def best_of_bart(score: Score, choices: list[str], **arrays: np.ndarray) -> tuple[float, float]:
     """Its best score in 100 iterations with any of these options, and its time to get there."""
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        for stem, array in arrays.items():
-            (folder / f"{stem}.hdr").write_text(f"# Dimensions\n{' '.join(map(str, array.shape))}\n")
-            array.astype(np.complex64).ravel("F").tofile(folder / f"{stem}.cfl")
+    with bart_with(**arrays) as bart:
 
         def pics(options: str, count: int) -> np.ndarray:
-            command = ["bart", "pics", "-S", f"-i{count}", *options.split(), "k", "maps", "out"]
-            subprocess.run(command, cwd=folder, check=True, capture_output=True)
-            return np.fromfile(folder / "out.cfl", np.complex64)
+            return bart(f"pics -S -i{count} {options} k maps out")
 
         best, options = max((score(pics(each, 100)), each) for each in choices)
         count = fewest(lambda count: score(pics(options, count)) >= best - SLACK, 25)

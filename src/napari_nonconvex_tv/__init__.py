@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from . import metrics, simulate
     from .io.images import ImageFile, Optics, list_series, read_image, write_image
     from .io.images.own_psf import psf_from_optics
-    from .io.kspace import KSpace, read_kspace, read_trajectory, write_kspace
+    from .io.kspace import KSpace, bin_shots, read_kspace, read_trajectory, write_kspace
     from .io.settings.files import load_settings, save_settings
 
 __version__ = "0.1.0"
@@ -69,6 +69,7 @@ __all__ = [
     "Step",
     "Steps",
     "Stopping",
+    "bin_shots",
     "deblur",
     "denoise",
     "limit_threads",
@@ -91,7 +92,7 @@ __all__ = [
 _ON_DEMAND = {
     ".io.images": ("ImageFile", "Optics", "list_series", "read_image", "write_image"),
     ".io.images.own_psf": ("psf_from_optics",),
-    ".io.kspace": ("KSpace", "read_kspace", "read_trajectory", "write_kspace"),
+    ".io.kspace": ("KSpace", "bin_shots", "read_kspace", "read_trajectory", "write_kspace"),
     ".io.settings.files": ("load_settings", "save_settings"),
 }
 

@@ -86,7 +86,7 @@ def estimate_motion(frame: np.ndarray, other: np.ndarray, noise: FrameNoise) -> 
         in_parallel(_moments, sums.shape[2], _COST * moved.size, *arrays, sums)
         sums /= math.prod(max(1 + 2 * sum(lags), 1) for lags in noise.correlation)
         displacement -= _step(_windowed(sums[:, :3], window), likely)
-        fading = _fading(*sums[3:, 3].sum((1, 2)), math.exp(fading))
+        fading = _fading(sums[3:, 3].sum((1, 2)), math.exp(fading))
     return Motion(displacement, fading, sums[-1].clip(0).astype(np.float32))
 
 
@@ -126,8 +126,9 @@ def _windowed(blocks: np.ndarray, sigma: float) -> np.ndarray:
     return np.asarray(area * ndimage.gaussian_filter(blocks, width, axes=(-2, -1), truncate=3))
 
 
-def _fading(square: float, misfit: float, product: float, gain: float) -> float:
+def _fading(sums: np.ndarray, gain: float) -> float:
     """From the frames' own energies, in whose difference the noise cancels. The other had this `gain`."""
+    square, misfit, product = sums
     both = 2 * square - product
     lost = (both - misfit) - (both + misfit) / gain**2
     return math.asinh(lost / 2 / (max(product / gain, 0) + _LIKELY_FADING**-2))

@@ -1,0 +1,1 @@
+"""The untuned result beside peers that are tuned with the truth."""
