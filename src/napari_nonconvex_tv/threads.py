@@ -16,7 +16,7 @@ import pickle
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ContextDecorator, contextmanager, suppress
 from functools import cache
@@ -215,6 +215,17 @@ def in_parallel(function: Callable[..., Any], count: int, elements: int, *args: 
     finally:
         for future in futures:
             future.result()
+
+
+def each_in_parallel(function: Callable[[Any], Any], items: Sequence[Any], elements: int) -> None:
+    """Call `function` on each item. The pool is then taken, so a call's own work stays in its thread."""
+
+    def take(first: int, last: int) -> None:
+        with limit_threads(1):
+            for item in items[first:last]:
+                function(item)
+
+    in_parallel(take, len(items), elements)
 
 
 def turn_blocks(size: int, thinnest: int) -> int:

@@ -158,8 +158,10 @@ class ImageJob(Job):
 
     def unpadded(self, index: int) -> np.ndarray:
         """A part, with NaN for its padding."""
-        part = self.layout.view(self.image, index)
-        value = self.paddings[self.layout.channel(index)]
+        return self.without_padding(self.layout.view(self.image, index), self.layout.channel(index))
+
+    def without_padding(self, part: np.ndarray, channel: int) -> np.ndarray:
+        value = self.paddings[channel]
         if value is None or not (padded := padded_pixels(part, value)).any():
             return part
         return np.where(padded, np.nan, part.astype(np.result_type(part.dtype, np.float32), copy=False))
@@ -176,13 +178,17 @@ class ImageJob(Job):
         padding = (
             None if np.may_share_memory(values, original) else (np.isnan(values) & ~np.isnan(original))[:1]
         )
+        data = self.scaled(values, origin, scale)
+        known = np.isfinite(data) if self.has_missing or padding is not None else None
+        return Frame(original, data, known, padding, origin, scale)
+
+    def scaled(self, values: np.ndarray, origin: float, scale: float) -> np.ndarray:
         values = np.concatenate([values.real, values.imag]) if self.is_complex else values
         data = np.empty(values.shape, self.precision)
         for slab in slabs(values.shape[1:]):
             # In double precision, so that the same image in another unit rounds to the same numbers.
             data[:, slab] = np.subtract(values[:, slab], origin, dtype=float) * (1 / scale)
-        known = np.isfinite(data) if self.has_missing or padding is not None else None
-        return Frame(original, data, known, padding, origin, scale)
+        return data
 
     def on_grid(
         self, data: np.ndarray, known: np.ndarray | None, filled: np.ndarray | None = None

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from ... import fitted
 from ...data_terms import DataTerm
-from ...estimate.intensity import intensity_range, sample_planes
+from ...estimate.film.noise import FrameNoise
+from ...estimate.intensity import intensity_range, robust_limits, sample_planes
 from ...estimate.noise.models import HybridNoise, Noise, PoissonNoise
 from ...parameters import parameter
 from ...priors import GradientPrior, L1MinusL2
@@ -21,6 +22,8 @@ from ...solvers.plan import PENALTIES
 from ...solvers.problem import Problem
 from ...solvers.risk import TWIN_VARIANCE
 from .. import choices
+from ..acquisition import Acquisition
+from ..axes import Layout, Window, has_frames
 from ..checks import Check, NoiseLine, check_image
 from ..choices import NO_DATA, Channel, Level
 from ..job import Part
@@ -28,9 +31,11 @@ from ..search.choice import choose
 from ..search.edges import find_edges
 from ..search.rivals import DEBLURRING, DEBLURRING_VOLUMES, DENOISING
 from ..search.trial import Model, Sample, for_trials
+from ..settings import ACROSS_TIME
 from ..weights import QUIETEST, deblurring_weight, denoising_weight
 from . import sensor
 from .acquisition import Camera
+from .film import Film, Quieter, window_of
 from .job import Frame, ImageJob, ImageSettings, mirrored_into
 from .light import Light
 from .noise import choose_noise, describe_noise, noise_sigma
@@ -57,6 +62,15 @@ class RestorationSettings(ImageSettings):
     follow_brightness: bool | None = parameter(
         None, "Carry the model over to each frame's own range. None: for a blurred series with no weight."
     )
+    across_time: bool = parameter(False, ACROSS_TIME)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.across_time and self.exact:
+            raise ValueError("An exact fit has no noise for other frames to lower. Set across_time=False.")
+
+    def frames_together(self, acquisition: Acquisition, layout: Layout) -> Window | None:
+        return window_of(layout) if self.across_time and layout.frames > 1 else None
 
     def job(self, data: ArrayLike, acquisition: Any) -> RestorationJob:
         return RestorationJob(self.with_preset(), data, acquisition)
@@ -72,6 +86,12 @@ class RestorationJob(ImageJob):
     def __init__(self, settings: RestorationSettings, image: ArrayLike, camera: Camera) -> None:
         super().__init__(settings, image, camera)
         layout, self.blurred = self.layout, bool(self.camera.extent)
+        self._film = None
+        if settings.across_time and has_frames(layout, settings.axes is not None):
+            self._film = Film(self.image, layout)
+            self.notes.append(
+                f"Across time: each frame is pooled with up to {self._film.reach} on either side."
+            )
         as_stated = settings.exact or (settings.weight is not None and settings.prior != "auto")
         # Under a 3D blur the Wiener step, whose patches are flat, gains nothing.
         self._refines = settings.prior == "auto" and not settings.exact and len(self.camera.extent) < 3
@@ -138,7 +158,7 @@ class RestorationJob(ImageJob):
         patches, groups = found
         patches = without_hot_pixels(patches, scale)
         job = self.on_patches(patches)
-        job.stripes, job.ceilings = "off", (ceiling,)
+        job.stripes, job.ceilings, job._film = "off", (ceiling,), None
         job.settings = replace(self.settings, follow_brightness=False)
         groups = groups if ceiling is None else groups * (patches < ceiling)
 
@@ -154,7 +174,7 @@ class RestorationJob(ImageJob):
         settings, prior = self.settings, model.prior
         open_alpha = isinstance(prior, L1MinusL2) and prior.alpha is None
         wanted = model.refine or settings.search or settings.return_light or settings.follow_brightness
-        rules = settings.stop.discrepancy or settings.stop.oscillation
+        rules = settings.stop.discrepancy or settings.stop.oscillation or settings.across_time
         return bool(wanted or rules or open_alpha or not isinstance(prior, GradientPrior))
 
     def _automatic_weight(self, channel: Channel) -> float:
@@ -178,8 +198,13 @@ class RestorationJob(ImageJob):
         followed = min(abs(distance), 2 * (abs(distance) - math.log(_LIKE_FRAMES)))
         if followed <= 0:
             return channel
-        scale = channel.scale * math.exp(math.copysign(followed, distance))
-        own = replace(channel, scale=scale, sigma=noise_sigma(channel.noise, scale))
+        return self._carried(
+            channel, channel.scale * math.exp(math.copysign(followed, distance)), channel.noise
+        )
+
+    def _carried(self, channel: Channel, scale: float, noise: Noise) -> Channel:
+        """The model at the same strength for another range and noise."""
+        own = replace(channel, scale=scale, noise=noise, sigma=noise_sigma(noise, scale))
         own = replace(own, weight=self._strength(channel) * _unit(own) * self._automatic_weight(own))
         if channel.prior.degree > 0:
             return own
@@ -212,6 +237,20 @@ class RestorationJob(ImageJob):
         sensor.remove_stripes(frame.data, self.stripes, saturated)
         photons = self._photons(channel, frame.origin)
         problem, measured = self._problem(channel, frame, photons, saturated)
+        check, residual = (
+            partial(self._check, channel, frame.origin, problem, measured),
+            self.residual_view(problem, frame),
+        )
+        of_image, of_data = (
+            (photons.relative_variance, photons.relative_variance_of_data) if photons else (None, None)
+        )
+        if self._film is not None:  # the check and the residual stay those of the frame as it was recorded
+            frame, quieter = self._pooled(self._film, index, frame)
+            channel = self._carried(channel, channel.scale, quieter.noise(channel.noise))
+            photons = self._photons(channel, frame.origin)
+            problem, measured = self._problem(channel, frame, photons, saturated)
+            quieter.apply(problem)
+            of_image, of_data = quieter.on(of_image), quieter.on(of_data)
         light = self._light(channel, frame.origin, problem, measured)
         floored = light is not None and light.floor
         firm = floored and (channel.noise.exact_offset or not channel.noise.read_noise)
@@ -219,9 +258,8 @@ class RestorationJob(ImageJob):
         refinement = None
         if channel.refine:
             limits = None if floored else problem.bounds
-            relative_variance = photons.relative_variance if photons else None
             strength, scales = self._strength(channel), getattr(settings, "refine_scales", 1)
-            refinement = partial(refine, strength, scales, relative_variance, self.frame, limits)
+            refinement = partial(refine, strength, scales, of_image, self.frame, limits)
         write = self.writer(frame, bounds)
         if saturated is not None and not self.blurred and settings.bounds is None:
             # Only an inverted blur can tell how far above the ceiling they lie.
@@ -232,13 +270,38 @@ class RestorationJob(ImageJob):
             channel.scale,
             self.dtype,
             write,
-            partial(self._check, channel, frame.origin, problem, measured),
+            check,
             channel.sigma**2,
             refinement,
             light.finish if light else None,
-            {"residual": self.residual_view(problem, frame)},
-            photons.relative_variance_of_data if photons else None,
+            {"residual": residual},
+            of_data,
         )
+
+    def keep_frames(self, frames: slice) -> None:
+        assert self._film is not None
+        self.image = self._film.keep(frames)
+        self.layout = replace(self.layout, shape=self.image.shape)
+
+    def _pooled(self, film: Film, index: int, frame: Frame) -> tuple[Frame, Quieter]:
+        """Each neighbour is read in one way, whichever frame asks, since their motions are kept."""
+        channel, ceiling = self.channels[number := self.layout.channel(index)], self.ceilings[number]
+        dark, gain, read = self._noise_line(channel, 0.0)
+
+        def sound(part: np.ndarray) -> np.ndarray:
+            values = self.without_padding(part, number)
+            origin = dark * channel.scale if gain or self.is_complex else robust_limits([values])[0]
+            data, saturated = self.scaled(values, origin, channel.scale), None
+            if ceiling is not None:
+                saturated = values >= ceiling
+                data[sensor.plateaus(saturated)] = np.nan
+            sensor.remove_stripes(data, self.stripes, saturated)
+            return np.where(np.isinf(data), np.nan, data) if self.has_missing else data
+
+        correlation = getattr(channel.noise, "correlation", None) or ()
+        noise = FrameNoise(max(read, 0 if gain else QUIETEST) ** 2, gain, correlation)
+        change, quieter = film.pool(self.layout.region(index), sound, noise, self.margins[1:])
+        return replace(frame, data=frame.data + change * (channel.scale / frame.scale)), quieter
 
     def _problem(
         self, channel: Channel, frame: Frame, photons: Photons | None, saturated: np.ndarray | None

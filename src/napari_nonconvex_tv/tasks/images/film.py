@@ -1,0 +1,129 @@
+"""Restoring across time: each frame is pooled with its neighbours, and then solved at its lower noise."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...estimate.film.motion import Motion, estimate_motion
+from ...estimate.film.noise import FrameNoise
+from ...estimate.film.pooling import Neighbour, Pool
+from ...estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNoise
+from ...operators.octaves import blurred, cell_means, cell_pixels
+from ...solvers.problem import Problem
+from ..axes import Layout, Region, Window
+
+# Chosen, by the number of spatial axes: a tile's frames, and those on either side that are pooled.
+_WINDOWS = {2: Window(16, 8), 3: Window(4, 4)}
+_KEPT_BYTES = 2**26  # chosen: of motions, which are a tenth of a plane each
+
+
+class _Link(NamedTuple):
+    """From a frame to the next and back, and the share of their noise that is the same."""
+
+    forward: Motion
+    backward: Motion
+    shared: float
+
+
+@dataclass(frozen=True)
+class Quieter:
+    """A pooled frame's noise: `share` of the variance is left, and `spread` times that in each pixel."""
+
+    share: float
+    spread: np.ndarray
+
+    def noise(self, noise: Noise) -> Noise:
+        root = self.share**0.5
+        if isinstance(noise, PoissonNoise):
+            return replace(
+                noise, gain=self.share * (noise.gain or 0), read_noise=root * (noise.read_noise or 0)
+            )
+        assert isinstance(noise, GaussianNoise | HybridNoise)
+        noise = replace(noise, sigma=root * (noise.sigma or 0))
+        return replace(noise, l1=root * (noise.l1 or 0)) if isinstance(noise, HybridNoise) else noise
+
+    def apply(self, problem: Problem) -> None:
+        """Raise the prior's weight where less was pooled."""
+        local = self.spread ** (1 - problem.prior.degree / 2)
+        problem.local_weight = local if problem.local_weight is None else local * problem.local_weight
+
+    def on(self, relative_variance: Callable[[np.ndarray], np.ndarray] | None) -> Callable[..., np.ndarray]:
+        """A frame's variance over the typical one, with this spread. The image may have been halved."""
+
+        def combined(image: np.ndarray) -> np.ndarray:
+            spread = self.spread
+            while spread.shape != image.shape[1:]:
+                spread = cell_means(spread)
+            return spread if relative_variance is None else spread * relative_variance(image)
+
+        return combined
+
+
+def window_of(layout: Layout) -> Window:
+    return _WINDOWS[len(layout.spatial)]
+
+
+class Film:
+    """The frames are the parts of `image`. A frame's pool is the same whatever was asked for before."""
+
+    def __init__(self, image: np.ndarray, layout: Layout) -> None:
+        self._image, self._layout, self._links = image, layout, dict[int, _Link]()
+        self._time, self._first = layout.axes.index("T"), 0
+        self.reach = min(window_of(layout).halo, layout.frames - 1)
+
+    def keep(self, frames: slice) -> np.ndarray:
+        """These time points of the image, which `pool` then takes regions of."""
+        self._first = frames.start
+        return self._image[(slice(None),) * self._time + (frames,)]
+
+    def pool(
+        self,
+        region: Region,
+        read: Callable[[np.ndarray], np.ndarray],
+        noise: FrameNoise,
+        margins: list[tuple[int, int]],
+    ) -> tuple[np.ndarray, Quieter]:
+        """What to add to a part, and its noise on a grid that is `margins` wider. `read` scales any part."""
+        place = [(side.start or 0) + self._first * (axis == self._time) for axis, side in enumerate(region)]
+        index = self._layout.part_at(place)
+
+        def volume(part: int) -> np.ndarray:
+            frame = read(self._layout.view(self._image, part))
+            return np.ascontiguousarray(frame.reshape(len(frame), -1, *frame.shape[-2:]), np.float32)
+
+        def neighbours(direction: int) -> Iterator[Neighbour]:
+            motion, last, last_frame = None, index, frame
+            for lag, part in enumerate(self._layout.in_time(index, direction)[: self.reach], 1):
+                other = volume(part)
+                earlier, later = (last_frame, other)[::direction]
+                link = self._link(min(last, part), earlier, later, noise)
+                step = link.forward if direction > 0 else link.backward
+                if motion is None:
+                    nearest.append(link.shared)
+                motion, last, last_frame = step if motion is None else motion.then(step), part, other
+                yield Neighbour(other, motion.significant(), lag)
+
+        frame, nearest = volume(index), list[float]()
+        pool = Pool(frame, noise)
+        for direction in (-1, 1):
+            pool.add_side(neighbours(direction))
+        shared = max(nearest)
+        change, shares = pool.result()
+        shape, shares = self._layout.spatial_shape, shared + (1 - shared) * shares
+        share = float(f"{np.median(shares):.2g}")
+        spread = blurred(np.ascontiguousarray(cell_pixels(shares / share, shape)), 1).reshape(shape)
+        return change.reshape(-1, *shape), Quieter(share, np.pad(spread, margins, "edge"))
+
+    def _link(self, first: int, frame: np.ndarray, following: np.ndarray, noise: FrameNoise) -> _Link:
+        if (link := self._links.get(first)) is None:
+            motion = estimate_motion(frame, following, noise)
+            link = _Link(motion, motion.reversed(), noise.shared(frame, following))
+            most = max(
+                _KEPT_BYTES // (2 * motion.displacement.nbytes + motion.precision.nbytes), 4 * self.reach
+            )
+            self._links = dict([*self._links.items(), (first, link)][-most:])  # anew, as threads share it
+        return link
