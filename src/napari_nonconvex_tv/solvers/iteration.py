@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .admm import ADMM, MeanADMM
-from .film import FilmADMM
+from .films.admm import FilmADMM
 from .method import Method
 from .plan import Plan
 from .primal_dual import PrimalDual

@@ -11,9 +11,9 @@ import numpy as np
 from .. import fitted
 from ..data_terms import Poisson
 from ..priors import FrameletPrior, GradientPrior
+from .films.time_split import SETTLING
 from .options import FRAMELET_ALGORITHMS, Solver
 from .problem import Problem
-from .time_split import SETTLING
 
 PENALTIES = ("penalty", "data_penalty", "bounds_penalty")
 _PLAIN = {"proximal": 0.0, "warm_start": True, "add_back_every": 1, "continuation": 1.0}

@@ -12,8 +12,8 @@ from ..operators.base import Operator
 from ..operators.framelet import Correlation
 from ..operators.grid import Grid
 from ..priors import Prior
+from .films.time_split import Steadiness
 from .phase_split import SmoothPhase
-from .time_split import Steadiness
 
 
 @dataclass

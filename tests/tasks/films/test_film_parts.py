@@ -11,7 +11,7 @@ from napari_nonconvex_tv.operators import octaves, warp
 from napari_nonconvex_tv.operators.fourier import CoilFourier
 from napari_nonconvex_tv.operators.framelet import FILTERS
 from napari_nonconvex_tv.operators.frames import Frames
-from napari_nonconvex_tv.solvers import time_split
+from napari_nonconvex_tv.solvers.films import time_split
 from napari_nonconvex_tv.tasks.axes import Layout
 
 

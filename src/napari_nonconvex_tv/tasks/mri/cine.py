@@ -9,8 +9,8 @@ import numpy as np
 
 from ...data_terms import DataTerm
 from ...operators.frames import Frames, side_by_side
+from ...solvers.films.time_split import Steadiness
 from ...solvers.phase_split import SmoothPhase
-from ...solvers.time_split import Steadiness
 from ..axes import Layout, Window
 from ..checks import Check, summary
 from ..job import Part

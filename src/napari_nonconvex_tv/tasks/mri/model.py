@@ -10,8 +10,8 @@ import numpy as np
 from ... import fitted
 from ...operators.least_squares import conjugate_gradients
 from ...priors import Prior
+from ...solvers.films.time_split import Steadiness
 from ...solvers.options import Solver
-from ...solvers.time_split import Steadiness
 from ..choices import with_defaults
 from ..weights import fullness, mri_weight
 from .cartesian import CartesianScan

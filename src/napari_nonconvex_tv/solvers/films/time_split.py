@@ -18,9 +18,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.framelet import band_noise
-from ..operators.octaves import blurred
-from ..threads import TINY, in_parallel, kernel, subkernel
+from ...operators.framelet import band_noise
+from ...operators.octaves import blurred
+from ...threads import TINY, in_parallel, kernel, subkernel
 
 _LEVELS = 3  # chosen: they reach seven frames to either side
 _FIRST_THRESHOLD = 4.0  # chosen: times the last

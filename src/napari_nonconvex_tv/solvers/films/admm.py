@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from .. import fitted
-from ..operators.frames import Frames
-from ..threads import each_in_parallel
-from .admm import ADMM, MeanADMM, Tie
-from .method import Method, norm, relative, relative_distance
-from .phase_split import SmoothPhase
-from .plan import Plan
-from .problem import Problem
+from ... import fitted
+from ...operators.frames import Frames
+from ...threads import each_in_parallel
+from ..admm import ADMM, MeanADMM, Tie
+from ..method import Method, norm, relative, relative_distance
+from ..phase_split import SmoothPhase
+from ..plan import Plan
+from ..problem import Problem
 from .time_split import JUDGED, SETTLING, TimeSplit
 
 

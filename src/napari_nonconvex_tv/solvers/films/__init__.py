@@ -1,0 +1,1 @@
+"""Solving the frames of a film together."""
