@@ -55,9 +55,10 @@ COARSE_LIKENESS = 3.0  # the same, at half the size and below
 FILM_MEMORY = 10.0
 FILM_STEEPNESS = 2.0
 
-# MRI across time. The threshold on changes, in sigmas, of a sparse scan and a full one; its split's penalty,
-# over L0's; and what is left of the prior's weight and of L0's penalty within a frame.
-CINE_THRESHOLD = 7.0
+# MRI across time. The threshold on changes, in sigmas, and its split's penalty over L0's: each for a sparse
+# scan and for a full one. Then what is left of a tied frame's own weight.
+CINE_THRESHOLD = 8.0
 CINE_THRESHOLD_FULL = 0.9
-CINE_PENALTY = 1.6
-CINE_WEIGHT = 0.6
+CINE_PENALTY = 2.5  # more gains on smooth scenes, but lets a faint event show a frame early
+CINE_PENALTY_FULL = 1.6
+CINE_WEIGHT = 0.5

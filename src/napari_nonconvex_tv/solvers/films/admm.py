@@ -32,6 +32,7 @@ class FilmADMM(Method):
         self._gather()
         self._split = TimeSplit(problem.steadiness, self.image)
         self._plan, self._penalty, self._outer = plan, penalty, 1
+        self._stiffness = problem.steadiness.stiffness
 
     def _gather(self) -> None:
         self.image = np.concatenate([frame.image for frame in self._frames])
@@ -60,7 +61,7 @@ class FilmADMM(Method):
         for frame, tie, trust in zip(self._frames, self._tie, self._split.trust.tolist(), strict=True):
             left = fitted.CINE_WEIGHT**trust
             tie.penalty = trust * self._penalty / left
-            on_data = plan.data_penalty / left * math.sqrt(left + trust * fitted.CINE_PENALTY)
+            on_data = plan.data_penalty / left * math.sqrt(left + trust * self._stiffness)
             frame.change_plan(replace(plan, weight=left * plan.weight, data_penalty=on_data), self._outer)
 
     def settled(self, tolerance: float, inner: int) -> bool:

@@ -33,11 +33,15 @@ _HUGE = 1e3  # a ratio is cut off here, so that its powers stay finite
 
 
 class Steadiness(NamedTuple):
-    """Ties so many `frames` together. The `penalty` is relative to the data term."""
+    """Ties so many `frames` together. The `penalty` is relative to the data term.
+
+    It is `stiffness` times the one that suits a frame's own prior.
+    """
 
     frames: int
     threshold: float
     penalty: float
+    stiffness: float = 1.0
 
 
 class TimeSplit:

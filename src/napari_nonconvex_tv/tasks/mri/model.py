@@ -54,7 +54,8 @@ class Sampling(NamedTuple):
         full = math.sqrt(fullness(self.sampled))
         sigmas = fitted.CINE_THRESHOLD ** (1 - full) * fitted.CINE_THRESHOLD_FULL**full
         threshold = sigmas * sigma / math.sqrt(self.redundancy)
-        return Steadiness(frames, threshold, fitted.CINE_PENALTY * self._penalty(sigma))
+        stiffness = fitted.CINE_PENALTY ** (1 - full) * fitted.CINE_PENALTY_FULL**full
+        return Steadiness(frames, threshold, stiffness * self._penalty(sigma), stiffness)
 
     def _penalty(self, sigma: float) -> float:
         sigma /= math.sqrt(self.redundancy)
