@@ -23,7 +23,7 @@ Bounds = tuple[float | None, float | None]
 ACROSS_TIME = "Restore the time points together: each leans on the others, as far as the data agree."
 
 _MOTION_HALO = 20  # chosen: the further pixels around a tile that a film's motion is judged on
-_FILM_COPIES, _POOLING_COPIES = 5, 28  # derived from measured runs: more while solving, and all before that
+_FILM_COPIES, _POOLING_COPIES = 5, 36  # derived from measured runs: more while solving, and all before that
 _WIENER_COPIES, _FINISHING_COPIES = 8, 4  # derived from the peak of measured runs, as `working_copies` is
 
 
