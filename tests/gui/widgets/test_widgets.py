@@ -80,6 +80,7 @@ def test_every_setting_is_reachable_within_400_pixels(viewer, dock, name):
     assert widget.settings == kind()
     for fold in widget.folds.values():
         fold.expand()
+    widget.axes.value = "TYX"  # Across time waits for a film
     for field in dataclasses.fields(kind):
         control = widget.form.controls[field.name]
         # Spokes are chosen under Trajectory, once a scan needs one.

@@ -62,6 +62,15 @@ def test_a_flash_keeps_its_height_and_its_frame():
     assert together[3] > 0.9 * alone[3] and np.abs(np.delete(together, 3)).max() < 0.08 * together[3]
 
 
+def test_resolved_settings_repeat_a_run_whose_coils_amplify_the_noise():
+    spokes = simulate.radial_trajectory(SIDE, 18).reshape(3, 6, -1, 2)
+    samples = np.stack([simulate.to_kspace(BODY, trajectory=own, coils=2, sigma=SIGMA) for own in spokes])
+    fields = {"axes": "TCYX", "across_time": True, "stop": ntv.Stopping(max_iterations=5)}
+    first = ntv.reconstruct_mri(samples, trajectory=spokes, **fields)
+    again = ntv.reconstruct_mri(samples, trajectory=spokes, settings=first.resolved)
+    np.testing.assert_array_equal(again.image, first.image)
+
+
 def test_a_frame_without_samples_is_filled():
     samples = scanned(film := beating(5), 0.5)
     samples[2] = 0

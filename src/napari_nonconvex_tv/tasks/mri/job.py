@@ -216,12 +216,13 @@ class MRIJob(Job):
 
     @cached_property
     def _amplification(self) -> float:
-        """It is not needed where the weight and the penalties are given, or the fit is exact."""
+        """It is not needed for an exact fit, nor for single frames whose weight and penalties are given."""
         settings = self.settings
         is_given = settings.weight and (
             settings.solver.penalty or settings.chosen_prior(self.grid.ndim).degree
         )
-        return 1.0 if settings.exact or is_given else amplification(self.scan.plane(self._fullest)[0])
+        needless = settings.exact or (is_given and not self._in_film)
+        return 1.0 if needless else amplification(self.scan.plane(self._fullest)[0])
 
     def _sampling(self, index: int) -> Sampling:
         scan, on_grid = self.scan, isinstance(self.scan, CartesianScan)
