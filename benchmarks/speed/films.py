@@ -19,9 +19,9 @@ SIDE, FRAMES, SIGMA = 128, 20, 0.08
 CINE_SIDE, CINE_FRAMES, COILS, CINE_SIGMA = 128, 10, 6, 0.005
 
 
-def _film(frames: int) -> tuple[np.ndarray, np.ndarray]:
+def _film(frames: int, side: int = SIDE) -> tuple[np.ndarray, np.ndarray]:
     truth = simulate.film(
-        scene((512, 512))[100:, 200:][:SIDE, :SIDE], frames, shake=0.3, crawl=0.02, vesicles=5
+        scene((512, 512))[100:, 200:][:side, :side], frames, shake=0.3, crawl=0.02, vesicles=5
     )
     return truth, simulate.add_gaussian_noise(truth, SIGMA).astype(np.float32)
 
@@ -30,11 +30,11 @@ def _denoised(film: np.ndarray) -> np.ndarray:
     return ntv.denoise(film, axes="TYX", across_time=True).image
 
 
-def bm4d() -> Iterator[Row]:
+def bm4d(side: int) -> Iterator[Row]:
     """BM4D is told the noise level."""
     from bm4d import bm4d
 
-    (truth, film), theirs = _film(FRAMES), []
+    (truth, film), theirs = _film(FRAMES, side), []
     ours = ntv.metrics.psnr(_denoised(film), truth)
     their_time = seconds(lambda: theirs.append(ntv.metrics.psnr(bm4d(film, SIGMA), truth)))
     work = f"Default denoise across time, {named(film.shape)}, {ours:.1f} dB"

@@ -198,6 +198,8 @@ one_blas_thread = _OneBlasThread()
 
 def thread_count(elements: int) -> int:
     """How many threads are worth using on an array of this size."""
+    if elements < 2 * _FEWEST_PER_THREAD:
+        return 1
     limit = getattr(_local, "limit", None) or cpu_count()
     return max(1, min(limit, elements // _FEWEST_PER_THREAD))
 
@@ -208,6 +210,9 @@ def in_parallel(function: Callable[..., Any], count: int, elements: int, *args: 
     `elements` measures the work: callers scale their size by a rough, chosen cost of one element.
     """
     threads = min(max(count, 1), thread_count(elements))
+    if threads == 1:
+        function(0, count, *args)
+        return
     own, *others = pairwise(count * n // threads for n in range(threads + 1))
     futures = [_pool().submit(function, *limits, *args) for limits in others]
     try:

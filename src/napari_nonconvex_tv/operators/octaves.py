@@ -42,11 +42,18 @@ def band_variance(band: int, correlation: Correlation) -> float:
 
 def cell_means(image: np.ndarray) -> np.ndarray:
     """An odd last row or column counts twice."""
-    height, width = image.shape[-2:]
-    if height % 2 or width % 2:
-        image = np.pad(image, [(0, 0)] * (image.ndim - 2) + [(0, height % 2), (0, width % 2)], "edge")
-    rows = image[..., ::2, :] + image[..., 1::2, :]
-    return np.asarray((rows[..., ::2] + rows[..., 1::2]) * np.float32(0.25))
+    return _on_cells(np.ascontiguousarray(image, np.float32), image.shape[:-2], False)
+
+
+def cell_energy(image: np.ndarray) -> np.ndarray:
+    """The mean square over each cell and the first axis."""
+    return _on_cells(image, image.shape[1:-2], True)
+
+
+def _on_cells(image: np.ndarray, planes: tuple[int, ...], squared: bool) -> np.ndarray:
+    cells = np.zeros((*planes, *(-(-n // 2) for n in image.shape[-2:])), np.float32)
+    in_parallel(_cell_rows, cells.shape[-2], image.size // 4, _planes(image), squared, _planes(cells))
+    return cells
 
 
 def cell_pixels(cells: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -103,3 +110,20 @@ def _add_rows(first: int, last: int, total: np.ndarray, band: np.ndarray, cells:
                 line[2 * x + 1] += weights[x] * values[2 * x + 1]
             if len(line) % 2:
                 line[-1] += weights[-1] * values[-1]
+
+
+@kernel
+def _cell_rows(first: int, last: int, image: np.ndarray, squared: bool, cells: np.ndarray) -> None:
+    planes, height, width = image.shape
+    share, one = np.float32(len(cells) / planes / 4), np.uint64(1)
+    for z in range(planes):
+        for row in range(first, last):
+            upper, lower = image[z, 2 * row], image[z, min(2 * row + 1, height - 1)]
+            line = cells[z % len(cells), row]
+            for cell in range(np.uint64(width // 2)):
+                x = cell + cell
+                a, b, c, d = upper[x], upper[x + one], lower[x], lower[x + one]
+                line[cell] += share * (a * a + b * b + c * c + d * d if squared else a + b + c + d)
+            if width % 2:
+                a, c = upper[-1], lower[-1]
+                line[-1] += 2 * share * (a * a + c * c if squared else a + c)

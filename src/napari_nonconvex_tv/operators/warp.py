@@ -9,10 +9,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..threads import in_parallel, kernel, subkernel
+from ..vectors import LANES
 from .grid import fill_gaps
 
-BLOCK = 8  # chosen: no displacement that noisy frames can tell varies faster
-_COST = 8  # chosen: of a pixel, in plain passes
+BLOCK = LANES  # chosen: no displacement that noisy frames can tell varies faster
+_COST = 4  # chosen: of a pixel, in plain passes
 
 
 def no_displacement(shape: tuple[int, ...]) -> np.ndarray:
@@ -47,11 +48,18 @@ def spline_coefficients(frame: np.ndarray) -> np.ndarray:
 
 def warped(coefficients: np.ndarray, displacement: np.ndarray) -> np.ndarray:
     """The spline at each pixel plus its displacement; NaN where that lies outside."""
-    out = np.empty_like(coefficients)
-    in_parallel(_warp_rows, out.shape[2], _COST * out.size, coefficients, displacement, out)
+    out, flat = np.empty_like(coefficients), (-1, *coefficients.shape[2:])
+    in_parallel(
+        _warp_rows,
+        out.shape[2],
+        _COST * out.size,
+        coefficients.reshape(flat),
+        displacement,
+        out.reshape(flat),
+    )
     if out.shape[1] > 1:
-        flat, out = out, np.empty_like(out)
-        in_parallel(_warp_depth, out.shape[2], _COST * out.size, flat, displacement[0], out)
+        planes, out = out, np.empty_like(out)
+        in_parallel(_warp_depth, out.shape[2], _COST * out.size, planes, displacement[0], out)
     return out
 
 
@@ -95,21 +103,26 @@ def _shift(shifts: np.ndarray, rows: tuple, columns: tuple) -> float:
 
 @kernel
 def _warp_rows(first: int, last: int, source: np.ndarray, displacement: np.ndarray, out: np.ndarray) -> None:
-    colours, depth, height, width = source.shape
-    for y in range(first, last):
-        blocks = _between(y, displacement.shape[1])
-        for x in range(width):
-            beside = _between(x, displacement.shape[2])
-            row = y + _shift(displacement[1], blocks, beside)
-            column = x + _shift(displacement[2], blocks, beside)
-            if not (-0.5 <= row <= height - 0.5 and -0.5 <= column <= width - 0.5):
-                for c, z in np.ndindex(colours, depth):
-                    out[c, z, y, x] = np.nan
-                continue
-            rows, columns = _taps(row, height), _taps(column, width)
-            for c in range(colours):
-                for z in range(depth):
-                    out[c, z, y, x] = _in_plane(source[c, z], rows, columns)
+    """Along a row the shift is linear from the centre of one block to the next."""
+    planes, height, width = source.shape
+    count, half = displacement.shape[2], np.float32(0.5)
+    for z in range(planes):
+        plane = source[z]
+        for y in range(first, last):
+            blocks, line = _between(y, displacement.shape[1]), out[z, y]
+            for block in range(-1, count):
+                left, right = (max(block, 0), 0, np.float32(0)), (min(block + 1, count - 1), 0, np.float32(0))
+                down, across = _shift(displacement[1], blocks, left), _shift(displacement[2], blocks, left)
+                down_slope = (_shift(displacement[1], blocks, right) - down) / np.float32(BLOCK)
+                across_slope = (_shift(displacement[2], blocks, right) - across) / np.float32(BLOCK)
+                start = block * BLOCK + BLOCK // 2
+                for x in range(max(start, 0), min(start + BLOCK, width)):
+                    along = np.float32(x - start) + half
+                    row, column = y + (down + along * down_slope), x + (across + along * across_slope)
+                    if -0.5 <= row <= height - 0.5 and -0.5 <= column <= width - 0.5:
+                        line[x] = _in_plane(plane, _taps(row, height), _taps(column, width))
+                    else:
+                        line[x] = np.nan
 
 
 @kernel

@@ -15,14 +15,15 @@ from scipy import fft
 
 from ...operators.octaves import blurred, noise_covariance
 from ...operators.warp import BLOCK, followed, inverse, no_displacement, warped
-from ...threads import TINY, in_parallel, kernel
+from ...threads import TINY, in_parallel, kernel, subkernel
+from ...vectors import LANES, Row, Vector, if_above, maximum, row
 from .noise import FrameNoise
 
 # Chosen: for each step, whether it looks at coarse detail only, its window's sigma and its likely size, in
 # pixels. The windows are wide enough for noise to average out, and narrow enough for tissue.
 _STEPS = (
     (True, math.inf, 5.0), (True, 32, 3.0), (True, 16, 1.5),
-    (False, math.inf, 1.0), (False, 16, 1.0), (False, 8, 0.5), (False, 8, 0.5),
+    (False, math.inf, 1.0), (False, 12, 1.0), (False, 8, 0.5),
 )  # fmt: skip
 _LIKELY_FADING = 0.3  # chosen: of the logarithm of the brightness
 _MOST_FADING = math.log(4)
@@ -32,7 +33,7 @@ _PEAK_SIGMAS = 3.0  # chosen: by so much must a far shift fit better than a near
 _SIGNIFICANT = 3.0  # chosen: a motion of so many variances is dropped, and a larger one shrunk
 _NEAR = 1  # derived: the steps themselves cover so many pixels
 _MEDIAN_SIZE = 0.6745  # derived: of unit normal values
-_COST = 8  # chosen: of a pixel, in plain passes
+_COST = 4  # chosen: of a pixel, in plain passes
 _PARAMETERS = 4  # the shift along three axes, and the fading
 
 
@@ -78,12 +79,14 @@ def estimate_motion(frame: np.ndarray, other: np.ndarray, noise: FrameNoise) -> 
     left = [noise_covariance(gaps, gaps, noise.correlation) for gaps in ((1, 1), (1, 1, 2))]
     # By both frames alike, or a frame's noise would bias the fading.
     weights = colours / (variance + np.roll(their_variance, -displacement[:, 0, 0].astype(int), (1, 2, 3)))
+    weights[..., -1] = 0
     for coarse, window, likely in _STEPS:
         moved = warped(theirs[coarse], displacement)
         moved *= math.exp(fading)
-        sums = np.zeros((_PARAMETERS + 2, _PARAMETERS, *displacement.shape[1:]))
+        lanes = np.zeros((*displacement.shape[1:], _PARAMETERS + 2, _PARAMETERS, LANES), np.float32)
         arrays = still[coarse][0], moved[0], weights[0], np.float32(1 / (_OUTLYING * left[coarse]))
-        in_parallel(_moments, sums.shape[2], _COST * moved.size, *arrays, sums)
+        in_parallel(_moments, len(lanes), _COST * moved.size, *arrays, lanes)
+        sums = np.einsum("yxijl->ijyx", lanes).astype(float)
         sums /= math.prod(max(1 + 2 * sum(lags), 1) for lags in noise.correlation)
         displacement -= _step(_windowed(sums[:, :3], window), likely)
         fading = _fading(sums[3:, 3].sum((1, 2)), math.exp(fading))
@@ -143,40 +146,46 @@ def _step(sums: np.ndarray, likely: float) -> np.ndarray:
     return np.moveaxis(np.linalg.solve(matrix, misfits[..., None])[..., 0], -1, 0)
 
 
+@subkernel
+def _regressors(frame: np.ndarray, z: int, y: int, x: int) -> tuple[Vector, ...]:
+    """The slopes along the three axes, and the value."""
+    lower, upper = max(z - 1, 0), min(z + 1, len(frame) - 1)
+    line = row(frame, z, y)
+    return (
+        (row(frame, upper, y)[x] - row(frame, lower, y)[x]) / max(upper - lower, 1),
+        0.5 * (row(frame, z, y + 1)[x] - row(frame, z, y - 1)[x]),
+        0.5 * (line[x + 1] - line[x - 1]),
+        line[x],
+    )
+
+
 @kernel
 def _moments(
     first: int, last: int, a: np.ndarray, b: np.ndarray, weights: np.ndarray, scale: float, sums: np.ndarray
 ) -> None:
-    """For each block: the products of the mean slopes, of those with the misfit, and of each frame's own."""
+    """For each block: the products of the mean regressors, of those with the misfit, and of each frame's own.
+
+    A vector is a row of a block, one pixel further right. The last column must have no weight.
+    """
     depth, height, width = a.shape
-    half = np.float32(0.5)
     for z in range(depth):
-        lower, upper = max(z - 1, 0), min(z + 1, depth - 1)
-        per_plane = np.float32(1 / max(upper - lower, 1))
         for y in range(max(first * BLOCK, 1), min(last * BLOCK, height - 1)):
-            for x in range(1, width - 1):
-                own = (
-                    per_plane * (a[upper, y, x] - a[lower, y, x]),
-                    half * (a[z, y + 1, x] - a[z, y - 1, x]),
-                    half * (a[z, y, x + 1] - a[z, y, x - 1]),
-                    a[z, y, x],
-                )
-                theirs = (
-                    per_plane * (b[upper, y, x] - b[lower, y, x]),
-                    half * (b[z, y + 1, x] - b[z, y - 1, x]),
-                    half * (b[z, y, x + 1] - b[z, y, x - 1]),
-                    b[z, y, x],
-                )
-                misfit, weight = theirs[3] - own[3], weights[z, y, x]
+            for x in range(1, width - 1, LANES):
+                own, theirs = _regressors(a, z, y, x), _regressors(b, z, y, x)
+                misfit, weight = theirs[3] - own[3], row(weights, z, y)[x]
                 # Half a pixel's shift of an edge that both frames show is no outlier.
-                edge = half * half * (own[0] * theirs[0] + own[1] * theirs[1] + own[2] * theirs[2])
-                excess = misfit * misfit * weight * scale / (1 + abs(edge) * weight * scale * _OUTLYING)
-                if not excess >= 0:
-                    continue
-                weight /= 1 + excess * excess
+                edge = 0.25 * (own[0] * theirs[0] + own[1] * theirs[1] + own[2] * theirs[2])
+                excess = misfit * misfit / (1 / scale + maximum(edge, 0 - edge) * weight * _OUTLYING) * weight
+                weight = weight / (1 + excess * excess)
                 for i in range(_PARAMETERS):
-                    slope = weight * half * (own[i] + theirs[i])
+                    slope, block = 0.5 * weight * (own[i] + theirs[i]), sums[y // BLOCK, x // BLOCK]
                     for j in range(_PARAMETERS):
-                        sums[i, j, y // BLOCK, x // BLOCK] += slope * half * (own[j] + theirs[j])
-                    sums[_PARAMETERS, i, y // BLOCK, x // BLOCK] += slope * misfit
-                    sums[_PARAMETERS + 1, i, y // BLOCK, x // BLOCK] += weight * own[i] * theirs[i]
+                        _gather(row(block, i, j), excess, 0.5 * slope * (own[j] + theirs[j]))
+                    _gather(row(block, _PARAMETERS, i), excess, slope * misfit)
+                    _gather(row(block, _PARAMETERS + 1, i), excess, weight * own[i] * theirs[i])
+
+
+@subkernel
+def _gather(lanes: Row, excess: Vector, values: Vector) -> None:
+    """Where there are no data, the excess is NaN."""
+    lanes[0] += if_above(excess, -1, values, 0)

@@ -21,8 +21,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import fitted
-from ...operators.octaves import add_weighted, band_variance, blurred, cell_means, noise_covariance
-from ...operators.warp import spline_coefficients, warped
+from ...operators.octaves import (
+    add_weighted,
+    band_variance,
+    blurred,
+    cell_energy,
+    cell_means,
+    noise_covariance,
+)
+from ...operators.warp import warped
 from ...threads import TINY
 from .motion import Motion
 from .noise import FrameNoise
@@ -44,7 +51,7 @@ _SPOTS, _SPOT_SIGMAS = ((1,), (1, 2)), 3.3
 
 
 class Neighbour(NamedTuple):
-    frame: np.ndarray
+    spline: np.ndarray
     motion: Motion
     lag: int
 
@@ -107,7 +114,7 @@ class Pool:
         return _grey(self._noise.variance(blurred(np.nan_to_num(cell_means(frame), copy=False), 1)))
 
     def _add(self, neighbour: Neighbour, side: _Side) -> None:
-        difference = warped(spline_coefficients(neighbour.frame), neighbour.motion.displacement)
+        difference = warped(neighbour.spline, neighbour.motion.displacement)
         gain = math.exp(neighbour.motion.fading)
         theirs = gain**2 * self._variance_of(difference)
         difference *= gain
@@ -142,7 +149,7 @@ class Pool:
             band, difference = difference, blurred(difference, 2**n)
             band -= difference
             bands.append(band)
-            ratios = blurred(_grey(cell_means(band * band)), *window)
+            ratios = blurred(cell_energy(band), *window)
             ratios /= band_variance(n, self._noise.correlation) * expected[window] + TINY
             median = float(np.partition(ratios.take(some), len(some) // 2)[len(some) // 2])
             excess[n] = np.maximum(ratios - _TOLERANCES[n], 0) + _OVERALL * max(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -13,12 +13,21 @@ from ...estimate.film.noise import FrameNoise
 from ...estimate.film.pooling import Neighbour, Pool
 from ...estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNoise
 from ...operators.octaves import blurred, cell_means, cell_pixels
+from ...operators.warp import spline_coefficients
 from ...solvers.problem import Problem
 from ..axes import Layout, Region, Window
 
 # Chosen, by the number of spatial axes: a tile's frames, and those on either side that are pooled.
 _WINDOWS = {2: Window(16, 8), 3: Window(4, 4)}
-_KEPT_BYTES = 2**26  # chosen: of motions, which are a tenth of a plane each
+_KEPT_BYTES, _MOST_KEPT = 2**26, 1024  # chosen: of motions, which are a tenth of a plane each
+_KEPT_FRAME_BYTES = 2**24  # chosen: a window of small frames, for which reading is much of the work
+
+T = TypeVar("T")
+
+
+class _Volume(NamedTuple):
+    frame: np.ndarray
+    spline: np.ndarray
 
 
 class _Link(NamedTuple):
@@ -72,6 +81,7 @@ class Film:
 
     def __init__(self, image: np.ndarray, layout: Layout) -> None:
         self._image, self._layout, self._links = image, layout, dict[int, _Link]()
+        self._volumes: dict[int, _Volume] = {}
         self._time, self._first = layout.axes.index("T"), 0
         self.reach = min(window_of(layout).halo, layout.frames - 1)
 
@@ -91,23 +101,27 @@ class Film:
         place = [(side.start or 0) + self._first * (axis == self._time) for axis, side in enumerate(region)]
         index = self._layout.part_at(place)
 
-        def volume(part: int) -> np.ndarray:
-            frame = read(self._layout.view(self._image, part))
-            return np.ascontiguousarray(frame.reshape(len(frame), -1, *frame.shape[-2:]), np.float32)
+        def volume(part: int) -> _Volume:
+            if (known := self._volumes.get(part)) is None:
+                frame = read(self._layout.view(self._image, part))
+                frame = np.ascontiguousarray(frame.reshape(len(frame), -1, *frame.shape[-2:]), np.float32)
+                known = _Volume(frame, spline_coefficients(frame))
+                self._volumes = _with(self._volumes, part, known, _KEPT_FRAME_BYTES // (2 * frame.nbytes))
+            return known
 
         def neighbours(direction: int) -> Iterator[Neighbour]:
             motion, last, last_frame = None, index, frame
             for lag, part in enumerate(self._layout.in_time(index, direction)[: self.reach], 1):
-                other = volume(part)
+                other, spline = volume(part)
                 earlier, later = (last_frame, other)[::direction]
                 link = self._link(min(last, part), earlier, later, noise)
                 step = link.forward if direction > 0 else link.backward
                 if motion is None:
                     nearest.append(link.shared)
                 motion, last, last_frame = step if motion is None else motion.then(step), part, other
-                yield Neighbour(other, motion.significant(), lag)
+                yield Neighbour(spline, motion.significant(), lag)
 
-        frame, nearest = volume(index), list[float]()
+        frame, nearest = volume(index).frame, list[float]()
         pool = Pool(frame, noise)
         for direction in (-1, 1):
             pool.add_side(neighbours(direction))
@@ -122,8 +136,11 @@ class Film:
         if (link := self._links.get(first)) is None:
             motion = estimate_motion(frame, following, noise)
             link = _Link(motion, motion.reversed(), noise.shared(frame, following))
-            most = max(
-                _KEPT_BYTES // (2 * motion.displacement.nbytes + motion.precision.nbytes), 4 * self.reach
-            )
-            self._links = dict([*self._links.items(), (first, link)][-most:])  # anew, as threads share it
+            most = _KEPT_BYTES // (2 * motion.displacement.nbytes + motion.precision.nbytes)
+            self._links = _with(self._links, first, link, max(min(most, _MOST_KEPT), 4 * self.reach))
         return link
+
+
+def _with(kept: dict[int, T], part: int, value: T, most: int) -> dict[int, T]:
+    """The latest entries, in a new dictionary, as threads share the old one."""
+    return dict([*kept.items(), (part, value)][-most:]) if most else {}
