@@ -85,7 +85,7 @@ def compile_in_turn() -> list[tuple[str, float]]:
     for name, work in works.items():
         began = time.perf_counter() - solver_clock()
         work()
-        waits.append((name, time.perf_counter() - solver_clock() - began))
+        waits.append((name, max(round(time.perf_counter() - solver_clock() - began, 2), 0.0)))
     return waits
 
 
