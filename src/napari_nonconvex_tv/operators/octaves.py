@@ -11,9 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..threads import in_parallel, kernel, subkernel
-from .framelet import Correlation, noise_spectrum
-
-_FREQUENCIES = 256  # chosen: several to a period of the coarsest band
+from .framelet import FREQUENCIES, Correlation, noise_spectrum
 
 
 def blurred(image: np.ndarray, *gaps: int) -> np.ndarray:
@@ -27,9 +25,8 @@ def blurred(image: np.ndarray, *gaps: int) -> np.ndarray:
 @lru_cache(maxsize=64)
 def noise_covariance(first: tuple[int, ...], second: tuple[int, ...], correlation: Correlation) -> float:
     """That of unit noise `blurred` by the `first` gaps and by the `second`."""
-    frequency = np.pi * (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES
-    response = np.prod([np.cos(gap * frequency / 2) ** 2 for gap in first + second], 0)
-    spectra = (noise_spectrum(lags, frequency) for lags in (correlation or ((), ()))[-2:])
+    response = np.prod([np.cos(gap * FREQUENCIES / 2) ** 2 for gap in first + second], 0)
+    spectra = (noise_spectrum(lags, FREQUENCIES) for lags in (correlation or ((), ()))[-2:])
     return math.prod(float(np.mean(response * spectrum)) for spectrum in spectra)
 
 
@@ -72,7 +69,7 @@ def _planes(image: np.ndarray) -> np.ndarray:
 
 
 @subkernel
-def _mirrored(index: int, size: int) -> int:
+def mirrored(index: int, size: int) -> int:
     index %= 2 * size
     return index if index < size else 2 * size - 1 - index
 
@@ -84,9 +81,9 @@ def _blur_rows(first: int, last: int, source: np.ndarray, gap: int, out: np.ndar
     for z in range(planes):
         for y in range(first, last):
             a, b, c = (
-                source[z, _mirrored(y - gap, height)],
+                source[z, mirrored(y - gap, height)],
                 source[z, y],
-                source[z, _mirrored(y + gap, height)],
+                source[z, mirrored(y + gap, height)],
             )
             line, one, other = out[z, y], np.uint64(gap), np.uint64(2 * gap)
             for x in range(np.uint64(inner)):
@@ -95,7 +92,7 @@ def _blur_rows(first: int, last: int, source: np.ndarray, gap: int, out: np.ndar
                 line[x + one] = sixteenth * (sides + two * (cross + two * b[x + one]))
             for n in range(width - inner):
                 k = n if n < gap else n + inner
-                left, right = _mirrored(k - gap, width), _mirrored(k + gap, width)
+                left, right = mirrored(k - gap, width), mirrored(k + gap, width)
                 sides, cross = a[left] + a[right] + c[left] + c[right], a[k] + c[k] + b[left] + b[right]
                 line[k] = sixteenth * (sides + two * (cross + two * b[k]))
 

@@ -68,6 +68,16 @@ def _spread(low: Vector, odd: Vector, even: Vector) -> tuple:
 
 
 @subkernel
+def _three(lines: np.ndarray, first: int, gap: int, margin: int) -> tuple:
+    """Three lines that lie `gap` apart."""
+    return (
+        roomy_row(lines, first, margin),
+        roomy_row(lines, first + gap, margin),
+        roomy_row(lines, first + 2 * gap, margin),
+    )
+
+
+@subkernel
 def _continue(level: Level, lines: np.ndarray, adjoint: bool) -> None:
     """Fill the lines beyond both ends, or add what lies there to the pixels that it stands for."""
     d, n2, places = level.distance, level.u.shape[3], roomy_row(level.places, 2)
@@ -91,20 +101,11 @@ def _find_lines(level: Level, c: int, i: int, j: int, lines: np.ndarray) -> None
     for tap in range(count // 3):
         k = item(roomy_row(places, 1), j + tap * d)
         before, here, after = row(u, c, up, k), row(u, c, i, k), row(u, c, down, k)
-        n, gap = tap, count // 3
-        low, odd, even = (
-            roomy_row(lines, n, margin),
-            roomy_row(lines, n + gap, margin),
-            roomy_row(lines, n + 2 * gap, margin),
-        )
+        low, odd, even = _three(lines, tap, count // 3, margin)
         for x in range(0, n2, LANES):
             low[x], odd[x], even[x] = _split(before[x], here[x], after[x])
     for n in range(0, count if count == 9 else 0, 3):
-        low, odd, even = (
-            roomy_row(lines, n, margin),
-            roomy_row(lines, n + 1, margin),
-            roomy_row(lines, n + 2, margin),
-        )
+        low, odd, even = _three(lines, n, 1, margin)
         for x in range(0, n2, LANES):
             low[x], odd[x], even[x] = _split(low[x], odd[x], even[x])
     _continue(level, lines, False)
@@ -117,22 +118,13 @@ def _add_lines(level: Level, c: int, i: int, j: int, lines: np.ndarray, out: np.
     n2, up, down = out.shape[3], item(roomy_row(places, 0), i), item(roomy_row(places, 0), i + 2 * d)
     _continue(level, lines, True)
     for n in range(0, count if count == 9 else 0, 3):
-        low, odd, even = (
-            roomy_row(lines, n, margin),
-            roomy_row(lines, n + 1, margin),
-            roomy_row(lines, n + 2, margin),
-        )
+        low, odd, even = _three(lines, n, 1, margin)
         for x in range(0, n2, LANES):
             low[x], odd[x], even[x] = _spread(low[x], odd[x], even[x])
     for tap in range(count // 3):
         k = item(roomy_row(places, 1), j + tap * d)
         before, here, after = row(out, c, up, k), row(out, c, i, k), row(out, c, down, k)
-        n, gap = tap, count // 3
-        low, odd, even = (
-            roomy_row(lines, n, margin),
-            roomy_row(lines, n + gap, margin),
-            roomy_row(lines, n + 2 * gap, margin),
-        )
+        low, odd, even = _three(lines, tap, count // 3, margin)
         for x in range(0, n2, LANES):
             first, second, third = _spread(low[x], odd[x], even[x])
             before[x] += first
@@ -222,8 +214,7 @@ def level_sweep(
     for block in range(first, last, 2):
         lines, bands, own = work.lines[block], work.bands[block], block_range(block, len(work.sums), n0)
         margin = level.margin
-        before, here = roomy_row(lines, _TAPS, margin), roomy_row(lines, _TAPS + 1, margin)
-        after = roomy_row(lines, _TAPS + 2, margin)
+        before, here, after = _three(lines, _TAPS, 1, margin)
         for place in range(own.start * n1, own.stop * n1):
             i, j = place // n1, place % n1
             for c in range(channels):
@@ -317,14 +308,9 @@ def packed_sweep(
     for block in range(first, last, 2):
         lines, own = work.lines[block], block_range(block, len(work.sums), n0)
         margin = level.margin
-        before, here = roomy_row(lines, _TAPS, margin), roomy_row(lines, _TAPS + 1, margin)
-        after = roomy_row(lines, _TAPS + 2, margin)
+        before, here, after = _three(lines, _TAPS, 1, margin)
         scales, inverses = roomy_row(lines, _FACTORS), roomy_row(lines, _FACTORS + 1)
-        kept_p, kept_q, kept_r = (
-            roomy_row(lines, _KEPT),
-            roomy_row(lines, _KEPT + 1),
-            roomy_row(lines, _KEPT + 2),
-        )
+        kept_p, kept_q, kept_r = _three(lines, _KEPT, 1, 0)
         for place in range(own.start * n1, own.stop * n1):
             i, j, moved = place // n1, place % n1, filled(lines, 0)
             _find_lines(level, 0, i, j, lines)

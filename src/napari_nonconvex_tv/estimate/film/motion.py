@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from ...operators.framelet import coherence
 from ...operators.octaves import blurred, noise_covariance
 from ...operators.warp import BLOCK, followed, inverse, no_displacement, warped
 from ...threads import TINY, in_parallel, kernel, subkernel
@@ -87,7 +88,7 @@ def estimate_motion(frame: np.ndarray, other: np.ndarray, noise: FrameNoise) -> 
         arrays = still[coarse][0], moved[0], weights[0], np.float32(1 / (_OUTLYING * left[coarse]))
         in_parallel(_moments, len(lanes), _COST * moved.size, *arrays, lanes)
         sums = np.einsum("yxijl->ijyx", lanes).astype(float)
-        sums /= math.prod(max(1 + 2 * sum(lags), 1) for lags in noise.correlation)
+        sums /= coherence(noise.correlation)
         displacement -= _step(_windowed(sums[:, :3], window), likely)
         fading = _fading(sums[3:, 3].sum((1, 2)), math.exp(fading))
     return Motion(displacement, fading, sums[-1].clip(0).astype(np.float32))

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from ...io.atomic import new_folder
-from ...tasks.result import COLUMNS
 from ...tasks.search.memory import remembering
 from ...tasks.step import Step
 from ...tiles.lazy import fill_store
@@ -19,7 +18,7 @@ from ...tiles.tile import Progress
 from ..layers.properties import contrast_limits, safe_file_name
 from .pieces import displayed
 from .request import Frame, Picture, Request, ViewOptions
-from .watcher import CHOICES, Watcher
+from .watcher import CHOICES, Watcher, plain_row
 
 # napari reads a whole plane unless it is offered coarser levels.
 _LARGEST_PLANE = 4096
@@ -107,7 +106,7 @@ class TileWatcher(Watcher):
 
     def _stepped(self, tile: int, step: Step) -> None:
         """Called in each tile's thread. The first tile under way is followed."""
-        row = {name: getattr(step, name) for name in (*COLUMNS, "raw_change")} | {"tile": tile}
+        row = plain_row(step) | {"tile": tile}
         with self._adding:
             if step.iteration == 1 and not step.refined:
                 self._unseen[tile] = []

@@ -36,6 +36,11 @@ _KEEP_VIEWS_PIXELS = 2**24
 CHOICES: dict[Any, Any] = {}
 
 
+def plain_row(step: Step) -> dict[str, Any]:
+    """What costs nothing to know of a step."""
+    return {name: getattr(step, name) for name in (*COLUMNS, "raw_change")}
+
+
 class _Allowance:
     """Time for looking at steps, earned as a share of the time spent solving."""
 
@@ -191,7 +196,7 @@ class Watcher:
             self._post(self._frame(steps, step.image()[self._request.trim], with_limits=not index))
 
     def _row(self, step: Step) -> dict[str, Any]:
-        row = {name: getattr(step, name) for name in (*COLUMNS, "raw_change")}
+        row = plain_row(step)
         every = self._request.settings.solver.measure_every
         if self._measuring.is_left or (every and step.iteration % every == 0):
             row.update(step.measure())

@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...operators.framelet import band_noise
-from ...operators.octaves import blurred
+from ...operators.octaves import blurred, mirrored
 from ...threads import TINY, in_parallel, kernel, subkernel
 
 _LEVELS = 3  # chosen: they reach seven frames to either side
@@ -93,8 +93,7 @@ def _trust(film: np.ndarray) -> np.ndarray:
 @subkernel
 def _around(frame: int, gap: int, frames: int) -> tuple[int, int]:
     """Mirroring about the ends keeps the frame tight."""
-    before, after = (frame - gap) % (2 * frames), (frame + gap) % (2 * frames)
-    return min(before, 2 * frames - 1 - before), min(after, 2 * frames - 1 - after)
+    return mirrored(frame - gap, frames), mirrored(frame + gap, frames)
 
 
 @kernel

@@ -22,6 +22,7 @@ from functools import cached_property
 import numpy as np
 
 from ...operators.cells import scale_by_cells, smoothed, soften, to_cells, to_pixels
+from ...operators.framelet import coherence
 from ...operators.grid import slabs
 from ...solvers.problem import Problem
 from ...threads import TINY
@@ -152,8 +153,8 @@ class Light:
     @cached_property
     def _passed(self) -> float:
         """The share of the noise's variance that is left in a smoothed residual."""
-        coherence = math.prod(max(1 + 2 * sum(lags), 1) for lags in self.problem.correlation)
-        return min(coherence / (_SPOT_AREA ** (self.problem.grid.ndim / 2) * self._dimming), 1.0)
+        pixels = _SPOT_AREA ** (self.problem.grid.ndim / 2) * self._dimming
+        return min(coherence(self.problem.correlation) / pixels, 1.0)
 
     @property
     def _dark_sigma(self) -> float:

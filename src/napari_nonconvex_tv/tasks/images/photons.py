@@ -12,6 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ...data_terms import Poisson
 from ...estimate.intensity import sample_planes, thinned
 from ...estimate.noise.models import PoissonNoise
+from ...operators.framelet import coherence
 from ...solvers.problem import Problem
 from ..weights import QUIETEST
 
@@ -35,11 +36,11 @@ def stays_above_offset(noise: PoissonNoise, parts: Sequence[np.ndarray], offset_
     lowest = noise.offset - _DIP_SIGMAS * noise.read_noise - _DIP_PHOTONS * noise.gain
     if np.mean([np.mean(thinned(part) < lowest) for part in parts]) >= _FEW:
         return False
-    coherence = math.prod(max(1 + 2 * sum(lags), 1) for lags in (noise.correlation or ())[-2:])
+    in_plane = coherence((noise.correlation or ())[-2:])
     planes = [] if offset_given else sample_planes(parts)
     for side in (side for side in _BLOCKS if planes and side <= min(planes[0].shape)):
         means = [sliding_window_view(plane, (side, side))[::side, ::side].mean((2, 3)) for plane in planes]
-        spread = math.sqrt(coherence * (noise.read_noise**2 + (noise.gain / side) ** 2)) / side
+        spread = math.sqrt(in_plane * (noise.read_noise**2 + (noise.gain / side) ** 2)) / side
         if np.mean(np.concatenate(means, None) < noise.offset - _DIP_SIGMAS * spread) >= _FEW:
             return False
     return True

@@ -244,7 +244,13 @@ class MRIJob(Job):
         settings, scan = self.settings, self.scan
         if settings.real or settings.exact or not (settings.smooth_phase and isinstance(scan, CartesianScan)):
             return None
-        return symmetric_band(np.reshape(scan.mask.any(0) if self._in_film else scan.mask[index], scan.shape))
+        return symmetric_band(
+            np.reshape(self._ever_sampled if self._in_film else scan.mask[index], scan.shape)
+        )
+
+    @cached_property
+    def _ever_sampled(self) -> np.ndarray:
+        return np.asarray(self.scan.mask.any(0))
 
     def part(self, index: int) -> Part:
         if not self._in_film:
