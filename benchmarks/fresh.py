@@ -25,9 +25,9 @@ from napari_nonconvex_tv.threads import solver_clock
 from .release import ROOT, released
 from .speed.common import Row, named, noisy, scene, shown
 
-STACK, ROUNDS = (48, 512, 512), 2
+STACK, ROUNDS = (48, 512, 512), 3
 TARGETS = {"denoise": (0.3, 1.2), "deblur": (0.5, 0.6)}  # memory and time
-FIRST_SECONDS, FURTHER_SECONDS = 7.5, 2.5
+COMPILING = 0.5  # of the release's time: for the first run, and for each further one, of that for its TV
 PSF = simulate.gaussian_psf((1.5,) * 3, 9)
 
 
@@ -85,18 +85,20 @@ def compile_in_turn() -> list[tuple[str, float]]:
     for name, work in works.items():
         began = time.perf_counter() - solver_clock()
         work()
-        waits.append((name, max(round(time.perf_counter() - solver_clock() - began, 2), 0.0)))
+        waits.append((name, abs(round(time.perf_counter() - solver_clock() - began, 2))))
     return waits
 
 
 def first_runs(old: Path) -> Iterator[Row]:
-    waits = []
-    for source in (ROOT / "src", old):
+    def waits(source: Path) -> dict[str, float]:
         with tempfile.TemporaryDirectory() as cache:
-            waits.append(in_fresh_process(source, "compile_in_turn", NUMBA_CACHE_DIR=cache))
-    for n, ((name, now), (_, then)) in enumerate(zip(*waits, strict=True)):
-        limit = FURTHER_SECONDS if n else FIRST_SECONDS
-        yield Row(f"compiling, in seconds: {name}", shown(now), shown(then), now, limit, True)
+            return dict(in_fresh_process(source, "compile_in_turn", NUMBA_CACHE_DIR=cache))
+
+    rounds = [[waits(source) for source in (ROOT / "src", old)] for _ in range(ROUNDS)]
+    now, then = np.min([[list(each.values()) for each in pair] for pair in rounds], 0)
+    for n, name in enumerate(rounds[0][0]):
+        beside = shown(then[n]) + f" (a further model: {shown(then[1])})" * (n > 1)
+        yield Row(f"compiling: {name}", shown(now[n]), beside, now[n] / then[min(n, 1)], COMPILING, True)
 
 
 if __name__ == "__main__":

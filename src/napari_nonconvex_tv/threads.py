@@ -29,6 +29,7 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
+from .compiler import KernelCompiler, SubkernelCompiler
 from .limits import cpu_count
 
 TINY = 1e-30  # chosen: keeps a divisor from zero, and single precision still holds it
@@ -67,7 +68,7 @@ class _OptionalCache(FunctionCache):
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function`. It may take views of arrays but not allocate any."""
-    compiled = numba.njit(nogil=True, **_OPTIONS)(function)  # type: ignore[call-overload]
+    compiled = numba.njit(nogil=True, pipeline_class=KernelCompiler, **_OPTIONS)(function)  # type: ignore[call-overload]
     with suppress(RuntimeError, OSError):  # no folder to cache in
         compiled._cache = _OptionalCache(function)  # where `cache=True` puts numba's own
     return compiled
@@ -75,7 +76,7 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 def subkernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` into the kernels that call it. Called from Python, it stays plain Python."""
-    return register_jitable(**_OPTIONS)(function)
+    return register_jitable(pipeline_class=SubkernelCompiler, **_OPTIONS)(function)
 
 
 def in_precision(scalars: Any, dtype: np.dtype) -> Any:

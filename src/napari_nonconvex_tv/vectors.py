@@ -22,7 +22,8 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.extending import lower_builtin, models, register_model, type_callable
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin, models, register_model
 from numpy.typing import DTypeLike
 
 LANES = 8  # chosen: single precision fills a register of AVX2, or two of NEON
@@ -166,9 +167,27 @@ def _access(builder: Any, kind: _RowType, line: Any, x: Any, new: Any = None) ->
     return value
 
 
-@type_callable(operator.getitem)
-def _type_read(_: Any) -> Any:
-    return lambda line, x: line.vector if isinstance(line, _RowType) else None
+def _types(*operators: Any) -> Callable[[Any], Any]:
+    """Register what types the result. For the CPU, it is asked before NumPy's rules, which fail slowly."""
+
+    def register(result_of: Callable[..., Any]) -> Any:
+        class Template(AbstractTemplate):
+            metadata = {"target": "cpu"}  # noqa: RUF012
+
+            def generic(self, arguments: tuple, _: dict) -> Any:
+                result = result_of(*arguments)
+                return None if result is None else result(*arguments)
+
+        for function in operators:
+            infer_global(function)(Template)
+        return result_of
+
+    return register
+
+
+@_types(operator.getitem)
+def _type_read(line: Any, x: Any) -> Any:
+    return line.vector if isinstance(line, _RowType) else None
 
 
 @lower_builtin(operator.getitem, _RowType, types.Integer)
@@ -183,13 +202,10 @@ def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.sitofp(value, floats) if kind.dtype == types.int16 else value
 
 
-@type_callable(operator.setitem)
-def _type_write(_: Any) -> Any:
-    def typer(line: Any, x: Any, new: Any) -> Any:
-        fits = isinstance(line, _RowType) and _common(line.vector, new) == line.vector
-        return types.none if fits else None
-
-    return typer
+@_types(operator.setitem)
+def _type_write(line: Any, x: Any, new: Any) -> Any:
+    fits = isinstance(line, _RowType) and _common(line.vector, new) == line.vector
+    return types.none if fits else None
 
 
 @lower_builtin(operator.setitem, _RowType, types.Integer, types.Any)
@@ -220,8 +236,8 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 def _define(instruction: str, *operators: Any) -> None:
     generate = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FAST))
+    _types(*operators)(_common)
     for function in operators:
-        type_callable(function)(lambda _: lambda a, b: _common(a, b))
         for pair in ((_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)):
             lower_builtin(function, *pair)(generate)
 

@@ -6,9 +6,10 @@ from helpers import dense
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import fft, ndimage
+from skimage.transform import downscale_local_mean
 
 from napari_nonconvex_tv.operators.base import Identity
-from napari_nonconvex_tv.operators.cells import to_cells, to_pixels
+from napari_nonconvex_tv.operators.cells import gathered, highest_nearby, smoothed, to_cells, to_pixels
 from napari_nonconvex_tv.operators.convolution import Convolution
 from napari_nonconvex_tv.operators.fft import volumes
 from napari_nonconvex_tv.operators.fourier import CoilFourier, SampledFourier
@@ -123,3 +124,15 @@ def test_cells_are_interpolated_linearly(shape):
         places, centres = np.arange(size), 2 * np.arange(cells.shape[axis]) + 0.5
         expected = np.apply_along_axis(partial(np.interp, places, centres), axis, expected)
     np.testing.assert_allclose(to_pixels(cells, shape), expected)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (2, 7, 10), (1, 21, 200, 201)])
+def test_work_on_cells_by_slabs_equals_that_on_the_whole(shape):
+    random, axes = np.random.default_rng(1), range(1, len(shape))
+    image = random.random(shape)
+    blocks = np.pad(image, [(0, 0), *((0, n % 2) for n in shape[1:])], "edge")
+    np.testing.assert_allclose(to_cells(image), downscale_local_mean(blocks, (1, *[2] * len(axes))))
+    cells = random.random(to_cells(image).shape)
+    assert np.vdot(gathered(image), cells) == pytest.approx(np.vdot(image, to_pixels(cells, shape)))
+    np.testing.assert_allclose(smoothed(image, 2), ndimage.gaussian_filter(image, 2, axes=axes, truncate=3))
+    np.testing.assert_array_equal(highest_nearby(image), ndimage.maximum_filter(image, 3, axes=axes))

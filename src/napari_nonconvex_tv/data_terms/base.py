@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..operators.grid import slabs
+from ..operators.grid import over_slabs
 from ..threads import TINY
 from .proximal import ElasticMap, ProximalMap, sweep_split
 
@@ -40,6 +40,10 @@ class DataTerm(ABC):
         self._censored = np.nonzero(where)
         self._ceilings, self.data = self.data[self._censored], self.data.copy()
         self.separable_quadratic, self.is_quadratic = 0.0, False
+
+    @property
+    def is_censored(self) -> bool:
+        return self._censored is not None
 
     def _follow(self, predicted: np.ndarray) -> None:
         if self._censored is not None:
@@ -87,13 +91,14 @@ class DataTerm(ABC):
     ) -> float:
         """The weighted sum of `function(predicted, data)`, by slab to keep temporary arrays small."""
         self._follow(predicted)
-        total = 0.0
-        for slab in slabs(self.data.shape[1:]):
+
+        def of_slab(slab: slice) -> float:
             values = function(predicted[:, slab], self.data[:, slab])
             if self.weights is not None:
                 values *= self.weights[:, slab]
-            total += float(values.sum())
-        return total
+            return float(values.sum())
+
+        return float(sum(over_slabs(of_slab, self.data.shape[1:])))
 
     def majorise(self, predicted: np.ndarray, outer: int, reweight: bool) -> None:  # noqa: B027
         """Replace a nonconvex term by a convex one that touches it here, for outer step `outer`."""
@@ -101,9 +106,14 @@ class DataTerm(ABC):
     def residual(self, predicted: np.ndarray) -> np.ndarray:
         """`f - Au` where there are data, and zero elsewhere."""
         self._follow(predicted)
-        residual = self.data - predicted
-        if self.weights is not None:
-            residual *= self.weights > 0
+        residual = np.empty(self.data.shape, np.result_type(self.data, predicted))
+
+        def subtract(slab: slice) -> None:
+            part = np.subtract(self.data[:, slab], predicted[:, slab], residual[:, slab])
+            if self.weights is not None:
+                part *= self.weights[:, slab] > 0
+
+        over_slabs(subtract, self.data.shape[1:])
         return residual
 
     def rms_residual(self, predicted: np.ndarray) -> float:

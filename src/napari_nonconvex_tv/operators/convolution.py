@@ -9,6 +9,7 @@ from ..threads import kernel
 from ..vectors import LANES, row, shuffle
 from .base import Operator, Spectrum
 from .fft import real_spectrum, through_spectra
+from .grid import over_slabs
 
 # Of a vector of complex numbers, each part twice; of real ones, the first half twice.
 _real, _imaginary = shuffle(0, 0, 2, 2, 4, 4, 6, 6), shuffle(1, 1, 3, 3, 5, 5, 7, 7)
@@ -37,7 +38,13 @@ class Convolution(Operator):
 
     @property
     def gram(self) -> Spectrum:
-        return self.transfer.real**2 + self.transfer.imag**2
+        gram = np.empty(self.transfer.shape, self.transfer.real.dtype)
+
+        def square(slab: slice) -> None:
+            gram[slab] = self.transfer[slab].real ** 2 + self.transfer[slab].imag ** 2
+
+        over_slabs(square, gram.shape)
+        return gram
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         return through_spectra(self._convolve, image)[0]

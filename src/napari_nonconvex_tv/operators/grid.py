@@ -7,12 +7,16 @@ three for colour, and two, the real and imaginary parts, for a complex image.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from ..threads import in_parallel
+
 _SLAB_PIXELS = 32_768  # chosen: a few such arrays fit a core's cache
+_NUMPY_SHARE = 8  # chosen: NumPy's short calls keep handing over the GIL, so threads pay only on more work
 _MOST_BLOCKS, _THINNEST_BLOCK = 16, 8  # chosen: enough for the threads of a laptop, and mostly inside
 
 
@@ -44,6 +48,18 @@ def slabs(shape: tuple[int, ...]) -> Iterator[slice]:
     """Cut the first axis into pieces that fit in the cache."""
     planes = max(1, _SLAB_PIXELS // math.prod(shape[1:]))
     return (slice(first, min(first + planes, shape[0])) for first in range(0, shape[0], planes))
+
+
+def over_slabs(function: Callable[[slice], Any], shape: tuple[int, ...]) -> list[Any]:
+    """What `function` returns for each of the `slabs`, which threads share."""
+    pieces = list(slabs(shape))
+    results: list[Any] = [None] * len(pieces)
+
+    def take(first: int, last: int) -> None:
+        results[first:last] = map(function, pieces[first:last])
+
+    in_parallel(take, len(pieces), math.prod(shape) // _NUMPY_SHARE)
+    return results
 
 
 def to_complex(channels: np.ndarray) -> np.ndarray:

@@ -86,7 +86,7 @@ class PrimalDual(Method):
         self._iterate = _Iterate(
             u, f, np.zeros((3, n0)), dual, extrapolated, inside, np.zeros((blocks, width), u.dtype)
         )
-        self._sweep = _sweep_with(grid.ndim == 3, self.majoriser.prior.isotropic, channels > 1)
+        self._sweep = _sweep_with(grid.ndim == 3, channels > 1)
         self._tau, self._weight = _FIRST_STEP, 1 / plan.fidelity(1)
 
     def advance(self) -> None:
@@ -125,9 +125,8 @@ class PrimalDual(Method):
 
 
 @cache
-def _sweep_with(volume: bool, isotropic: bool, coupled: bool) -> Callable[..., None]:
-    """The case is built in, so that only its loops are compiled, and they hold no tests."""
-
+def _sweep_with(volume: bool, coupled: bool) -> Callable[..., None]:
+    """The case is built in, so that only its loops are compiled."""
     along = 2 if volume else 1
 
     @kernel
@@ -139,7 +138,7 @@ def _sweep_with(volume: bool, isotropic: bool, coupled: bool) -> Callable[..., N
         channels, n0, n1, n2 = u.shape
         blend, theta, low, high, sigma, weight = scalars
         h0, h1, h2, mask = tv.steps[0], tv.steps[1], tv.steps[along], roomy_row(inside, 0)
-        s0, s1, s2 = sigma * h0, sigma * h1, sigma * h2
+        s0, s1, s2, isotropic = sigma * h0, sigma * h1, sigma * h2, tv.isotropic
         for block in range(first, last):
             own = block_range(block, len(extrapolated), n0)
             for i in range(own.stop, own.stop + 1) if closing else own:

@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 from ...estimate.intensity import robust_limits
 from ...estimate.unmeasured import find_padding, padded_pixels
 from ...operators.base import Operator
-from ...operators.grid import Grid, fill_gaps, slabs, to_complex
+from ...operators.grid import Grid, fill_gaps, over_slabs, to_complex
 from ...parameters import parameter
 from ...solvers.problem import Problem
 from ..acquisition import Acquisition
@@ -185,9 +185,12 @@ class ImageJob(Job):
     def scaled(self, values: np.ndarray, origin: float, scale: float) -> np.ndarray:
         values = np.concatenate([values.real, values.imag]) if self.is_complex else values
         data = np.empty(values.shape, self.precision)
-        for slab in slabs(values.shape[1:]):
+
+        def convert(slab: slice) -> None:
             # In double precision, so that the same image in another unit rounds to the same numbers.
             data[:, slab] = np.subtract(values[:, slab], origin, dtype=float) * (1 / scale)
+
+        over_slabs(convert, values.shape[1:])
         return data
 
     def on_grid(

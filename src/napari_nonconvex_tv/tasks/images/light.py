@@ -21,9 +21,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ...operators.cells import scale_by_cells, smoothed, soften, to_cells, to_pixels
+from ...operators.cells import (
+    gathered,
+    highest_nearby,
+    scale_by_cells,
+    smoothed,
+    to_cells,
+    to_pixels,
+    with_pixels,
+)
 from ...operators.framelet import coherence
-from ...operators.grid import slabs
+from ...operators.grid import over_slabs
 from ...solvers.problem import Problem
 from ...threads import TINY
 
@@ -82,10 +90,12 @@ class Light:
         if not self.floor:
             image += self._sum(self._residual(operator.forward(image))) / self._count
             return image
-        recorded = self._sum(self._residual(operator.forward(image))) - self.dark * self._count
+        term = self.problem.data_term
+        if term.is_censored:  # the data then follow the prediction above their ceiling
+            term.residual(operator.forward(image))
+        recorded = self._sum(term.data, self.measured) - self.dark * self._count
         shown = self._shown  # before `seen`, to keep the peak of memory low
         seen = None if self.measured is None else operator.adjoint(self.measured)
-        recorded += self._sum(image, seen)
         image -= self.dark
         _without_dips(image, _BRIGHT * self.read * math.sqrt(self._passed))
         for n, colour in enumerate(image[:, None]):
@@ -100,21 +110,21 @@ class Light:
     def _settle_border(self, light: np.ndarray, measured: np.ndarray, seen: np.ndarray, colour: int) -> None:
         """In place. A frame may truly hold more than it recorded, and then the trade spoils the fit."""
         trade, change = _border_trade(light, measured, seen), np.empty_like(light)
-        for slab in slabs(light.shape[1:]):
-            change[:, slab] = trade(slab)
+        over_slabs(lambda slab: np.copyto(change[:, slab], trade(slab)), light.shape[1:])
         change, data = (
             self.problem.operator.forward_using_up(change),
             self.problem.data_term.data[colour][None],
         )
-        cost = 0.0
-        for slab in slabs(light.shape[1:]):
+
+        def misfit(slab: slice) -> float:
             variance = (
                 self.read**2 + self.gain * (np.maximum(data[:, slab] - self.dark, 0) + self.gain) + TINY
             )
-            cost += float((measured[:, slab] * change[:, slab] ** 2 / variance).sum(dtype=float))
+            return float((measured[:, slab] * change[:, slab] ** 2 / variance).sum(dtype=float))
+
+        cost = sum(over_slabs(misfit, light.shape[1:]))
         doubt = 1 + min(cost / float(self._count.mean()) / _MOST_MISFIT, _HUGE) ** 4
-        for slab in slabs(light.shape[1:]):
-            light[:, slab] += trade(slab) / doubt
+        over_slabs(lambda slab: np.add(light[:, slab], trade(slab) / doubt, light[:, slab]), light.shape[1:])
 
     def _residual(self, predicted: np.ndarray) -> np.ndarray:
         residual = self.problem.data_term.residual(predicted)
@@ -132,11 +142,11 @@ class Light:
 
     @staticmethod
     def _sum(image: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        parts = (
-            image[:, slab] if weights is None else image[:, slab] * weights[:, slab]
-            for slab in slabs(image.shape[1:])
-        )
-        return np.sum([part.sum(tuple(range(1, image.ndim)), np.float64, keepdims=True) for part in parts], 0)
+        def of_slab(slab: slice) -> np.ndarray:
+            part = image[:, slab] if weights is None else image[:, slab] * weights[:, slab]
+            return part.sum(tuple(range(1, image.ndim)), np.float64, keepdims=True)
+
+        return np.sum(over_slabs(of_slab, image.shape[1:]), 0)
 
     @cached_property
     def _count(self) -> np.ndarray:
@@ -162,14 +172,12 @@ class Light:
         return math.sqrt((self.read**2 + self.gain**2 * self._passed) * self._passed) + TINY**0.5
 
     def _given_back(self, image: np.ndarray, refined: bool) -> np.ndarray:
-        from scipy import ndimage
-
         operator, shape = self.problem.operator, image.shape
         light, owed = self._compared(image, to_cells)
         light, owed = light - self.dark, smoothed(owed, _SPOT)
         level = np.maximum(smoothed(light, _SPOT), 0)
         scores = owed**2 / (self.gain * self._passed * level + self._dark_sigma**2)
-        scores = smoothed(ndimage.maximum_filter(scores, 3, axes=range(1, len(shape))), _SPOT)
+        scores = smoothed(highest_nearby(scores), _SPOT)
         needed: np.ndarray | float = _SIGNIFICANT
         if self.floor:
             brightness = (smoothed(light, _BACKGROUND) / (_DARK * self._dark_sigma)).clip(0, _HUGE)
@@ -190,17 +198,21 @@ class Light:
         least = _LEAST_WIDE_HOLD * (self.read * math.sqrt(self._passed) + TINY**0.5)
         image = self._added(image, owed, level, least)
         if self.floor:
-            image += to_pixels(owed * least / (level + least), image.shape)
+            rest = owed * least / (level + least)
+            with_pixels(rest, image.shape, lambda slab, more: np.add(image[:, slab], more, image[:, slab]))
         return image
 
     def _added(self, image: np.ndarray, owed: np.ndarray, level: np.ndarray, least: float) -> np.ndarray:
         """Above a floor, light goes in proportion to what is there, which keeps objects sharp."""
         if not self.floor:
             return to_pixels(owed, image.shape) + image
-        added = to_pixels((owed / (level + least)).clip(-1, _MOST_GAINED), image.shape)
-        for slab in slabs(image.shape[1:]):
-            added[:, slab] *= np.maximum(image[:, slab] - self.dark, 0)
-        return np.add(added, image, out=added)
+        out = np.empty_like(image)
+
+        def add(slab: slice, shares: np.ndarray) -> None:
+            np.add(image[:, slab], shares * np.maximum(image[:, slab] - self.dark, 0), out[:, slab])
+
+        with_pixels((owed / (level + least)).clip(-1, _MOST_GAINED), image.shape, add)
+        return out
 
     def _traced_back(self, data: np.ndarray) -> np.ndarray:
         """The cells that the measured light of `data` came from. Uses up `data`."""
@@ -222,7 +234,7 @@ class Light:
         """
         from scipy import optimize
 
-        masses = to_cells(soften(light.copy() if seen is None else light * seen), mean=False)
+        masses = gathered(light if seen is None else light * seen)
         total = float(masses.sum(dtype=float))
         count = float(self._count.mean())
         if total <= recorded:
@@ -272,9 +284,7 @@ def _without_dips(light: np.ndarray, noise: float) -> None:
 
 def _tops(cells: np.ndarray) -> np.ndarray:
     """Smoothed, and with the skirt of an object as high as its top."""
-    from scipy import ndimage
-
-    return smoothed(ndimage.maximum_filter(smoothed(cells, _SPOT), 3, axes=range(1, cells.ndim)), _SPOT)
+    return smoothed(highest_nearby(smoothed(cells, _SPOT)), _SPOT)
 
 
 def _border_trade(light: np.ndarray, measured: np.ndarray, seen: np.ndarray) -> Callable[[slice], np.ndarray]:
@@ -284,9 +294,11 @@ def _border_trade(light: np.ndarray, measured: np.ndarray, seen: np.ndarray) -> 
         own, inside, share = light[:, slab], measured[:, slab], seen[:, slab].clip(0, 1)
         return own * inside * (1 - share), own * (1 - inside) * share, share
 
-    sums, moved, rate = np.zeros(4), 0.0, 0.0
-    for leaving, entering, share in map(crossing, slabs(light.shape[1:])):
-        sums += [array.sum(dtype=float) for array in (leaving, entering, leaving * share, entering * share)]
+    def totals(slab: slice) -> list[float]:
+        leaving, entering, share = crossing(slab)
+        return [array.sum(dtype=float) for array in (leaving, entering, leaving * share, entering * share)]
+
+    sums, moved, rate = np.sum(over_slabs(totals, light.shape[1:]), 0), 0.0, 0.0
     if sums.min() > 0:
         rate = float(sums[2] / sums[3])
         moved = np.clip(
