@@ -12,14 +12,13 @@ from numba.core import codegen, compiler, ir
 from numba.core.compiler_machinery import FunctionPass, register_pass
 from numba.core.typed_passes import IRLegalization
 
-# Kernels hold no array expressions, closures, `with` blocks, `raise` or `literally`.
+# Kernels hold no array expressions, closures, `with` blocks or `literally`.
 _NEEDLESS = {
     "nopython_rewrites",
     "inline_closure_likes",
     "inline_inlinables",
     "inline_overloads",
     "with_lifting",
-    "rewrite_dynamic_raises",
     "find_literally",
 }
 

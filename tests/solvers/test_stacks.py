@@ -37,9 +37,12 @@ def test_packed_multipliers_restore_as_well_as_whole_ones(task):
     assert ntv.metrics.rms(packed, whole) < 0.12 * ntv.metrics.rms(whole, truth)  # with no dither, 0.15
 
 
-@pytest.mark.parametrize(("kind", "psf"), [(ntv.DenoiseSettings, ()), (ntv.DeblurSettings, (PSF,))])
-def test_a_stack_needs_the_memory_that_is_stated(kind, psf):
-    image = simulate.add_photon_noise(100 + 200 * spots((24, 88, 88)), 2, 100, 2).astype(np.float32)
+@pytest.mark.parametrize(
+    ("kind", "psf", "dtype"),
+    [(ntv.DenoiseSettings, (), "f4"), (ntv.DeblurSettings, (PSF,), "f4"), (ntv.DeblurSettings, (PSF,), "c8")],
+)
+def test_a_stack_needs_the_memory_that_is_stated(kind, psf, dtype):
+    image = simulate.add_photon_noise(100 + 200 * spots((24, 88, 88)), 2, 100, 2).astype(dtype)
     settings = kind(stop=ntv.Stopping(max_iterations=2))
     solve = getattr(ntv, settings.function)
     solve(image, *psf, settings=settings)  # compiling allocates too
@@ -49,7 +52,7 @@ def test_a_stack_needs_the_memory_that_is_stated(kind, psf):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert 0.5 < peak / settings.memory_needed(image.shape, *(each.shape for each in psf)) < 1
+    assert 0.5 < peak / settings.memory_needed(image.shape, *(each.shape for each in psf), dtype=dtype) < 1
 
 
 def test_the_wiener_filter_by_slabs_is_its_definition(monkeypatch):

@@ -133,7 +133,8 @@ class FileRun:
         return self._in_tiles(given, output, plan if resumable else None)
 
     def _fits(self, given: Input, begun_in_tiles: bool) -> bool:
-        needed = bytes_needed(given.settings, given.settings.acquisition(**given.arrays), given.data.shape)
+        acquisition = given.settings.acquisition(**given.arrays)
+        needed = bytes_needed(given.settings, acquisition, given.data.shape, given.data.dtype)
         fits = not begun_in_tiles and needed <= self.resources.memory
         if self.on_worker and not (fits and math.prod(given.data.shape) <= LARGEST_TILE[3]):
             raise TooLargeForOneWorker

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..data_terms import DataTerm
 from ..estimate.gradients import estimate_alpha
@@ -64,17 +65,21 @@ class Job(ABC):
     resolved: Settings
     views: tuple[str, ...] = ("residual",)
 
-    def __init__(self, settings: Settings, acquisition: Acquisition, shape: Shape) -> None:
+    def __init__(
+        self, settings: Settings, acquisition: Acquisition, shape: Shape, dtype: DTypeLike = float
+    ) -> None:
         if settings.refine and not settings.refines:
             raise ValueError("The Wiener step is for images, not for k-space. Leave refine unset.")
         self.settings, self.notes = settings, list[str]()
         self._completed: dict[Prior, Prior] = {}
         self.precision = np.float64 if settings.solver.precision == "double" else np.float32
-        self.check_memory(settings, acquisition, shape)
+        self.check_memory(settings, acquisition, shape, dtype)
 
     @staticmethod
-    def check_memory(settings: Settings, acquisition: Acquisition, shape: Shape) -> None:
-        size = settings.memory_for(shape, acquisition)
+    def check_memory(
+        settings: Settings, acquisition: Acquisition, shape: Shape, dtype: DTypeLike = float
+    ) -> None:
+        size = settings.memory_for(shape, acquisition, dtype)
         if size > _WORTH_CHECKING and size > (free := free_memory()):
             raise MemoryError(
                 f"An array of shape {shape} needs about {size / 1e9:.1f} GB with these settings, and "

@@ -7,7 +7,8 @@ import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
-from numpy.typing import ArrayLike
+import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 
 from ..estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNoise
 from ..parameters import Parameters, parameter, unknown_name
@@ -138,39 +139,42 @@ class Settings(Parameters):
         data, *others = arrays or [more.pop("kspace" if self.kspace else "image")]
         return self.job(data, self.acquisition(*others, **more)).resolved
 
-    def memory_needed(self, shape: Shape, psf_shape: Shape | None = None) -> int:
-        """About how many bytes a run on an array of this shape needs, beside that array."""
-        return self.memory_for(shape, self.acquisition_like(psf_shape))
+    def memory_needed(self, shape: Shape, psf_shape: Shape | None = None, dtype: DTypeLike = float) -> int:
+        """About how many bytes a run on such an array needs, beside that array. Complex images take more."""
+        return self.memory_for(shape, self.acquisition_like(psf_shape), dtype)
 
     def halo(self, psf_shape: Shape | None = None) -> int:
         """How many pixels beyond the PSF's radius tiles must overlap for no seam to show."""
         return HALO if psf_shape is None else BLURRED_HALO
 
-    def memory_for(self, shape: Shape, acquisition: Acquisition) -> int:
+    def memory_for(self, shape: Shape, acquisition: Acquisition, dtype: DTypeLike = float) -> int:
         self = self.with_preset()
         layout = acquisition.layout(shape, self.axes)
         ndim, copies = len(layout.spatial), self.working_copies
         priors = self.prior if isinstance(self.prior, tuple) else (self.prior,)
+        # The acquisition of k-space counts the two parts itself.
+        parts = 1 + (np.dtype(dtype).kind == "c" and not self.kspace)
         chosen = (dataclasses.replace(self, prior=prior).chosen_prior(ndim) for prior in priors)
-        framelets = (self._framelet_copies(p, layout) for p in chosen if isinstance(p, FrameletPrior))
-        copies += max(framelets, default=0)
+        copies += max(self._prior_copies(prior, ndim, parts * layout.colours) for prior in chosen)
         by_default = self.prior == "auto" and len(getattr(acquisition, "extent", ())) < 3
         copies += max(  # one follows the other
             _WIENER_COPIES * bool(by_default if self.refine is None else self.refine),
-            _FINISHING_COPIES * (hasattr(self, "return_light") and self.noise != "gaussian"),
+            _FINISHING_COPIES * hasattr(self, "return_light"),
         )
         if window := self.frames_together(acquisition, layout):
             copies = max(copies + _FILM_COPIES, _POOLING_COPIES)
             layout = dataclasses.replace(layout, window=min(window.core + 2 * window.halo, layout.frames))
-        copies *= 2 if self.stop.oscillation else 1
+        copies *= parts * (2 if self.stop.oscillation else 1)
         return acquisition.memory(
             layout, self.periodic, copies * (8 if self.solver.precision == "double" else 4)
         )
 
-    def _framelet_copies(self, prior: FrameletPrior, layout: Layout) -> int:
-        solver, ndim = self.solver, len(layout.spatial)
+    def _prior_copies(self, prior: Prior, ndim: int, channels: int) -> int:
+        if not isinstance(prior, FrameletPrior):
+            return 0 if prior.convex else ndim - 1  # its slopes or its tilt, less a copy that is counted
+        solver = self.solver
         unusual = solver.proximal or solver.algorithm == "penalty-decomposition" or self.exact or self.kspace
-        packed = packs(prior, ndim, layout.colours, solver.precision == "single" and not unusual)
+        packed = packs(prior, ndim, channels, solver.precision == "single" and not unusual)
         state = state_copies(ndim, packed) * (2 if solver.proximal else 1)
         return math.ceil((state + 1) * (prior.levels or 1) + 1)
 

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import dask
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..io.atomic import check_room, check_target
 from ..io.images.image_file import ImageFile
@@ -33,9 +34,10 @@ def fits_in_memory(
     shape: tuple[int, ...],
     psf_shape: tuple[int, ...] | None = None,
     memory: Memory = None,
+    dtype: DTypeLike = float,
 ) -> bool:
     """Whether an array of this shape can be solved whole, within `memory` or most of what is free."""
-    return bytes_needed(settings, settings.acquisition_like(psf_shape), shape) <= memory_budget(memory)
+    return bytes_needed(settings, settings.acquisition_like(psf_shape), shape, dtype) <= memory_budget(memory)
 
 
 def restore_lazily(

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..estimate.intensity import robust_limits
 from ..tasks.acquisition import Acquisition
@@ -88,8 +89,9 @@ class Tiling:
         return self._frames[frame]
 
 
-def bytes_needed(settings: Settings, acquisition: Acquisition, shape: Shape) -> int:
-    return settings.memory_for(shape, acquisition) + _BYTES_IN_TRANSIT * math.prod(shape)
+def bytes_needed(settings: Settings, acquisition: Acquisition, shape: Shape, dtype: DTypeLike = float) -> int:
+    parts = 1 + (np.dtype(dtype).kind == "c" and not acquisition.kspace)
+    return settings.memory_for(shape, acquisition, dtype) + parts * _BYTES_IN_TRANSIT * math.prod(shape)
 
 
 def plan_tiles(
@@ -113,7 +115,9 @@ def plan_tiles(
         window = some_slices(whole, resources.memory // cost(whole.largest))
         job, limits = named.job(read_region(source, window), acquisition.cut(layout, window)), None
     resolved, notes = replace(job.resolved, axes=layout.axes), tuple(job.notes)
-    grid, at_once = _fitted(whole, partial(bytes_needed, resolved, acquisition), resources, core)
+    grid, at_once = _fitted(
+        whole, partial(bytes_needed, resolved, acquisition, dtype=source.dtype), resources, core
+    )
     if grid.total > 1:
         if isinstance(settings.stop.at_iteration, tuple):
             raise ValueError("A run in tiles takes one at_iteration for all parts, not one for each.")

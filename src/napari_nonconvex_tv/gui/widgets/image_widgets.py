@@ -234,7 +234,8 @@ class ImageWidget(TaskWidget):
             code=code,
         )
         if not preview:
-            return dataclasses.replace(request, tiling=self._tiling(settings, shape, psf_shape))
+            tiling = self._tiling(settings, shape, psf_shape, dtype=arrays["image"].dtype)
+            return dataclasses.replace(request, tiling=tiling)
         camera = settings.acquisition_like(psf_shape)
         layout = camera.layout(shape, axes)
         region = region_in_view(

@@ -15,6 +15,7 @@ import napari
 from magicgui.types import FileDialogMode
 from magicgui.widgets import CheckBox, FileEdit, SpinBox, Widget
 from napari.layers import Shapes
+from numpy.typing import DTypeLike
 from qtpy.QtCore import QTimer
 
 from ...io.atomic import check_target
@@ -259,14 +260,14 @@ class TaskWidget(Panel):
         shape: tuple[int, ...],
         psf_shape: tuple[int, ...] | None,
         taken: Acquisition | None = None,
+        dtype: DTypeLike = float,
     ) -> TileStorage | None:
         gigabytes = self.memory.value
         if gigabytes is not None and not (isinstance(gigabytes, int | float) and gigabytes > 0):
             raise ValueError("Memory must be a positive number of gigabytes, or empty.")
         memory = None if gigabytes is None else int(gigabytes * 1e9)
-        if bytes_needed(settings, taken or settings.acquisition_like(psf_shape), shape) <= memory_budget(
-            memory
-        ):
+        acquisition = taken or settings.acquisition_like(psf_shape)
+        if bytes_needed(settings, acquisition, shape, dtype) <= memory_budget(memory):
             return None
         return TileStorage(Path(str(self.folder.value)), memory)
 

@@ -70,7 +70,8 @@ class ImageJob(Job):
         layout = camera.layout(shape, settings.axes)
         self.camera = camera = camera.fitted_to(layout, settings.spacing)
         self.layout = camera.layout(shape, layout.axes)
-        super().__init__(replace(settings, axes=layout.axes), camera, shape)
+        stored = complex if np.iscomplexobj(image) else float  # known before an array on disk is read
+        super().__init__(replace(settings, axes=layout.axes), camera, shape, stored)
         if len(self.layout.spatial) < len(replace(layout, planewise=False).spatial):
             self.notes.append("The PSF is 2D, so the stack is restored plane by plane.")
         self.image = _numbers(image)
