@@ -38,7 +38,7 @@ if TYPE_CHECKING:
     from .io.kspace import KSpace, bin_shots, read_kspace, read_trajectory, write_kspace
     from .io.settings.files import load_settings, save_settings
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "GFB",

@@ -131,8 +131,9 @@ class Parameters:
 
     def __post_init__(self) -> None:
         for name, field in fields_of(type(self)).items():
-            object.__setattr__(self, name, _plain(getattr(self, name)))
-            field.check(getattr(self, name))
+            if (value := getattr(self, name)) is not field.default:  # a run makes dozens of copies
+                object.__setattr__(self, name, value := _plain(value))
+                field.check(value)
 
     def __repr__(self) -> str:
         changed = [
