@@ -12,6 +12,7 @@ from itertools import product
 import numpy as np
 
 from ...operators.framelet import Correlation
+from ...threads import one_blas_thread
 
 # All are chosen.
 _ENOUGH = 2**14  # blocks
@@ -57,6 +58,7 @@ class Blocks:
         return dataclasses.replace(self, **{name: getattr(self, name)[..., chosen] for name in names})
 
 
+@one_blas_thread
 def measure_blocks(planes: np.ndarray, correlation: Correlation, side: int, enough: int = _ENOUGH) -> Blocks:
     """Measure the blocks that are neither missing nor saturated. Few overlap, until there are `enough`."""
     roomy = 2 * side <= min(planes.shape[1:])

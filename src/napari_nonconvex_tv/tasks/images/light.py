@@ -33,7 +33,7 @@ from ...operators.cells import (
 from ...operators.framelet import coherence
 from ...operators.grid import over_slabs
 from ...solvers.problem import Problem
-from ...threads import TINY
+from ...threads import TINY, one_blas_thread
 
 # All chosen, on simulated spots, cells and tissue of 2 to 400 photons. Widths are Gaussian sigmas, in cells.
 _SPOT, _RINGING, _SURROUNDINGS, _BACKGROUND = 0.65, 2, 3, 6
@@ -225,6 +225,7 @@ class Light:
         """The light that the data show at each cell."""
         return smoothed(self._traced_back(self.problem.data_term.data.copy()), _SPOT)
 
+    @one_blas_thread
     def _clear_haze(
         self, light: np.ndarray, seen: np.ndarray | None, recorded: float, shown: np.ndarray
     ) -> float:
