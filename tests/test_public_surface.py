@@ -13,11 +13,13 @@ import npe2
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv.batch.cli import build_parser
 from napari_nonconvex_tv.data_terms import IMPULSE_TERMS
+from napari_nonconvex_tv.io import kspace
 from napari_nonconvex_tv.priors import PRIORS
 from napari_nonconvex_tv.tasks.presets import PRESETS
 
 ROOT = Path(__file__).parents[1]
 METHODS = {
+    "KSpace": ["image_file"],
     "Steps": ["result", "extend", "settings_at", "view"],
     "Step": ["image", "raw_image", "measure"],
     "GradientPrior": ["penalty", "slopes", "tilt", "check"],
@@ -43,7 +45,7 @@ def python_names():
             made_by_users = callable(item) and short not in ("Step", "Steps", "Result")
             yield from signature(name, item) if made_by_users else [name]
             for method in (
-                ["steps", "resolve", "memory_needed"]
+                ["steps", "resolve", "memory_needed", "halo"]
                 if short.endswith("Settings")
                 else METHODS.get(short, [])
             ):
@@ -53,6 +55,10 @@ def python_names():
                     if typing.get_origin(hint) is typing.Literal:
                         yield from (f"{name}({field}={choice!r}) allowed" for choice in typing.get_args(hint))
             yield from (f"{name} noise {choice}" for choice in getattr(item, "noise_names", ()))
+    yield from signature("io.kspace.write_complex_image", kspace.write_complex_image)
+    yield from (
+        f"io.kspace.{name}" for name in ("KSpace", "read_kspace", "write_kspace") if hasattr(kspace, name)
+    )
     result = ntv.denoise(ntv.simulate.shapes(16), prior="tv", reference=ntv.simulate.shapes(16))
     yield from (f"Result.{field.name}" for field in dataclasses.fields(result) if field.name != "rows")
     yield from (f"Result.history.{column}" for column in result.history)

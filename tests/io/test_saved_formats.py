@@ -1,4 +1,4 @@
-"""Files that version 0.1.0 wrote. They must always open, so they are never written again."""
+"""Files that 0.1.0 wrote, and in its folder 0.2.0. They must always open, so they are never written again."""
 
 import json
 from pathlib import Path
@@ -59,4 +59,32 @@ def test_outputs_with_their_record(suffix):
     assert (image.spacing, image.unit) == ((None, None) if suffix == ".png" else ((0.5, 0.5), "µm"))
     assert image.record["software"] == "napari-nonconvex-tv 0.1.0"
     assert image.record["resolved"]["prior"]["name"] == "tv"
+    assert ntv.load_settings(path)[0].weight == 4
+
+
+def test_settings_with_the_fields_of_the_second_release():
+    settings, _ = ntv.load_settings(FORMATS / "0.2.0/settings-v1-denoise.json")
+    assert (settings.prior, settings.refine) == ((ntv.TTV(0.3), ntv.FrameletL0(1)), (False, True))
+    assert (settings.padding, settings.saturation, settings.stripes) == (0, 4095, "rows")
+    assert (settings.across_time, settings.return_light, settings.search) == (True, True, False)
+    assert (settings.noise, settings.refine_scales) == (ntv.PoissonNoise(2, 100, 3, exact_offset=False), 2)
+
+    settings, arrays = ntv.load_settings(FORMATS / "0.2.0/settings-v1-deblur.json")
+    assert (settings.psf_axes, settings.follow_brightness, settings.relative_weight) == ("CYX", True, 0.01)
+    assert [psf.shape for psf in arrays["psf"]] == [(1, 3), (3, 1)]
+
+    settings, arrays = ntv.load_settings(FORMATS / "0.2.0/settings-v1-mri.json")
+    assert (settings.shape, settings.widen, settings.gradient_delay) == ((4, 4), 1.5, (0.5, 0.25, 0))
+    assert (settings.smooth_phase, settings.trajectory_units) == (True, "cycles-per-fov")
+    assert arrays["trajectory"].tolist() == [[[0, -1.5], [0, 1.5]], [[-1.5, 0], [1.5, 0]]]
+
+
+def test_an_output_with_optics_and_the_hash_of_its_input():
+    image = ntv.read_image(path := FORMATS / "0.2.0/output-v1.ome.tif")
+    np.testing.assert_allclose(image.data, [[11] * 4 + [99] * 4] * 6, atol=0.2)
+    assert image.optics == (ntv.Optics(numerical_aperture=1.2, emission=520),)
+    assert (image.record["software"], len(image.record["source"]["sha256"])) == (
+        "napari-nonconvex-tv 0.2.0",
+        64,
+    )
     assert ntv.load_settings(path)[0].weight == 4
