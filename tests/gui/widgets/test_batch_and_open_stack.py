@@ -74,7 +74,7 @@ def test_a_large_pyramid_opens_with_its_levels(dock, viewer, tmp_path, monkeypat
     monkeypatch.setattr(open_stack, "LARGEST_LOADED_BYTES", 1000)
     data = write_stack(tmp_path / "a.zarr")
     group = zarr.open_group(tmp_path / "a.zarr")
-    group.create_array("1", data=data[::2, ::2])
+    group["1"] = data[::2, ::2]
     ome = group.attrs["ome"]
     ome["multiscales"][0]["datasets"].append({"path": "1"})
     group.attrs["ome"] = ome
