@@ -12,8 +12,8 @@ import napari.components  # noqa: E402
 import napari.settings  # noqa: E402, F401
 import pytest  # noqa: E402
 
+from napari_nonconvex_tv.kernels.clock import compile_silently  # noqa: E402
 from napari_nonconvex_tv.tasks.search import choice  # noqa: E402
-from napari_nonconvex_tv.threads import compile_silently  # noqa: E402
 
 compile_silently()  # or the notice would land in the output of whichever test compiles first
 

@@ -13,7 +13,8 @@ import psutil
 import pytest
 from numba.core.caching import IndexDataCacheFile
 
-from napari_nonconvex_tv import limits, threads
+from napari_nonconvex_tv import kernels, limits
+from napari_nonconvex_tv.kernels import clock
 from napari_nonconvex_tv.tiles.resources import find_resources
 
 GB = 10**9
@@ -98,7 +99,7 @@ def test_kernels_run_when_their_cache_is_full_or_damaged(tmp_path, monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path / "cache"))
     source = tmp_path / "doubling.py"
     source.write_text(
-        "from napari_nonconvex_tv.threads import kernel\n@kernel\ndef f(x):\n    return 2 * x\n"
+        "from napari_nonconvex_tv.kernels import kernel\n@kernel\ndef f(x):\n    return 2 * x\n"
     )
 
     def loaded_from_cache():
@@ -120,7 +121,7 @@ def test_kernels_run_when_their_cache_is_full_or_damaged(tmp_path, monkeypatch):
         index.write_bytes(b"")
     assert [loaded_from_cache(), loaded_from_cache()] == [False, True]
     for index in Path(tmp_path / "cache").rglob("*.nbi"):  # as another version would leave it
-        index.write_bytes(pickle.dumps(numba.__version__) + b"cnapari_nonconvex_tv.threads\nGone\n.")
+        index.write_bytes(pickle.dumps(numba.__version__) + b"cnapari_nonconvex_tv.kernels\nGone\n.")
     assert [loaded_from_cache(), loaded_from_cache()] == [False, True]
 
 
@@ -128,11 +129,11 @@ def test_a_process_says_once_that_it_compiles(capsys, monkeypatch):
     def compile_one(module):
         scope = {"__name__": module}
         exec("def f(x):\n    return x", scope)
-        threads.kernel(scope["f"])(1)
+        kernels.kernel(scope["f"])(1)
         return capsys.readouterr().err.splitlines()
 
-    monkeypatch.setattr(threads._without_cache, "wanted", True)
+    monkeypatch.setattr(clock._without_cache, "wanted", True)
     assert compile_one("os") == []
-    (line,) = compile_one(threads.__name__)
+    (line,) = compile_one(limits.__name__)
     assert "compiling" in line
-    assert compile_one(threads.__name__) == []
+    assert compile_one(limits.__name__) == []

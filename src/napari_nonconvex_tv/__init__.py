@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from .data_terms import L1, SCAD, CorrectedL1
 from .estimate.noise.models import GaussianNoise, HybridNoise, ImpulseNoise, PoissonNoise
 from .functions import deblur, denoise, reconstruct_mri, remove_impulses
+from .kernels.threads import limit_threads
 from .priors import (
     GFB,
     TTV,
@@ -29,7 +30,6 @@ from .tasks.mri.job import MRISettings
 from .tasks.result import Result
 from .tasks.step import Step
 from .tasks.steps import Steps
-from .threads import limit_threads
 
 if TYPE_CHECKING:
     from . import metrics, simulate

@@ -7,9 +7,9 @@ import pytest
 from helpers.scans import error, exact_samples, forward, noise
 
 from napari_nonconvex_tv import simulate
+from napari_nonconvex_tv.kernels.threads import limit_threads
 from napari_nonconvex_tv.operators.grid import from_sets
 from napari_nonconvex_tv.operators.nonuniform import NonuniformFourier, Places, Transform
-from napari_nonconvex_tv.threads import limit_threads
 
 
 @pytest.mark.parametrize("shape", [(12, 17), (5, 8, 7)])

@@ -18,9 +18,9 @@ from ..io.images import loaded
 from ..io.images.image_file import ImageFile
 from ..io.images.ome_zarr import ome_order, open_for_writing
 from ..io.settings.files import array_hash, settings_from_dict, settings_to_dict
+from ..kernels.threads import limit_threads
 from ..tasks.result import Result
 from ..tasks.settings import Settings
-from ..threads import limit_threads
 from ..tiles.filling import Conversion, Filling, create_store
 from ..tiles.grid import LARGEST_TILE
 from ..tiles.resources import Resources

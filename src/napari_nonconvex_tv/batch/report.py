@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from tqdm import tqdm
 
-from ..threads import compile_silently
+from ..kernels.clock import compile_silently
 from .inputs import Item
 from .terminal import printable, show
 

@@ -9,8 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..kernels import TINY
 from ..operators.grid import over_slabs
-from ..threads import TINY
 from .proximal import ElasticMap, ProximalMap, sweep_split
 
 

@@ -11,8 +11,8 @@ from typing import ClassVar
 
 import numpy as np
 
+from ..kernels import TINY
 from ..parameters import Parameters, parameter
-from ..threads import TINY
 from .base import ElasticTerm
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..threads import TINY
+from ..kernels import TINY
 from .base import DataTerm
 from .proximal import PoissonMap, ProximalMap
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..threads import entry, in_parallel, in_precision, kernel, subkernel
+from ..kernels import entry, in_precision, kernel, subkernel
+from ..kernels.threads import in_parallel
 
 
 class ElasticMap(NamedTuple):

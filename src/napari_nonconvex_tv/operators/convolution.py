@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..threads import kernel
-from ..vectors import LANES, row, shuffle
+from ..kernels import kernel
+from ..kernels.vectors import LANES, row, shuffle
 from .base import Operator, Spectrum
 from .fft import real_spectrum, through_spectra
 from .grid import over_slabs

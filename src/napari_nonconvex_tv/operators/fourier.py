@@ -9,7 +9,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..threads import in_parallel, kernel
+from ..kernels import kernel
+from ..kernels.threads import in_parallel
 from .base import Operator, Spectrum
 from .fft import unitary_image, unitary_spectrum
 from .grid import from_sets, to_sets

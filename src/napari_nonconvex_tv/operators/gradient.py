@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..threads import kernel
-from ..vectors import LANES, item, put, row
+from ..kernels import kernel
+from ..kernels.vectors import LANES, item, put, row
 from .fft import frequencies
 from .grid import Grid, slabs
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from ..threads import in_parallel
+from ..kernels.threads import in_parallel
 
 _SLAB_PIXELS = 32_768  # chosen: a few such arrays fit a core's cache
 _NUMPY_SHARE = 8  # chosen: NumPy's short calls keep handing over the GIL, so threads pay only on more work

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..threads import one_blas_thread
+from ..kernels.threads import one_blas_thread
 
 _SOLVED = 1e-5  # chosen: a relative residual that single precision can still reach
 

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from ..threads import in_parallel, thread_count
+from ..kernels.threads import in_parallel, thread_count
 from .base import Spectrum
 from .fourier import Coils, FourierOperator
 from .grid import from_sets, to_sets

@@ -10,7 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ..threads import in_parallel, kernel, subkernel
+from ..kernels import kernel, subkernel
+from ..kernels.threads import in_parallel
 from .framelet import FREQUENCIES, Correlation, noise_spectrum
 
 

@@ -8,8 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..threads import in_parallel, kernel, subkernel
-from ..vectors import LANES
+from ..kernels import kernel, subkernel
+from ..kernels.threads import in_parallel
+from ..kernels.vectors import LANES
 from .grid import fill_gaps
 
 BLOCK = LANES  # chosen: no displacement that noisy frames can tell varies faster

@@ -2,9 +2,10 @@
 
 from ..estimate.psf.beads import extract_psf
 from ..estimate.psf.repair import repair_psf
+from ..optics.diffraction import confocal_psf, widefield_psf
+from ..optics.shapes import average_psf, disk_psf, gaussian_psf, motion_psf
 from .degrade import add_gaussian_noise, add_impulses, add_photon_noise, blur
 from .films import film
-from .kernels import average_psf, disk_psf, gaussian_psf, motion_psf
 from .kspace import coil_sensitivities, to_kspace
 from .masks import (
     cartesian_mask,
@@ -14,7 +15,6 @@ from .masks import (
     radial_mask,
     variable_density_mask,
 )
-from .optics import confocal_psf, widefield_psf
 from .scenes import binary_text, cells, shapes, shepp_logan, spots
 from .trajectories import radial_trajectory, spiral_trajectory
 

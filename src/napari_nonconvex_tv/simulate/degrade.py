@@ -11,8 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..estimate.psf.prepare import finite_psf
-from ..parameters import check_name
-from .checks import not_negative, positive
+from ..parameters import check_name, not_negative, positive
 
 _PAD_MODES: dict[str, Literal["symmetric", "wrap"]] = {"open": "symmetric", "periodic": "wrap"}
 

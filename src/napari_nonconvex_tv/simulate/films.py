@@ -7,7 +7,7 @@ import functools
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import not_negative, sizes
+from ..parameters import not_negative, sizes
 
 _TISSUE = 20.0  # chosen: the pixels over which tissue moves as one
 _VESICLE_SIGMA, _VESICLE_SPEED = 1.5, 3.0  # chosen, in pixels and pixels a frame

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from ..operators.nonuniform import Transform
-from .checks import not_negative, sizes
+from ..parameters import not_negative, sizes
 
 
 def coil_sensitivities(shape: Sequence[int], coils: int) -> np.ndarray:

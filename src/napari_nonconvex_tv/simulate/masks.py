@@ -7,8 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..parameters import check_name
-from .checks import not_negative, sizes
+from ..parameters import check_name, not_negative, sizes
 
 _LINE_FALL_OFF = 2.0  # chosen: random lines thin out as (1 - r) to this power
 _DISC_GROWTH = 3  # chosen: Poisson discs in the corners are 1 + this times as wide as at DC

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .checks import not_negative, positive, sizes
+from ..parameters import not_negative, positive, sizes
 
 # Toft's table: tenths of intensity, half-axes, centre (x, y), degrees anticlockwise
 _HEAD_ELLIPSES = (

@@ -8,8 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..parameters import check_name
-from .checks import sizes
+from ..parameters import check_name, sizes
 
 Spokes = Literal["golden-angle", "uniform"]
 

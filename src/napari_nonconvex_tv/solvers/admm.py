@@ -32,9 +32,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..data_terms.proximal import BoundsMap, sweep_split
+from ..kernels import kernel
 from ..operators.base import Spectrum
 from ..priors import GradientPrior
-from ..threads import kernel
 from .framelet_split import FrameletSplit
 from .gradient_split import GradientSplit
 from .method import Method, norm, over_rows, relative, relative_distance

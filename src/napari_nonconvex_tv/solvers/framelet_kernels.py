@@ -12,8 +12,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..threads import TINY, block_range, kernel, subkernel
-from ..vectors import LANES, Vector, filled, if_above, item, maximum, put, rint, roomy_row, row, sqrt, total
+from ..kernels import TINY, block_range, kernel, subkernel
+from ..kernels.vectors import (
+    LANES,
+    Vector,
+    filled,
+    if_above,
+    item,
+    maximum,
+    put,
+    rint,
+    roomy_row,
+    row,
+    sqrt,
+    total,
+)
 
 #: A packed multiplier is a whole number up to this size. Derived: three of them fit 16 bits.
 STEPS = 19

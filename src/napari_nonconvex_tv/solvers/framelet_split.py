@@ -23,10 +23,11 @@ import math
 
 import numpy as np
 
+from ..kernels import TINY, in_precision
+from ..kernels.threads import in_parallel, in_two_turns, turn_blocks
+from ..kernels.vectors import aligned_zeros, whole_vectors
 from ..operators.base import Spectrum
 from ..priors import FrameletPrior
-from ..threads import TINY, in_parallel, in_precision, in_two_turns, turn_blocks
-from ..vectors import aligned_zeros, whole_vectors
 from . import framelet_kernels as kernels
 from .framelet_kernels import FrameletWork, Level, Thresholding, Weights
 from .problem import Problem

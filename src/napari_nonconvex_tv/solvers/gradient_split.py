@@ -21,10 +21,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..kernels import TINY, block_range, in_precision, kernel
+from ..kernels.threads import in_parallel
+from ..kernels.vectors import (
+    LANES,
+    aligned_zeros,
+    filled,
+    item,
+    maximum,
+    roomy_row,
+    row,
+    sqrt,
+    total,
+    whole_vectors,
+)
 from ..operators.base import Spectrum
 from ..operators.gradient import gradient_gram
-from ..threads import TINY, block_range, in_parallel, in_precision, kernel
-from ..vectors import LANES, aligned_zeros, filled, item, maximum, roomy_row, row, sqrt, total, whole_vectors
 from .gradient_majoriser import GradientMajoriser, WeightedTV
 from .problem import Problem
 

@@ -8,7 +8,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..threads import in_parallel, kernel
+from ..kernels import kernel
+from ..kernels.threads import in_parallel
 from .problem import Problem
 
 

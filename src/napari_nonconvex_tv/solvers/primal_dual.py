@@ -20,8 +20,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..threads import TINY, block_range, in_parallel, in_precision, kernel, subkernel, thread_count
-from ..vectors import (
+from ..kernels import TINY, block_range, in_precision, kernel, subkernel
+from ..kernels.threads import in_parallel, thread_count
+from ..kernels.vectors import (
     LANES,
     Vector,
     aligned_zeros,

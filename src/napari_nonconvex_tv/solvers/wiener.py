@@ -20,9 +20,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..operators.patches import DCT, PATCH
-from ..threads import block_range, in_two_turns, kernel, subkernel, turn_blocks
-from ..vectors import (
+from ..kernels import block_range, kernel, subkernel
+from ..kernels.threads import in_two_turns, turn_blocks
+from ..kernels.vectors import (
     LANES,
     Row,
     aligned_zeros,
@@ -36,6 +36,7 @@ from ..vectors import (
     total,
     whole_vectors,
 )
+from ..operators.patches import DCT, PATCH
 
 assert PATCH == LANES
 _STRIDE = PATCH // 2  # chosen: `_match` adds up a patch's distance from four quarters

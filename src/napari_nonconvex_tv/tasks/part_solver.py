@@ -8,11 +8,11 @@ from functools import partial
 
 import numpy as np
 
+from ..kernels.clock import solver_clock
 from ..solvers.iteration import Iteration
 from ..solvers.method import relative_distance
 from ..solvers.plan import make_plan
 from ..solvers.risk import Risk, risk_of
-from ..threads import solver_clock
 from .job import Job, Part
 from .step import Step
 

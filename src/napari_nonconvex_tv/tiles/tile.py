@@ -11,12 +11,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..kernels.threads import limit_threads
 from ..tasks.acquisition import Acquisition
 from ..tasks.axes import Region, Shape
 from ..tasks.checks import Check
 from ..tasks.step import Step
 from ..tasks.steps import Steps
-from ..threads import limit_threads
 from .sampling import read_region
 
 

@@ -6,12 +6,12 @@ from helpers.viewer import NOISY, PATIENCE, QUICK, TRUTH, finish, press, settle,
 from qtpy.QtWidgets import QPushButton
 
 import napari_nonconvex_tv as ntv
-from napari_nonconvex_tv import threads
 from napari_nonconvex_tv.gui.background import wait_until
 from napari_nonconvex_tv.gui.forms import docking
 from napari_nonconvex_tv.gui.forms.picker import shown_text
 from napari_nonconvex_tv.gui.launch import open_sample
 from napari_nonconvex_tv.gui.solving import warm_up
+from napari_nonconvex_tv.kernels import clock
 
 
 def in_reach(widget, text):
@@ -170,7 +170,7 @@ def test_messages_name_the_controls(dock):
 
 def test_the_wait_for_the_compiler_is_named_and_stop_is_acknowledged_at_once(denoiser, monkeypatch):
     under_way(denoiser)
-    monkeypatch.setattr(threads._without_cache, "depth", 1)
+    monkeypatch.setattr(clock._without_cache, "depth", 1)
     wait_until(lambda: denoiser.bar.status.value == "Compiling, first run only.", PATIENCE)
     press(denoiser, "Stop")
     assert denoiser.bar.status.value == "Stopping once the compiling ends."

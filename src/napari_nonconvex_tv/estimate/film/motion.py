@@ -13,11 +13,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
+from ...kernels import TINY, kernel, subkernel
+from ...kernels.threads import in_parallel
+from ...kernels.vectors import LANES, Row, Vector, if_above, maximum, row
 from ...operators.framelet import coherence
 from ...operators.octaves import blurred, noise_covariance
 from ...operators.warp import BLOCK, followed, inverse, no_displacement, warped
-from ...threads import TINY, in_parallel, kernel, subkernel
-from ...vectors import LANES, Row, Vector, if_above, maximum, row
 from .noise import FrameNoise
 
 # Chosen: for each step, whether it looks at coarse detail only, its window's sigma and its likely size, in

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels import TINY
 from ...operators.framelet import Correlation
 from ...operators.octaves import band_variance, blurred, cell_means
-from ...threads import TINY
 
 _STRAY = 0.1  # chosen: photons that even a black pixel may have caught
 _INDEPENDENT = 0.85  # chosen: frames that differ by this share of their noise's variance share none of it

@@ -21,6 +21,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ... import fitted
+from ...kernels import TINY
 from ...operators.octaves import (
     add_weighted,
     band_variance,
@@ -30,7 +31,6 @@ from ...operators.octaves import (
     noise_covariance,
 )
 from ...operators.warp import warped
-from ...threads import TINY
 from .motion import Motion
 from .noise import FrameNoise
 

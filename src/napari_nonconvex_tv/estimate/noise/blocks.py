@@ -11,8 +11,8 @@ from itertools import product
 
 import numpy as np
 
+from ...kernels.threads import one_blas_thread
 from ...operators.framelet import Correlation
-from ...threads import one_blas_thread
 
 # All are chosen.
 _ENOUGH = 2**14  # blocks

@@ -9,7 +9,7 @@ from typing import Any
 
 from magicgui.widgets import ProgressBar
 
-from ...threads import is_compiling
+from ...kernels.clock import is_compiling
 from ..forms.controls import Column, Message, button, row
 from ..runs.run import Run
 

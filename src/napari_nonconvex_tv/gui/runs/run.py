@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any, Literal
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
+from ...kernels.clock import is_compiling
 from ...tasks.result import Result
-from ...threads import is_compiling
 from ..background import Background, explain, wait_until
 from ..solving.pieces import RESULT
 from ..solving.request import Request, ViewOptions

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ... import simulate
+from ...kernels.clock import compile_silently
 from ...tasks.settings import Settings
-from ...threads import compile_silently
 from ..background import is_working, start_thread
 
 _log = logging.getLogger(__name__)

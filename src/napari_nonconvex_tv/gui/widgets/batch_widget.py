@@ -31,7 +31,7 @@ _REFRESH_MILLISECONDS = 200
 _MOST_NAMES = 20  # chosen: more would push the controls out of the dock
 
 
-class _Progress:
+class _BatchState:
     """Written by the worker, read by the widget."""
 
     def __init__(self) -> None:
@@ -93,7 +93,7 @@ class Batch(Panel):
         self.extend([row(self.run_button, self.stop_button), self.bar, self.status, self.message])
         self.extend([self.table, self.details, self.passed_over])
 
-        self._progress = _Progress()
+        self._progress = _BatchState()
         self._running: Background | None = None
         self._timer = QTimer(self.native)
         self._timer.timeout.connect(self._show_progress)
@@ -121,7 +121,7 @@ class Batch(Panel):
         optics = (self.psf_from_optics.value and blurred) or None
         memory, scheduler = self.memory.value.strip() or None, self.scheduler.value.strip()
         values = self.values.value if TASKS[task].kspace else None
-        progress = self._progress = _Progress()
+        progress = self._progress = _BatchState()
 
         def work() -> None:
             from ...batch.many_files import run_batch

@@ -13,7 +13,7 @@ from napari.layers import Layer
 
 from ... import simulate
 from ...estimate.psf.beads import average_beads
-from ...simulate.microscope import microscope
+from ...optics.microscope import microscope
 from ..background import Background
 from ..forms.controls import Message, button, real_box, whole_box
 from ..forms.fields import Entry

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ...estimate.psf.channels import ChannelPSFs
-from ...simulate.microscope import Microscope, microscope
+from ...optics.microscope import Microscope, microscope
 from ...tasks.axes import Layout, resolve_axes
 from .geometry import renamed
 from .image_file import LENGTH_UNITS, ImageFile

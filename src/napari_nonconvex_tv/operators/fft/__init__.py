@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import fft
 
-from ...threads import in_parallel, thread_count
+from ...kernels.threads import in_parallel, thread_count
 from . import volumes
 from .volumes import Action
 

@@ -21,8 +21,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from ...threads import in_parallel, kernel, subkernel
-from ...vectors import LANES, Row, Vector, aligned_zeros, item, roomy_row, row, shuffle
+from ...kernels import kernel, subkernel
+from ...kernels.threads import in_parallel
+from ...kernels.vectors import LANES, Row, Vector, aligned_zeros, item, roomy_row, row, shuffle
 
 Action = Callable[..., object]
 
@@ -38,7 +39,7 @@ _evens, _odds = shuffle(0, 1, 8, 9, 4, 5, 12, 13), shuffle(2, 3, 10, 11, 6, 7, 1
 _firsts, _seconds = shuffle(0, 1, 2, 3, 8, 9, 10, 11), shuffle(4, 5, 6, 7, 12, 13, 14, 15)
 
 
-class _Plan(NamedTuple):
+class _Radices(NamedTuple):
     radices: np.ndarray
     places: np.ndarray  # where in a tile each frequency ends up, and the first once more
     turns: np.ndarray  # the cosine and sine of each multiple of `pi / n`, in turn
@@ -140,7 +141,7 @@ def _along_columns(planes: np.ndarray, first: int, last: int, forward: bool) -> 
 
 
 @lru_cache(maxsize=32)
-def _plan(size: int, forward: bool) -> _Plan:
+def _plan(size: int, forward: bool) -> _Radices:
     radices, places, span = [], np.zeros(1, np.int64), size
     for radix in (4, 2, 3, 5):
         while span % radix == 0:
@@ -150,11 +151,11 @@ def _plan(size: int, forward: bool) -> _Plan:
     turns = np.exp(1j * np.pi * np.arange(2 * size) / size).astype(np.complex64).view(np.float32)
     signs = np.resize(np.array([1, -1], np.float32), LANES)
     signs = np.array([signs, signs if forward else -signs])
-    return _Plan(np.array(radices, np.int64), _WIDTH * np.append(places, 0), turns, signs)
+    return _Radices(np.array(radices, np.int64), _WIDTH * np.append(places, 0), turns, signs)
 
 
 @kernel
-def _transform_columns(lines: np.ndarray, first: int, last: int, plan: _Plan, work: np.ndarray) -> None:
+def _transform_columns(lines: np.ndarray, first: int, last: int, plan: _Radices, work: np.ndarray) -> None:
     """Along the middle axis, in place, for a range of the last that ends with a vector or with the axis."""
     tile, places, size = roomy_row(work, 0), roomy_row(plan.places, 0), lines.shape[1]
     for plane in range(len(lines)):
@@ -178,7 +179,7 @@ def _transform_rows(
     edge: np.ndarray,
     forward: bool,
     scale: float,
-    plan: _Plan,
+    plan: _Radices,
     tiles: np.ndarray,
 ) -> None:
     """From real rows to their half spectra, or back. A tile's spare lines write nothing."""
@@ -241,7 +242,7 @@ def _turned(z: Vector, cos: float, signed_sin: Vector) -> Vector:
 
 
 @subkernel
-def _transform(tile: Row, size: int, plan: _Plan) -> None:
+def _transform(tile: Row, size: int, plan: _Radices) -> None:
     turns, sign, groups = roomy_row(plan.turns, 0), roomy_row(plan.signs, 1)[0], 1
     for radix in plan.radices:
         span = size // (groups * radix)

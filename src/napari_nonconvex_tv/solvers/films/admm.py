@@ -9,8 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from ... import fitted
+from ...kernels.threads import each_in_parallel
 from ...operators.frames import Frames
-from ...threads import each_in_parallel
 from ..admm import ADMM, MeanADMM, Tie
 from ..method import Method, norm, relative, relative_distance
 from ..phase_split import SmoothPhase

@@ -18,9 +18,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...kernels import TINY, kernel, subkernel
+from ...kernels.threads import in_parallel
 from ...operators.framelet import band_noise
 from ...operators.octaves import blurred, mirrored
-from ...threads import TINY, in_parallel, kernel, subkernel
 
 _LEVELS = 3  # chosen: they reach seven frames to either side
 _FIRST_THRESHOLD = 4.0  # chosen: times the last

@@ -21,6 +21,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ...kernels import TINY
+from ...kernels.threads import one_blas_thread
 from ...operators.cells import (
     gathered,
     highest_nearby,
@@ -33,7 +35,6 @@ from ...operators.cells import (
 from ...operators.framelet import coherence
 from ...operators.grid import over_slabs
 from ...solvers.problem import Problem
-from ...threads import TINY, one_blas_thread
 
 # All chosen, on simulated spots, cells and tissue of 2 to 400 photons. Widths are Gaussian sigmas, in cells.
 _SPOT, _RINGING, _SURROUNDINGS, _BACKGROUND = 0.65, 2, 3, 6

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import fft
 
 from ... import fitted
+from ...kernels.threads import in_parallel
 from ...operators.framelet import Correlation
 from ...operators.patches import PATCH, filtered_variances, patch_variances
 from ...operators.pyramid import doubled, halved, halved_noise
 from ...solvers.problem import Problem
 from ...solvers.wiener import Search, collaborative_wiener
-from ...threads import in_parallel
 
 _FAINT_DETAIL = 0.04  # chosen: of the noise's variance
 _COARSE_SEARCH = (4, 0, 8)  # chosen: half the work of the finest scale's

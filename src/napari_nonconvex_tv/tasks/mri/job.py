@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 
 from ...estimate.intensity import robust_limits, sample_planes
 from ...estimate.noise.models import NOISES, GaussianNoise, HybridNoise
+from ...kernels.threads import one_blas_thread
 from ...parameters import parameter
 from ...simulate.trajectories import Spokes
 from ...solvers.options import Solver
-from ...threads import one_blas_thread
 from .. import choices
 from ..axes import Layout, Shape, Window, has_frames
 from ..checks import Check, check_kspace

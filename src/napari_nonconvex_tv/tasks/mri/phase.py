@@ -12,6 +12,7 @@ from functools import reduce
 import numpy as np
 from scipy import fft
 
+from ...kernels import TINY
 from ...operators.fft import unitary_image, unitary_spectrum
 from ...operators.grid import to_sets
 from ...priors import FrameletL0
@@ -19,7 +20,6 @@ from ...solvers.iteration import Iteration
 from ...solvers.options import Solver
 from ...solvers.phase_split import SmoothPhase
 from ...solvers.plan import make_plan
-from ...threads import TINY
 from .model import Sampling
 from .scan import Scan
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...threads import TINY
+from ...kernels import TINY
 
 _WIDTH, _SHARE = 1.5, 0.1  # chosen: pixels of smoothing; of a typical edge's squared slope
 _GROUPS = 24  # chosen: as many as the whole sample has

@@ -10,11 +10,12 @@ from typing import TypeVar
 
 import numpy as np
 
+from ...kernels import TINY
+from ...kernels.threads import in_parallel, limit_threads
 from ...priors import Prior
 from ...solvers.iteration import Iteration
 from ...solvers.plan import make_plan
 from ...solvers.risk import Errors, risk_of
-from ...threads import TINY, in_parallel, limit_threads
 from ..job import Part
 from ..settings import Settings
 from .edges import Edges

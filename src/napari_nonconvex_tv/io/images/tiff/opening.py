@@ -29,7 +29,7 @@ _SIDE_PICTURES = ("thumbnail", "label", "macro", "overview", "label image", "mac
 
 
 @dataclass(frozen=True)
-class Source:
+class TiffSource:
     """A file, and the options with which tifffile reads it rightly."""
 
     path: Path
@@ -45,7 +45,7 @@ class Source:
 class TiffPixels:
     """Reads parts of a series. It holds no open file, so it can be sent to another machine."""
 
-    source: Source
+    source: TiffSource
     series: int
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -65,7 +65,7 @@ class TiffPixels:
             return read_part(tiff.series[self.series], key)
 
 
-def pixels_of(source: Source, index: int, series: Any) -> TiffPixels:
+def pixels_of(source: TiffSource, index: int, series: Any) -> TiffPixels:
     pages, block = [page for page in series.pages if page is not None], None
     files = {page.parent for page in pages} if series.is_multifile else {series.keyframe.parent}
     if series.dataoffset is not None and len(files) == 1:
@@ -111,9 +111,9 @@ def _damage_raises() -> Iterator[None]:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[tuple[Source, tifffile.TiffFile]]:
+def opened(path: Path) -> Iterator[tuple[TiffSource, tifffile.TiffFile]]:
     path = _followed(path)
-    source = Source(path)
+    source = TiffSource(path)
     with source.opened() as tiff:
         if tiff.is_ome and not tiff.is_mmstack:
             source, members = _ome_set(path, tiff)
@@ -124,7 +124,7 @@ def opened(path: Path) -> Iterator[tuple[Source, tifffile.TiffFile]]:
                 )
         elif _is_appended(tiff):
             source = replace(source, options={"is_shaped": False})
-        if source == Source(path):
+        if source == TiffSource(path):
             yield source, tiff
             return
     with source.opened() as tiff:
@@ -168,7 +168,7 @@ def _followed(path: Path) -> Path:
 
 def member_files(given: Path) -> tuple[Path, ...]:
     path = _followed(given)
-    with Source(path).opened() as tiff:
+    with TiffSource(path).opened() as tiff:
         members = {path}
         if tiff.is_mmstack:
             pages = (page for page in tiff.series[0].pages if page is not None)
@@ -181,23 +181,23 @@ def member_files(given: Path) -> tuple[Path, ...]:
     return tuple(sorted(filter(Path.exists, members), key=lambda file: (file.suffix == ".ome", file)))
 
 
-def _ome_set(path: Path, tiff: tifffile.TiffFile) -> tuple[Source, set[Path]]:
+def _ome_set(path: Path, tiff: tifffile.TiffFile) -> tuple[TiffSource, set[Path]]:
     """Where an OME-TIFF's description is, and the files that it names."""
     try:
         root = ElementTree.fromstring(tiff.ome_metadata or "")
     except ElementTree.ParseError:  # its planes are whole all the same
-        return Source(path, {"is_ome": False}), {path}
-    source, members = Source(path), {path}
+        return TiffSource(path, {"is_ome": False}), {path}
+    source, members = TiffSource(path), {path}
     if (pointer := root.find("{*}BinaryOnly")) is not None:
         master = path.parent / pointer.attrib["MetadataFile"]
         if not master.exists():
             return source, members
         members.add(master)
         if master.suffix == ".ome":
-            source = Source(path, {"omexml": master.read_text(encoding="utf-8-sig")})
+            source = TiffSource(path, {"omexml": master.read_text(encoding="utf-8-sig")})
             root = ElementTree.fromstring(source.options["omexml"])
         else:
-            source, root = Source(master), ElementTree.fromstring(tifffile.tiffcomment(master) or "")
+            source, root = TiffSource(master), ElementTree.fromstring(tifffile.tiffcomment(master) or "")
     # A file is known by its UUID, so one that was renamed still finds its own planes.
     links = (link for link in root.iterfind(".//{*}TiffData/{*}UUID") if link.text != root.get("UUID"))
     return source, members | {path.parent / name for link in links if (name := link.get("FileName"))}

@@ -21,7 +21,7 @@ from .opening import main_series, opened, pixels_of, shaped_keys
 _POSITIONS = {"mmstack": "R", "lsm": "MP"}  # tifffile's letters for them, by its kind of series
 
 
-class _Entry(NamedTuple):
+class _Listed(NamedTuple):
     """One image: a series, and the index along each of its axes of stage positions."""
 
     series: int
@@ -34,7 +34,7 @@ def series_names(path: Path) -> list[str | None]:
         return [entry.name for entry in _entries(tiff, by_position=True)]
 
 
-def _entries(tiff: tifffile.TiffFile, by_position: bool) -> list[_Entry]:
+def _entries(tiff: tifffile.TiffFile, by_position: bool) -> list[_Listed]:
     entries = []
     for index in main_series(tiff):
         series = tiff.series[index]
@@ -43,7 +43,7 @@ def _entries(tiff: tifffile.TiffFile, by_position: bool) -> list[_Entry]:
         places = list(np.ndindex(*(series.shape[axis] for axis in axes)))
         names: list[Any] = relatives.position_names(tiff, len(places)) if axes else [series.name]
         for place, name in zip(places, names, strict=True):
-            entries.append(_Entry(index, dict(zip(axes, place, strict=True)), name))
+            entries.append(_Listed(index, dict(zip(axes, place, strict=True)), name))
     return entries
 
 

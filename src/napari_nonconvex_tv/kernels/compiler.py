@@ -1,17 +1,29 @@
 """numba's compiler, less the work that kernels do not need. It shortens the first run.
 
-Passes are left out by name, so one that a later numba renames is simply run again.
+Passes are left out by name, so one that a later numba renames is simply run again. Other private names are
+looked up on import, so that the package falls back to plain `njit` if one is gone.
 """
 
 from __future__ import annotations
 
 import gc
+import pickle
+from contextlib import suppress
+from operator import attrgetter
 from typing import Any
 
 from numba.core import codegen, compiler, ir
+from numba.core.caching import FunctionCache
 from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.cpu import CPUTargetOptions
 from numba.core.typed_passes import IRLegalization
 
+_Deletion, _usual_pipeline = ir.Del, compiler.DefaultPassBuilder.define_nopython_pipeline
+_enable_object_caching = codegen.JITCodeLibrary.enable_object_caching
+_compile = compiler.CompilerBase.compile_extra
+# Threads would fight over the reference count of every row that they view, and nothing calls from C.
+_LEAN = {"_nrt": False, "no_cfunc_wrapper": True}
+attrgetter(*_LEAN)(CPUTargetOptions)
 # Kernels hold no array expressions, closures, `with` blocks or `literally`.
 _NEEDLESS = {
     "nopython_rewrites",
@@ -34,7 +46,7 @@ class _DropDeletions(FunctionPass):
 
     def run_pass(self, state: Any) -> bool:
         for block in state.func_ir.blocks.values():
-            block.body = [statement for statement in block.body if not isinstance(statement, ir.Del)]
+            block.body = [statement for statement in block.body if not isinstance(statement, _Deletion)]
         return True
 
 
@@ -58,7 +70,7 @@ class KernelCompiler(compiler.CompilerBase):
     _library: type[codegen.JITCodeLibrary] = _KernelLibrary
 
     def define_pipelines(self) -> list[Any]:
-        pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        pipeline = _usual_pipeline(self.state)
         pipeline.passes = [each for each in pipeline.passes if each[0].name() not in _NEEDLESS]
         pipeline.add_pass_after(_DropDeletions, IRLegalization)
         pipeline.finalize()
@@ -66,11 +78,11 @@ class KernelCompiler(compiler.CompilerBase):
 
     def compile_extra(self, func: Any) -> Any:
         self.state.library = self._library(self.state.targetctx.codegen(), func.__qualname__)
-        self.state.library.enable_object_caching()
+        _enable_object_caching(self.state.library)
         collecting = gc.isenabled()
         gc.disable()  # among so many new objects it would walk the whole heap again and again
         try:
-            return super().compile_extra(func)
+            return _compile(self, func)
         finally:
             if collecting:
                 gc.enable()
@@ -80,3 +92,32 @@ class SubkernelCompiler(KernelCompiler):
     """For functions that only kernels call."""
 
     _library = _SubkernelLibrary
+
+
+class _OptionalCache(FunctionCache):
+    """The cache only saves time, so one that is full, protected or damaged must not end a run."""
+
+    # The last two: the index of another version names classes that are gone.
+    _FAULTS = (OSError, EOFError, pickle.UnpicklingError, AttributeError, ImportError)
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(*self._FAULTS):
+            return super().load_overload(sig, target_context)
+        with suppress(OSError):
+            self.flush()
+        return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        try:
+            super().save_overload(sig, data)
+        except self._FAULTS:
+            with suppress(OSError):
+                self.flush()  # the index is written first, and may now name an older kernel's file
+
+
+def keep_on_disk(compiled: Any) -> None:
+    compiled._cache = _OptionalCache(compiled.py_func)  # where `cache=True` puts numba's own
+
+
+KERNEL_OPTIONS: dict[str, Any] = _LEAN | {"pipeline_class": KernelCompiler}
+SUBKERNEL_OPTIONS: dict[str, Any] = _LEAN | {"pipeline_class": SubkernelCompiler}

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .checks import positive, sizes
+from ..parameters import positive, sizes
 
 
 def gaussian_psf(sigma: float | Sequence[float], size: int | Sequence[int] | None = None) -> np.ndarray:

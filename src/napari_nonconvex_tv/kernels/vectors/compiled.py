@@ -1,54 +1,23 @@
-"""Vectors of `LANES` numbers, for kernels.
-
-    a, b = row(image, i, j), row(out, i, j)
-    for x in range(0, width, LANES):
-        b[x] = maximum(2 * a[x] + 1, 0)
-
-A row is an address and a length, and `a[x]` the vector that begins at `x`. Lanes beyond the row's end read as
-zero and are not written. A number beside a vector takes its precision and fills all lanes.
-
-Left to vectorise plain loops, the compiler makes several versions of each, and gives up on those with many
-rows, which might overlap. Array views add much code too. These loops compile several times faster.
-"""
+"""Vectors as a numba type, each operation an instruction of LLVM."""
 
 from __future__ import annotations
 
-import math
 import operator
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core import cgutils
-from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin, models, register_model
-from numpy.typing import DTypeLike
 
-LANES = 8  # chosen: single precision fills a register of AVX2, or two of NEON
-# For annotations: they exist only in compiled code.
-Row: TypeAlias = Any
-Vector: TypeAlias = Any
+from .interpreted import LANES
 
 _intrinsic: Any = extending.intrinsic  # its hints count the typing context as an argument
 _INDEX, _INT = ir.IntType(64), ir.IntType(32)
-_CACHE_LINE = 64  # derived: bytes, on most processors
 _FAST = ("contract", "nsz")
 # Derived: half precision has 13 fewer bits of mantissa than single, and an exponent biased by 112 less.
 _HALF_SHIFT, _HALF_SCALE = 13, 2.0**112
-
-
-def whole_vectors(count: int) -> int:
-    """`count`, rounded up to a multiple of `LANES`."""
-    return count + -count % LANES
-
-
-def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike) -> np.ndarray:
-    """An array that begins on a cache line. A vector that lies across two is slower to read and write."""
-    size = math.prod(shape) * np.dtype(dtype).itemsize
-    memory = np.zeros(size + _CACHE_LINE, np.uint8)
-    return memory[-memory.ctypes.data % _CACHE_LINE :][:size].view(dtype).reshape(shape)
 
 
 class _VectorType(types.Type):
@@ -171,15 +140,18 @@ def _types(*operators: Any) -> Callable[[Any], Any]:
     """Register what types the result. For the CPU, it is asked before NumPy's rules, which fail slowly."""
 
     def register(result_of: Callable[..., Any]) -> Any:
-        class Template(AbstractTemplate):
-            metadata = {"target": "cpu"}  # noqa: RUF012
-
-            def generic(self, arguments: tuple, _: dict) -> Any:
-                result = result_of(*arguments)
-                return None if result is None else result(*arguments)
+        def signature(_: Any, arguments: tuple, __: dict) -> Any:
+            result = result_of(*arguments)
+            return None if result is None else result(*arguments)
 
         for function in operators:
-            infer_global(function)(Template)
+            try:
+                from numba.core.typing.templates import AbstractTemplate, infer_global
+            except ImportError:
+                extending.type_callable(function)(lambda _: result_of)
+            else:
+                members = {"metadata": {"target": "cpu"}, "generic": signature}
+                infer_global(function)(type("Template", (AbstractTemplate,), members))
         return result_of
 
     return register
@@ -236,7 +208,7 @@ def _lanewise(emit: Callable[..., Any]) -> Callable[..., Any]:
 
 def _define(instruction: str, *operators: Any) -> None:
     generate = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FAST))
-    _types(*operators)(_common)
+    _types(*operators)(lambda a, b: _common(a, b))
     for function in operators:
         for pair in ((_VectorType, _VectorType), (_VectorType, types.Number), (types.Number, _VectorType)):
             lower_builtin(function, *pair)(generate)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .optics import confocal_psf, widefield_psf
+from .diffraction import confocal_psf, widefield_psf
 
 # Chosen: the usual refractive indices of these media.
 _INDICES = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}

@@ -15,8 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # loads each subpackage on first use
 
-from .checks import not_negative, positive, sizes
-from .kernels import disk_psf
+from ..parameters import not_negative, positive, sizes
+from .shapes import disk_psf
 
 _MOST_SAMPLES = 60_000_000  # chosen: about half a gigabyte of float64
 _MOST_SUBPIXELS = 15  # chosen: bounds the work for coarse pixels
@@ -55,7 +55,7 @@ def widefield_psf(
         By default three axial and three lateral resolutions each way, widened for the cone of defocus.
     """
     lens = _Lens(na, immersion_index, immersion_index if sample_index is None else sample_index, depth)
-    grid = _Grid.around(lens, _checked_wavelength("wavelength", wavelength), spacing, shape, cone=True)
+    grid = _Voxels.around(lens, _checked_wavelength("wavelength", wavelength), spacing, shape, cone=True)
     planes = grid.planes() + lens.best_focus(wavelength)
     return grid.binned(lens.intensity(wavelength, planes, grid.radii()))
 
@@ -87,7 +87,7 @@ def confocal_psf(
     """
     not_negative("pinhole", pinhole)
     lens = _Lens(na, immersion_index, immersion_index if sample_index is None else sample_index, depth)
-    grid = _Grid.around(lens, _checked_wavelength("wavelength", wavelength), spacing, shape, cone=False)
+    grid = _Voxels.around(lens, _checked_wavelength("wavelength", wavelength), spacing, shape, cone=False)
     excitation = _checked_wavelength("excitation", wavelength if excitation is None else excitation)
     planes = grid.planes() + lens.best_focus(excitation)
 
@@ -158,7 +158,7 @@ class _Lens:
 
 
 @dataclass(frozen=True)
-class _Grid:
+class _Voxels:
     """Voxels, each split laterally into subpixels fine enough for the finest fringes."""
 
     spacing: tuple[float, ...]
@@ -168,7 +168,7 @@ class _Grid:
     @classmethod
     def around(
         cls, lens: _Lens, wavelength: float, spacing: Sequence[float], shape: Sequence[int] | None, cone: bool
-    ) -> _Grid:
+    ) -> _Voxels:
         if np.size(spacing) not in (2, 3):
             raise ValueError(
                 f"spacing is {spacing}; give the voxel size in micrometres as (y, x) or (z, y, x)."
