@@ -13,19 +13,16 @@ import napari.settings  # noqa: E402, F401
 import pytest  # noqa: E402
 
 from napari_nonconvex_tv.kernels.clock import compile_silently  # noqa: E402
-from napari_nonconvex_tv.tasks.search import choice  # noqa: E402
 
 compile_silently()  # or the notice would land in the output of whichever test compiles first
 
 
 def pytest_configure(config):
-    config.addinivalue_line("markers", "search: lets 'auto' search for a model, as it does for users")
+    config.addinivalue_line("markers", "search(on): with False, sets the switch NONCONVEX_TV_SEARCH=0")
 
 
-@pytest.hookimpl(wrapper=True)
-def pytest_runtest_protocol(item):
-    """A search costs ten small runs, so other tests skip it. SEARCH_EVERYWHERE=1 runs them all with it."""
-    with pytest.MonkeyPatch.context() as patch:
-        if not (item.get_closest_marker("search") or os.environ.get("SEARCH_EVERYWHERE")):
-            patch.setattr(choice._Search, "run", lambda self, *_: choice.Choice(self._usual))
-        return (yield)
+@pytest.fixture(autouse=True)
+def search_switch(request, monkeypatch):
+    """Tests get the search, as users do. It costs ten small runs, so those of plumbing may go without."""
+    marker = request.node.get_closest_marker("search")
+    monkeypatch.setenv("NONCONVEX_TV_SEARCH", "1" if marker is None or marker.args[0] else "0")

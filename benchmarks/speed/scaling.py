@@ -58,7 +58,7 @@ def memory() -> Iterator[Row]:
             solve()
             peak = tracemalloc.get_traced_memory()[1]
             tracemalloc.stop()
-            grid = settings.job(volume, settings.acquisition(*arrays)).grid.shape
+            grid = settings.job(volume, settings.acquisition(*arrays)).part(0).problem.grid.shape
             copy = 4 * grid[0] * grid[1] * grid[2]
             stated = round(settings.memory_needed(VOLUME, psf.shape if arrays else None) / copy)
             work = f"memory, {settings.task} with {prior}, photon noise, {named(VOLUME)}"

@@ -24,9 +24,8 @@ from .priors import (
     L1MinusL2,
 )
 from .solvers.options import Solver, Stopping
-from .tasks.images.impulses import ImpulseSettings
-from .tasks.images.settings import DeblurSettings, DenoiseSettings
-from .tasks.mri.job import MRISettings
+from .tasks.images.settings import DeblurSettings, DenoiseSettings, ImpulseSettings
+from .tasks.mri.settings import MRISettings
 from .tasks.result import Result
 from .tasks.step import Step
 from .tasks.steps import Steps

@@ -11,9 +11,8 @@ from numpy.typing import ArrayLike
 
 from .parameters import check_name, unknown_name
 from .simulate.trajectories import Spokes
-from .tasks.images.impulses import ImpulseSettings
-from .tasks.images.settings import DeblurSettings, DenoiseSettings
-from .tasks.mri.job import MRISettings
+from .tasks.images.settings import DeblurSettings, DenoiseSettings, ImpulseSettings
+from .tasks.mri.settings import MRISettings
 from .tasks.result import Result
 from .tasks.settings import Settings
 

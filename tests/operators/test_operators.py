@@ -41,9 +41,9 @@ def test_adjoints_and_normal_equations(shape):
         data = random.standard_normal(predicted.view(float).shape).view(predicted.dtype)
         assert np.vdot(predicted, data).real == pytest.approx(np.vdot(image, operator.adjoint(data)))
         if not operator.diagonal:
-            assert np.vdot(predicted, predicted).real <= operator.gram * np.vdot(image, image) * (1 + 1e-9)
+            assert np.vdot(predicted, predicted).real <= operator.bound * np.vdot(image, image) * (1 + 1e-9)
             continue
-        solved, seen = operator.solve(image.copy(), data, 1 / (np.float64(0.3) + operator.gram))
+        solved, seen = operator.solve(image.copy(), data, 1 / (np.float64(0.3) + operator.bound))
         np.testing.assert_allclose(seen, operator.forward(solved), atol=1e-9)
         np.testing.assert_allclose(
             0.3 * solved + operator.adjoint(seen), image + operator.adjoint(data), atol=1e-9
@@ -110,7 +110,7 @@ def test_a_large_volume_is_filtered_as_by_scipy(shape):
     assert volumes.suits(rhs)
     correlated = ndimage.correlate(data, psf[None], mode="wrap")
     np.testing.assert_allclose(blur.adjoint(data), correlated, atol=1e-5)
-    inverse = 1 / (blur.gram + 1)
+    inverse = 1 / (blur.spectrum + 1)
     expected = fft.irfftn(fft.rfftn(rhs + correlated, axes=axes) * inverse, shape[1:], axes)
     image, blurred = blur.solve(rhs, data, inverse)
     np.testing.assert_allclose(image, expected, atol=1e-5)

@@ -107,8 +107,9 @@ def test_the_scene_outside_the_frame_is_solved_for(shape):
     image, psf = scene(shape), kernel(len(shape))
     settings = ntv.DeblurSettings(prior="tv", weight=0.02, noise="gaussian", solver=TIGHT)
     job = settings.job(image, settings.acquisition(psf))
-    grid, inside = job.grid.shape, np.zeros(job.grid.shape, bool)
-    inside[job.frame[1:]] = True
+    domain = job.input.domain(job.models[0].camera)
+    grid, inside = domain.grid.shape, np.zeros(domain.grid.shape, bool)
+    inside[domain.frame[1:]] = True
     u = cp.Variable(inside.size)
     misfit = cp.sum_squares(dense.convolution(psf, grid)[inside.ravel()] @ u - image.ravel())
     best = cp.Problem(cp.Minimize(misfit / 2 + 0.02 * prior_of([u], "tv", grid))).solve(cp.CLARABEL)

@@ -8,9 +8,9 @@ import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv.data_terms import Exact, Hybrid, LeastSquares, Poisson, RobustTerm
 from napari_nonconvex_tv.operators.base import Identity
 from napari_nonconvex_tv.operators.grid import Grid
-from napari_nonconvex_tv.solvers.framelet_split import FrameletSplit
-from napari_nonconvex_tv.solvers.gradient_split import GradientSplit
 from napari_nonconvex_tv.solvers.problem import Problem
+from napari_nonconvex_tv.solvers.splits.framelet import FrameletSplit
+from napari_nonconvex_tv.solvers.splits.gradient import GradientSplit
 
 PRIORS = [
     ntv.TV(),

@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import pytest
 from helpers.scenes import photograph
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
@@ -66,7 +66,12 @@ def test_an_operator_that_varies_over_the_field_is_bounded_and_not_inverted():
     operator = Vignetted((9, 10))
     matrix = np.array([operator.forward(point.reshape(1, 9, 10)).ravel() for point in np.eye(90)])
     assert Plain((9, 10)).diagonal and not operator.diagonal
-    assert 1 <= operator.gram / np.linalg.norm(matrix, 2) ** 2 <= 1.06
+    bound = np.array(
+        [operator.filter(point.reshape(1, 9, 10), operator.bound).ravel() for point in np.eye(90)]
+    )
+    assert 1 / 1.06 <= linalg.eigvalsh(matrix @ matrix.T, bound).max() <= 1
+    middle = np.linspace(0.5, 1, 10)[5] ** 2 * Plain((9, 10)).spectrum
+    np.testing.assert_allclose(operator.spectrum, middle, atol=0.08)
 
 
 @pytest.mark.parametrize("kind", [ntv.DenoiseSettings, ntv.DeblurSettings, ntv.ImpulseSettings])

@@ -34,7 +34,6 @@ def test_bounds_that_cut_off_light_are_named():
 
 
 @pytest.mark.parametrize("sigma", [0.005, 0.3])
-@pytest.mark.search
 def test_a_wrong_noise_level_is_noticed(sigma):
     with pytest.warns(UserWarning, match="the noise is not what was assumed"):
         ntv.denoise(NOISY, noise=ntv.GaussianNoise(sigma))

@@ -10,6 +10,8 @@ import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.priors import PRIORS
 
+pytestmark = pytest.mark.search(False)
+
 
 @dataclass(frozen=True, repr=False)
 class Logarithm(ntv.GradientPrior):

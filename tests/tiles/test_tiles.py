@@ -14,7 +14,7 @@ from napari_nonconvex_tv.io.images.ome_zarr import chunks_within
 from napari_nonconvex_tv.metrics import psnr
 from napari_nonconvex_tv.tiles import sampling
 from napari_nonconvex_tv.tiles.grid import TileGrid, subdivided
-from napari_nonconvex_tv.tiles.lazy import fill_store, fits_in_memory, restore_lazily
+from napari_nonconvex_tv.tiles.lazy import fill_store, restore_lazily
 
 PHOTO = data.camera()[80:240, 140:332] / 255
 VOLUME = simulate.cells((104, 10, 104), 10, 0)
@@ -165,8 +165,7 @@ def test_a_tile_with_nothing_but_nan_does_not_end_the_run(tmp_path):
 
 def test_what_cannot_be_tiled_is_refused_with_the_reason():
     image = da.from_array(noisy((256, 256)))
-    assert fits_in_memory(ntv.DenoiseSettings(), image.shape, memory="1GB")
-    assert not fits_in_memory(ntv.DenoiseSettings(), image.shape, memory="1MB")
+    assert 10**6 < ntv.DenoiseSettings().memory_needed(image.shape) < 10**9
     with budget("1MB"), pytest.raises(MemoryError, match=r"needs \d+ MB.*periodic"):
         ntv.denoise(image, boundary="periodic")
     with pytest.raises(ValueError, match="reference"):

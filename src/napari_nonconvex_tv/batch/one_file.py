@@ -20,6 +20,7 @@ from ..io.images.ome_zarr import ome_order, open_for_writing
 from ..io.settings.files import array_hash, settings_from_dict, settings_to_dict
 from ..kernels.threads import limit_threads
 from ..tasks.result import Result
+from ..tasks.search.control import supervised
 from ..tasks.settings import Settings
 from ..tiles.filling import Conversion, Filling, create_store
 from ..tiles.grid import LARGEST_TILE
@@ -65,7 +66,8 @@ class FileRun:
                 return None
             self._check_target()
             try:
-                return self._restore(output)
+                with supervised(self.stop):
+                    return self._restore(output)
             except BaseException:
                 output.tidy()
                 raise
@@ -163,6 +165,8 @@ class FileRun:
     def _in_tiles(self, given: Input, output: Output, plan: dict[str, Any] | None) -> Result:
         settings, core = (_resolved(plan), tuple(plan["tile"])) if plan else (given.settings, None)
         tiling = plan_tiles(settings, given.data, settings.acquisition(**given.arrays), self.resources, core)
+        if self.stop.is_set():  # a search that was cut short must not be saved as the plan
+            raise Stopped
         convert = self._conversion(output, tiling.dtype)
         dtype = convert(np.zeros(1, tiling.dtype)).dtype
         afresh = tiling.grid.core != core or not output.store_opens()

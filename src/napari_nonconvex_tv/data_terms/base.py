@@ -45,7 +45,8 @@ class DataTerm(ABC):
     def is_censored(self) -> bool:
         return self._censored is not None
 
-    def _follow(self, predicted: np.ndarray) -> None:
+    def follow(self, predicted: np.ndarray) -> None:
+        """Raise the censored data to a prediction that lies above their ceiling."""
         if self._censored is not None:
             self.data[self._censored] = np.maximum(self._ceilings, predicted[self._censored])
 
@@ -90,7 +91,7 @@ class DataTerm(ABC):
         self, function: Callable[[np.ndarray, np.ndarray], np.ndarray], predicted: np.ndarray
     ) -> float:
         """The weighted sum of `function(predicted, data)`, by slab to keep temporary arrays small."""
-        self._follow(predicted)
+        self.follow(predicted)
 
         def of_slab(slab: slice) -> float:
             values = function(predicted[:, slab], self.data[:, slab])
@@ -105,7 +106,7 @@ class DataTerm(ABC):
 
     def residual(self, predicted: np.ndarray) -> np.ndarray:
         """`f - Au` where there are data, and zero elsewhere."""
-        self._follow(predicted)
+        self.follow(predicted)
         residual = np.empty(self.data.shape, np.result_type(self.data, predicted))
 
         def subtract(slab: slice) -> None:

@@ -64,7 +64,7 @@ ProximalMap = ElasticMap | PoissonMap | BoundsMap
 def sweep_split(
     proximal: ProximalMap, penalty: float, relaxation: float, *arrays: np.ndarray | None, add: bool = False
 ) -> None:
-    """Update a split `z = predicted`, as `solvers.admm` describes, and set its pull or `add` to it.
+    """Update a split `z = predicted`, as `methods.admm` describes, and set its pull or `add` to it.
 
     `arrays` are `predicted, state, pull, data, weights, tilt`, of which the last two may be None.
     """

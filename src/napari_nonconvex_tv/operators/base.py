@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
 
 from .fft import real_spectrum, through_spectra
+from .least_squares import largest_eigenvalue
 
 Spectrum = np.ndarray | float
 
 
 _SHIFT_TOLERANCE = 1e-4  # chosen: well above single precision
-_POWER_STEPS, _NORM_MARGIN = 30, 1.05  # chosen: the power iteration approaches the norm from below
+_LANCZOS_STEPS, _NORM_MARGIN = 14, 1.05  # chosen: they approach the norm from below
+_FLOOR = 0.01  # chosen, of the peak: a blur that varies passes some of what its middle one does not
 
 
 class Operator(ABC):
@@ -28,7 +29,7 @@ class Operator(ABC):
     pointwise = False
     #: Whether multipliers cover only the half spectrum of a real image.
     half_spectrum = True
-    #: Where data crowd, the share of a measurement that each one is; `gram` then bounds `A' density A`.
+    #: Where data crowd, the share of a measurement that each one is; `bound` is then on `A' density A`.
     density: np.ndarray | None = None
 
     def __init__(self, shape: tuple[int, ...]) -> None:
@@ -39,13 +40,18 @@ class Operator(ABC):
         """Whether `A'A` is a Fourier multiplier."""
         probe = self._probe()
         wanted = self.adjoint(self.forward(probe))
-        miss = self.filter(probe, self._multiplier()) - wanted
+        miss = self.filter(probe, self.spectrum) - wanted
         return bool(np.linalg.norm(miss) <= _SHIFT_TOLERANCE * np.linalg.norm(wanted))
 
     @property
-    def gram(self) -> Spectrum:
-        """The Fourier multiplier of `A'A`; where `diagonal` is false, only a bound on it."""
-        return self._multiplier() if self.diagonal else self._bound
+    def spectrum(self) -> Spectrum:
+        """The Fourier multiplier of `A'A`; unless it is `diagonal`, as it acts in the middle of the grid."""
+        return self._central_spectrum
+
+    @property
+    def bound(self) -> Spectrum:
+        """A Fourier multiplier that `A'A` never exceeds. The closer it is, the faster ADMM converges."""
+        return self.spectrum if self.diagonal else self._raised_spectrum
 
     @property
     def noise_gain(self) -> float:
@@ -99,27 +105,34 @@ class Operator(ABC):
         return image, self.forward(image)
 
     def _point(self) -> np.ndarray:
-        return np.eye(1, math.prod(self.shape), dtype=np.float32).reshape(1, *self.shape)
+        point = np.zeros((1, *self.shape), np.float32)
+        point[0, *(n // 2 for n in self.shape)] = 1
+        return point
 
     def _probe(self) -> np.ndarray:
         return np.random.default_rng(0).standard_normal((1, *self.shape), np.float32)
 
-    def _multiplier(self) -> np.ndarray:
-        return real_spectrum(self.adjoint(self.forward(self._point())))[0].real.clip(0)
+    @cached_property
+    def _central_spectrum(self) -> np.ndarray:
+        return np.square(np.abs(real_spectrum(self.forward(self._point()))[0]))
 
     @cached_property
-    def _bound(self) -> float:
-        image = self._probe()
-        for _ in range(_POWER_STEPS):
-            image = self.adjoint(self.forward(image / np.linalg.norm(image)))
-        return _NORM_MARGIN * float(np.linalg.norm(image))
+    def _raised_spectrum(self) -> np.ndarray:
+        """`spectrum` on a floor, times the least factor that makes it a bound."""
+        shape = self._central_spectrum + _FLOOR * self._central_spectrum.max()
+        root = shape**-0.5
+
+        def relative(image: np.ndarray) -> np.ndarray:
+            return self.filter(self.adjoint(self.forward(self.filter(image, root))), root)
+
+        return _NORM_MARGIN * largest_eigenvalue(relative, self._probe(), _LANCZOS_STEPS) * shape
 
 
 class Identity(Operator):
     """The data are the image."""
 
     pointwise = diagonal = True
-    gram = 1.0
+    spectrum = 1.0
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         return image

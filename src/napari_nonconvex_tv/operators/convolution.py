@@ -37,14 +37,14 @@ class Convolution(Operator):
         return self._noise_gain
 
     @property
-    def gram(self) -> Spectrum:
-        gram = np.empty(self.transfer.shape, self.transfer.real.dtype)
+    def spectrum(self) -> Spectrum:
+        power = np.empty(self.transfer.shape, self.transfer.real.dtype)
 
         def square(slab: slice) -> None:
-            gram[slab] = self.transfer[slab].real ** 2 + self.transfer[slab].imag ** 2
+            power[slab] = self.transfer[slab].real ** 2 + self.transfer[slab].imag ** 2
 
-        over_slabs(square, gram.shape)
-        return gram
+        over_slabs(square, power.shape)
+        return power
 
     def forward(self, image: np.ndarray) -> np.ndarray:
         return through_spectra(self._convolve, image)[0]

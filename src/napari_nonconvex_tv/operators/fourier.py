@@ -43,7 +43,7 @@ class SampledFourier(FourierOperator):
         self.mask = mask.astype(np.float32)
 
     @property
-    def gram(self) -> Spectrum:
+    def spectrum(self) -> Spectrum:
         # A sample of a real image also tells its mirror image.
         mirrored = np.roll(np.flip(self.mask), 1, tuple(range(self.mask.ndim)))
         return (self.mask + mirrored) / 2 if self.real else self.mask
@@ -111,7 +111,7 @@ class CoilFourier(FourierOperator):
         self.coils = Coils(maps, real)
 
     @property
-    def gram(self) -> Spectrum:
+    def bound(self) -> Spectrum:
         return self.coils.gain
 
     def forward(self, image: np.ndarray) -> np.ndarray:

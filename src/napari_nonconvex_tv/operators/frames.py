@@ -26,8 +26,8 @@ class Frames(Operator):
             self.density = np.stack([np.asarray(frame.density) for frame in frames])
 
     @property
-    def gram(self) -> Spectrum:
-        return max(float(np.max(frame.gram)) for frame in self.frames)
+    def bound(self) -> Spectrum:
+        return max(float(np.max(frame.bound)) for frame in self.frames)
 
     @property
     def coverage(self) -> np.ndarray | None:
@@ -57,6 +57,6 @@ class Frames(Operator):
         for turn, n in enumerate([*range(count), *range(count)[::-1], *range(count)]):
             frame, own = self.frames[n], data[:, n]
             misfit = (own - frame.forward(image)) * own.any(0)
-            image += frame.back_projection(misfit) / (float(np.max(frame.gram)) or 1.0)
+            image += frame.back_projection(misfit) / (float(np.max(frame.bound)) or 1.0)
             images[n] += image / 2 if turn >= count else 0
         return images.reshape(-1, *image.shape[1:])

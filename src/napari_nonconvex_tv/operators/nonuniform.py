@@ -177,7 +177,7 @@ class NonuniformFourier(FourierOperator):
         self._where = slice(None) if places.measured.all() else np.flatnonzero(places.measured)
 
     @property
-    def gram(self) -> Spectrum:
+    def bound(self) -> Spectrum:
         return self.places.gain * (self._coils.gain if self._coils else 1)
 
     @property

@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
 
 from ..parameters import Parameters, parameter
+from .methods import ALGORITHMS
 
-Algorithm = Literal["auto", "primal-dual", "split-bregman", "bregman", "mdal", "dal", "penalty-decomposition"]
-FRAMELET_ALGORITHMS = ("mdal", "dal", "penalty-decomposition")
+if TYPE_CHECKING:
+    Algorithm = str
+else:
+    Algorithm = Literal["auto", *ALGORITHMS]
 PerChannel = float | tuple[float | None, ...] | None
 
 
@@ -56,6 +61,15 @@ class Solver(Parameters):
     measure_every: int | None = parameter(
         None, "Put objective and residuals in the history this often. None: at the end of outer steps.", 1
     )
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(np.float64 if self.precision == "double" else np.float32)
+
+    @property
+    def asked(self) -> dict[str, Any]:
+        """The fields that are not left to be chosen."""
+        return {name: value for name, value in vars(self).items() if value not in (None, "auto")}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -13,10 +13,10 @@ from ..operators.framelet import Correlation
 from ..operators.grid import Grid
 from ..priors import Prior
 from .films.time_split import Steadiness
-from .phase_split import SmoothPhase
+from .splits.phase import SmoothPhase
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
 class Problem:
     """`data_term(operator u) + weight * prior(u)` within `bounds`, for an image of range about 1.
 
@@ -42,6 +42,11 @@ class Problem:
     @property
     def pixels(self) -> int:
         return math.prod(self.grid.shape) * (self.steadiness.frames if self.steadiness else 1)
+
+    @property
+    def denoises(self) -> bool:
+        """Whether it fits the image itself by least squares."""
+        return self.operator.pointwise and self.data_term.is_quadratic
 
     @property
     def blurred(self) -> bool:

@@ -128,7 +128,7 @@ class Stein(Risk):
         operator = self._problem.operator
         if not self._problem.blurred:
             return data if operator.density is None else data * np.sqrt(operator.density)
-        return operator.filter(operator.adjoint(data), 1 / (operator.gram + self._damping))
+        return operator.filter(operator.adjoint(data), 1 / (operator.spectrum + self._damping))
 
 
 class HeldOutPixels(Risk):

@@ -5,6 +5,9 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, Self
 
+import numpy as np
+from numpy.typing import DTypeLike
+
 from .axes import Layout, Region, Shape, resolve_axes
 
 # Chosen: the overlap of tiles, beyond a blur's radius, at which no seam showed.
@@ -39,6 +42,10 @@ class Acquisition(ABC):
     def overlap(self, layout: Layout) -> Shape:
         """Along each axis, how far tiles must overlap for no seam to show. 0 where none is cut through."""
         return (0,) * len(layout.shape)
+
+    def real_parts(self, dtype: DTypeLike) -> int:
+        """How many real images data of this type make. `memory` counts the two of k-space itself."""
+        return 1 + (np.dtype(dtype).kind == "c" and not self.kspace)
 
     @abstractmethod
     def memory(self, layout: Layout, periodic: bool, bytes_per_pixel: int) -> int:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..estimate.noise.models import NoiseLine
 from ..operators.framelet import Correlation
 
 # All chosen. A sound run's residual is mostly 0.7 to 1.1 times the noise, and less on bright, sharp scenes.
@@ -90,15 +90,6 @@ def summary(checks: Sequence[Check]) -> Check:
     return Check(recorded, predicted, math.sqrt(variance), float(np.median(residuals or math.nan)))
 
 
-class NoiseLine(NamedTuple):
-    """The variance that a run assumed: `constant + slope * (signal - dark)`."""
-
-    constant: float
-    slope: float = 0.0
-    dark: float = 0.0
-    correlation: Correlation = ()
-
-
 def check_image(
     data: np.ndarray, residual: np.ndarray, measured: np.ndarray | bool, noise: NoiseLine
 ) -> Check:
@@ -107,16 +98,16 @@ def check_image(
     count = data.size if where is True else int(np.count_nonzero(measured))
     recorded = float(data.sum(dtype=float, where=where)) - noise.dark * count
     predicted = recorded - float(residual.sum(dtype=float, where=where))
-    check = Check(recorded, predicted, math.sqrt(noise.constant * count))
-    if not (noise.constant or noise.slope) or min(data.shape[-2:]) < _BLOCK:
+    check = Check(recorded, predicted, math.sqrt(noise.read**2 * count))
+    if not (noise.read or noise.gain) or min(data.shape[-2:]) < _BLOCK:
         return check
     misfits, levels, used = (_blocks(array).astype(float) for array in (residual, data, measured))
     misfits, levels = (np.where(used, array, 0) for array in (misfits, levels))
-    expected = used * (noise.constant + noise.slope * np.maximum(levels - misfits - noise.dark, 0))
+    expected = used * noise.variance(levels - misfits)
     if not expected.any():
         return check
     # Dim areas count too, but no single stray photon in the dark does.
-    weights = 1 / (expected.mean((1, 2), keepdims=True) + expected.mean() + noise.slope**2)
+    weights = 1 / (expected.mean((1, 2), keepdims=True) + expected.mean() + noise.gain**2)
     assumed = float((weights * expected).sum())
     ratio = math.sqrt((weights * misfits**2).sum() / assumed)
     slack = 1 + _SIGMAS / math.sqrt(min(used.sum(), 2 * assumed + 1))

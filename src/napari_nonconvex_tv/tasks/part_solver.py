@@ -9,9 +9,8 @@ from functools import partial
 import numpy as np
 
 from ..kernels.clock import solver_clock
-from ..solvers.iteration import Iteration
-from ..solvers.method import relative_distance
-from ..solvers.plan import make_plan
+from ..solvers.iteration import Iteration, make_plan
+from ..solvers.norms import relative_distance
 from ..solvers.risk import Risk, risk_of
 from .job import Job, Part
 from .step import Step
@@ -31,11 +30,11 @@ class PartSolver:
         reference: np.ndarray | None = None,
     ) -> None:
         self.index, self.part = index, job.part(index)
-        self.iteration = Iteration(self.part.problem, make_plan(self.part.problem, self.part.solver))
+        self.iteration = Iteration(self.part.problem, make_plan(self.part.problem, self.part.model.solver))
         self.step: Step | None = None
         self.risk: Risk | None = None
         self._paint = partial(paint, index, self.part)
-        self._reference = None if reference is None else job.layout.view(reference, index)
+        self._reference = None if reference is None else (job.layout.view(reference, index), job.dtype)
         self._seconds = 0.0
 
     def estimate_errors(self) -> None:
@@ -49,7 +48,6 @@ class PartSolver:
         part, solver = self.part, self.iteration
         began, image, change = solver_clock(), None, None
         if refined:
-            assert part.refine is not None
             pilot = solver.method.feasible_image()
             image = part.refine(part.problem, pilot)
             change = relative_distance(image, pilot)

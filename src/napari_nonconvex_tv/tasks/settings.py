@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import dataclasses
-import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, Self
 
-import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from ..estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNoise
+from ..limits import free_memory
 from ..parameters import Parameters, parameter, unknown_name
-from ..priors import PRIORS, TV, FrameletL0, FrameletL1, FrameletPrior, GradientPrior, Prior
-from ..solvers.framelet_split import packs, state_copies
-from ..solvers.options import FRAMELET_ALGORITHMS, Solver, Stopping
+from ..priors import PRIORS, FrameletL0, FrameletL1, FrameletPrior, GradientPrior, Prior
+from ..solvers.methods import ALGORITHMS
+from ..solvers.options import Solver, Stopping
 from ..solvers.plan import PENALTIES
 from .acquisition import BLURRED_HALO, HALO, Acquisition
 from .axes import Layout, Shape, Window
@@ -25,7 +25,7 @@ ACROSS_TIME = "Restore the time points together: each leans on the others, as fa
 
 _MOTION_HALO = 20  # chosen: the further pixels around a tile that a film's motion is judged on
 _FILM_COPIES, _POOLING_COPIES = 5, 36  # derived from measured runs: more while solving, and all before that
-_WIENER_COPIES, _FINISHING_COPIES = 8, 4  # derived from the peak of measured runs, as `working_copies` is
+_WORTH_CHECKING = 2**27  # chosen: bytes that any machine has
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -111,7 +111,7 @@ class Settings(Parameters):
 
     @property
     def varies_by_frame(self) -> bool:
-        """Whether resolving on one whole frame gives that frame's own model, which a part of it cannot."""
+        """Whether each frame adapts the model to itself, so that its tiles must be given the same one."""
         return False
 
     @property
@@ -150,44 +150,49 @@ class Settings(Parameters):
     def memory_for(self, shape: Shape, acquisition: Acquisition, dtype: DTypeLike = float) -> int:
         self = self.with_preset()
         layout = acquisition.layout(shape, self.axes)
-        ndim, copies = len(layout.spatial), self.working_copies
+        ndim, copies, parts = len(layout.spatial), self.working_copies, acquisition.real_parts(dtype)
         priors = self.prior if isinstance(self.prior, tuple) else (self.prior,)
-        # The acquisition of k-space counts the two parts itself.
-        parts = 1 + (np.dtype(dtype).kind == "c" and not self.kspace)
-        chosen = (dataclasses.replace(self, prior=prior).chosen_prior(ndim) for prior in priors)
-        copies += max(self._prior_copies(prior, ndim, parts * layout.colours) for prior in chosen)
-        by_default = self.prior == "auto" and len(getattr(acquisition, "extent", ())) < 3
-        copies += max(  # one follows the other
-            _WIENER_COPIES * bool(by_default if self.refine is None else self.refine),
-            _FINISHING_COPIES * hasattr(self, "return_light"),
+        named = ALGORITHMS.get(self.solver.algorithm)
+        copies += max(
+            method.copies(prior, ndim, parts * layout.colours, self.solver.asked, self.exact or self.kspace)
+            for prior in (dataclasses.replace(self, prior=prior).chosen_prior(ndim) for prior in priors)
+            for method in ALGORITHMS.values()
+            if (method is named if named else method.automatic and not method.prior_refusal(prior))
         )
+        copies += self.finishing_copies(acquisition)
         if window := self.frames_together(acquisition, layout):
             copies = max(copies + _FILM_COPIES, _POOLING_COPIES)
             layout = dataclasses.replace(layout, window=min(window.core + 2 * window.halo, layout.frames))
         copies *= parts * (2 if self.stop.oscillation else 1)
-        return acquisition.memory(
-            layout, self.periodic, copies * (8 if self.solver.precision == "double" else 4)
-        )
+        return acquisition.memory(layout, self.periodic, copies * self.solver.dtype.itemsize)
 
-    def _prior_copies(self, prior: Prior, ndim: int, channels: int) -> int:
-        if not isinstance(prior, FrameletPrior):
-            return 0 if prior.convex else ndim - 1  # its slopes or its tilt, less a copy that is counted
-        solver = self.solver
-        unusual = solver.proximal or solver.algorithm == "penalty-decomposition" or self.exact or self.kspace
-        packed = packs(prior, ndim, channels, solver.precision == "single" and not unusual)
-        state = state_copies(ndim, packed) * (2 if solver.proximal else 1)
-        return math.ceil((state + 1) * (prior.levels or 1) + 1)
+    def finishing_copies(self, acquisition: Any) -> int:
+        """How many more copies of the image the finishing stages hold."""
+        return 0
+
+    def check_memory(self, shape: Shape, acquisition: Acquisition, dtype: DTypeLike = float) -> None:
+        size = self.memory_for(shape, acquisition, dtype)
+        if size > _WORTH_CHECKING and size > (free := free_memory()):
+            raise MemoryError(
+                f"An array of shape {shape} needs about {size / 1e9:.1f} GB with these settings, and "
+                f"{free / 1e9:.1f} GB are free. Pass it as a dask or zarr array, or use the command "
+                "line, to have it solved in tiles."
+            )
 
     def acquisition(self, *arrays: Any, **more: Any) -> Acquisition:
         """How the data were taken, from the other arrays of `steps`."""
         raise NotImplementedError
 
     def acquisition_like(self, psf_shape: Shape | None) -> Acquisition:
-        """One that needs as much memory."""
+        """Return a stand-in acquisition with a PSF of this shape, for estimating memory."""
         return self.acquisition()
 
-    def job(self, data: ArrayLike, acquisition: Any) -> Any:
-        """The task's `Job`."""
+    def job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape] = ()) -> Any:
+        """Check the input, choose its models, and return the task's `Job`.
+
+        Where the data were cut from a larger image, `corners` has the index there of their first pixel; for
+        blocks that are stacked along the first axis, that of each.
+        """
         raise NotImplementedError
 
     def with_preset(self) -> Self:
@@ -206,11 +211,9 @@ class Settings(Parameters):
         return prior
 
     def automatic_prior(self, ndim: int) -> Prior:
-        algorithm = self.solver.algorithm
-        if algorithm in ("primal-dual", "bregman"):
-            return TV()
-        convex = algorithm == "split-bregman" or (self.exact and algorithm not in FRAMELET_ALGORITHMS)
-        return FrameletL1() if convex else self.sparse_prior(ndim)
+        named = ALGORITHMS.get(self.solver.algorithm)
+        kind = named.usual_prior if named else FrameletL1 if self.exact else FrameletL0
+        return self.sparse_prior(ndim) if kind is FrameletL0 else kind()
 
     def sparse_prior(self, ndim: int) -> Prior:
         return FrameletL0()

@@ -46,7 +46,7 @@ class Step:
         solver: Iteration,
         seconds: float,
         paint: Callable[[np.ndarray], np.ndarray],
-        reference: np.ndarray | None,
+        reference: tuple[np.ndarray, np.dtype] | None,
         refined_image: np.ndarray | None = None,
         change: float | None = None,
         risk: Risk | None = None,
@@ -144,9 +144,8 @@ class Step:
 
     def _finished(self) -> np.ndarray:
         if self._finished_image is None:
-            finish = self._live()[0].finish
             self.__dict__.pop("_predicted", None)  # a volume less at the peak
-            self._finished_image = finish(self._iterate(), self.refined) if finish else self._iterate()
+            self._finished_image = self._live()[0].finish(self._iterate(), self.refined)
         return self._finished_image
 
     def _raw_iterate(self) -> np.ndarray | None:
@@ -165,31 +164,31 @@ class Step:
         part, solver = self._live()
         term = part.problem.data_term
         degree = part.problem.prior.degree if term.exact else term.degree
-        return solver.objective(self._iterate(), self._predicted) * part.scale**degree
+        return solver.objective(self._iterate(), self._predicted) * part.model.scale**degree
 
     def _data_residual(self) -> float:
         part = self._live()[0]
-        return part.scale * part.problem.data_term.rms_residual(self._predicted)
+        return part.model.scale * part.problem.data_term.rms_residual(self._predicted)
 
     def _estimate(self) -> float:
         part, risk = self._live()[0], self._risk
         assert risk is not None
         twin = risk.twin.method.feasible_image()
-        if self.refined and part.refine is not None:
+        if self.refined:
             twin = part.refine(risk.twin.problem, twin)
-        return part.scale * risk.estimate(self._iterate(), twin)
+        return part.model.scale * risk.estimate(self._iterate(), twin)
 
     def _score(self, name: str, metric: str, iterate: Callable[[], np.ndarray | None]) -> float:
-        reference = self._reference
-        if reference is None:
+        if self._reference is None:
             return math.nan
+        reference, dtype = self._reference
 
         def compute() -> float:
             from .. import metrics
 
             part, solved = self._live()[0], iterate()
             assert solved is not None
-            image = np.empty(reference.shape, part.dtype)
+            image = np.empty(reference.shape, dtype)
             part.write(solved, image)
             if metric == "ssim":
                 return float(np.mean([metrics.ssim(*pair) for pair in zip(image, reference, strict=True)]))

@@ -70,16 +70,16 @@ class Steps:
     def __init__(
         self,
         settings: Settings,
-        data: ArrayLike,
-        acquisition: Acquisition,
+        data: Job | ArrayLike,
+        acquisition: Acquisition | None = None,
         reference: ArrayLike | None = None,
         frames: slice | None = None,
     ) -> None:
-        job: Job = settings.job(data, acquisition)
-        if frames is not None:
-            job.keep_frames(frames)
+        """`data` is the job that `settings.job` returned, or else, with `acquisition`, its arguments."""
+        job: Job = data if isinstance(data, Job) else settings.job(data, acquisition)
+        job = job if frames is None else job.of_frames(frames)
         self._settings, self.job = settings, job
-        self.resolved, self.notes, self.views = job.resolved, tuple(job.notes), job.views
+        self.resolved, self.notes, self.views = job.resolved, job.notes, job.views
         self.parts = job.layout.parts
         self._rules = self.resolved.stop
         self._reference = _checked_reference(reference, job, self._rules)
@@ -104,9 +104,7 @@ class Steps:
         plan = self.current.iteration.plan
         planned = plan.outer_iterations * plan.inner_iterations
         planned = min(planned, self._rules.max_iterations or planned)
-        self.expected = sum(
-            (last or planned) + bool(self.current.part.refine) for last in self._last_iterations
-        )
+        self.expected = sum((last or planned) + self.current.part.refines for last in self._last_iterations)
 
     def __iter__(self) -> Steps:
         return self
@@ -130,9 +128,7 @@ class Steps:
             self._stop = self._stopper.check(step)
             # The oscillation rule may have gone back to an earlier iterate, which stays as it was.
             went_back = self._stopper.best is not None and not self._rules.best_reference
-            self._refinement_due = (
-                self._stop is not None and self.current.part.refine is not None and not went_back
-            )
+            self._refinement_due = self._stop is not None and self.current.part.refines and not went_back
         self._record(step)
         return step
 
@@ -196,7 +192,7 @@ class Steps:
             Stopping(), self.current.part, self.current.iteration, self.current.iteration.count + iterations
         )
         self._stop, self._refinement_due, self._extended = None, False, True
-        self.expected = len(self._rows) + iterations + bool(self.current.part.refine)
+        self.expected = len(self._rows) + iterations + self.current.part.refines
 
     def settings_at(self, step: Step) -> Settings:
         """Settings that give this step's image; with several parts, that take each as far."""
@@ -207,11 +203,8 @@ class Steps:
         if name not in self.views:
             raise unknown_name("view", name, self.views)
         image = self.current.image() if self.current.step is None else self._chosen()[0]
-        current = (
-            {self.current.index: self.current.part.views[name](image)}
-            if name in self.current.part.views
-            else {}
-        )
+        own = self.current.part.views.get(name)
+        current = {self.current.index: own(image)} if own else {}
         return self.job.gather(name, self.view_pieces[name] | current)
 
     def _begin_part(self, index: int) -> None:
@@ -255,16 +248,13 @@ class Steps:
         best, step = self._stopper.best, self.current.step
         assert step is not None
         if best is not None and self._stop is not None:
-            finish = self.current.part.finish
-            return finish(best.image, best.refined) if finish else best.image, best.iteration, best.refined
+            return self.current.part.finish(best.image, best.refined), best.iteration, best.refined
         return step._finished(), step.iteration, step.refined
 
     def _check(self, image: np.ndarray) -> Check:
         """An early iterate is not meant to leave the noise, so only its light is judged."""
         check, solver = self.current.part.check(image), self.current.iteration
-        return (
-            check if solver.converged or solver.exhausted else dataclasses.replace(check, limits=Check.limits)
-        )
+        return check if solver.ended else dataclasses.replace(check, limits=Check.limits)
 
     def _final_stop(self) -> Stop:
         stop, best = self._stop, self._stopper.best

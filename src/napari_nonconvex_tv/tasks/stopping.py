@@ -122,7 +122,7 @@ class StopRules:
     @cached_property
     def _noise_level(self) -> float:
         parts = 2 if np.iscomplexobj(self._part.problem.data_term.data) else 1
-        return self._part.scale * math.sqrt(parts * np.mean(self._part.data_variance()))
+        return self._part.model.scale * math.sqrt(parts * np.mean(self._part.data_variance()))
 
     def _limit(self, step: Step) -> Stop | None:
         rules, solver = self._rules, self._solver
@@ -132,7 +132,7 @@ class StopRules:
             if solver.plan.has_outer_steps:
                 reason = f"Finished its {step.outer} outer steps after {step.iteration} iterations."
                 return Stop(Ending.PLANNED, reason)
-            if solver.plan.algorithm in ("mdal", "dal"):
+            if solver.kind.runs_full_length:
                 return Stop(Ending.PLANNED, f"Finished its {step.iteration} iterations.")
             return Stop(
                 Ending.LIMIT, f"Reached the solver's limit of {step.iteration} iterations before converging."

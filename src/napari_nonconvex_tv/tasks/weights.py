@@ -10,8 +10,6 @@ import numpy as np
 from .. import fitted
 from ..priors import FrameletPrior, GradientPrior, Prior
 
-#: Chosen: noise is taken to be at least this, so that clean data still give a well-posed problem.
-QUIETEST = 1e-4
 _USUAL_SIGMA, _USUAL_GRADIENT = 0.05, 0.03  # chosen: where the rules are anchored
 _USUAL_SAMPLING = 0.3  # chosen: the share of k-space at which the MRI weights were fitted
 

@@ -10,14 +10,13 @@ from typing import TYPE_CHECKING, Any
 
 import dask
 import numpy as np
-from numpy.typing import DTypeLike
 
 from ..io.atomic import check_room, check_target
 from ..io.images.image_file import ImageFile
 from ..tasks.result import Result
 from ..tasks.settings import Settings
-from .resources import Memory, find_resources, memory_budget
-from .tiling import NO_REFERENCE, Tiling, bytes_needed, plan_tiles
+from .resources import Memory, find_resources
+from .tiling import NO_REFERENCE, Tiling, plan_tiles
 
 if TYPE_CHECKING:
     from .filling import Filling
@@ -27,17 +26,6 @@ def is_lazy(array: object) -> bool:
     """Whether this is a dask or zarr array."""
     kinds = (getattr(sys.modules.get(name), "Array", None) for name in ("dask.array", "zarr"))
     return any(kind is not None and isinstance(array, kind) for kind in kinds)
-
-
-def fits_in_memory(
-    settings: Settings,
-    shape: tuple[int, ...],
-    psf_shape: tuple[int, ...] | None = None,
-    memory: Memory = None,
-    dtype: DTypeLike = float,
-) -> bool:
-    """Whether an array of this shape can be solved whole, within `memory` or most of what is free."""
-    return bytes_needed(settings, settings.acquisition_like(psf_shape), shape, dtype) <= memory_budget(memory)
 
 
 def restore_lazily(

@@ -27,22 +27,22 @@ def read_region(source: Any, region: Region) -> np.ndarray:
         return np.asanyarray(source[region])
 
 
-def draw_sample(source: Any, layout: Layout) -> tuple[np.ndarray, str]:
-    """The whole of a small image, or else evenly spread blocks along a new first axis; and its axes."""
+def draw_sample(source: Any, layout: Layout) -> tuple[np.ndarray, str, list[Shape]]:
+    """A small image whole, or else evenly spread blocks along a new first axis; the axes; the corners."""
     if math.prod(layout.shape) <= SAMPLE_PIXELS:
-        return read_region(source, (slice(None),) * len(layout.shape)), layout.axes
+        return read_region(source, (slice(None),) * len(layout.shape)), layout.axes, []
     shape = _block_shape(layout)
     wanted = min(_BLOCKS, max(4, 4 * SAMPLE_PIXELS // math.prod(shape)))
-    blocks: list[np.ndarray] = []
+    blocks: dict[Shape, np.ndarray] = {}
     for region in _spread(layout.shape, shape):
         block = read_region(source, region)
         finite = block[np.isfinite(block)]
         # The blank margins of a mosaic say nothing about the noise.
         if finite.size and finite.min() != finite.max():
-            blocks.append(block)
+            blocks[tuple(side.start for side in region)] = block
         if len(blocks) == wanted:
             break
-    return np.stack(blocks or [block]), "N" + layout.axes
+    return np.stack([*blocks.values()] or [block]), "N" + layout.axes, list(blocks)
 
 
 def frame_sample(source: Any, layout: Layout, window: Region) -> np.ndarray:

@@ -76,7 +76,8 @@ class Tile:
                     warnings.warn("A whole tile is NaN or infinite, and stays NaN.", stacklevel=1)
                     nothing = Solved(0, "There was nothing to restore.", Check())
                     return np.full(self.shape, np.nan, self.dtype), nothing
-                progress.begun[self.index] = Steps(self.settings, pixels, acquisition, frames=self.frames)
+                job = self.settings.job(pixels, acquisition, [tuple(side.start for side in self.window)])
+                progress.begun[self.index] = Steps(self.settings, job, frames=self.frames)
             for step in progress.begun[self.index]:
                 progress.on_step(self.index, step)
                 if self.stop is not None and self.stop.is_set():

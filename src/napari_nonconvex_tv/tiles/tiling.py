@@ -90,8 +90,8 @@ class Tiling:
 
 
 def bytes_needed(settings: Settings, acquisition: Acquisition, shape: Shape, dtype: DTypeLike = float) -> int:
-    parts = 1 + (np.dtype(dtype).kind == "c" and not acquisition.kspace)
-    return settings.memory_for(shape, acquisition, dtype) + parts * _BYTES_IN_TRANSIT * math.prod(shape)
+    in_transit = acquisition.real_parts(dtype) * _BYTES_IN_TRANSIT * math.prod(shape)
+    return settings.memory_for(shape, acquisition, dtype) + in_transit
 
 
 def plan_tiles(
@@ -105,8 +105,9 @@ def plan_tiles(
     layout, named = acquisition.layout(layout.shape, layout.axes), replace(settings, axes=layout.axes)
     whole = _coarsest(named, acquisition, layout)
     if not acquisition.kspace:
-        sample, sample_axes = draw_sample(source, layout)
-        job, limits = replace(named, axes=sample_axes).job(sample, acquisition), robust_limits([sample])
+        sample, sample_axes, corners = draw_sample(source, layout)
+        job = replace(named, axes=sample_axes).job(sample, acquisition, corners)
+        limits = robust_limits([sample])
         if job.resolved.periodic:
             whole = replace(whole, halo=tuple(n * (axis == whole.time) for axis, n in enumerate(whole.halo)))
     else:

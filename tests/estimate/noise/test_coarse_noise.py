@@ -28,7 +28,6 @@ def lead_over_gaussian_filters(image, truth):
 
 
 @pytest.mark.parametrize("quality", [30, 50, 75])
-@pytest.mark.search
 def test_jpeg(quality):
     file = io.BytesIO()
     Image.fromarray(FRAME.clip(0, 255).astype(np.uint8)).save(file, "JPEG", quality=quality)

@@ -17,6 +17,8 @@ from napari_nonconvex_tv.gui.background import wait_until
 from napari_nonconvex_tv.gui.runs.frame_stack import FrameStack
 from napari_nonconvex_tv.tasks.axes import Layout
 
+pytestmark = pytest.mark.search(False)
+
 DCA = ntv.DenoiseSettings(
     prior="l1-l2", noise="gaussian", solver=ntv.Solver(outer_iterations=4, inner_iterations=6, tolerance=0)
 )

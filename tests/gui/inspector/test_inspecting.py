@@ -15,6 +15,8 @@ from napari_nonconvex_tv.gui.inspector.plot import QUANTITIES, Plot, Trace
 from napari_nonconvex_tv.gui.napari_versions import camera
 from napari_nonconvex_tv.tasks.search import choice
 
+pytestmark = pytest.mark.search(False)
+
 DCA = ntv.DenoiseSettings(
     prior="l1-l2",
     noise="gaussian",
@@ -257,7 +259,7 @@ def test_logarithmic_labels_are_true_and_apart_over_any_range(qtbot, ends):
     np.testing.assert_allclose(heights, expected, atol=2)
 
 
-@pytest.mark.search
+@pytest.mark.search(True)
 def test_compare_ranks_by_estimated_error_and_no_strength_searches_again(viewer, denoiser, monkeypatch):
     searches, search = [], choice._Search.run
     monkeypatch.setattr(choice._Search, "run", lambda *given: searches.append(1) or search(*given))

@@ -12,6 +12,8 @@ import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.gui.solving import watcher
 
+pytestmark = pytest.mark.search(False)
+
 SHAPES = {"YX": (40, 44), "ZYX": (5, 32, 36), "TYX": (3, 32, 36)}
 DCA = ntv.Solver(outer_iterations=3, inner_iterations=5, tolerance=0)
 MODELS = [

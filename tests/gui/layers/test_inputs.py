@@ -19,6 +19,8 @@ from napari_nonconvex_tv.gui.background import wait_until
 from napari_nonconvex_tv.gui.layers.properties import contrast_limits
 from napari_nonconvex_tv.gui.runs.outputs import _like_input
 
+pytestmark = pytest.mark.search(False)
+
 
 def test_the_result_overlays_a_transformed_layer_and_is_visible(viewer, denoiser):
     viewer.layers.clear()

@@ -20,6 +20,8 @@ from napari_nonconvex_tv.gui.layers.properties import derived_tag
 from napari_nonconvex_tv.io.kspace import KSpace, read_contents, read_kspace, write_kspace
 from napari_nonconvex_tv.simulate import cartesian_mask, radial_mask, to_kspace
 
+pytestmark = pytest.mark.search(False)
+
 PLUGIN = "napari-nonconvex-tv"
 IMAGE = head()
 LINES = cartesian_mask(IMAGE.shape, 2, 10)

@@ -25,6 +25,8 @@ from napari_nonconvex_tv.gui.runs.outputs import Outputs
 from napari_nonconvex_tv.tasks.step import Step
 from napari_nonconvex_tv.tasks.steps import Steps
 
+pytestmark = pytest.mark.search(False)
+
 
 def assert_freed(run, solver):
     run.wait(PATIENCE)

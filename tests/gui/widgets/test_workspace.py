@@ -13,6 +13,8 @@ from napari_nonconvex_tv.gui.launch import open_sample
 from napari_nonconvex_tv.gui.solving import warm_up
 from napari_nonconvex_tv.kernels import clock
 
+pytestmark = pytest.mark.search(False)
+
 
 def in_reach(widget, text):
     button = next(each for each in widget.native.findChildren(QPushButton) if each.text() == text)

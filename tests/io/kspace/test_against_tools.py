@@ -7,7 +7,7 @@ from helpers.scans import error, forward, head, noise, run_tool
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv.io.kspace import KSpace, read_kspace, write_complex_image, write_kspace
-from napari_nonconvex_tv.tasks.mri.cartesian import prepare_scan
+from napari_nonconvex_tv.tasks.mri.input.cartesian import prepare_scan
 
 
 @pytest.mark.parametrize(("options", "axes"), [("-x 64 -s 8", "CYX"), ("-3 -x 16 -s 4", "CZYX")])

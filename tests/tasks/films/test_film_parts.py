@@ -6,7 +6,7 @@ from scipy import ndimage
 
 from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.estimate.film.motion import estimate_motion
-from napari_nonconvex_tv.estimate.film.noise import FrameNoise
+from napari_nonconvex_tv.estimate.noise.models import NoiseLine
 from napari_nonconvex_tv.operators import octaves, warp
 from napari_nonconvex_tv.operators.fourier import CoilFourier
 from napari_nonconvex_tv.operators.framelet import FILTERS
@@ -57,7 +57,7 @@ def test_motion_and_fading_are_found_despite_a_flash(shift):
     scene = 30 * ndimage.gaussian_filter(noise(12 if shift[0] else 1, 64, 64), 1.5, mode="wrap")
     other = 0.8 * ndimage.shift(scene, shift, mode="grid-wrap") + 0.2 * noise(*scene.shape, seed=1)
     other[:, 20:24, 30:34] += 60
-    motion = estimate_motion((scene + 0.2 * noise(*scene.shape, seed=2))[None], other[None], FrameNoise(0.04))
+    motion = estimate_motion((scene + 0.2 * noise(*scene.shape, seed=2))[None], other[None], NoiseLine(0.2))
     np.testing.assert_allclose(np.median(motion.significant().displacement, (1, 2)), shift, atol=0.08)
     assert np.exp(-motion.fading) == pytest.approx(0.8, abs=0.04)
 
@@ -65,7 +65,7 @@ def test_motion_and_fading_are_found_despite_a_flash(shift):
 def test_noise_is_not_taken_for_motion():
     scene = 3 * simulate.cells(64).astype(np.float32)
     frames = [scene + noise(1, 1, 64, 64, seed=seed) for seed in (1, 2)]
-    assert np.abs(estimate_motion(*frames, FrameNoise(1.0)).significant().displacement).mean() < 0.03
+    assert np.abs(estimate_motion(*frames, NoiseLine(1.0)).significant().displacement).mean() < 0.03
 
 
 def test_frames_have_an_adjoint():

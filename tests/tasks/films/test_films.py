@@ -134,7 +134,6 @@ def test_windows_and_replays_give_the_same_frames():
     assert set(whole.history.part) == set(range(19))
 
 
-@pytest.mark.search
 def test_the_search_runs_and_resolved_repeats_it():
     film = noisy(simulate.film(TISSUE, 2))
     first = ntv.denoise(film, axes="TYX", across_time=True)

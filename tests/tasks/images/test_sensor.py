@@ -15,7 +15,7 @@ from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.metrics import psnr, rms
 from napari_nonconvex_tv.priors import PRIORS
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = [pytest.mark.search(False), pytest.mark.filterwarnings("error::UserWarning")]
 TRUTH = 100 + 200 * simulate.cells((96, 96), 6)
 Y, X = np.mgrid[:96, :96]
 KEPT = {

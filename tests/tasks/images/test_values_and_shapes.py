@@ -7,6 +7,8 @@ from helpers.scenes import PSF, TASKS, counts, photograph
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
 
+pytestmark = pytest.mark.search(False)
+
 every_task = pytest.mark.parametrize("task", TASKS.values(), ids=TASKS)
 smoothing_tasks = pytest.mark.parametrize("task", list(TASKS.values())[:2], ids=list(TASKS)[:2])
 
@@ -204,7 +206,7 @@ def test_spacing_weighs_the_differences_in_any_unit(prior):
 
 
 @every_task
-@pytest.mark.search
+@pytest.mark.search(True)
 def test_a_hot_pixel_sets_neither_scale_nor_weight(task):
     image = counts((96, 96)) // 60
     hot = image.copy()

@@ -4,7 +4,7 @@ from helpers.scans import error, forward, head, inverse, noise
 
 from napari_nonconvex_tv.estimate import coils
 from napari_nonconvex_tv.simulate import cartesian_mask, coil_sensitivities
-from napari_nonconvex_tv.tasks.mri.cartesian import prepare_scan
+from napari_nonconvex_tv.tasks.mri.input.cartesian import prepare_scan
 
 
 def combined(scan, part=0):

@@ -8,9 +8,10 @@ from scipy import ndimage
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.io.kspace import KSpace, write_kspace
-from napari_nonconvex_tv.solvers.iteration import Iteration
-from napari_nonconvex_tv.solvers.plan import make_plan
-from napari_nonconvex_tv.tasks.mri.off_grid import looks_non_cartesian
+from napari_nonconvex_tv.solvers.iteration import Iteration, make_plan
+from napari_nonconvex_tv.tasks.mri.input.off_grid import looks_non_cartesian
+
+pytestmark = pytest.mark.search(False)
 
 
 def every(step, size, centre=16):

@@ -8,6 +8,8 @@ from helpers.scans import error, exact_samples, forward, head, noise
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
 
+pytestmark = pytest.mark.search(False)
+
 SHAPE = (32, 32)
 IMAGE = head(SHAPE)
 SPOKES = simulate.radial_trajectory(SHAPE, 16)
@@ -207,7 +209,7 @@ def test_volumes(stack):
     )
 
 
-@pytest.mark.search
+@pytest.mark.search(True)
 def test_auto_chooses_a_gradient_prior_for_a_flat_object():
     truth, spokes = simulate.shepp_logan(64), simulate.radial_trajectory(64, 24)
     samples = simulate.to_kspace(truth, trajectory=spokes, sigma=0.005)

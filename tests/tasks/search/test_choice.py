@@ -12,10 +12,8 @@ import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.io.settings.files import settings_from_dict, settings_to_dict
 from napari_nonconvex_tv.metrics import psnr
-from napari_nonconvex_tv.tasks.search import memory, trial
+from napari_nonconvex_tv.tasks.search import control, trial
 from napari_nonconvex_tv.tiles.lazy import restore_lazily
-
-pytestmark = pytest.mark.search
 
 PSF = simulate.gaussian_psf(1.3, 7)
 FLAT = 0.1 + 0.8 * simulate.binary_text(96)
@@ -210,7 +208,7 @@ def test_too_little_to_go_by_is_said_when_a_search_was_asked_for():
 
 def test_a_remembered_choice_serves_other_strengths_but_not_other_data(trials):
     image = noisy(FLAT)
-    with memory.remembering({}):
+    with control.supervised(None, {}):
         first, count = ntv.DenoiseSettings().steps(image), len(trials)
         again = ntv.DenoiseSettings(strength=3, stop=ntv.Stopping(max_iterations=5)).steps(image)
         assert len(trials) == count and words(again) == words(first)

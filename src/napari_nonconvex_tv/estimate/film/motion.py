@@ -19,7 +19,8 @@ from ...kernels.vectors import LANES, Row, Vector, if_above, maximum, row
 from ...operators.framelet import coherence
 from ...operators.octaves import blurred, noise_covariance
 from ...operators.warp import BLOCK, followed, inverse, no_displacement, warped
-from .noise import FrameNoise
+from ..noise.models import NoiseLine
+from .noise import frame_variance
 
 # Chosen: for each step, whether it looks at coarse detail only, its window's sigma and its likely size, in
 # pixels. The windows are wide enough for noise to average out, and narrow enough for tissue.
@@ -70,7 +71,7 @@ def _kept(variances: np.ndarray) -> np.ndarray:
     return np.asarray(1 - (_SIGNIFICANT / np.maximum(variances, _SIGNIFICANT)) ** 2)
 
 
-def estimate_motion(frame: np.ndarray, other: np.ndarray, noise: FrameNoise) -> Motion:
+def estimate_motion(frame: np.ndarray, other: np.ndarray, noise: NoiseLine) -> Motion:
     """Both are `(colours, planes, height, width)`."""
     colours = len(frame)
     (own, variance), (theirs, their_variance) = (_details(each, noise) for each in (frame, other))
@@ -95,7 +96,7 @@ def estimate_motion(frame: np.ndarray, other: np.ndarray, noise: FrameNoise) -> 
     return Motion(displacement, fading, sums[-1].clip(0).astype(np.float32))
 
 
-def _details(frame: np.ndarray, noise: FrameNoise) -> tuple[list[np.ndarray], np.ndarray]:
+def _details(frame: np.ndarray, noise: NoiseLine) -> tuple[list[np.ndarray], np.ndarray]:
     """The fine and the coarse detail of the colours' mean, and the variance of a pixel."""
     grey = frame.mean(0, keepdims=True)
     known = np.isfinite(grey)
@@ -104,7 +105,7 @@ def _details(frame: np.ndarray, noise: FrameNoise) -> tuple[list[np.ndarray], np
     coarse = blurred(fine, 2)
     background = blurred(coarse, 4, 8)
     details = [np.where(known, detail - background, np.nan) for detail in (fine, coarse)]
-    return details, noise.variance(coarse)
+    return details, frame_variance(noise, coarse)
 
 
 def _stage_shift(detail: np.ndarray, other: np.ndarray, variance: np.ndarray) -> np.ndarray:

@@ -31,8 +31,9 @@ from ...operators.octaves import (
     noise_covariance,
 )
 from ...operators.warp import warped
+from ..noise.models import NoiseLine
 from .motion import Motion
-from .noise import FrameNoise
+from .noise import frame_variance
 
 # Chosen, for each band: the blur of its energy, on cells; the noise's own scatter there; and its share in
 # the variance that the model is told.
@@ -82,7 +83,7 @@ class _Side:
 class Pool:
     """Gathers the neighbours of one frame, which is `(colours, planes, height, width)`."""
 
-    def __init__(self, frame: np.ndarray, noise: FrameNoise) -> None:
+    def __init__(self, frame: np.ndarray, noise: NoiseLine) -> None:
         self._frame, self._noise = frame, noise
         self._variance = self._variance_of(frame)
         self._sides: list[tuple[_Side, np.ndarray]] = []
@@ -111,7 +112,7 @@ class Pool:
         return Pooled(change, np.einsum("b,b...->...", np.array(_TELLING, np.float32), shares))
 
     def _variance_of(self, frame: np.ndarray) -> np.ndarray:
-        return _grey(self._noise.variance(blurred(np.nan_to_num(cell_means(frame), copy=False), 1)))
+        return _grey(frame_variance(self._noise, blurred(np.nan_to_num(cell_means(frame), copy=False), 1)))
 
     def _add(self, neighbour: Neighbour, side: _Side) -> None:
         difference = warped(neighbour.spline, neighbour.motion.displacement)

@@ -2,21 +2,62 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import ClassVar, Literal
+import math
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import numpy as np
 
+from ...operators.framelet import Correlation
 from ...parameters import Parameters, parameter
 
+#: Chosen: noise is taken to be at least this share of the range, so that clean data are still well-posed.
+QUIETEST = 1e-4
+_TYPICAL_SIGNAL = 0.25  # chosen: weights are stated for a signal this share of the range above the dark
 _SIGMA = "The standard deviation, in the image's units."
 _CORRELATION = "For each spatial axis, the correlation of pixels 1, 2, ... apart; () for white noise."
 
 
+class NoiseLine(NamedTuple):
+    """Any noise as the engine sees it: its variance is `gain * (signal - dark) + read**2`.
+
+    `l1` weighs the L1 term of heavy tails. With `floor` the scene is never below `dark`, though if that is
+    only `estimated` the result may give way a little.
+    """
+
+    read: float
+    gain: float = 0.0
+    dark: float = 0.0
+    correlation: Correlation = ()
+    l1: float | None = None
+    floor: bool = False
+    estimated: bool = False
+
+    def variance(self, signal: Any) -> Any:
+        return np.maximum(signal - self.dark, 0) * self.gain + self.read**2
+
+    @property
+    def typical_sigma(self) -> float:
+        """The level that weights are stated for, where the intensity range is 1."""
+        return max(math.sqrt(_TYPICAL_SIGNAL * self.gain + self.read**2), QUIETEST)
+
+
 @dataclass(frozen=True, repr=False)
 class Noise(Parameters):
+    """A kind of noise. The methods are for one that is complete; those here suit a constant `sigma`."""
+
     name: ClassVar[str]
     label: ClassVar[str]
+
+    def line(self, origin: float = 0.0, scale: float = 1.0) -> NoiseLine:
+        """The noise of `(image - origin) / scale`."""
+        own = vars(self)
+        return NoiseLine((own["sigma"] or 0.0) / scale, correlation=own.get("correlation") or ())
+
+    def pooled(self, share: float) -> Self:
+        """The noise of a mean of frames that has this share of their variance."""
+        levels = {name: value for name in ("sigma", "l1", "read_noise") if (value := vars(self).get(name))}
+        return replace(self, **{name: share**0.5 * value for name, value in levels.items()})
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,10 +91,16 @@ class PoissonNoise(Noise):
 
     def variance(self, signal: np.ndarray | float, origin: float = 0.0, scale: float = 1.0) -> np.ndarray:
         """The variance at `signal`, both in units of `scale`, with `signal` measured from `origin`."""
+        return np.asarray(self.line(origin, scale).variance(signal))
+
+    def line(self, origin: float = 0.0, scale: float = 1.0) -> NoiseLine:
         assert self.gain is not None and self.offset is not None and self.read_noise is not None
-        variance = np.maximum(signal - (self.offset - origin) / scale, 0) * (self.gain / scale)
-        variance += (self.read_noise / scale) ** 2
-        return np.asarray(variance)
+        levels = self.read_noise / scale, self.gain / scale, (self.offset - origin) / scale
+        floor = bool(self.nonnegative)
+        return NoiseLine(*levels, self.correlation or (), None, floor, floor and not self.exact_offset)
+
+    def pooled(self, share: float) -> Self:
+        return replace(super().pooled(share), gain=share * (self.gain or 0))
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,6 +115,14 @@ class HybridNoise(Noise):
     relative_l1: float | None = parameter(
         None, "The same as a share of the intensity range, if l1 is not given.", 0
     )
+
+    def line(self, origin: float = 0.0, scale: float = 1.0) -> NoiseLine:
+        return super().line(origin, scale)._replace(l1=(self.l1 or 0) / scale)
+
+    def completed(self, sigma: float, scale: float) -> HybridNoise:
+        """With this level, for an image of this intensity range."""
+        l1 = sigma if self.relative_l1 is None else self.relative_l1 * scale
+        return HybridNoise(sigma, l1 if self.l1 is None else self.l1)
 
 
 @dataclass(frozen=True, repr=False)

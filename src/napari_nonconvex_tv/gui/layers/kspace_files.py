@@ -19,7 +19,7 @@ from ...io.images.patient import ScanFacts
 from ...io.kspace import KSpace, read_contents, with_axes, write_complex_image, write_kspace
 from ...io.kspace.kspace_file import trajectory_request
 from ...io.kspace.trajectories import with_points_last
-from ...tasks.mri.off_grid import looks_non_cartesian
+from ...tasks.mri.input.off_grid import looks_non_cartesian
 from .as_image import layer_image
 from .calibration import with_source
 from .kspace import LayerData, image_layer_data, kspace_layer_data

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from ...io.kspace import KSpace
 from ...tasks.axes import Region, Shape
-from ...tasks.mri.trajectory import are_spokes, fit_trajectory, named_trajectory, placed
+from ...tasks.mri.input.trajectory import are_spokes, fit_trajectory, named_trajectory, placed
 
 # All chosen. The longest side of a picture, by the number of a trajectory's components.
 _LONGEST_SIDE = {2: 512, 3: 128}

@@ -205,7 +205,7 @@ class Run:
         self._afterwards = []
         if self.state == "running" and self.watcher is not None:
             self._resting_state = state
-            self.watcher.interrupt()
+            self.watcher.interrupt(stopping=state == "stopped")
             self.changed.emit()
         elif self.state == "paused":
             self._resting_state = state

@@ -43,6 +43,8 @@ class Request:
         The part of the result to show, where a margin was solved around it.
     frames
         The time points to solve, where the others only lend their data.
+    corners
+        Where a preview lies in the whole image, as `settings.job` takes it.
     inset
         Whether the trimmed part is shown alone, within the input.
     tiling
@@ -67,6 +69,7 @@ class Request:
     prepare: Callable[[Settings], Settings] = lambda settings: settings
     trim: tuple[slice, ...] = ()
     frames: slice | None = None
+    corners: tuple[tuple[int, ...], ...] = ()
     inset: bool = False
     tiling: TileStorage | None = None
     known: np.ndarray | None = None

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...io.atomic import new_folder
-from ...tasks.search.memory import remembering
+from ...tasks.search.control import supervised
 from ...tasks.step import Step
 from ...tiles.lazy import fill_store
 from ...tiles.tile import Progress
@@ -61,8 +61,8 @@ class TileWatcher(Watcher):
         if self._folder is not None and not (self._is_at_work or self.finished):
             shutil.rmtree(self._folder, ignore_errors=True)
 
-    def interrupt(self) -> None:
-        super().interrupt()
+    def interrupt(self, stopping: bool = True) -> None:
+        super().interrupt(stopping)
         if self._filling is not None:
             self._filling.stop()
 
@@ -78,7 +78,7 @@ class TileWatcher(Watcher):
         arrays.pop("reference", None)
         image, memory = arrays.pop(next(iter(arrays))), request.tiling.memory
         others = {name: np.asarray(array) for name, array in arrays.items() if array is not None}
-        with remembering(CHOICES):
+        with supervised(self._given_up, CHOICES):
             filling = fill_store(request.prepare(request.settings), image, path=path, memory=memory, **others)
         filling.watch(self._progress)
         self._filling, self.expected, self._limits = filling, filling.total, filling.limits

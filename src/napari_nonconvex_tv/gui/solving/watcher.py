@@ -12,7 +12,7 @@ import numpy as np
 
 from ...io.settings.files import array_hash
 from ...tasks.result import COLUMNS, MEASURES, Result
-from ...tasks.search.memory import remembering
+from ...tasks.search.control import supervised
 from ...tasks.steps import Steps
 from .pictures import picture
 from .pieces import CHANGE, DERIVED_VIEWS, RESULT, SOLVED_VIEWS, Pieces
@@ -75,7 +75,7 @@ class Watcher:
     def __init__(self, request: Request, view_options: ViewOptions) -> None:
         self._request, self._view_options = request, view_options
         self.halt, self.abandoned = threading.Event(), False
-        self.wants_frame = True
+        self._given_up, self.wants_frame = threading.Event(), True
         self._frame_due: Frame | None = None
         self._handover = threading.Lock()
         self.rows: list[dict[str, Any]] = []
@@ -116,8 +116,11 @@ class Watcher:
         if not self.abandoned:
             self.rest()
 
-    def interrupt(self) -> None:
+    def interrupt(self, stopping: bool = True) -> None:
+        """A pause waits for a search to end, so that the run goes on with the model it would have had."""
         self.halt.set()
+        if stopping:
+            self._given_up.set()
 
     def abandon(self) -> None:
         """End as soon as possible: nobody waits for the result."""
@@ -170,9 +173,10 @@ class Watcher:
         reference = arrays.pop("reference", None)
         first, *_ = arrays
         self._is_small = arrays[first].size <= _KEEP_VIEWS_PIXELS
-        with remembering(CHOICES):
+        with supervised(self._given_up, CHOICES):
             settings, data = request.prepare(request.settings), arrays.pop(first)
-            steps = Steps(settings, data, settings.acquisition(**arrays), reference, request.frames)
+            job = settings.job(data, settings.acquisition(**arrays), request.corners)
+        steps = Steps(settings, job, reference=reference, frames=request.frames)
         steps.rate_result = request.rated
         self._steps, self.notes = steps, steps.notes
         self.pieces = Pieces(steps.job, request.trim, reference)

@@ -20,8 +20,7 @@ from napari.layers import Image
 from ...estimate.psf.channels import ChannelPSFs, channel_axes, split_channels, stacked
 from ...io.settings.files import load_settings
 from ...tasks.axes import resolve_axes
-from ...tasks.images.impulses import ImpulseSettings
-from ...tasks.images.settings import DeblurSettings, DenoiseSettings
+from ...tasks.images.settings import DeblurSettings, DenoiseSettings, ImpulseSettings
 from ...tasks.settings import Settings
 from ..forms.controls import beside, small_button
 from ..layers import stacking
@@ -255,6 +254,7 @@ class ImageWidget(TaskWidget):
             else request.prepare,
             trim=region.shown,
             frames=frames,
+            corners=(tuple(side.start or 0 for side in read),),
             inset=self.region.value is not None,
         )
 

@@ -14,8 +14,8 @@ from qtpy.QtCore import QTimer
 
 from ...io.settings.files import array_hash
 from ...tasks.axes import resolve_axes
-from ...tasks.mri.job import MRISettings
-from ...tasks.mri.masks import fit_mask
+from ...tasks.mri.input.masks import fit_mask
+from ...tasks.mri.settings import MRISettings
 from ..forms.controls import beside, small_button
 from ..inspector.panel import GRIDDED, VIEWS
 from ..layers import stacking

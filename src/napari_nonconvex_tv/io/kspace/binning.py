@@ -9,8 +9,8 @@ from numbers import Integral
 import numpy as np
 
 from ...tasks.axes import resolve_axes
-from ...tasks.mri.shot_scan import map_axes
-from ...tasks.mri.trajectory import are_spokes, directions_of
+from ...tasks.mri.input.shot_axes import map_axes
+from ...tasks.mri.input.trajectory import are_spokes, directions_of
 from .kspace_file import KSpace
 from .trajectories import in_shot_order
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...estimate import coils
 from ...estimate.espirit import espirit, stacked
-from ...tasks.mri.masks import peak_of
+from ...tasks.mri.input.masks import peak_of
 from .readout import Readout, grid_shape, on_grid
 
 

@@ -9,8 +9,8 @@ from typing import Any, get_args
 import numpy as np
 
 from ...simulate.trajectories import Spokes
-from ...tasks.mri import shot_scan
-from ...tasks.mri.masks import fit_mask
+from ...tasks.mri.input import shot_axes
+from ...tasks.mri.input.masks import fit_mask
 from ..images.details import Details
 from ..images.image_file import ImageFile, UnreadableImage
 from ..images.patient import BartDimensions, ScanFacts, stored_geometry
@@ -98,7 +98,7 @@ class KSpace:
         if self.is_cartesian:
             return axes
         components = len(self.shape or "YX") if self.trajectory is None else self.trajectory.shape[-1]
-        return shot_scan.image_axes(axes, 3 if "Z" in axes or components == 3 else 2)
+        return shot_axes.image_axes(axes, 3 if "Z" in axes or components == 3 else 2)
 
     def image_file(self, image: Any) -> ImageFile:
         """A reconstruction of this scan with its geometry, for `write_image` or `write_complex_image`."""

@@ -12,7 +12,7 @@ from types import ModuleType
 import numpy as np
 
 from ...tasks.axes import resolve_axes
-from ...tasks.mri.off_grid import looks_non_cartesian
+from ...tasks.mri.input.off_grid import looks_non_cartesian
 from ..images.image_file import UnreadableImage, reading, spatial_letters
 from .kspace_file import SPOKES, Contents, KSpace, full_mask, trajectory_request
 from .trajectories import in_shot_order, normalised, with_points_last, with_trajectory

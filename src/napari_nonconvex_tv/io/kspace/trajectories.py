@@ -9,8 +9,8 @@ from math import prod
 
 import numpy as np
 
-from ...tasks.mri.off_grid import points_axis
-from ...tasks.mri.shot_scan import shot_order, swapped
+from ...tasks.mri.input.off_grid import points_axis
+from ...tasks.mri.input.shot_axes import shot_order, swapped
 from ..images.image_file import UnreadableImage
 from .kspace_file import KSpace, reordered
 

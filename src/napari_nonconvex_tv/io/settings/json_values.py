@@ -11,9 +11,8 @@ from ...data_terms import IMPULSE_TERMS
 from ...estimate.noise.models import NOISES
 from ...parameters import Field, check_name, fields_of
 from ...priors import PRIORS
-from ...tasks.images.impulses import ImpulseSettings
-from ...tasks.images.settings import DeblurSettings, DenoiseSettings
-from ...tasks.mri.job import MRISettings
+from ...tasks.images.settings import DeblurSettings, DenoiseSettings, ImpulseSettings
+from ...tasks.mri.settings import MRISettings
 from ...tasks.settings import Settings
 
 TASKS: dict[str, type[Settings]] = {

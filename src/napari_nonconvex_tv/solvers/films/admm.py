@@ -11,27 +11,27 @@ import numpy as np
 from ... import fitted
 from ...kernels.threads import each_in_parallel
 from ...operators.frames import Frames
-from ..admm import ADMM, MeanADMM, Tie
-from ..method import Method, norm, relative, relative_distance
-from ..phase_split import SmoothPhase
+from ..methods.admm import ADMM, Tie
+from ..methods.base import Method
+from ..norms import norm, relative, relative_distance
 from ..plan import Plan
 from ..problem import Problem
+from ..splits.phase import SmoothPhase
 from .time_split import JUDGED, SETTLING, TimeSplit
 
 
 class FilmADMM(Method):
-    def __init__(self, problem: Problem, plan: Plan) -> None:
-        super().__init__(problem)
-        assert problem.steadiness is not None
-        kind, penalty = (
-            MeanADMM if plan.algorithm == "mdal" else ADMM,
-            problem.steadiness.penalty / plan.weight,
-        )
+    """Runs an algorithm of this `kind` on each frame."""
+
+    def __init__(self, problem: Problem, plan: Plan, kind: type[Method]) -> None:
+        super().__init__(problem, plan)
+        assert problem.steadiness is not None and issubclass(kind, ADMM)
+        penalty = problem.steadiness.penalty / problem.weight
         self._tie = [Tie(penalty) for _ in range(problem.steadiness.frames)]
         self._frames = [kind(_frame(problem, n), plan, tie) for n, tie in enumerate(self._tie)]
         self._gather()
         self._split = TimeSplit(problem.steadiness, self.image)
-        self._plan, self._penalty, self._outer = plan, penalty, 1
+        self._data_penalty, self._penalty, self._outer = self._frames[0].plan.data_penalty, penalty, 1
         self._stiffness = problem.steadiness.stiffness
 
     def _gather(self) -> None:
@@ -57,12 +57,11 @@ class FilmADMM(Method):
 
     def _lean(self) -> None:
         """As far as a frame trusts the others, it is tied to them and needs less of its own prior."""
-        plan = self._plan
         for frame, tie, trust in zip(self._frames, self._tie, self._split.trust.tolist(), strict=True):
             left = fitted.CINE_WEIGHT**trust
             tie.penalty = trust * self._penalty / left
-            on_data = plan.data_penalty / left * math.sqrt(left + trust * self._stiffness)
-            frame.change_plan(replace(plan, weight=left * plan.weight, data_penalty=on_data), self._outer)
+            on_data = self._data_penalty / left * math.sqrt(left + trust * self._stiffness)
+            frame.reweigh(left * self.problem.weight, on_data, self._outer)
 
     def settled(self, tolerance: float, inner: int) -> bool:
         return self._split.count > SETTLING and self.change <= tolerance

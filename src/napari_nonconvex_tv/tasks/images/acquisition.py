@@ -22,7 +22,7 @@ _NEGLIGIBLE_LIGHT = 1e-9  # chosen: below single precision
 
 
 class Camera(Acquisition):
-    """The image is the scene. A subclass that blurs it gives `extent` and `operator`."""
+    """The image is the scene. A subclass that blurs it gives `extent`, and `operator` or `operator_of`."""
 
     #: The shape over which the light of a point spreads; () if it does not.
     extent: Shape = ()
@@ -31,6 +31,15 @@ class Camera(Acquisition):
         """The forward model on a grid of this shape, which wraps."""
         return Identity(shape)
 
+    def operator_of(self, region: tuple[range, ...], dtype: DTypeLike) -> Operator:
+        """The forward model on these pixels of the whole image, of which some may lie outside it."""
+        return self.operator(tuple(map(len, region)), dtype)
+
+    @property
+    def varies(self) -> bool:
+        """Whether the operator depends on where its region lies."""
+        return type(self).operator_of is not Camera.operator_of
+
     def of_channel(self, channel: int) -> Camera:
         """The one that took this channel."""
         return self
@@ -38,7 +47,7 @@ class Camera(Acquisition):
     @property
     def noise_gain(self) -> float:
         """The share of white noise's power that it passes."""
-        return self.operator(self.extent, float).noise_gain if self.extent else 1.0
+        return self.operator_of(tuple(map(range, self.extent)), float).noise_gain if self.extent else 1.0
 
     def layout(self, shape: Shape, axes: str | None) -> Layout:
         return replace(super().layout(shape, axes), planewise=len(self.extent) == 2)

@@ -9,9 +9,9 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from ...estimate.film.motion import Motion, estimate_motion
-from ...estimate.film.noise import FrameNoise
+from ...estimate.film.noise import shared_noise
 from ...estimate.film.pooling import Neighbour, Pool
-from ...estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNoise
+from ...estimate.noise.models import NoiseLine
 from ...operators.octaves import blurred, cell_means, cell_pixels
 from ...operators.warp import spline_coefficients
 from ...solvers.problem import Problem
@@ -45,20 +45,10 @@ class Quieter:
     share: float
     spread: np.ndarray
 
-    def noise(self, noise: Noise) -> Noise:
-        root = self.share**0.5
-        if isinstance(noise, PoissonNoise):
-            return replace(
-                noise, gain=self.share * (noise.gain or 0), read_noise=root * (noise.read_noise or 0)
-            )
-        assert isinstance(noise, GaussianNoise | HybridNoise)
-        noise = replace(noise, sigma=root * (noise.sigma or 0))
-        return replace(noise, l1=root * (noise.l1 or 0)) if isinstance(noise, HybridNoise) else noise
-
-    def apply(self, problem: Problem) -> None:
-        """Raise the prior's weight where less was pooled."""
-        local = self.spread ** (1 - problem.prior.degree / 2)
-        problem.local_weight = local if problem.local_weight is None else local * problem.local_weight
+    def raised(self, problem: Problem) -> Problem:
+        """The problem with a higher weight where less was pooled."""
+        local, before = self.spread ** (1 - problem.prior.degree / 2), problem.local_weight
+        return replace(problem, local_weight=local if before is None else local * before)
 
     def on(self, relative_variance: Callable[[np.ndarray], np.ndarray] | None) -> Callable[..., np.ndarray]:
         """A frame's variance over the typical one, with this spread. The image may have been halved."""
@@ -79,22 +69,23 @@ def window_of(layout: Layout) -> Window:
 class Film:
     """The frames are the parts of `image`. A frame's pool is the same whatever was asked for before."""
 
-    def __init__(self, image: np.ndarray, layout: Layout) -> None:
+    def __init__(self, image: np.ndarray, layout: Layout, first: int = 0) -> None:
         self._image, self._layout, self._links = image, layout, dict[int, _Link]()
         self._volumes: dict[int, _Volume] = {}
-        self._time, self._first = layout.axes.index("T"), 0
+        self._time, self._first = layout.axes.index("T"), first
         self.reach = min(window_of(layout).halo, layout.frames - 1)
 
-    def keep(self, frames: slice) -> np.ndarray:
-        """These time points of the image, which `pool` then takes regions of."""
-        self._first = frames.start
-        return self._image[(slice(None),) * self._time + (frames,)]
+    def cut(self, frames: slice) -> tuple[Film, np.ndarray]:
+        """A film whose `pool` takes regions of these time points alone, and their pixels."""
+        return Film(self._image, self._layout, frames.start), self._image[
+            (slice(None),) * self._time + (frames,)
+        ]
 
     def pool(
         self,
         region: Region,
         read: Callable[[np.ndarray], np.ndarray],
-        noise: FrameNoise,
+        noise: NoiseLine,
         margins: list[tuple[int, int]],
     ) -> tuple[np.ndarray, Quieter]:
         """What to add to a part, and its noise on a grid that is `margins` wider. `read` scales any part."""
@@ -132,10 +123,10 @@ class Film:
         spread = blurred(np.ascontiguousarray(cell_pixels(shares / share, shape)), 1).reshape(shape)
         return change.reshape(-1, *shape), Quieter(share, np.pad(spread, margins, "edge"))
 
-    def _link(self, first: int, frame: np.ndarray, following: np.ndarray, noise: FrameNoise) -> _Link:
+    def _link(self, first: int, frame: np.ndarray, following: np.ndarray, noise: NoiseLine) -> _Link:
         if (link := self._links.get(first)) is None:
             motion = estimate_motion(frame, following, noise)
-            link = _Link(motion, motion.reversed(), noise.shared(frame, following))
+            link = _Link(motion, motion.reversed(), shared_noise(noise, frame, following))
             most = _KEPT_BYTES // (2 * motion.displacement.nbytes + motion.precision.nbytes)
             self._links = _with(self._links, first, link, max(min(most, _MOST_KEPT), 4 * self.reach))
         return link

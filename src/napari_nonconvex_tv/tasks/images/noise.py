@@ -12,9 +12,8 @@ from ...estimate.intensity import sample_planes
 from ...estimate.noise.fit import fit_noise
 from ...estimate.noise.models import NOISES, GaussianNoise, HybridNoise, Noise, PoissonNoise
 from ...estimate.noise.profile import profile_noise
-from ..choices import complete_hybrid, with_defaults
-from ..weights import QUIETEST
-from .photons import stays_above_offset, typical_sigma
+from ..model import with_defaults
+from .photons import stays_above_offset
 
 _GIVEN = "as given"
 
@@ -32,7 +31,7 @@ def choose_noise(
     noise = None if asked == "auto" else NOISES[asked]() if isinstance(asked, str) else asked
     if isinstance(noise, HybridNoise):
         sigma = profile_noise(sample_planes(parts())).sigma if noise.sigma is None else noise.sigma
-        return complete_hybrid(noise, sigma, scale), source
+        return noise.completed(sigma, scale), source
     assert noise is None or isinstance(noise, GaussianNoise | PoissonNoise)
     if isinstance(noise, PoissonNoise) and np.iscomplexobj(parts()[0]):
         raise ValueError("Photon noise needs a real image. For a complex one use noise='gaussian'.")
@@ -41,18 +40,15 @@ def choose_noise(
     if isinstance(noise, GaussianNoise) and noise.sigma is None and not level_needed:
         return noise, source
     offset_given = getattr(noise, "offset", None) is not None
-    if noise is None or any(
-        getattr(noise, name, 0) is None for name in ("sigma", "gain", "offset", "read_noise")
-    ):
+    levels = ("sigma", "gain", "offset", "read_noise")
+    if noise is None or any(getattr(noise, name, 0) is None for name in levels):
         noise, source = fit_noise(parts(), noise, ndim)
     noise = with_defaults(noise, correlation=())
     if isinstance(noise, PoissonNoise):
         noise = with_defaults(noise, exact_offset=offset_given)
-    if isinstance(noise, PoissonNoise) and noise.nonnegative is None:
-        noise = replace(
-            noise,
-            nonnegative=(offset_given or even_dark) and stays_above_offset(noise, parts(), offset_given),
-        )
+        if noise.nonnegative is None:
+            stays = (offset_given or even_dark) and stays_above_offset(noise, parts(), offset_given)
+            noise = replace(noise, nonnegative=stays)
     return noise, source
 
 
@@ -61,15 +57,5 @@ def describe_noise(noise: Noise, source: str) -> str:
     if isinstance(noise, PoissonNoise):
         camera = f"gain {noise.gain:.3g}, read noise {noise.read_noise:.3g}, offset {noise.offset:z.4g}"
         return f"photon, {camera} ({source}){correlated}"
-    sigma, kind = (
-        getattr(noise, "sigma", None),
-        "heavy-tailed" if isinstance(noise, HybridNoise) else "Gaussian",
-    )
+    sigma, kind = vars(noise)["sigma"], "heavy-tailed" if isinstance(noise, HybridNoise) else "Gaussian"
     return "" if sigma is None else f"{kind}, sigma {sigma:.3g}{correlated}"
-
-
-def noise_sigma(noise: Noise, scale: float) -> float:
-    """The typical noise level, as a share of the range."""
-    if isinstance(noise, PoissonNoise):
-        return typical_sigma(noise, scale)
-    return max((getattr(noise, "sigma", None) or 0.0) / scale, QUIETEST)

@@ -4,30 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...data_terms import Poisson
 from ...estimate.intensity import sample_planes, thinned
-from ...estimate.noise.models import PoissonNoise
+from ...estimate.noise.models import NoiseLine, PoissonNoise
 from ...operators.framelet import coherence
-from ...solvers.problem import Problem
-from ..weights import QUIETEST
 
-# Chosen: weights are stated for a signal this share of the range above the offset.
-_TYPICAL_SIGNAL = 0.25
-# Chosen: nowhere is the variance less than this share of that typical one.
+# Chosen: nowhere is the variance less than this share of the typical one.
 _LEAST_VARIANCE = 0.003
 _LEAST_GAIN = 1e-3  # chosen, of the variance: less is Gaussian noise, and would overflow
 # Chosen: how far noise may dip below the offset, in all but so few pixels, or blocks of these sides.
 _DIP_SIGMAS, _DIP_PHOTONS, _FEW, _BLOCKS = 5, 2, 1e-3, (8, 32)
-
-
-def typical_sigma(noise: PoissonNoise, scale: float) -> float:
-    """The noise level that weights are stated for, as a share of the range."""
-    return max(float(np.sqrt(noise.variance(_TYPICAL_SIGNAL, noise.offset or 0.0, scale))), QUIETEST)
 
 
 def stays_above_offset(noise: PoissonNoise, parts: Sequence[np.ndarray], offset_given: bool) -> bool:
@@ -46,48 +36,28 @@ def stays_above_offset(noise: PoissonNoise, parts: Sequence[np.ndarray], offset_
     return True
 
 
-@dataclass(frozen=True)
-class Photons:
-    """A complete noise model, for an image normalised by `origin` and `scale`."""
+def relative_variance(line: NoiseLine, image: np.ndarray) -> np.ndarray:
+    """The variance at each pixel of a noiseless image, relative to the typical one."""
+    variance = line.variance(image.mean(0))
+    variance /= line.typical_sigma**2
+    return np.maximum(variance, _LEAST_VARIANCE, out=variance)
 
-    noise: PoissonNoise
-    origin: float
-    scale: float
-    blurred: bool
 
-    def relative_variance(self, image: np.ndarray) -> np.ndarray:
-        """The variance at each pixel of a noiseless image, relative to the typical one."""
-        variance = self.noise.variance(image.mean(0), self.origin, self.scale)
-        variance /= typical_sigma(self.noise, self.scale) ** 2
-        return np.maximum(variance, _LEAST_VARIANCE, out=variance)
+def relative_variance_of_data(line: NoiseLine, data: np.ndarray) -> np.ndarray:
+    from scipy import ndimage
 
-    def relative_variance_of_data(self, data: np.ndarray) -> np.ndarray:
-        from scipy import ndimage
+    return relative_variance(line, ndimage.gaussian_filter(data, 1.0, axes=(-2, -1), truncate=3))
 
-        return self.relative_variance(ndimage.gaussian_filter(data, 1.0, axes=(-2, -1), truncate=3))
 
-    @property
-    def by_likelihood(self) -> bool:
-        """Otherwise least squares with a local weight, which keeps the light that TV would lose."""
-        return self.blurred and bool(self.noise.nonnegative)
+def likelihood(line: NoiseLine, data: np.ndarray, weights: np.ndarray | None) -> Poisson:
+    gain = max(line.gain, _LEAST_GAIN * line.typical_sigma**2)
+    typical = line.typical_sigma**2 / gain
+    return Poisson(data, weights, line.dark - max(line.read**2 / gain, _LEAST_VARIANCE * typical), typical)
 
-    def likelihood(self, data: np.ndarray, weights: np.ndarray | None) -> Poisson:
-        noise, sigma = self.noise, typical_sigma(self.noise, self.scale)
-        assert noise.gain is not None and noise.offset is not None and noise.read_noise is not None
-        gain = max(noise.gain / self.scale, _LEAST_GAIN * sigma**2)
-        typical = sigma**2 / gain
-        below = max((noise.read_noise / self.scale) ** 2 / gain, _LEAST_VARIANCE * typical)
-        return Poisson(data, weights, (noise.offset - self.origin) / self.scale - below, typical)
 
-    def apply(self, problem: Problem) -> None:
-        """Give a problem the bound or the local weight that goes with its data term."""
-        assert self.noise.gain is not None and self.noise.offset is not None
-        if self.by_likelihood:
-            problem.bounds = problem.bounds or ((self.noise.offset - self.origin) / self.scale, np.inf)
-            return
-        local = self.relative_variance_of_data(problem.data_term.data)
-        local += (self.noise.gain / self.scale / problem.sigma) ** 2  # stray photons are not Gaussian
-        local = local if problem.prior.degree == 0 else np.sqrt(local, out=local)
-        problem.local_weight = np.minimum(local, np.finfo(np.float16).max).astype(
-            np.float16
-        )  # half the memory
+def local_weight(line: NoiseLine, data: np.ndarray, degree: int) -> np.ndarray:
+    """For least squares with a prior of this degree. It keeps the light that the likelihood with TV loses."""
+    local = relative_variance_of_data(line, data)
+    local += (line.gain / line.typical_sigma) ** 2  # stray photons are not Gaussian
+    local = local if degree == 0 else np.sqrt(local, out=local)
+    return np.minimum(local, np.finfo(np.float16).max).astype(np.float16)  # half the memory

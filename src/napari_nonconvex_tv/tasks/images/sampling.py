@@ -3,13 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import fft
 
 from ..axes import Layout, Shape
+from ..job import Part
+from ..search.edges import find_edges
 from ..search.patches import telling_patches
+from ..search.trial import Candidate, Sample
+from . import sensor
+from .acquisition import Camera
+from .input import ImageInput
+from .job import ImageModel, SetUp
 
 # All chosen, so that a search costs about as much as a run on 512 x 512 pixels.
 _WHOLE, _FEWEST, _NARROWEST = 2**15, 2**12, 16  # pixels of a part that is taken whole, or too small to tell
@@ -24,11 +32,51 @@ _HOT = 2  # intensity ranges by which a hot pixel leaves its neighbours
 _RIM, _GROUPS = 3, 24  # pixels at a cut that do not count; about how many groups the others fall into
 
 
-def cut_sample(
-    parts: Sequence[np.ndarray], layout: Layout, extent: Shape
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Patches `(count, colours, *spatial)`, and the group of each pixel. None if there is too little."""
-    whole = layout.spatial_shape
+def patch_sample(
+    data: ImageInput,
+    channel: int,
+    sampled: dict[int, np.ndarray],
+    model_of: Callable[[ImageInput, Candidate], ImageModel],
+    set_up: SetUp,
+    scale: float | None = None,
+) -> Sample | None:
+    """Patches of a channel's `sampled` parts, as the search needs them. None if there is too little.
+
+    With `scale`, the intensity range, the data hold no impulses: hot pixels are taken out, and edges marked.
+    """
+    camera, ceiling, parts = data.camera.of_channel(channel), data.ceilings[channel], [*sampled.values()]
+    indices = list(sampled)[:: 1 if data.stripes == "off" else sensor.stride(parts)]
+    parts = sensor.for_noise(parts, None, data.stripes)
+    if (found := _cut_sample(parts, [*map(data.corner, indices)], data.layout, camera)) is None:
+        return None
+    values, groups, corners = found
+    values = values if scale is None else _without_hot_pixels(values, scale)
+    groups = groups if ceiling is None else groups * (values < ceiling)
+    patches = data.of_patches(values, corners, channel)
+
+    def problems(candidate: Candidate) -> list[Part]:
+        model = model_of(patches, candidate)
+        return [set_up(patches, model, index) for index in range(len(values))]
+
+    def pixels(of: ImageInput) -> int:
+        return (
+            of.layout.parts
+            // of.layout.channels
+            * math.prod(camera.grid_shape(of.layout, of.settings.periodic))
+        )
+
+    padded = partial(np.pad, pad_width=patches.domain(camera).margins)
+    edges = None if scale is None else find_edges(values, groups)
+    edges = edges and edges._replace(groups=[*map(padded, edges.groups)])
+    trials = _affordable_trials(pixels(patches), pixels(data), data.ndim)
+    return Sample(problems, [*map(padded, groups)], trials, edges)
+
+
+def _cut_sample(
+    parts: Sequence[np.ndarray], corners: Sequence[Shape], layout: Layout, camera: Camera
+) -> tuple[np.ndarray, np.ndarray, list[Shape]] | None:
+    """Patches `(count, colours, *spatial)`, the group of each pixel, and where each patch lies."""
+    whole, extent = layout.spatial_shape, camera.extent
     if len(parts) * math.prod(whole) < _FEWEST or min(whole[-2:]) < _NARROWEST:
         return None
     depth, side, count = _PATCHES[len(whole), bool(extent)]
@@ -42,19 +90,20 @@ def cut_sample(
             sides = (_fast_side(*pair) for pair in zip(sides, extent, strict=True))
         shape = tuple(map(min, sides, whole))
         count = max(_STRIPS, round(pixels / math.prod(shape)))
-    patches = telling_patches(parts, shape, count)
-    if not patches:
+    if not (found := telling_patches(parts, shape, count)):
         return None
+    patches = [patch.values for patch in found]
+    corners = [tuple(np.add(corners[patch.part], patch.corner).tolist()) for patch in found]
     rims = [_RIM * (n < m and n >= _NARROWEST) for n, m in zip(shape, whole, strict=True)]
     labels = _groups(shape, rims, math.ceil(math.sqrt(_GROUPS / len(patches))))
     groups = [np.where(labels, labels + n * labels.max(), 0)[None] for n in range(len(patches))]
-    if shape == whole or len(patches) % _STRIPS:
-        return np.stack(patches), np.stack(groups)
+    if shape == whole or len(patches) % _STRIPS or camera.varies:
+        return np.stack(patches), np.stack(groups), corners
     gap = extent[-1] if extent else 0  # missing data, so that no patch shines into the next
-    return _in_strips(patches, gap, np.nan), _in_strips(groups, gap, 0)
+    return _in_strips(patches, gap, np.nan), _in_strips(groups, gap, 0), []
 
 
-def without_hot_pixels(patches: np.ndarray, scale: float) -> np.ndarray:
+def _without_hot_pixels(patches: np.ndarray, scale: float) -> np.ndarray:
     """No model fits one, so it would outweigh all other pixels. `scale` is the intensity range."""
     from scipy import ndimage
 
@@ -66,7 +115,7 @@ def without_hot_pixels(patches: np.ndarray, scale: float) -> np.ndarray:
     return np.where(hot, usual, patches)
 
 
-def affordable_trials(tried: int, whole: int, ndim: int) -> float:
+def _affordable_trials(tried: int, whole: int, ndim: int) -> float:
     """From the pixels of one trial and of the run. A deep PSF can make a patch as costly as its stack."""
     if ndim == 2:
         return math.inf

@@ -12,7 +12,7 @@ import numpy as np
 from ...estimate.intensity import sample_planes
 from ...estimate.noise.stripes import has_stripes, row_offsets
 from ...estimate.unmeasured import find_ceiling
-from ..choices import Level, Levels, find_levels, in_words
+from ..model import Level, Levels, find_levels, in_words
 from ..warn import warn
 
 Channels = Sequence[list[np.ndarray]]
@@ -61,11 +61,16 @@ def remove_stripes(data: np.ndarray, which: str, saturated: np.ndarray | None = 
             plane -= np.where(clipped, 0, row_offsets(np.where(clipped, np.nan, plane)))
 
 
+def stride(parts: list[np.ndarray]) -> int:
+    """Every so many of the parts are enough for an estimate."""
+    return -(-len(parts) * parts[0].size // _SAMPLED_PIXELS)
+
+
 def for_noise(parts: list[np.ndarray], ceiling: float | None, which: str) -> list[np.ndarray]:
     """The parts as the noise estimate should see them: without stripes, and NaN where saturated."""
     if ceiling is None and which == "off":
         return parts
-    some = parts[:: -(-len(parts) * parts[0].size // _SAMPLED_PIXELS)]
+    some = parts[:: stride(parts)]
     sound = [np.where(part >= (np.inf if ceiling is None else ceiling), np.nan, part) for part in some]
     for part in sound:
         remove_stripes(part, which)

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...parameters import parameter
-from ...priors import FrameletL0, Prior
-from ..choices import with_defaults
+from ...data_terms import IMPULSE_TERMS, Loss
+from ...estimate.noise.models import ImpulseNoise
+from ...parameters import parameter, unknown_name
+from ...priors import TV, FrameletL0, Prior
+from ..axes import Shape
+from ..job import Job
+from ..model import with_defaults
 from ..steps import Steps
-from .acquisition import Camera, camera
-from .job import ImageSettings
-from .restoration import RestorationJob, RestorationSettings
+from .acquisition import Camera
+from .choose import restoration_job
+from .fields import BlurSettings, RestorationSettings
+from .impulses.choose import impulse_job
 
 _SCALES = 3  # chosen: a fourth gains nothing, and in a volume nor does a second
 
@@ -27,21 +33,18 @@ class DenoiseSettings(RestorationSettings):
     working_copies = 10
 
     refine_scales: int | None = parameter(
-        None,
-        "The Wiener step's scales. None: 3 for an 'auto' prior in 2D, otherwise 1.",
-        1,
-        5,
+        None, "The Wiener step's scales. None: 3 for an 'auto' prior in 2D, otherwise 1.", 1, 5
     )
 
-    def job(self, data: ArrayLike, acquisition: Any) -> RestorationJob:
+    def job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape] = ()) -> Job:
         settings = self.with_preset()
         plane = len(acquisition.layout(np.shape(data), settings.axes).spatial) == 2
         scales = _SCALES if settings.prior == "auto" and plane else 1
-        return RestorationJob(with_defaults(settings, refine_scales=scales), data, acquisition)
+        return restoration_job(with_defaults(settings, refine_scales=scales), data, acquisition, corners)
 
     def steps(self, image: ArrayLike, *, reference: ArrayLike | None = None) -> Steps:
         """Check the input, choose what is automatic, and return the run as an iterator."""
-        return Steps(self, image, self.acquisition(), reference)
+        return Steps(self, self.job(image, self.acquisition()), reference=reference)
 
     def acquisition(self) -> Camera:
         return Camera()
@@ -51,37 +54,53 @@ class DenoiseSettings(RestorationSettings):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class BlurSettings(ImageSettings):
-    saved_arrays = ("psf",)
-
-    psf_spacing: tuple[float, ...] | None = parameter(
-        None, "The PSF's voxel size, in the units of spacing, if it differs from the image's.", positive=True
-    )
-    psf_axes: str | None = parameter(
-        None, "A letter for each of the PSF's axes. With a C, as in CYX or ZCYX, each channel has its own."
-    )
-    psf_from_optics: bool = parameter(
-        False, "Compute each channel's PSF from the aperture, wavelengths and voxel size in the image's file."
-    )
-
-    def acquisition(self, psf: ArrayLike | None = None) -> Camera:
-        if psf is None and self.psf_from_optics:
-            raise ValueError("An array states no optics. Pass psf_from_optics(read_image(path)) as the PSF.")
-        if psf is None and self.needs_psf:
-            raise ValueError("Deblurring needs a PSF. To remove noise alone, use denoise.")
-        return camera(psf, self.psf_spacing, self.psf_axes)
-
-
-@dataclass(frozen=True, kw_only=True, repr=False)
 class DeblurSettings(BlurSettings, RestorationSettings):
     """The settings of `deblur`."""
 
     task = function = "deblur"
     needs_psf = True
 
+    def job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape] = ()) -> Job:
+        return restoration_job(self.with_preset(), data, acquisition, corners)
+
     def steps(self, image: ArrayLike, psf: ArrayLike, *, reference: ArrayLike | None = None) -> Steps:
         """Check the input, choose what is automatic, and return the run as an iterator."""
-        return Steps(self, image, self.acquisition(psf), reference)
+        return Steps(self, self.job(image, self.acquisition(psf)), reference=reference)
 
     def sparse_prior(self, ndim: int) -> Prior:
         return FrameletL0(isotropic=ndim == 2)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class ImpulseSettings(BlurSettings):
+    """The settings of `remove_impulses`."""
+
+    task = "impulses"
+    function = "remove_impulses"
+    noise_names = ("auto", "salt-pepper", "random")
+    noise_types = (ImpulseNoise,)
+
+    data_term: str | Loss = parameter("scad", "How misfits count: a name or a SCAD or CorrectedL1 object.")
+    screen: bool | None = parameter(None, "Judge each pixel by its neighbours before solving. None: yes.")
+    keep_sound: bool | None = parameter(None, "With no PSF, change only the rejected pixels. None: yes.")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if isinstance(self.data_term, str) and self.data_term not in IMPULSE_TERMS:
+            raise unknown_name("data term", self.data_term, IMPULSE_TERMS)
+        if self.exact:
+            raise ValueError("An exact fit would keep every impulse. Leave exact=False.")
+
+    def steps(
+        self, image: ArrayLike, psf: ArrayLike | None = None, *, reference: ArrayLike | None = None
+    ) -> Steps:
+        """Check the input, choose what is automatic, and return the run as an iterator."""
+        return Steps(self, self.job(image, self.acquisition(psf)), reference=reference)
+
+    def job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape] = ()) -> Job:
+        settings = with_defaults(self.with_preset(), screen=True, keep_sound=True)
+        return impulse_job(settings, data, acquisition, corners)
+
+    def automatic_prior(self, ndim: int) -> Prior:
+        prior = super().automatic_prior(ndim)
+        return prior if prior.degree == 0 and self.solver.algorithm != "auto" else TV()

@@ -2,18 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from dataclasses import replace
+from collections.abc import Sequence
 
 import numpy as np
 
-from ...data_terms import DataTerm
 from ...operators.frames import Frames, side_by_side
-from ...solvers.films.time_split import Steadiness
-from ...solvers.phase_split import SmoothPhase
+from ...solvers.splits.phase import SmoothPhase
 from ..axes import Layout, Window
 from ..checks import Check, summary
 from ..job import Part
+from ..model import scaled_bounds
+from .model import MRIModel
+from .problem import MRIInput, Readout, readout, with_solver
 
 #: Chosen, by the number of spatial axes: the frames that a window gives, and those on either side that it
 #: needs for no seam to show. Volumes are dear.
@@ -26,32 +26,31 @@ def window_of(layout: Layout) -> Window:
     return Window(layout.frames, 0) if layout.frames <= window.core + 2 * window.halo else window
 
 
-def as_one(
-    frames: Sequence[Part],
-    core: slice,
-    steadiness: Steadiness,
-    data_term: Callable[[np.ndarray, np.ndarray | None], DataTerm],
-) -> Part:
-    """The frames' parts as one, whose result is the frames in `core`."""
-    problems, count = [frame.problem for frame in frames], len(frames)
-    operator, data = Frames([each.operator for each in problems]), [each.data_term.data for each in problems]
-    weights = [each.data_term.weights for each in problems if each.data_term.weights is not None]
-    term = data_term(side_by_side(data), side_by_side(weights) if weights else None)
-    for n, problem in enumerate(problems):  # or the samples would be held twice
-        problem.data_term.data = problem.start = term.data[:, n]
-    problem = replace(
-        problems[0],
-        operator=operator,
-        data_term=term,
-        start=operator.back_projection(term.data),
-        steadiness=steadiness,
+def window_part(data: MRIInput, model: MRIModel, frames: Sequence[int], core: slice) -> Part:
+    """These parts of the scan as one, whose result is the frames in `core`."""
+    operators, samples, weights = zip(*(data.measured(model, n) for n in frames), strict=True)
+    operator, phase = Frames(operators), None
+    term = model.squared_error(
+        False, side_by_side(samples), None if weights[0] is None else side_by_side(weights)
     )
-    if phases := [each.phase for each in problems if each.phase]:
-        stiffness = [np.broadcast_to(phase.stiffness, phase.direction.shape) for phase in phases]
-        problem.phase = SmoothPhase(np.concatenate([p.direction for p in phases]), np.concatenate(stiffness))
+    del samples  # or they would be held twice
+    if phases := [phase for n in frames if (phase := data.phase(model, n))]:
+        stiffness = [np.broadcast_to(each.stiffness, each.direction.shape) for each in phases]
+        phase = SmoothPhase(np.concatenate([each.direction for each in phases]), np.concatenate(stiffness))
+    more = {
+        "bounds": scaled_bounds(data.settings.bounds, 0.0, model.scale),
+        "steadiness": model.sampling.steadiness(len(frames), model.sigma),
+    }
+    problem = model.problem(
+        data.grid, operator, term, operator.back_projection(term.data), phase=phase, **more
+    )
+    readouts = [
+        readout(data, model, index, operators[n], model.squared_error(False, term.data[:, n], weights[n]))
+        for n, index in enumerate(frames)
+    ]
 
-    def kept(image: np.ndarray) -> list[tuple[Part, np.ndarray]]:
-        return list(zip(frames, np.split(image, count), strict=True))[core]
+    def kept(image: np.ndarray) -> list[tuple[Readout, np.ndarray]]:
+        return list(zip(readouts, np.split(image, len(frames)), strict=True))[core]
 
     def write(image: np.ndarray, out: np.ndarray) -> None:
         for n, (frame, own) in enumerate(kept(image)):
@@ -61,6 +60,6 @@ def as_one(
         return summary([frame.check(own) for frame, own in kept(image)])
 
     def residual(image: np.ndarray) -> np.ndarray:
-        return np.stack([frame.views["residual"](own) for frame, own in kept(image)])
+        return np.stack([frame.residual(own) for frame, own in kept(image)])
 
-    return replace(frames[0], problem=problem, write=write, check=check, views={"residual": residual})
+    return Part(problem, with_solver(data, model, 0), write, check, {"residual": residual})

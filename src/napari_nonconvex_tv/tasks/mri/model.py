@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,10 @@ from ...operators.least_squares import conjugate_gradients
 from ...priors import Prior
 from ...solvers.films.time_split import Steadiness
 from ...solvers.options import Solver
-from ..choices import with_defaults
+from ..model import Model, with_defaults
 from ..weights import fullness, mri_weight
-from .cartesian import CartesianScan
-from .masks import folds
-from .scan import Scan
+from .input.masks import folds
+from .input.scan import Scan
 
 # Chosen: L0's penalty on a sparse scan's data and its rise to a full one; wide gaps in a grid are slow.
 _DATA_PENALTY, _DATA_PENALTY_RISE = 0.1, 0.5
@@ -64,6 +64,17 @@ class Sampling(NamedTuple):
         return float(self.redundancy * min(damped, 1.0))
 
 
+@dataclass(frozen=True)
+class MRIModel(Model):
+    #: That of a typical part.
+    sampling: Sampling
+
+
+def sampling_of(scan: Scan, index: int, amplification: float) -> Sampling:
+    taken = scan.acquisition.of_part(index)
+    return Sampling(taken.sampled(), taken.redundancy(), amplification, taken.on_grid)
+
+
 def amplification(scan: Scan) -> float:
     """The power, within the object, that unfolding the first part's coils makes of unit noise.
 
@@ -71,11 +82,11 @@ def amplification(scan: Scan) -> float:
     """
     if scan.samples.shape[1] == 1:
         return 1.0
-    if not isinstance(scan, CartesianScan):
-        return _OFF_GRID ** (1 - fullness(scan.sampled(0) / _DISC)) if scan.sampled(0) < _DISC else 1.0
+    if not (taken := scan.acquisition.of_part(0)).on_grid:
+        return _OFF_GRID ** (1 - fullness(taken.sampled() / _DISC)) if taken.sampled() < _DISC else 1.0
     if not folds(scan.mask[0]):
         return 1.0
-    operator, weights = scan.operator(0, False, np.float32)
+    operator, weights = taken.operator(False, np.float32)
     assert weights is not None
     noise = np.random.default_rng(0).standard_normal((scan.samples.shape[1], *scan.shape, 2), np.float32)
     image = conjugate_gradients(

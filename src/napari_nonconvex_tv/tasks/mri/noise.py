@@ -12,22 +12,19 @@ import numpy as np
 from ... import fitted
 from ...data_terms import LeastSquares
 from ...estimate.noise.kspace import NoiseFloor
+from ...estimate.noise.models import QUIETEST
 from ...priors import AnisotropicTTV
-from ...solvers.iteration import Iteration
+from ...solvers.iteration import Iteration, make_plan
 from ...solvers.options import Solver
-from ...solvers.plan import make_plan
-from ..weights import QUIETEST
-from .scan import Scan
+from .input.scan import Scan
 
 # All chosen. How far a noise scan may be from the samples' level: above; below a floor that is plainly noise;
 # and below one that may be the object's own grain.
 _SCAN_ABOVE, _SCAN_BELOW, _SCAN_FAR_BELOW = 5, 4, 100
 _FEWEST_PIXELS, _MOST_PIXELS, _FEWEST_HIDDEN = 2**10, 2**20, 24
 _INNER, _HIDDEN = 0.6, 0.1  # the samples that are always shown, and the share of the others that is not
-_ROUGH_PRIOR, _ROUGH_SOLVER = (
-    AnisotropicTTV(0.3),
-    Solver(outer_iterations=4, inner_iterations=20, tolerance=0),
-)
+_ROUGH_PRIOR = AnisotropicTTV(0.3)
+_ROUGH_SOLVER = Solver(outer_iterations=4, inner_iterations=20, tolerance=0)
 _JUDGED_EVERY, _SETTLED = 10, 0.05  # iterations, and the change in the misfit that is not worth more
 # A small image often gains again in the nonconvex steps, and can afford them: in pixels, and in iterations.
 _CHEAP_WORK, _MOST_PATIENCE = 2**22, 60
@@ -44,7 +41,7 @@ class NoiseLevel(NamedTuple):
 
 def noise_level(scan: Scan, parts: list[int], fullest: int, scale: float, *, quick: bool) -> NoiseLevel:
     """`quick` spares the rough solution."""
-    floor = scan.noise_floor(parts)
+    floor = scan.acquisition.of_part(parts).noise_floor(scan.samples[parts])
     agrees = scan.sigma is not None and floor.most / _SCAN_BELOW <= scan.sigma <= floor.most * _SCAN_ABOVE
     unpredicted = math.inf if quick or agrees else _unpredicted(scan.plane(fullest)[0], floor, scale)
     sigma, least = floor.sigma, floor.sigma / (_SCAN_BELOW if floor.is_noise else _SCAN_FAR_BELOW)
@@ -67,7 +64,8 @@ def _unpredicted(scan: Scan, floor: NoiseFloor, scale: float) -> float:
         return math.inf
     weight = fitted.TV_MRI * floor.sigma / scale
     problem = scan.one_coil().problem(0, _ROUGH_PRIOR, float(f"{max(weight, QUIETEST):.2g}"), scale)
-    data, weights, radii = problem.data_term.data, problem.data_term.weights, scan.radii(0)
+    data, weights = problem.data_term.data, problem.data_term.weights
+    radii = scan.acquisition.of_part(0).radii()
     measured = data[0] != 0
     if not measured.any():
         return math.inf
@@ -78,10 +76,9 @@ def _unpredicted(scan: Scan, floor: NoiseFloor, scale: float) -> float:
     term = LeastSquares(data * ~hidden, None if weights is None else weights * ~hidden)
     operator = problem.operator.without(hidden)
     shown = replace(problem, operator=operator, data_term=term, start=operator.back_projection(term.data))
-    solver, least = Iteration(shown, make_plan(shown, _ROUGH_SOLVER)), math.inf
+    least = math.inf
     patience = min(max(_CHEAP_WORK / math.prod(scan.shape), 2 * _JUDGED_EVERY), _MOST_PATIENCE)
-    while not solver.exhausted:
-        solver.advance()
+    for solver in Iteration(shown, make_plan(shown, _ROUGH_SOLVER)):
         if solver.count % _JUDGED_EVERY == 0:
             misfit = (problem.operator.forward(solver.method.image) - data)[0, hidden]
             level = scale * math.sqrt(np.mean(np.abs(misfit) ** 2) / 2)

@@ -16,12 +16,11 @@ from ...kernels import TINY
 from ...operators.fft import unitary_image, unitary_spectrum
 from ...operators.grid import to_sets
 from ...priors import FrameletL0
-from ...solvers.iteration import Iteration
+from ...solvers.iteration import solve
 from ...solvers.options import Solver
-from ...solvers.phase_split import SmoothPhase
-from ...solvers.plan import make_plan
+from ...solvers.splits.phase import SmoothPhase
+from .input.scan import Scan
 from .model import Sampling
-from .scan import Scan
 
 # All chosen, on real scans cut short and on simulations.
 _ONE_SIDED = 0.8  # the shorter side of partial Fourier data is at most this share of the longer
@@ -83,14 +82,11 @@ def _window(shape: tuple[int, ...], band: tuple[float, ...]) -> np.ndarray:
 
 def _rough_images(scan: Scan, index: int, band: tuple[int, ...], scale: float, sigma: float) -> np.ndarray:
     """One for each set of maps. Gaps within the band are filled first, lest their aliases bend the phase."""
-    prior, sampling = FrameletL0(1), Sampling(scan.sampled(index))
+    prior, sampling = FrameletL0(1), Sampling(scan.acquisition.of_part(index).sampled())
     problem = replace(
         scan.problem(index, prior, sampling.weight(prior, sigma, len(band)), scale), sigma=sigma
     )
     image, measured = problem.start, fft.ifftshift(scan.mask[index].reshape(scan.shape))
     if not measured[_window(scan.shape, band) > 0.5].all():
-        solver = Iteration(problem, make_plan(problem, sampling.solver(_ROUGH, prior, sigma)))
-        while not solver.exhausted:
-            solver.advance()
-        image = solver.method.image
+        image = solve(problem, sampling.solver(_ROUGH, prior, sigma))
     return to_sets(image, len(image) // 2)

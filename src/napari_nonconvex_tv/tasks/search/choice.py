@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import math
+import os
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 from ..settings import Settings
-from .memory import recalled
+from .control import recalled
 from .rivals import DOWN, UP, Rivals, Ways
-from .trial import Model, Sample, Score
+from .trial import Candidate, Sample, Score, SearchStopped
 
+_SWITCH = "NONCONVEX_TV_SEARCH"  # set to 0, this environment variable switches the default search off
 # All chosen, on generated and photographed scenes. Leads are in decibels, and evidence in standard errors.
 _CLEAR_LEAD = 0.7  # for another prior
 _FEWEST_TRIALS = 2
@@ -24,36 +26,42 @@ _STEADY = 0.45  # of the noise that the usual prior lets through
 _HOPELESS_LEAD, _HOPELESS_EVIDENCE = -0.7, -2.0  # a scout so far behind ends the search for another prior
 
 
-class Choice(NamedTuple):
+class Verdict(NamedTuple):
     """The model to run, and a sentence on why; empty if there was no search."""
 
-    model: Model
+    model: Candidate
     words: str = ""
 
 
-def choose(settings: Settings, usual: Model, rivals: Rivals, sample: Callable[[], Sample | None]) -> Choice:
+def choose(
+    settings: Settings, usual: Candidate, rivals: Rivals, sample: Callable[[], Sample | None]
+) -> Verdict:
     """The model for one channel, whose `settings` these are."""
-    if not (settings.leaves_prior_open if settings.search is None else settings.search):
-        return Choice(usual)
+    by_default = settings.leaves_prior_open and os.environ.get(_SWITCH) != "0"
+    if not (by_default if settings.search is None else settings.search):
+        return Verdict(usual)
     found = sample()
     if found is None or (found.trials < _FEWEST_TRIALS and not settings.search):
-        return Choice(usual, "these data give it too little to go by." if settings.search else "")
+        return Verdict(usual, "these data give it too little to go by." if settings.search else "")
     # The Wiener step belongs to the usual prior, so asking for the one keeps the other.
     any_prior = settings.leaves_prior_open and not settings.refine
     ways = (UP, DOWN) if settings.search else rivals.usual_may
     if not (any_prior or ways):
-        return Choice(usual)
+        return Verdict(usual)
     found = replace(found, trials=math.inf) if settings.search else found
     search = partial(_Search(found, usual, rivals).run, any_prior, ways)
-    return recalled(found, usual, (rivals, any_prior, ways), search)
+    try:
+        return recalled(partial(found.parts, usual), (repr(usual), rivals, any_prior, ways), search)
+    except SearchStopped:
+        return Verdict(usual, "stopped on request, so the usual model stands.")
 
 
 class _Search:
-    def __init__(self, sample: Sample, usual: Model, rivals: Rivals) -> None:
+    def __init__(self, sample: Sample, usual: Candidate, rivals: Rivals) -> None:
         self._sample, self._usual, self._rivals = sample, usual, rivals
-        self._scores: dict[Model, Score] = {}
+        self._scores: dict[Candidate, Score] = {}
 
-    def run(self, any_prior: bool, ways: Ways) -> Choice:
+    def run(self, any_prior: bool, ways: Ways) -> Verdict:
         usual, rival = self._usual, None
         self._score(usual)
         if any_prior and self._scout():
@@ -72,7 +80,7 @@ class _Search:
             usual = self._tuned(usual, ways)
         return self._explained(rival if rival and self._beats_usual(rival, _CLEAR_LEAD) else usual)
 
-    def _score(self, model: Model) -> Score | None:
+    def _score(self, model: Candidate) -> Score | None:
         """None once the sample's trials are used up."""
         if model not in self._scores and len(self._scores) < self._sample.trials:
             (self._scores[model],) = self._sample.scores(model)
@@ -93,7 +101,7 @@ class _Search:
                 break
         return not hopeless
 
-    def _tuned(self, model: Model, ways: Ways = (UP, DOWN)) -> Model:
+    def _tuned(self, model: Candidate, ways: Ways = (UP, DOWN)) -> Candidate:
         """At the lowest point of a parabola through the best strength and its neighbours."""
         tried = self._around(model, ways)
         best = min((n for n in tried if n >= 0 or DOWN in ways), key=lambda n: tried[n].total)
@@ -106,7 +114,7 @@ class _Search:
             steps = best / 2
         return model.times(self._rivals.step**steps) if steps else model
 
-    def _around(self, model: Model, ways: Ways) -> dict[int, Score]:
+    def _around(self, model: Candidate, ways: Ways) -> dict[int, Score]:
         """By steps of strength from the model's: up while the error falls, or else down."""
         tried = {0: self._scores[model]}
 
@@ -126,19 +134,19 @@ class _Search:
                 walk(DOWN, 1)  # the best may lie within the first step up, and a parabola needs three
         return tried
 
-    def _best_besides(self, model: Model) -> Model:
+    def _best_besides(self, model: Candidate) -> Candidate:
         others = (other for other in self._scores if other.prior != model.prior)
         return min(others, key=lambda other: self._scores[other].total, default=model)
 
-    def _lowest(self, model: Model) -> Score:
+    def _lowest(self, model: Candidate) -> Score:
         """That of its prior at the best strength tried."""
         alike = (score for other, score in self._scores.items() if other.prior == model.prior)
         return min(alike, key=lambda score: score.total)
 
-    def _is_ahead(self, rival: Model) -> bool:
+    def _is_ahead(self, rival: Candidate) -> bool:
         return self._scores[rival].total < self._scores[self._usual].total
 
-    def _deserves_tuning(self, rival: Model) -> bool:
+    def _deserves_tuning(self, rival: Candidate) -> bool:
         """A weaker gradient prior fits soft edges by sharpening them, which the estimate cannot see.
 
         So on spots, and on a thin sample, it must win at the edges as it stands.
@@ -151,7 +159,7 @@ class _Search:
             return ahead and ours.evidence(usual) >= self._rivals.evidence
         return ahead or edges.are_steps
 
-    def _is_near(self, rival: Model) -> bool:
+    def _is_near(self, rival: Candidate) -> bool:
         lead = self._scores[rival].lead(self._scores[self._usual])
         return lead >= _HOPELESS_LEAD or self._is_steadier(rival)
 
@@ -162,7 +170,7 @@ class _Search:
             return False
         return ours.evidence(usual) < _HOPELESS_EVIDENCE or ours.least > usual.least
 
-    def _is_steadier(self, rival: Model) -> bool:
+    def _is_steadier(self, rival: Candidate) -> bool:
         """Whether it fits blurred steps no worse, and lets far less noise through.
 
         Both then fit so well that chance decides the lead, whereas the noise that passes is known closely.
@@ -174,7 +182,7 @@ class _Search:
         pairs = (ours, usual), (ours.at_edges, usual.at_edges)
         return all(a.least <= _STEADY * b.least and a.evidence(b) > _HOPELESS_EVIDENCE for a, b in pairs)
 
-    def _beats_usual(self, rival: Model, lead: float) -> bool:
+    def _beats_usual(self, rival: Candidate, lead: float) -> bool:
         ours, usual = self._lowest(rival), self._lowest(self._usual)
         if ours.lead(usual) < lead:
             return False
@@ -187,11 +195,11 @@ class _Search:
             )
         return ours.evidence(usual) >= (_SOME_EVIDENCE if ours.lead(usual) >= _WIDE_LEAD else evidence)
 
-    def _explained(self, model: Model) -> Choice:
+    def _explained(self, model: Candidate) -> Verdict:
         words, second = f"chose {model.prior.label} at strength {model.strength:g}", self._best_besides(model)
         if second == model:
-            return Choice(model, f"{words}, by estimated error.")
+            return Verdict(model, f"{words}, by estimated error.")
         ours, other = self._lowest(model), self._scores[second]
         clear = ours.lead(other) > 0 and ours.evidence(other) >= _SOME_EVIDENCE
         gap = f"{ours.lead(other):.1f} dB behind" if clear else "not clearly better"
-        return Choice(model, f"{words}. Second by estimated error was {second.prior.label}, {gap}.")
+        return Verdict(model, f"{words}. Second by estimated error was {second.prior.label}, {gap}.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,13 @@ _LOOKED_AT = 2**19  # chosen: pixels among which patches are chosen
 _BIN = 4  # chosen: pixels a side that are averaged, so that structure stands out from the noise
 
 
-def telling_patches(parts: Sequence[np.ndarray], shape: Shape, count: int) -> list[np.ndarray]:
+class Patch(NamedTuple):
+    values: np.ndarray
+    part: int
+    corner: Shape
+
+
+def telling_patches(parts: Sequence[np.ndarray], shape: Shape, count: int) -> list[Patch]:
     """Up to `count` patches of this spatial shape, from parts `(colours, *spatial)`. They do not overlap.
 
     Errors lie where the structure is, so a patch's chance grows with its detail. They are taken evenly from
@@ -26,20 +33,18 @@ def telling_patches(parts: Sequence[np.ndarray], shape: Shape, count: int) -> li
     patches = []
     for number in numbers:
         part, *place = map(int, np.unravel_index(number, places))
-        starts = (
-            (2 * at + 1) * n // (2 * k) - m // 2
-            for at, n, k, m in zip(place, sides, places[1:], shape, strict=True)
-        )
-        patches.append(parts[part][:, *(slice(at, at + m) for at, m in zip(starts, shape, strict=True))])
-    details = np.array([_detail(patch) for patch in patches])
+        axes = zip(place, sides, places[1:], shape, strict=True)
+        corner = tuple((2 * at + 1) * n // (2 * k) - m // 2 for at, n, k, m in axes)
+        window = (slice(at, at + m) for at, m in zip(corner, shape, strict=True))
+        patches.append(Patch(parts[part][:, *window], part, corner))
+    details = np.array([_detail(patch.values) for patch in patches])
     order = [n for n in np.argsort(details, kind="stable") if details[n] > 0]
     if len(order) <= count:
         return [patches[n] for n in order]
     shares = np.cumsum(details[order]) / details.sum()
     wanted = np.searchsorted(shares, (np.arange(count) + 0.5) / count)
-    ranks = np.minimum(np.maximum.accumulate(wanted - np.arange(count)), len(order) - count) + np.arange(
-        count
-    )
+    steps = np.arange(count)  # no patch is taken twice
+    ranks = np.minimum(np.maximum.accumulate(wanted - steps), len(order) - count) + steps
     return [patches[order[rank]] for rank in ranks]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from ...priors import GFB, TTV, TV, AnisotropicTTV
-from .trial import Model
+from .trial import Candidate
 
 UP, DOWN = 1, -1
 Ways = tuple[int, ...]
@@ -37,8 +37,8 @@ class Rivals:
         Whether the estimate misses the band that a blur removed, where a rival gains on steps.
     """
 
-    scout: Model
-    others: tuple[Model, ...]
+    scout: Candidate
+    others: tuple[Candidate, ...]
     step: float
     reach: int = 4
     early: tuple[int, ...] = (1, 2)
@@ -54,22 +54,26 @@ class Rivals:
 
 # Chosen: the priors and strengths that did best on generated shapes, grains and print.
 DENOISING = Rivals(
-    Model(AnisotropicTTV(_EDGE), 1.8), (Model(TTV(_EDGE), 1.8), Model(GFB(), 1.5), Model(TV(), 1.3)), 1.4
+    Candidate(AnisotropicTTV(_EDGE), 1.8),
+    (Candidate(TTV(_EDGE), 1.8), Candidate(GFB(), 1.5), Candidate(TV(), 1.3)),
+    1.4,
 )
-DEBLURRING = Rivals(Model(TTV(_EDGE), 3.0), (Model(AnisotropicTTV(), 3.0),), 1.8, reach=2, half_blind=True)
+DEBLURRING = Rivals(
+    Candidate(TTV(_EDGE), 3.0), (Candidate(AnisotropicTTV(), 3.0),), 1.8, reach=2, half_blind=True
+)
 # Chosen: soft objects can give the scout three standard errors by chance.
 DEBLURRING_VOLUMES = replace(DEBLURRING, others=(), evidence=4.0, thin_sample=True)
 MRI = Rivals(
-    Model(AnisotropicTTV(_EDGE), 2.5),
-    (Model(TTV(_EDGE), 2.5), Model(TV())),
+    Candidate(AnisotropicTTV(_EDGE), 2.5),
+    (Candidate(TTV(_EDGE), 2.5), Candidate(TV())),
     2.0,
     early=(1,),
     usual_may=(UP, DOWN),
 )
 # Held-out pixels do not show an impulse that was let through, so they favour weights that are too low.
 IMPULSES = Rivals(
-    Model(TTV(_EDGE), 3.0),
-    (Model(AnisotropicTTV(), 2.5),),
+    Candidate(TTV(_EDGE), 3.0),
+    (Candidate(AnisotropicTTV(), 2.5),),
     1.8,
     reach=1,
     early=(),

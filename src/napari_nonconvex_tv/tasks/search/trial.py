@@ -13,11 +13,11 @@ import numpy as np
 from ...kernels import TINY
 from ...kernels.threads import in_parallel, limit_threads
 from ...priors import Prior
-from ...solvers.iteration import Iteration
-from ...solvers.plan import make_plan
+from ...solvers.iteration import Iteration, make_plan
 from ...solvers.risk import Errors, risk_of
 from ..job import Part
 from ..settings import Settings
+from .control import stop_signal
 from .edges import Edges
 
 S = TypeVar("S", bound=Settings)
@@ -29,15 +29,19 @@ _MOST_IN_VOLUMES = 24  # chosen: of each outer step under a 3D blur, which is as
 _LOWEST_RATIO = 0.01  # chosen: no estimate resolves more than 20 dB
 
 
+class SearchStopped(Exception):
+    """The search was given up on request."""
+
+
 @dataclass(frozen=True)
-class Model:
+class Candidate:
     """A prior, a multiple of its automatic weight, and whether the Wiener step follows."""
 
     prior: Prior
     strength: float = 1.0
     refine: bool = False
 
-    def times(self, factor: float) -> Model:
+    def times(self, factor: float) -> Candidate:
         return replace(self, strength=float(f"{self.strength * factor:.2g}"))
 
 
@@ -87,14 +91,14 @@ class Sample:
         Those of an image, which get a verdict of their own.
     """
 
-    parts: Callable[[Model], Sequence[Part]]
+    parts: Callable[[Candidate], Sequence[Part]]
     groups: Sequence[np.ndarray]
     trials: float = math.inf
     edges: Edges | None = None
 
-    def scores(self, model: Model, early: Sequence[int] = ()) -> Iterator[Score]:
+    def scores(self, model: Candidate, early: Sequence[int] = ()) -> Iterator[Score]:
         """After those outer steps that are not the last, and at the end."""
-        runs = [_Run(part) for part in self.parts(model)]
+        runs = [_Trial(part) for part in self.parts(model)]
         errors: dict[int, Errors] = {}
 
         def advance(first: int, last: int, outer: float) -> None:
@@ -121,25 +125,27 @@ def for_trials(settings: S) -> S:
     return replace(settings, strength=1.0, solver=solver)
 
 
-class _Run:
+class _Trial:
     def __init__(self, part: Part) -> None:
-        plan = make_plan(part.problem, part.solver)
+        plan = make_plan(part.problem, part.model.solver)
         costly = plan.has_outer_steps and part.problem.blurred and part.problem.grid.ndim == 3
         most = _MOST_IN_VOLUMES if costly else _MOST_ITERATIONS
         plan = replace(plan, inner_iterations=min(plan.inner_iterations, most))
-        self._part = part
+        self._part, self._stop = part, stop_signal()
         self._risk = risk = risk_of(part.problem, plan, part.data_variance())
         self.leader = Iteration(part.problem, plan) if risk.compares else risk.twin
 
     def errors_after(self, outer: float) -> Errors:
         leader, risk = self.leader, self._risk
-        while not (leader.converged or leader.exhausted or (leader.ends_outer and leader.outer >= outer)):
-            leader.advance()
+        for _ in leader:
+            if self._stop.is_set():
+                raise SearchStopped
             if risk.compares:
                 risk.follow(leader)
+            if leader.ends_outer and leader.outer >= outer:
+                break
         image = self._result(leader)
         return risk.errors(image, self._result(risk.twin) if risk.compares else image)
 
     def _result(self, solver: Iteration) -> np.ndarray:
-        image = solver.method.feasible_image()
-        return image if self._part.refine is None else self._part.refine(solver.problem, image)
+        return self._part.refine(solver.problem, solver.method.feasible_image())

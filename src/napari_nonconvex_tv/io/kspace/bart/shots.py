@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ....tasks.mri.trajectory import named_trajectory, placed
+from ....tasks.mri.input.trajectory import named_trajectory, placed
 from ..kspace_file import KSpace
 
 

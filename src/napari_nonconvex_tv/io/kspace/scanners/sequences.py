@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from ....tasks.mri.off_grid import points_axis
+from ....tasks.mri.input.off_grid import points_axis
 from ...images.image_file import UnreadableImage
 from ..readout import Readout
 

@@ -1,0 +1,11 @@
+"""The algorithms, a class each, and their registry."""
+
+from .base import Method
+from .bregman import Bregman, SplitBregman
+from .primal_dual import PrimalDual
+from .thresholding import DAL, MDAL, PenaltyDecomposition
+
+#: "auto" takes the first that suits.
+ALGORITHMS: dict[str, type[Method]] = {
+    method.name: method for method in (PrimalDual, SplitBregman, Bregman, MDAL, DAL, PenaltyDecomposition)
+}

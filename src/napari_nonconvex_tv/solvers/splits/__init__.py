@@ -1,0 +1,1 @@
+"""The parts of a prior that the algorithms share: thresholds, shrinkage and majorisers."""

@@ -1,0 +1,1 @@
+"""What follows the solver: the Wiener step, and keeping the light."""

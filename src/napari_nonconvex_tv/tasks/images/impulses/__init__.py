@@ -1,0 +1,1 @@
+"""Impulse removal, with or without a blur."""

@@ -1,0 +1,144 @@
+"""The problem of one part in denoising and deblurring, from its channel's model."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ...data_terms import Poisson
+from ...estimate.intensity import robust_limits
+from ...estimate.noise.models import QUIETEST, NoiseLine
+from ...solvers.problem import Problem
+from ..checks import Check, check_image
+from ..job import Part
+from ..model import scaled_bounds
+from . import photons, sensor
+from .domain import Domain, Scaled, mirrored_into
+from .film import Quieter
+from .finish.light import light_of
+from .finish.stages import light_stages, wiener_stages
+from .finish.wiener import Wiener
+from .input import ImageInput
+from .job import ImageModel
+from .model import at_brightness_of, carried, data_term, strength_of
+
+_GENTLE = 0.7  # chosen: below this share of the automatic weight, a small residual was asked for
+
+
+def restoration_part(data: ImageInput, model: ImageModel, index: int) -> Part:
+    settings, values, domain = data.settings, data.unpadded(index), data.domain(model.camera, index)
+    if settings.follow_brightness:
+        model = at_brightness_of(data, model, [values])
+    part, ceiling = data.normalised(index, model.scale, values), data.ceilings[data.layout.channel(index)]
+    saturated = None if ceiling is None else values >= ceiling
+    sensor.remove_stripes(part.data, data.stripes, saturated)
+    problem, measured = _problem(data, model, domain, part, saturated)
+    line = model.noise.line(part.origin, model.scale)
+    check = partial(_check, data, model, line, domain, problem, measured)
+    views = {"residual": domain.residual_view(problem, part)}
+    of_image: Any = None
+    of_data: Any = None
+    if line.gain and not settings.exact:
+        of_image = partial(photons.relative_variance, line)
+        of_data = partial(photons.relative_variance_of_data, line)
+    if data.film is not None:  # the check and the residual stay those of the frame as it was recorded
+        part, quieter = _pooled(data, model, domain, index, part)
+        model = carried(data, model, model.scale, model.noise.pooled(quieter.share))
+        problem, measured = _problem(data, model, domain, part, saturated)
+        problem, of_image, of_data = quieter.raised(problem), quieter.on(of_image), quieter.on(of_data)
+        line = model.noise.line(part.origin, model.scale)
+
+    bounded, give_back = settings.bounds is not None, bool(settings.return_light)
+    light = None if settings.exact else light_of(problem, measured, line, bounded, give_back)
+    floored = light is not None and light.noise.floor
+    stages = light_stages(light)
+    if model.refine:
+        scales, limits = getattr(settings, "refine_scales", 1), None if floored else problem.bounds
+        stages = (
+            wiener_stages(Wiener(strength_of(data, model), scales, of_image, domain.frame, limits)) + stages
+        )
+    firm = floored and not (line.estimated and line.read)
+    write = domain.writer(part, settings.bounds or ((model.noise.line().dark, None) if firm else None))
+    if saturated is not None and not model.camera.extent and settings.bounds is None:
+        # Only an inverted blur can tell how far above the ceiling they lie.
+        write = partial(_at_least, write, ceiling, sensor.plateaus(saturated))
+    return Part(problem, model, write, check, views, stages, of_data)
+
+
+def _problem(
+    data: ImageInput, model: ImageModel, domain: Domain, part: Scaled, saturated: np.ndarray | None
+) -> tuple[Problem, np.ndarray | None]:
+    """Also returns the weights of the pixels that were measured, if not all were."""
+    values, known, blurred = part.data, part.known, bool(model.camera.extent)
+    if part.padding is not None:
+        values = mirrored_into(values, part.padding[0])
+        # Mirrored data stand in for padding as they do for a border, and keep denoising on its fast path.
+        known = known if blurred else np.isfinite(values)
+    values, weights = domain.on_grid(values, known, None if known is None else np.isfinite(values))
+    term, line = (
+        data_term(data, model, part.origin, values, weights),
+        model.noise.line(part.origin, part.scale),
+    )
+    if saturated is not None and blurred and saturated.any():
+        term.censor(np.pad(saturated, domain.margins))
+    bounds, local = scaled_bounds(data.settings.bounds, part.origin, part.scale), None
+    if isinstance(term, Poisson):
+        bounds = bounds or (line.dark, np.inf)
+    elif line.gain and not term.exact:
+        local = photons.local_weight(line, values, model.prior.degree)
+    more = {"bounds": bounds, "local_weight": local, "correlation": line.correlation}
+    problem = model.problem(domain.grid, domain.operator, term, values, **more)
+    return problem, weights if blurred or part.known is None else part.known.astype(values.dtype)
+
+
+def _pooled(
+    data: ImageInput, model: ImageModel, domain: Domain, index: int, part: Scaled
+) -> tuple[Scaled, Quieter]:
+    """A neighbour is read in the same way whichever frame asks for it, since its motion is kept."""
+    assert data.film is not None
+    channel, line = data.layout.channel(index), model.noise.line(0.0, model.scale)
+
+    def sound(frame: np.ndarray) -> np.ndarray:
+        values, ceiling = data.without_padding(frame, channel), data.ceilings[channel]
+        origin = line.dark * model.scale if line.gain or data.is_complex else robust_limits([values])[0]
+        scaled, saturated = data.scaled(values, origin, model.scale), None
+        if ceiling is not None:
+            saturated = values >= ceiling
+            scaled[sensor.plateaus(saturated)] = np.nan
+        sensor.remove_stripes(scaled, data.stripes, saturated)
+        return np.where(np.isinf(scaled), np.nan, scaled) if data.has_missing else scaled
+
+    noise = line._replace(read=line.read if line.gain else line.typical_sigma)
+    change, quieter = data.film.pool(data.layout.region(index), sound, noise, domain.margins[1:])
+    return replace(part, data=part.data + change), quieter
+
+
+def _check(
+    data: ImageInput,
+    model: ImageModel,
+    line: NoiseLine,
+    domain: Domain,
+    problem: Problem,
+    measured: np.ndarray | None,
+    image: np.ndarray,
+) -> Check:
+    term, frame = problem.data_term, domain.frame
+    residual = term.residual(problem.operator.forward(image))[frame]
+    check = check_image(term.data[frame], residual, True if measured is None else measured[frame] > 0, line)
+    if data.is_complex:  # its parts have no dark level
+        check = replace(check, recorded=math.nan, predicted=math.nan)
+    if line.floor and check.predicted > check.recorded:
+        remedy = "The camera's offset is probably too high: give the one you measure in the dark."
+        check = replace(check, remedy=remedy)
+    if term.exact or model.sigma <= QUIETEST:
+        return replace(check, residual=math.nan)
+    return replace(check, limits=(check.limits[0] * (strength_of(data, model) > _GENTLE), check.limits[1]))
+
+
+def _at_least(write: Any, ceiling: Any, where: np.ndarray, image: np.ndarray, out: np.ndarray) -> None:
+    write(image, out)
+    np.maximum(out, ceiling, out=out, where=where)

@@ -1,0 +1,1 @@
+"""K-space as users give it: checked, put in order, and given coil maps."""

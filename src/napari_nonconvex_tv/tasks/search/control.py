@@ -1,0 +1,55 @@
+"""A caller's hold on the searches that it starts: stopping them, and keeping what they chose."""
+
+from __future__ import annotations
+
+import hashlib
+import threading
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..job import Part
+
+T = TypeVar("T")
+
+_MOST_KEPT = 64  # chosen: channels of a few images
+_control = ContextVar[tuple[threading.Event | None, dict[Hashable, Any] | None]](
+    "search", default=(None, None)
+)
+
+
+@contextmanager
+def supervised(stop: threading.Event | None, memory: dict[Hashable, Any] | None = None) -> Iterator[None]:
+    """Searches in this block end once `stop` is set. They look in `memory` first, and add to it."""
+    token = _control.set((stop, memory))
+    try:
+        yield
+    finally:
+        _control.reset(token)
+
+
+def stop_signal() -> threading.Event:
+    return _control.get()[0] or threading.Event()
+
+
+def recalled(parts: Callable[[], Sequence[Part]], question: Hashable, search: Callable[[], T]) -> T:
+    """A choice is known by the problem that it was made for, so edited data or another PSF get their own."""
+    if (memory := _control.get()[1]) is None:
+        return search()
+    digest = hashlib.sha256()
+    for part in parts():
+        problem = part.problem
+        probe = problem.operator.forward(problem.start)
+        for array in (problem.data_term.data, problem.data_term.weights, probe, part.data_variance()):
+            digest.update(b"" if array is None else np.ascontiguousarray(array).data)
+        about = problem.grid, type(problem.data_term), problem.weight, problem.bounds, problem.correlation
+        digest.update(repr((about, part.model.solver)).encode())
+    key = question, digest.digest()
+    if (choice := memory.get(key)) is None:
+        choice = memory[key] = search()
+        for old in list(memory)[:-_MOST_KEPT]:
+            memory.pop(old, None)
+    return choice
