@@ -80,7 +80,6 @@ def test_a_blur_that_varies_slightly_with_depth_does_as_well_as_the_plain_one(ph
     plain = ntv.metrics.psnr(ntv.deblur(recorded(Deepening(1.3, 1.3), scene, photons), psf(1.3)).image, scene)
     image = recorded(camera, scene, photons)
     for solve in (whole, in_tiles):
-        print(plain, ntv.metrics.psnr(solve(image, camera), scene))
         assert ntv.metrics.psnr(solve(image, camera), scene) > plain - 0.5
 
 
@@ -88,7 +87,6 @@ def test_tiles_get_the_operator_of_their_own_depth():
     scene, camera = 200 * simulate.cells(SHAPE), Deepening(0.6, 1.8)
     image = recorded(camera, scene, False)
     ours, tiled = (ntv.metrics.psnr(solve(image, camera), scene) for solve in (whole, in_tiles))
-    print(ours, tiled, ntv.metrics.psnr(ntv.deblur(image, psf(1.2)).image, scene))
     assert tiled > ours - 0.2 and tiled > ntv.metrics.psnr(ntv.deblur(image, psf(1.2)).image, scene) + 0.5
 
 

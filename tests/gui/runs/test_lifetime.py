@@ -22,6 +22,7 @@ import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv.gui.background import wait_until
 from napari_nonconvex_tv.gui.forms.panel import Panel
 from napari_nonconvex_tv.gui.runs.outputs import Outputs
+from napari_nonconvex_tv.solvers.iteration import Iteration
 from napari_nonconvex_tv.tasks.step import Step
 from napari_nonconvex_tv.tasks.steps import Steps
 
@@ -273,3 +274,27 @@ def test_a_closed_widget_may_be_collected_by_a_worker(viewer):
         gc.enable()
     wait_until(lambda: bool(destroyed), 20)  # this is where the process crashed
     assert gone() is None
+
+
+@pytest.mark.search(True)
+def test_stop_ends_a_search_and_the_run_can_go_on(denoiser, monkeypatch):
+    reached, released, tried, advance = threading.Event(), threading.Event(), [], Iteration.advance
+
+    def held(self):
+        if self.problem.grid.shape == (96, 96):  # the thread that compiles ahead solves other sizes
+            tried.append(self)
+            reached.set()
+            released.wait(PATIENCE)
+        advance(self)
+
+    monkeypatch.setattr(Iteration, "advance", held)
+    denoiser.image.value.data = np.tile(NOISY, (2, 2))
+    denoiser.settings = ntv.DenoiseSettings()
+    run = denoiser.run()
+    wait_until(reached.is_set, PATIENCE)
+    run.stop()
+    released.set()
+    run.wait(PATIENCE)
+    assert run.state == "stopped" and len(tried) <= 4  # a trial and its twin, in each thread
+    run.resume()
+    assert any("stopped on request" in note for note in finish(run).result.notes)

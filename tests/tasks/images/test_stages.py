@@ -42,5 +42,7 @@ def test_each_stage_is_left_out_alone(task):
     for name in names:
         without = replace(job, skipped=(name,))
         assert [stage.name for stage in without.part(0).stages] == [n for n in names if n != name]
-        assert 0 < ntv.metrics.rms(solved(settings, without), whole) < 0.1 * np.ptp(SCENE), name
+        change = ntv.metrics.rms(solved(settings, without), whole)
+        # The total needs no correction where the stages before it have kept it.
+        assert (change > 0 or name == "total light") and change < 0.1 * np.ptp(SCENE), name
     np.testing.assert_array_equal(solved(settings, job), whole)

@@ -16,7 +16,7 @@ class _Lanes(np.ndarray):
     __iadd__, __isub__, __imul__ = np.ndarray.__add__, np.ndarray.__sub__, np.ndarray.__mul__  # type: ignore[assignment]
 
 
-class _Line:
+class _Address:
     """A place in an array's memory, which a roomy row reads on either side of."""
 
     def __init__(self, bounded: bool, array: np.ndarray, *index: int) -> None:
@@ -42,7 +42,7 @@ class _Line:
         present[:] = np.broadcast_to(new, LANES)[: len(present)]
 
 
-row, roomy_row = partial(_Line, True), partial(_Line, False)
+row, roomy_row = partial(_Address, True), partial(_Address, False)
 maximum, minimum, sqrt, rint = np.maximum, np.minimum, np.sqrt, np.rint
 
 
@@ -54,11 +54,11 @@ def if_above(a: Any, b: Any, yes: Any, no: Any) -> np.ndarray:
     return np.where(a > b, yes, no).astype(np.result_type(a, b)).view(_Lanes)
 
 
-def item(line: _Line, x: int) -> Any:
+def item(line: _Address, x: int) -> Any:
     return line.memory[line.start + x]
 
 
-def put(line: _Line, x: int, value: Any) -> None:
+def put(line: _Address, x: int, value: Any) -> None:
     line.memory[line.start + x] = value
 
 

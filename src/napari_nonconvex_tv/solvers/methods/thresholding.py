@@ -19,7 +19,7 @@ _WITH_OUTER_STEPS, _DECOMPOSITION = Length(10, 20, 0.0), Length(5, 50, 1e-4)
 _MOST_BURN_IN = 8
 
 
-class _Thresholding(ADMM):
+class _ThresholdingADMM(ADMM):
     usual_prior = FrameletL0
 
     @classmethod
@@ -32,7 +32,7 @@ class _Thresholding(ADMM):
         )
 
 
-class DAL(_Thresholding):
+class DAL(_ThresholdingADMM):
     """The doubly augmented Lagrangian. With L0 it keeps oscillating."""
 
     name, doubly_augmented, runs_full_length = "dal", True, True
@@ -80,7 +80,7 @@ class MDAL(DAL):
         self._terms = 1
 
 
-class PenaltyDecomposition(_Thresholding):
+class PenaltyDecomposition(_ThresholdingADMM):
     """The prior's split has no multiplier. Its penalty starts low instead, and grows at each outer step."""
 
     name, multipliers, needs_outer_steps, lowered = "penalty-decomposition", False, True, 10.0

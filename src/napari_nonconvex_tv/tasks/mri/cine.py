@@ -13,7 +13,7 @@ from ..checks import Check, summary
 from ..job import Part
 from ..model import scaled_bounds
 from .model import MRIModel
-from .problem import MRIInput, Readout, readout, with_solver
+from .problem import MRIInput, WayBack, readout, with_solver
 
 #: Chosen, by the number of spatial axes: the frames that a window gives, and those on either side that it
 #: needs for no seam to show. Volumes are dear.
@@ -49,7 +49,7 @@ def window_part(data: MRIInput, model: MRIModel, frames: Sequence[int], core: sl
         for n, index in enumerate(frames)
     ]
 
-    def kept(image: np.ndarray) -> list[tuple[Readout, np.ndarray]]:
+    def kept(image: np.ndarray) -> list[tuple[WayBack, np.ndarray]]:
         return list(zip(readouts, np.split(image, len(frames)), strict=True))[core]
 
     def write(image: np.ndarray, out: np.ndarray) -> None:

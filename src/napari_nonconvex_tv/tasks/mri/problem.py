@@ -62,7 +62,7 @@ class MRIInput:
         )
 
 
-class Readout(NamedTuple):
+class WayBack(NamedTuple):
     """The ways from a solver's image of one frame to the result, as `Part` has them."""
 
     write: Callable[[np.ndarray, np.ndarray], None]
@@ -87,7 +87,7 @@ def slice_part(data: MRIInput, model: MRIModel, index: int, phase: SmoothPhase |
     return Part(problem, with_solver(data, model, index), write, check, {"residual": residual})
 
 
-def readout(data: MRIInput, model: MRIModel, index: int, operator: Operator, term: DataTerm) -> Readout:
+def readout(data: MRIInput, model: MRIModel, index: int, operator: Operator, term: DataTerm) -> WayBack:
     settings, scan = data.settings, data.scan
 
     def write(image: np.ndarray, out: np.ndarray) -> None:
@@ -108,4 +108,4 @@ def readout(data: MRIInput, model: MRIModel, index: int, operator: Operator, ter
     def residual(image: np.ndarray) -> np.ndarray:
         return model.scale * scan.acquisition.as_samples(term.residual(operator.forward(image)))
 
-    return Readout(write, check, residual)
+    return WayBack(write, check, residual)
