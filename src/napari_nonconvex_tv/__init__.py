@@ -22,6 +22,8 @@ from .priors import (
     FrameletL1,
     GradientPrior,
     L1MinusL2,
+    Nonnegative,
+    RootHessian,
 )
 from .solvers.options import Solver, Stopping
 from .tasks.images.settings import DeblurSettings, DenoiseSettings, ImpulseSettings
@@ -61,9 +63,11 @@ __all__ = [
     "KSpace",
     "L1MinusL2",
     "MRISettings",
+    "Nonnegative",
     "Optics",
     "PoissonNoise",
     "Result",
+    "RootHessian",
     "Solver",
     "Step",
     "Steps",

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 from collections import deque
-from typing import Any, TypeVar, get_args
+from collections.abc import Sequence
+from typing import Any, TypeVar, cast, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .optics.microscope import Optics
 from .parameters import check_name, unknown_name
 from .simulate.trajectories import Spokes
 from .tasks.images.settings import DeblurSettings, DenoiseSettings, ImpulseSettings
@@ -51,7 +53,7 @@ def denoise(
 
 def deblur(
     image: ArrayLike,
-    psf: ArrayLike,
+    psf: ArrayLike | Optics | Sequence[Optics],
     *,
     settings: DeblurSettings | None = None,
     reference: ArrayLike | None = None,
@@ -67,10 +69,18 @@ def deblur(
         The point spread function, centred on `n // 2`, in any scale. A 2D one deblurs a stack plane
         by plane. For one PSF a channel, give an array with an axis C, or a list, and name the axes
         in `psf_axes`, such as "CYX". The PSFs in a list may differ in shape.
+        Or the microscope's `Optics`, for all channels or one each, with `spacing` in micrometres.
     **fields
         Any field of `DeblurSettings`.
     """
-    return _run(_merged(DeblurSettings, settings, fields), image, psf, reference=reference)
+    settings = _merged(DeblurSettings, settings, fields)
+    if not any(isinstance(each, Optics) for each in (psf if isinstance(psf, list | tuple) else [psf])):
+        return _run(settings, image, psf, reference=reference)
+    from .io.images.own_psf import psfs_for
+
+    computed, words = psfs_for(cast(Any, psf), np.shape(image), settings)
+    result = _run(settings, image, computed, reference=reference)
+    return dataclasses.replace(result, notes=(words, *result.notes))
 
 
 def remove_impulses(
@@ -152,7 +162,7 @@ def _merged(kind: type[S], settings: S | None, fields: dict[str, Any]) -> S:
     return dataclasses.replace(settings, **fields)
 
 
-def _run(settings: Any, data: ArrayLike, *arrays: ArrayLike | None, **more: ArrayLike | None) -> Result:
+def _run(settings: Any, data: ArrayLike, *arrays: Any, **more: ArrayLike | None) -> Result:
     given: dict[str, Any] = {name: array for name, array in more.items() if array is not None}
     if not isinstance(data, np.ndarray):
         from .tiles import lazy

@@ -50,6 +50,10 @@ class DataTerm(ABC):
         if self._censored is not None:
             self.data[self._censored] = np.maximum(self._ceilings, predicted[self._censored])
 
+    def lit(self, predicted: np.ndarray) -> np.ndarray:
+        """The prediction as the detector would record it, if its gain is part of the term."""
+        return predicted
+
     @abstractmethod
     def penalty(self, predicted: np.ndarray, data: np.ndarray) -> np.ndarray:
         """Each datum's unweighted penalty."""
@@ -92,6 +96,7 @@ class DataTerm(ABC):
     ) -> float:
         """The weighted sum of `function(predicted, data)`, by slab to keep temporary arrays small."""
         self.follow(predicted)
+        predicted = self.lit(predicted)
 
         def of_slab(slab: slice) -> float:
             values = function(predicted[:, slab], self.data[:, slab])
@@ -107,6 +112,7 @@ class DataTerm(ABC):
     def residual(self, predicted: np.ndarray) -> np.ndarray:
         """`f - Au` where there are data, and zero elsewhere."""
         self.follow(predicted)
+        predicted = self.lit(predicted)
         residual = np.empty(self.data.shape, np.result_type(self.data, predicted))
 
         def subtract(slab: slice) -> None:

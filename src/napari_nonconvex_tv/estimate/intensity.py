@@ -6,9 +6,11 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 _SAMPLES = 20_000
 _TAIL = 0.001
+_LEVEL_PIXELS, _SQUARE, _DARKEST = 2**18, 5, 0.005  # chosen
 
 
 def thinned(array: np.ndarray, count: int = _SAMPLES) -> np.ndarray:
@@ -41,6 +43,16 @@ def intensity_range(arrays: Sequence[np.ndarray]) -> float:
             or 1.0
         )
     return high - low
+
+
+def dark_and_middle(arrays: Sequence[np.ndarray]) -> tuple[float, float]:
+    """The lowest and the median level of small squares, whose means hold little noise."""
+    planes = sample_planes(arrays, _LEVEL_PIXELS)
+    side = min(_SQUARE, *planes[0].shape)
+    means = np.array([sliding_window_view(p, (side, side))[::side, ::side].mean((2, 3)) for p in planes])
+    means = means[np.isfinite(means)]
+    dark, middle = np.quantile(means, (_DARKEST, 0.5)) if len(means) else robust_limits(arrays)[:1] * 2
+    return float(dark), float(middle)
 
 
 def grey_step(values: np.ndarray) -> float:

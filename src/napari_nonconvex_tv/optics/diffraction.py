@@ -22,6 +22,12 @@ _MOST_SAMPLES = 60_000_000  # chosen: about half a gigabyte of float64
 _MOST_SUBPIXELS = 15  # chosen: bounds the work for coarse pixels
 # Chosen: samples in an Airy radius for pixels, for the pinhole and for a radial profile
 _PIXEL_SAMPLES, _PINHOLE_SAMPLES, _PROFILE_SAMPLES = 8, 16, 64
+_RADII, _FURTHEST = 3, 64  # chosen: resolutions that every PSF reaches, and along the axis that any does
+# Chosen: the shares of the focus's brightness at which the focus ends, and the haze that it casts.
+_FOCUS, _HAZE = 0.012, 3e-4
+# Derived: a PSF that reaches so far each way just fills a stack and its margins of a third of the PSF.
+_OF_STACK = 0.75
+_MOST_IN_CONE = 2**23  # chosen: voxels
 
 
 def widefield_psf(
@@ -33,6 +39,7 @@ def widefield_psf(
     sample_index: float | None = None,
     depth: float = 0.0,
     shape: Sequence[int] | None = None,
+    stack: Sequence[int] | None = None,
 ) -> np.ndarray:
     """The PSF of a widefield microscope, integrated over each pixel and of sum 1.
 
@@ -52,12 +59,18 @@ def widefield_psf(
         How far the point lies beyond the coverslip, in micrometres. With unequal indices it causes
         spherical aberration. The stack is centred on the best focus.
     shape : sequence of int, optional
-        By default three axial and three lateral resolutions each way, widened for the cone of defocus.
+        By default three lateral resolutions each way, and in a stack the whole cone of defocus: every plane
+        whose middle has 0.03% of the focus's brightness, widened as the light spreads.
+    stack : sequence of int, optional
+        The shape of the image. The default shape then reaches no more than three quarters of it each way.
     """
     lens = _Lens(na, immersion_index, immersion_index if sample_index is None else sample_index, depth)
-    grid = _Voxels.around(lens, _checked_wavelength("wavelength", wavelength), spacing, shape, cone=True)
+    wavelength, voxel = _checked_wavelength("wavelength", wavelength), _checked_voxel(spacing)
+    grid = _Voxels.of(
+        lens, wavelength, voxel, _cone(lens, wavelength, voxel, stack) if shape is None else shape
+    )
     planes = grid.planes() + lens.best_focus(wavelength)
-    return grid.binned(lens.intensity(wavelength, planes, grid.radii()))
+    return grid.binned(*lens.profiles(wavelength, planes, grid.radii().max()))
 
 
 def confocal_psf(
@@ -78,8 +91,10 @@ def confocal_psf(
 
     Parameters
     ----------
-    spacing, na, wavelength, immersion_index, sample_index, depth, shape
+    spacing, na, wavelength, immersion_index, sample_index, depth
         As in `widefield_psf`.
+    shape : sequence of int, optional
+        By default three resolutions each way, or as deep as aberration spreads the focus.
     excitation : float, optional
         The laser's wavelength in micrometres; by default `wavelength`.
     pinhole : float
@@ -87,7 +102,10 @@ def confocal_psf(
     """
     not_negative("pinhole", pinhole)
     lens = _Lens(na, immersion_index, immersion_index if sample_index is None else sample_index, depth)
-    grid = _Voxels.around(lens, _checked_wavelength("wavelength", wavelength), spacing, shape, cone=False)
+    wavelength, voxel = _checked_wavelength("wavelength", wavelength), _checked_voxel(spacing)
+    if shape is None:
+        shape = _covering(lens.axial_reach(wavelength, _FOCUS), _RADII * lens.airy_radius(wavelength), voxel)
+    grid = _Voxels.of(lens, wavelength, voxel, shape)
     excitation = _checked_wavelength("excitation", wavelength if excitation is None else excitation)
     planes = grid.planes() + lens.best_focus(excitation)
 
@@ -98,8 +116,33 @@ def confocal_psf(
     y, x = np.ogrid[-margin : margin + 1, -margin : reach + margin + 1]
     emitted = lens.intensity(wavelength, planes, np.hypot(y, x) * step)
     profiles = scipy.signal.fftconvolve(emitted, opening[None], "valid")[:, 0].clip(0)
-    detected = np.stack([np.interp(radii / step, np.arange(reach + 1), profile) for profile in profiles])
-    return grid.binned(lens.intensity(excitation, planes, radii) * detected)
+    places, excited = lens.profiles(excitation, planes, radii.max())
+    detected = np.stack([np.interp(places / step, np.arange(reach + 1), profile) for profile in profiles])
+    return grid.binned(places, excited * detected)
+
+
+def _cone(
+    lens: _Lens, wavelength: float, voxel: tuple[float, ...], stack: Sequence[int] | None
+) -> Sequence[int]:
+    focus = _RADII * lens.airy_radius(wavelength)
+    if len(voxel) == 2:
+        return _covering(0.0, focus, voxel)
+    slope = min(math.tan(math.asin(lens.na / lens.immersion_index)), 1)
+    least, axial = lens.axial_reach(wavelength, _FOCUS), lens.axial_reach(wavelength, _HAZE)
+    smallest = _covering(least, focus + slope * least, voxel)
+    most = np.inf if stack is None else 2 * np.ceil(_OF_STACK * np.array(sizes("stack", stack, 3))) - 1
+    axial = min(axial, (np.broadcast_to(most, 3)[0] // 2) * voxel[0])
+    while True:
+        shape = np.maximum(np.minimum(_covering(axial, focus + slope * axial, voxel), most), smallest)
+        if shape.prod() <= _MOST_IN_CONE or axial <= least:
+            return [int(n) for n in shape]
+        axial -= voxel[0]
+
+
+def _covering(axial: float, lateral: float, voxel: tuple[float, ...]) -> list[int]:
+    """The shape that reaches so far from its centre."""
+    reaches = (axial, lateral, lateral)[-len(voxel) :]
+    return [2 * math.ceil(round(reach / size, 9)) + 1 for reach, size in zip(reaches, voxel, strict=True)]
 
 
 @dataclass(frozen=True)
@@ -136,13 +179,25 @@ class _Lens:
         planes = paraxial + np.linspace(-reach, reach, min(round(2 * reach / step), 4000))
         return float(planes[self.intensity(wavelength, planes, np.zeros(1)).argmax()])
 
+    def axial_reach(self, wavelength: float, share: float) -> float:
+        """How far from the best focus the axis still has this share of its brightness."""
+        radius = self.axial_radius(wavelength)
+        offsets = np.arange(-_FURTHEST, _FURTHEST, 1 / 8) * radius
+        on_axis = self.profiles(wavelength, self.best_focus(wavelength) + offsets, 0.0)[1][:, 0]
+        return max(float(np.abs(offsets[on_axis >= share * on_axis.max()]).max()), _RADII * radius)
+
     def intensity(self, wavelength: float, planes: np.ndarray, radii: np.ndarray) -> np.ndarray:
         """The intensity at each defocus in `planes` and each distance from the axis in `radii`."""
         if len(planes) * radii.size > _MOST_SAMPLES:
             raise ValueError("This PSF is too large to compute. Give a smaller shape or pinhole.")
+        places, profiles = self.profiles(wavelength, planes, radii.max())
+        return np.stack([np.interp(radii, places, profile) for profile in profiles])
+
+    def profiles(self, wavelength: float, planes: np.ndarray, reach: float) -> tuple[np.ndarray, np.ndarray]:
+        """Distances from the axis up to `reach`, and the intensity at them for each defocus in `planes`."""
         wavenumber = 2 * np.pi / wavelength
         aberrated = self.depth if self.sample_index != self.immersion_index else 0
-        phase_range = wavenumber * self.na * (radii.max() + np.abs(planes).max() + aberrated)
+        phase_range = wavenumber * self.na * (reach + np.abs(planes).max() + aberrated)
         nodes, weights = scipy.special.roots_legendre(min(64 + math.ceil(phase_range), 4000))
         aperture = self.na * (nodes + 1) / 2
         in_immersion = np.sqrt(self.immersion_index**2 - aperture**2)
@@ -152,9 +207,8 @@ class _Lens:
         pupil = np.exp(1j * wavenumber * path) * aperture * weights
 
         step = self.airy_radius(wavelength) / _PROFILE_SAMPLES
-        samples = np.arange(math.ceil(radii.max() / step) + 1) * step
-        profiles = np.abs(pupil @ scipy.special.j0(wavenumber * np.outer(aperture, samples))) ** 2
-        return np.stack([np.interp(radii, samples, profile) for profile in profiles])
+        samples = np.arange(math.ceil(reach / step) + 1) * step
+        return samples, np.abs(pupil @ scipy.special.j0(wavenumber * np.outer(aperture, samples))) ** 2
 
 
 @dataclass(frozen=True)
@@ -166,20 +220,8 @@ class _Voxels:
     subpixels: int
 
     @classmethod
-    def around(
-        cls, lens: _Lens, wavelength: float, spacing: Sequence[float], shape: Sequence[int] | None, cone: bool
-    ) -> _Voxels:
-        if np.size(spacing) not in (2, 3):
-            raise ValueError(
-                f"spacing is {spacing}; give the voxel size in micrometres as (y, x) or (z, y, x)."
-            )
-        voxel = positive("spacing", spacing, len(spacing))
-        airy, axial = lens.airy_radius(wavelength), 3 * lens.axial_radius(wavelength)
-        if shape is None:
-            slope = min(math.tan(math.asin(lens.na / lens.immersion_index)), 1)
-            lateral = 3 * airy + (slope * axial if cone and len(voxel) == 3 else 0)
-            reaches = (axial, lateral, lateral)[-len(voxel) :]
-            shape = [2 * math.ceil(reach / size) + 1 for reach, size in zip(reaches, voxel, strict=True)]
+    def of(cls, lens: _Lens, wavelength: float, voxel: tuple[float, ...], shape: Sequence[int]) -> _Voxels:
+        airy = lens.airy_radius(wavelength)
         subpixels = math.ceil(_PIXEL_SAMPLES * max(voxel[-2:]) / airy) | 1
         if subpixels > 4 * _MOST_SUBPIXELS:
             warnings.warn(
@@ -189,7 +231,10 @@ class _Voxels:
             )
         grid = cls(voxel, sizes("shape", shape, len(voxel)), min(subpixels, _MOST_SUBPIXELS))
         too_wide = max(np.multiply(grid.shape, voxel)[-2:]) > 1000 * airy
-        if too_wide or math.prod(grid.shape) * grid.subpixels**2 > _MOST_SAMPLES:
+        if (
+            too_wide
+            or max(math.prod(grid.shape), math.prod(grid.shape[-2:]) * grid.subpixels**2) > _MOST_SAMPLES
+        ):
             raise ValueError(
                 f"A PSF of shape {grid.shape} with voxels of {voxel} is too large to compute. Check that "
                 "the spacing is in micrometres, or give a smaller shape."
@@ -207,10 +252,18 @@ class _Voxels:
         )
         return np.hypot.outer(y, x)
 
-    def binned(self, intensity: np.ndarray) -> np.ndarray:
-        rows, columns = self.shape[-2:]
-        psf = intensity.reshape(-1, rows, self.subpixels, columns, self.subpixels).sum(axis=(2, 4))
+    def binned(self, places: np.ndarray, profiles: np.ndarray) -> np.ndarray:
+        """The PSF whose planes have these radial profiles."""
+        (rows, columns), radii = self.shape[-2:], self.radii()
+        planes = (np.interp(radii, places, profile) for profile in profiles)
+        psf = np.array([p.reshape(rows, self.subpixels, columns, self.subpixels).sum((1, 3)) for p in planes])
         return psf.reshape(self.shape) / psf.sum()
+
+
+def _checked_voxel(spacing: Sequence[float]) -> tuple[float, ...]:
+    if np.size(spacing) not in (2, 3):
+        raise ValueError(f"spacing is {spacing}; give the voxel size in micrometres as (y, x) or (z, y, x).")
+    return positive("spacing", spacing, len(spacing))
 
 
 def _checked_wavelength(name: str, wavelength: float) -> float:

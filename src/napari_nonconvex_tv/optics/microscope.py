@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,39 @@ _STAND_INS = {
 
 
 @dataclass(frozen=True)
+class Optics:
+    """How one channel was imaged. What the file does not state is None.
+
+    Attributes
+    ----------
+    numerical_aperture, magnification : float
+        Of the objective.
+    immersion : str
+        "oil", "water", "glycerol", "silicone" or "air".
+    refractive_index : float
+        Of the immersion medium.
+    emission, excitation : float
+        Wavelengths in nm. Of a detection band, `emission` is the middle.
+    modality : str
+        "widefield", "confocal", "spinning-disk", "multiphoton", "light-sheet" or "tirf".
+    pinhole : float
+        Its diameter in µm as the file states it, which is seldom the size projected into the sample.
+    pinhole_airy : float
+        Its diameter in Airy units.
+    """
+
+    numerical_aperture: float | None = None
+    magnification: float | None = None
+    immersion: str | None = None
+    refractive_index: float | None = None
+    emission: float | None = None
+    excitation: float | None = None
+    modality: str | None = None
+    pinhole: float | None = None
+    pinhole_airy: float | None = None
+
+
+@dataclass(frozen=True)
 class Microscope:
     """`values` are keywords of `widefield_psf` or `confocal_psf`, by `kind`. The others are phrases."""
 
@@ -34,8 +68,9 @@ class Microscope:
     assumed: tuple[str, ...]
     missing: tuple[str, ...]
 
-    def psf(self, spacing: Sequence[float], **sample: Any) -> np.ndarray:
-        model: Any = confocal_psf if self.kind == "confocal" else widefield_psf
+    def psf(self, spacing: Sequence[float], stack: Sequence[int], **sample: Any) -> np.ndarray:
+        """For an image of the shape `stack`."""
+        model: Any = confocal_psf if self.kind == "confocal" else partial(widefield_psf, stack=stack)
         return model(spacing, **self.values, **sample)
 
 

@@ -3,6 +3,7 @@
 from .base import GradientPrior, Prior
 from .difference import GFB, L1MinusL2
 from .framelets import FrameletL0, FrameletL1, FrameletPrior
+from .nonnegative import Nonnegative, RootHessian
 from .transformed import TTV, AnisotropicTTV
 from .tv import TV, AnisotropicTV
 
@@ -10,9 +11,12 @@ PRIORS: dict[str, type[Prior]] = {
     prior.name: prior
     for prior in (TV, AnisotropicTV, L1MinusL2, GFB, TTV, AnisotropicTTV, FrameletL0, FrameletL1)
 }
+#: These are for denoising and deblurring real images alone.
+LIGHT_PRIORS: dict[str, type[Prior]] = {prior.name: prior for prior in (RootHessian, Nonnegative)}
 
 __all__ = [
     "GFB",
+    "LIGHT_PRIORS",
     "PRIORS",
     "TTV",
     "TV",
@@ -23,5 +27,7 @@ __all__ = [
     "FrameletPrior",
     "GradientPrior",
     "L1MinusL2",
+    "Nonnegative",
     "Prior",
+    "RootHessian",
 ]

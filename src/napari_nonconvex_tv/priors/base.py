@@ -1,4 +1,4 @@
-"""The two kinds of prior: on the gradient, and on framelet coefficients."""
+"""What all priors share, and the priors on the gradient."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ class Prior(Parameters):
     label: ClassVar[str] = "Custom"
     convex: ClassVar[bool] = False
     #: The power of the intensity that the penalty scales with.
-    degree: ClassVar[int] = 1
+    degree: ClassVar[float] = 1
 
 
 @dataclass(frozen=True, repr=False)

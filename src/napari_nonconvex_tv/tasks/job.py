@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -60,6 +61,7 @@ class Job(ABC):
     resolved: Settings
     notes: tuple[str, ...]
     views: tuple[str, ...] = ("residual",)
+    psf: Any = None
     #: The names of finishing stages to leave out, to see what each is worth.
     skipped: tuple[str, ...] = ()
 

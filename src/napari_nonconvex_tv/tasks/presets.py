@@ -1,4 +1,4 @@
-"""The papers' own settings. Their numbers are for images in [0, 1], and are scaled to the data.
+"""Baselines, and the papers' own settings, whose numbers are for images in [0, 1] and scaled to the data.
 
 docs/reproduction.md says which numbers are the papers' and which fill a gap in them.
 """
@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from ..data_terms import SCAD, CorrectedL1, Loss
 from ..estimate.noise.models import GaussianNoise, HybridNoise, ImpulseNoise
-from ..priors import GFB, FrameletL0, FrameletL1, L1MinusL2, Prior
+from ..priors import GFB, FrameletL0, FrameletL1, L1MinusL2, Nonnegative, Prior
 from ..solvers.options import Solver
 
 
@@ -93,7 +93,18 @@ def _dong(description: str, kind: type[FrameletL0 | FrameletL1], solver: Solver,
     return _preset("deblur", description, kind(4, "halved"), solver, weight / 255 ** (2 - kind.degree))
 
 
+def _baseline(description: str, algorithm: str, floor: float | None) -> Preset:
+    model = {"prior": Nonnegative(floor), "solver": Solver(algorithm=algorithm), "refine": False}
+    return Preset("deblur", description, _AS_PUBLISHED | model)
+
+
 PRESETS: dict[str, Preset] = {
+    "richardson-lucy": _baseline(
+        "The textbook iteration, 50 steps, above zero or a given offset.", "richardson-lucy", 0.0
+    ),
+    "richardson-lucy-accelerated": _baseline(
+        "Richardson-Lucy with momentum, 20 steps, above the dark level.", "richardson-lucy-accelerated", None
+    ),
     "lou2015-denoise": _preset("denoise", "L1 - 0.5 L2, two DCA steps.", L1MinusL2(0.5), _LOU, 1 / 20),
     "lou2015-deblur": _preset(
         "deblur", "L1 - 0.5 L2, ten DCA steps.", L1MinusL2(0.5), replace(_LOU, outer_iterations=10), 1 / 30

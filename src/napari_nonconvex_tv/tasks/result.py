@@ -36,6 +36,8 @@ class Result:
     light, residual
         The run's check of itself: the light that `image` predicts over that recorded, and its residual over
         the noise assumed. NaN where that cannot be told.
+    psf
+        The PSF as it was used: of sum 1, at the image's voxel size. One for each channel if they differ.
     iteration
         Which iterate of the last part `image` holds.
     """
@@ -48,6 +50,7 @@ class Result:
     iteration: int = 0
     light: float = math.nan
     residual: float = math.nan
+    psf: Any = field(default=None, repr=False)
     rows: tuple[dict[str, Any], ...] = field(default=(), repr=False)
 
     def checked(self, check: Check) -> Result:

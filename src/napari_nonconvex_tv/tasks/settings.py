@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, DTypeLike
 from ..estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNoise
 from ..limits import free_memory
 from ..parameters import Parameters, parameter, unknown_name
-from ..priors import PRIORS, FrameletL0, FrameletL1, FrameletPrior, GradientPrior, Prior
+from ..priors import PRIORS, FrameletL0, FrameletL1, FrameletPrior, GradientPrior, Nonnegative, Prior
 from ..solvers.methods import ALGORITHMS
 from ..solvers.options import Solver, Stopping
 from ..solvers.plan import PENALTIES
@@ -42,6 +42,8 @@ class Settings(Parameters):
     refines: ClassVar[bool] = False
     #: The arrays that its solver holds, beside those of a framelet prior.
     working_copies: ClassVar[int] = 20
+    #: The priors that it offers by name.
+    priors: ClassVar[dict[str, type[Prior]]] = PRIORS
     noise_names: ClassVar[tuple[str, ...]] = ("auto", "gaussian", "poisson", "hybrid")
     noise_types: ClassVar[tuple[type[Noise], ...]] = (GaussianNoise, PoissonNoise, HybridNoise)
 
@@ -88,8 +90,10 @@ class Settings(Parameters):
             bounds = tuple(None if limit in unbounded else limit for limit in self.bounds)
             object.__setattr__(self, "bounds", None if bounds == (None, None) else bounds)
         super().__post_init__()
-        if isinstance(self.prior, str) and self.prior not in ("auto", *PRIORS):
-            raise unknown_name("prior", self.prior, ("auto", *PRIORS))
+        for prior in self.prior if isinstance(self.prior, tuple) else (self.prior,):
+            name = prior.name if isinstance(prior, Nonnegative) else prior
+            if isinstance(name, str) and name not in ("auto", *self.priors):
+                raise unknown_name("prior", name, ("auto", *self.priors))
         for noise in self.noise if isinstance(self.noise, tuple) else (self.noise,):
             if not isinstance(noise, self.noise_types) and noise not in self.noise_names:
                 raise unknown_name(f"noise for {self.function}:", noise, self.noise_names)
@@ -201,12 +205,12 @@ class Settings(Parameters):
     def chosen_prior(self, ndim: int) -> Prior:
         """One channel's prior, complete; for "auto", the one that stands unless the search finds a better."""
         prior = self.automatic_prior(ndim) if self.prior == "auto" else self.prior
-        prior = PRIORS[prior]() if isinstance(prior, str) else prior
+        prior = self.priors[prior]() if isinstance(prior, str) else prior
         if isinstance(prior, GradientPrior):
             prior.check(ndim)
-        elif not isinstance(prior, FrameletPrior):
+        elif not isinstance(prior, FrameletPrior | Nonnegative):
             raise ValueError(f"{prior!r} is not a usable prior: derive your own from GradientPrior.")
-        elif prior.levels is None:
+        elif isinstance(prior, FrameletPrior) and prior.levels is None:
             prior = dataclasses.replace(prior, levels=self.framelet_levels(prior, ndim))
         return prior
 

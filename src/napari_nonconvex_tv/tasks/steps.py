@@ -181,6 +181,7 @@ class Steps:
             stop_reason=worst.reason + (f" (Part {index + 1} of {self.parts}.)" if singled_out else ""),
             notes=self.notes,
             iteration=iteration,
+            psf=self.job.psf,
             rows=tuple(map(dict, self._rows)),
         ).checked(check)
 

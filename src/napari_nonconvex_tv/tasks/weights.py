@@ -8,7 +8,9 @@ from functools import lru_cache
 import numpy as np
 
 from .. import fitted
+from ..estimate.detail import Detail
 from ..priors import FrameletPrior, GradientPrior, Prior
+from ..solvers.methods.root_descent import root_noise
 
 _USUAL_SIGMA, _USUAL_GRADIENT = 0.05, 0.03  # chosen: where the rules are anchored
 _USUAL_SAMPLING = 0.3  # chosen: the share of k-space at which the MRI weights were fitted
@@ -39,6 +41,19 @@ def deblurring_weight(prior: Prior, sigma: float, ndim: int, colours: int, noise
         return factor * colours**fitted.L0_COLOUR_POWER * sigma**2
     grey = like_tv(prior, ndim) * fitted.TV_DEBLUR * math.sqrt(noise_gain) * sigma**fitted.TV_DEBLUR_POWER
     return grey * colours**fitted.TV_COLOUR_POWER
+
+
+def root_weight(sigma: float) -> float:
+    """The weight on the root that is 1 against the likelihood of photon counts."""
+    return sigma**2 / root_noise(sigma)
+
+
+def root_strength(detail: Detail, ndim: int, noise_gain: float) -> float:
+    """The multiple of `root_weight` for a blurred image. The more detail stands out, the less is smoothed."""
+    focus = min(noise_gain * 4 * math.pi * detail.width**2, 1.0)
+    blur = detail.width ** fitted.ROOT_WIDTH_POWER[ndim] * focus**fitted.ROOT_FOCUS_POWER
+    strength = fitted.ROOT_DEBLUR[ndim] * blur / detail.contrast ** fitted.ROOT_CONTRAST_POWER[ndim]
+    return float(strength * detail.noise**0.75)  # derived: the weight goes with sigma^(2 - degree)
 
 
 def fullness(sampled: float) -> float:

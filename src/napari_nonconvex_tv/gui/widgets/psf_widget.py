@@ -180,6 +180,8 @@ class PSFWidget(Panel):
                 raise ValueError("The voxel size is unknown. Type it in micrometres, such as 0.3, 0.1, 0.1.")
             values |= {name: values[name] / 1000 for name in _IN_NM if name in values}
             values["spacing"] = voxel
+            if kind == "widefield" and ndim == 3 and image is not None:
+                values["stack"] = [layer_array(image).shape[axis] for axis in spatial_axes(image)]
             placement = placement or in_micrometres(voxel)
         function = getattr(simulate, f"{kind}_psf")
         return lambda: (function(**values), ""), placement

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, fields
+from dataclasses import fields
 from typing import Any
+
+from ...optics.microscope import Optics
 
 # The first match counts: a spinning disk also calls itself confocal, and a confocal at times wide-field.
 _MODALITIES = {
@@ -18,39 +20,6 @@ _MODALITIES = {
     "widefield": "widefield",
 }
 _IMMERSIONS = {"oil": "oil", "water": "water|^w$", "glycerol": "glyc", "silicone": "^sil", "air": "air|dry"}
-
-
-@dataclass(frozen=True)
-class Optics:
-    """How one channel was imaged. What the file does not state is None.
-
-    Attributes
-    ----------
-    numerical_aperture, magnification : float
-        Of the objective.
-    immersion : str
-        "oil", "water", "glycerol", "silicone" or "air".
-    refractive_index : float
-        Of the immersion medium.
-    emission, excitation : float
-        Wavelengths in nm. Of a detection band, `emission` is the middle.
-    modality : str
-        "widefield", "confocal", "spinning-disk", "multiphoton", "light-sheet" or "tirf".
-    pinhole : float
-        Its diameter in µm as the file states it, which is seldom the size projected into the sample.
-    pinhole_airy : float
-        Its diameter in Airy units.
-    """
-
-    numerical_aperture: float | None = None
-    magnification: float | None = None
-    immersion: str | None = None
-    refractive_index: float | None = None
-    emission: float | None = None
-    excitation: float | None = None
-    modality: str | None = None
-    pinhole: float | None = None
-    pinhole_airy: float | None = None
 
 
 def positive(value: Any, factor: float = 1.0) -> float | None:

@@ -56,7 +56,8 @@ def optical_psfs(
     letters = [layout.axes[axis] for axis in layout.spatial]
     usual = sorted(letters, reverse=True)  # Z, Y, X
     voxel = [float(f"{sizes[letter]:.9g}") for letter in usual]
-    psfs = [model.psf(voxel, sample_index=sample_index, depth=depth) for model in models]
+    stack = [layout.shape[layout.axes.index(letter)] for letter in usual]
+    psfs = [model.psf(voxel, stack, sample_index=sample_index, depth=depth) for model in models]
     assumed = list(dict.fromkeys(phrase for model in models for phrase in model.assumed))
     if sample_index is None:
         assumed.append("a sample of the immersion's refractive index, so no aberration")
@@ -67,6 +68,27 @@ def optical_psfs(
     words = f"The PSF is computed from the file's optics, for voxels of {size} µm: {'; '.join(named)}."
     words += f" Assumed: {'; '.join(assumed)}." * bool(assumed)
     return ChannelPSFs(psf.transpose([usual.index(letter) for letter in letters]) for psf in psfs), words
+
+
+def psfs_for(optics: Optics | Sequence[Optics], shape: Sequence[int], settings: Any) -> tuple[Any, str]:
+    """The PSFs for an array with these settings, and how they came about."""
+    if settings.psf_spacing or settings.psf_axes:
+        raise ValueError(
+            "A PSF from optics is computed at the image's voxel size. Drop psf_spacing and psf_axes."
+        )
+    layout = Layout(tuple(shape), resolve_axes(tuple(shape), settings.axes))
+    if (voxel := layout.along_spatial(settings.spacing, "spacing")) is None:
+        raise ValueError("A PSF from optics needs the voxel size. Give spacing, in micrometres.")
+    sizes = {layout.axes[axis]: size for axis, size in zip(layout.spatial, voxel, strict=True)}
+    try:
+        psfs, words = optical_psfs(
+            [optics] * layout.channels if isinstance(optics, Optics) else optics, layout, sizes
+        )
+    except ValueError as error:
+        raise ValueError(
+            str(error).replace("he file states", "he Optics state").replace(_REMEDY, "").strip()
+        ) from None
+    return psfs if len(psfs) > 1 else psfs[0], words.replace("the file's optics", "the optics")
 
 
 def checked_models(optics: Sequence[Optics], layout: Layout, sizes: Mapping[str, float]) -> list[Microscope]:

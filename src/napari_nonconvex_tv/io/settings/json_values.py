@@ -10,7 +10,7 @@ from typing import Any
 from ...data_terms import IMPULSE_TERMS
 from ...estimate.noise.models import NOISES
 from ...parameters import Field, check_name, fields_of
-from ...priors import PRIORS
+from ...priors import LIGHT_PRIORS, PRIORS
 from ...tasks.images.settings import DeblurSettings, DenoiseSettings, ImpulseSettings
 from ...tasks.mri.settings import MRISettings
 from ...tasks.settings import Settings
@@ -19,7 +19,11 @@ TASKS: dict[str, type[Settings]] = {
     kind.task: kind for kind in (DenoiseSettings, DeblurSettings, ImpulseSettings, MRISettings)
 }
 # The fields that hold one of several named models.
-MODELS: dict[str, Mapping[str, Any]] = {"prior": PRIORS, "noise": NOISES, "data_term": IMPULSE_TERMS}
+MODELS: dict[str, Mapping[str, Any]] = {
+    "prior": PRIORS | LIGHT_PRIORS,
+    "noise": NOISES,
+    "data_term": IMPULSE_TERMS,
+}
 
 _WORDS = {type(None): "null", bool: "true or false", int: "a whole number", float: "a number", str: "text"}
 

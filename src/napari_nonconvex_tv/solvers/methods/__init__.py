@@ -3,9 +3,22 @@
 from .base import Method
 from .bregman import Bregman, SplitBregman
 from .primal_dual import PrimalDual
+from .richardson_lucy import AcceleratedRichardsonLucy, RichardsonLucy
+from .root_descent import RootDescent
 from .thresholding import DAL, MDAL, PenaltyDecomposition
 
 #: "auto" takes the first that suits.
 ALGORITHMS: dict[str, type[Method]] = {
-    method.name: method for method in (PrimalDual, SplitBregman, Bregman, MDAL, DAL, PenaltyDecomposition)
+    method.name: method
+    for method in (
+        PrimalDual,
+        SplitBregman,
+        Bregman,
+        MDAL,
+        DAL,
+        PenaltyDecomposition,
+        RootDescent,
+        RichardsonLucy,
+        AcceleratedRichardsonLucy,
+    )
 }

@@ -77,7 +77,7 @@ class Method(ABC):
 
     @classmethod
     def copies(cls, prior: Prior, ndim: int, channels: int, asked: Asked, exact: bool) -> int:
-        """How many copies of the image it holds, beside the `working_copies` of the task."""
+        """How many more copies of the image it holds than the `working_copies` of the task."""
         return 0 if prior.convex else ndim - 1  # the slopes or the tilt, less a copy that is counted
 
     def start(self) -> np.ndarray:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from ..acquisition import BLURRED_HALO, HALO, Acquisition
 from ..axes import SPATIAL, Layout, Shape
 
 _NEGLIGIBLE_LIGHT = 1e-9  # chosen: below single precision
+# Chosen: a margin holds this many voxels of a PSF, and all that has this share of its peak.
+_SMALL_PSF, _CORE = 25, 0.01
 
 
 class Camera(Acquisition):
@@ -49,6 +52,18 @@ class Camera(Acquisition):
         """The share of white noise's power that it passes."""
         return self.operator_of(tuple(map(range, self.extent)), float).noise_gain if self.extent else 1.0
 
+    @property
+    def margins(self) -> Shape:
+        """Along each axis, how many pixels outside the frame are solved for, on both sides together."""
+        return self.extent
+
+    @property
+    def point_image(self) -> np.ndarray:
+        """How it blurs a point, over its `extent`."""
+        point = np.zeros((1, *self.extent))
+        point[0, *(n // 2 for n in self.extent)] = 1
+        return np.asarray(self.operator_of(tuple(map(range, self.extent)), float).forward(point)[0])
+
     def layout(self, shape: Shape, axes: str | None) -> Layout:
         return replace(super().layout(shape, axes), planewise=len(self.extent) == 2)
 
@@ -57,7 +72,7 @@ class Camera(Acquisition):
         frame = layout.spatial_shape
         if periodic or len(self.extent) != len(frame):
             return frame
-        sides = zip(frame, self.extent, strict=True)
+        sides = zip(frame, self.margins, strict=True)
         return tuple(n if k == 1 else next_fast_len(n + min(k, 2 * n - 1) + 1, True) for n, k in sides)
 
     def overlap(self, layout: Layout) -> Shape:
@@ -95,6 +110,19 @@ class Blur(Camera):
     @property
     def noise_gain(self) -> float:
         return float((self.psf**2).sum())
+
+    @cached_property
+    def margins(self) -> Shape:
+        """A cone of defocus is so smooth that opposite sides of the frame can share what shines into them."""
+        if not self.prepared or self.psf.ndim < 3:
+            return self.extent
+        core = np.nonzero(self.psf > _CORE * self.psf.max())
+        sides = zip(self.extent, core, strict=True)
+        return tuple(min(k, max(_SMALL_PSF, k // 3, 2 * int(abs(at - k // 2).max()) + 1)) for k, at in sides)
+
+    @property
+    def point_image(self) -> np.ndarray:
+        return np.asarray(self.psf)
 
     def fitted_to(self, layout: Layout, spacing: tuple[float, ...] | None) -> Blur:
         if self.prepared:

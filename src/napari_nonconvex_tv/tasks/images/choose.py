@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...estimate.intensity import intensity_range, sample_planes
-from ...priors import GradientPrior, L1MinusL2, Prior
+from ...estimate.noise.models import Noise
+from ...priors import GradientPrior, L1MinusL2, Nonnegative, Prior, RootHessian
 from ...solvers.risk import TWIN_VARIANCE
 from ..axes import Shape, has_frames
 from ..job import Job
@@ -18,7 +19,7 @@ from ..model import completed, for_channel, which, with_defaults
 from ..search.choice import choose
 from ..search.rivals import DEBLURRING, DEBLURRING_VOLUMES, DENOISING
 from ..search.trial import Candidate, for_trials
-from . import sensor
+from . import above_floor, sensor
 from .acquisition import Camera
 from .fields import RestorationSettings
 from .film import Film
@@ -73,15 +74,20 @@ def _choose(
     scale = given.intensity_range or intensity_range(parts)
     refines = (given.refines_by_default(camera) and not given.exact) if given.refine is None else given.refine
     usual = Candidate(given.chosen_prior(data.ndim), refine=refines)
-    sound = partial(sensor.for_noise, parts, data.ceilings[channel], data.stripes)
+    sound = cache(partial(sensor.for_noise, parts, data.ceilings[channel], data.stripes))
     needed = given.weight is None or _needs_level(given, usual)
     # What is left of stripes would dip below an estimated offset.
-    noise, source = choose_noise(given.noise, sound, scale, data.ndim, needed, data.stripes == "off")
+    psf = camera.point_image if camera.extent else None
+    noise, source = choose_noise(given.noise, sound, scale, data.ndim, needed, data.stripes == "off", psf)
     if level := describe_noise(noise, source):
         notes.append(f"Noise{where}: {level}.")
     line, plain = noise.line(0.0, scale), for_trials(given)
     prior = completed(usual.prior, partial(sample_planes, parts), scale * line.typical_sigma, priors)
-    chosen = replace(usual, prior=prior)
+    chosen, root = replace(usual, prior=prior), None
+    if isinstance(prior, Nonnegative):
+        chosen = above_floor.candidate(chosen, data, camera, noise, sound())
+    elif _may_be_light(data, given, noise) and above_floor.is_favoured(camera, noise, sound(), scale):
+        root = above_floor.candidate(Candidate(RootHessian()), data, camera, noise, sound())
 
     def tried(patches: ImageInput, candidate: Candidate) -> ImageModel:
         """The estimate is of the twin's error, so the weight is the one for the twin's noise."""
@@ -93,9 +99,16 @@ def _choose(
         still = replace(data, settings=replace(data.settings, follow_brightness=False))
         sample = partial(patch_sample, still, channel, sampled, tried, restoration_part, scale)
         rivals = {0: DENOISING, 2: DEBLURRING, 3: DEBLURRING_VOLUMES}[len(camera.extent)]
-        chosen, words = choose(given, chosen, rivals, sample)
+        chosen, words = choose(given, chosen, rivals, sample, root)
         notes += [f"Search{where}: {words}"] * bool(words)
     return weighted_model(data, given, camera, scale, noise, chosen)
+
+
+def _may_be_light(data: ImageInput, given: RestorationSettings, noise: Noise) -> bool:
+    """Whether "auto" may take the prior on the root. Whoever asks for Gaussian noise gets no floor."""
+    asked = given.noise in ("auto", "poisson") or getattr(given.noise, "nonnegative", False) is not False
+    suits = data.layout.colours == 1 and not above_floor.refusal(data, noise)
+    return asked and suits and given.leaves_prior_open and not given.refine
 
 
 def _needs_level(settings: RestorationSettings, usual: Candidate) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...parameters import parameter
+from ...priors import LIGHT_PRIORS, PRIORS
 from ..acquisition import Acquisition
 from ..axes import Layout, Shape, Window
 from ..model import Level
@@ -65,6 +66,8 @@ class BlurSettings(ImageSettings):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class RestorationSettings(ImageSettings):
+    priors = PRIORS | LIGHT_PRIORS
+
     saturation: Level = parameter(
         "auto", "The detector's highest value. A pixel there is only a lower bound. Or auto, or off."
     )

@@ -56,4 +56,11 @@ def image_job(
     """`found` are further settings that were worked out."""
     settings = resolved(data.settings, models, notes, **found)
     about: dict[str, Any] = {"layout": data.layout, "dtype": data.result_dtype, "notes": tuple(notes)}
-    return ImageJob(input=data, models=models, set_up=set_up, resolved=settings, **about)
+    return ImageJob(
+        input=data,
+        models=models,
+        set_up=set_up,
+        resolved=settings,
+        psf=data.camera.arrays.get("psf"),
+        **about,
+    )

@@ -12,10 +12,11 @@ from ... import fitted
 from ...data_terms import DataTerm
 from ...estimate.intensity import intensity_range
 from ...estimate.noise.models import Noise
+from ...priors import Nonnegative
 from ...solvers.plan import PENALTIES
 from ..model import NO_DATA, choose_weight
 from ..search.trial import Candidate
-from ..weights import deblurring_weight, denoising_weight
+from ..weights import deblurring_weight, denoising_weight, root_weight
 from . import photons
 from .acquisition import Camera
 from .input import ImageInput
@@ -30,7 +31,7 @@ def weighted_model(
     """`given` are one channel's settings."""
     sigma = noise.line(0.0, scale).typical_sigma
     model = ImageModel(scale, noise, sigma, candidate.prior, 1, given.solver, candidate.refine, camera)
-    weight = choose_weight(given, _unit(model), _automatic_weight(data, model))
+    weight = choose_weight(given, _unit(model), _automatic_weight(data, model) * candidate.anchor)
     return _with_penalties(data, replace(model, weight=weight * candidate.strength))
 
 
@@ -77,6 +78,8 @@ def _with_penalties(data: ImageInput, model: ImageModel) -> ImageModel:
 
 def _automatic_weight(data: ImageInput, model: ImageModel) -> float:
     about, camera = (model.prior, model.sigma, data.ndim, data.layout.colours + data.is_complex), model.camera
+    if isinstance(model.prior, Nonnegative):
+        return root_weight(model.sigma)
     weight = deblurring_weight(*about, camera.noise_gain) if camera.extent else denoising_weight(*about)
     return weight * (1 + fitted.HYBRID_RISE * (model.noise.line().l1 or 0) / (model.sigma * model.scale))
 

@@ -8,6 +8,7 @@ from functools import cache
 
 import numpy as np
 
+from ...estimate.detail import Spectra
 from ...estimate.intensity import sample_planes
 from ...estimate.noise.fit import fit_noise
 from ...estimate.noise.models import NOISES, GaussianNoise, HybridNoise, Noise, PoissonNoise
@@ -25,6 +26,7 @@ def choose_noise(
     ndim: int,
     level_needed: bool,
     even_dark: bool,
+    psf: np.ndarray | None = None,
 ) -> tuple[Noise, str]:
     """The model, and where a photon model's offset came from."""
     parts, source = cache(parts), _GIVEN
@@ -43,6 +45,10 @@ def choose_noise(
     levels = ("sigma", "gain", "offset", "read_noise")
     if noise is None or any(getattr(noise, name, 0) is None for name in levels):
         noise, source = fit_noise(parts(), noise, ndim)
+    may_hide = asked == "auto" and isinstance(noise, GaussianNoise) and not noise.correlation
+    if may_hide and psf is not None and not np.iscomplexobj(parts()[0]):
+        noise = Spectra(parts(), psf).photon_noise() or noise
+        source = "taken where the variance vanishes, as measured beyond the PSF's pass band"
     noise = with_defaults(noise, correlation=())
     if isinstance(noise, PoissonNoise):
         noise = with_defaults(noise, exact_offset=offset_given)

@@ -9,18 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from ...data_terms import Poisson
+from ...data_terms import DataTerm, Poisson
+from ...data_terms.photons import Photons
 from ...estimate.intensity import robust_limits
 from ...estimate.noise.models import QUIETEST, NoiseLine
+from ...priors import Nonnegative, RootHessian
 from ...solvers.problem import Problem
 from ..checks import Check, check_image
 from ..job import Part
 from ..model import scaled_bounds
-from . import photons, sensor
+from . import above_floor, photons, sensor
 from .domain import Domain, Scaled, mirrored_into
 from .film import Quieter
+from .finish.brightness import Brightness
 from .finish.light import light_of
-from .finish.stages import light_stages, wiener_stages
+from .finish.stages import brightness_stages, light_stages, wiener_stages
 from .finish.wiener import Wiener
 from .input import ImageInput
 from .job import ImageModel
@@ -53,16 +56,20 @@ def restoration_part(data: ImageInput, model: ImageModel, index: int) -> Part:
         line = model.noise.line(part.origin, model.scale)
 
     bounded, give_back = settings.bounds is not None, bool(settings.return_light)
-    light = None if settings.exact else light_of(problem, measured, line, bounded, give_back)
-    floored = light is not None and light.noise.floor
-    stages = light_stages(light)
+    if isinstance(model.prior, Nonnegative):
+        brightness = Brightness(problem, measured, line._replace(dark=problem.data_term.dark))
+        stages = brightness_stages(brightness) * (give_back and isinstance(model.prior, RootHessian))
+        limits, lowest = problem.bounds, model.prior.floor
+    else:
+        light = None if settings.exact else light_of(problem, measured, line, bounded, give_back)
+        floored = light is not None and light.noise.floor
+        stages, limits = light_stages(light), None if floored else problem.bounds
+        lowest = model.noise.line().dark if floored and not (line.estimated and line.read) else None
     if model.refine:
-        scales, limits = getattr(settings, "refine_scales", 1), None if floored else problem.bounds
-        stages = (
-            wiener_stages(Wiener(strength_of(data, model), scales, of_image, domain.frame, limits)) + stages
-        )
-    firm = floored and not (line.estimated and line.read)
-    write = domain.writer(part, settings.bounds or ((model.noise.line().dark, None) if firm else None))
+        scales = getattr(settings, "refine_scales", 1)
+        wiener = Wiener(strength_of(data, model), scales, of_image, domain.frame, limits)
+        stages = wiener_stages(wiener) + stages
+    write = domain.writer(part, settings.bounds or (None if lowest is None else (lowest, None)))
     if saturated is not None and not model.camera.extent and settings.bounds is None:
         # Only an inverted blur can tell how far above the ceiling they lie.
         write = partial(_at_least, write, ceiling, sensor.plateaus(saturated))
@@ -79,19 +86,23 @@ def _problem(
         # Mirrored data stand in for padding as they do for a border, and keep denoising on its fast path.
         known = known if blurred else np.isfinite(values)
     values, weights = domain.on_grid(values, known, None if known is None else np.isfinite(values))
-    term, line = (
-        data_term(data, model, part.origin, values, weights),
-        model.noise.line(part.origin, part.scale),
-    )
+    line = model.noise.line(part.origin, part.scale)
+    if isinstance(model.prior, Nonnegative):
+        term: DataTerm = above_floor.data_term(data, model, domain, part.origin, values, weights)
+    else:
+        term = data_term(data, model, part.origin, values, weights)
     if saturated is not None and blurred and saturated.any():
         term.censor(np.pad(saturated, domain.margins))
     bounds, local = scaled_bounds(data.settings.bounds, part.origin, part.scale), None
-    if isinstance(term, Poisson):
+    grid = domain.grid
+    if isinstance(term, Photons):
+        bounds, grid = (term.dark, np.inf), above_floor.grid_of(data, grid)
+    elif isinstance(term, Poisson):
         bounds = bounds or (line.dark, np.inf)
     elif line.gain and not term.exact:
         local = photons.local_weight(line, values, model.prior.degree)
     more = {"bounds": bounds, "local_weight": local, "correlation": line.correlation}
-    problem = model.problem(domain.grid, domain.operator, term, values, **more)
+    problem = model.problem(grid, domain.operator, term, values, **more)
     return problem, weights if blurred or part.known is None else part.known.astype(values.dtype)
 
 

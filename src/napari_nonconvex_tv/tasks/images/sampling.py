@@ -27,7 +27,8 @@ _PATCHES = {(2, False): (1, 64, 6), (2, True): (1, 72, 4), (3, False): (8, 32, 4
 _PSF_WIDTHS = 3  # of a plane's patch, at least
 _LEAST_SIDE = 0.9  # of the wanted one
 _STRIPS = 2  # patches are joined into so many images, which saves the cost of setting each up
-_SEARCHED_VOXELS, _SEARCHED_SHARE, _USEFUL_TRIALS = 2**19, 0.05, 4  # of all trials in a volume, or else none
+_SEARCHED_VOXELS, _SEARCHED_SHARE = 2**19, 0.05  # of all trials in a volume
+_WIDEST_PSF = 52  # twice a patch of a volume
 _HOT = 2  # intensity ranges by which a hot pixel leaves its neighbours
 _RIM, _GROUPS = 3, 24  # pixels at a cut that do not count; about how many groups the others fall into
 
@@ -69,6 +70,8 @@ def patch_sample(
     edges = None if scale is None else find_edges(values, groups)
     edges = edges and edges._replace(groups=[*map(padded, edges.groups)])
     trials = _affordable_trials(pixels(patches), pixels(data), data.ndim)
+    if len(camera.extent) == 3 and min(sorted(camera.extent)[1:]) > _WIDEST_PSF:
+        trials = 0  # most of a patch's light would come from outside it
     return Sample(problems, [*map(padded, groups)], trials, edges)
 
 
@@ -119,8 +122,7 @@ def _affordable_trials(tried: int, whole: int, ndim: int) -> float:
     """From the pixels of one trial and of the run. A deep PSF can make a patch as costly as its stack."""
     if ndim == 2:
         return math.inf
-    trials = max(_SEARCHED_VOXELS, _SEARCHED_SHARE * whole) // tried
-    return trials if trials >= _USEFUL_TRIALS else 0
+    return max(_SEARCHED_VOXELS, _SEARCHED_SHARE * whole) // tried
 
 
 def _fast_side(side: int, extent: int) -> int:

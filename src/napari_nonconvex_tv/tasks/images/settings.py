@@ -60,6 +60,10 @@ class DeblurSettings(BlurSettings, RestorationSettings):
     task = function = "deblur"
     needs_psf = True
 
+    flicker: bool = parameter(
+        True, "With the prior on the root, fit each plane's brightness, as a lamp or bleaching changes it."
+    )
+
     def job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape] = ()) -> Job:
         return restoration_job(self.with_preset(), data, acquisition, corners)
 

@@ -17,7 +17,10 @@ from .trial import Candidate, Sample, Score, SearchStopped
 _SWITCH = "NONCONVEX_TV_SEARCH"  # set to 0, this environment variable switches the default search off
 # All chosen, on generated and photographed scenes. Leads are in decibels, and evidence in standard errors.
 _CLEAR_LEAD = 0.7  # for another prior
-_FEWEST_TRIALS = 2
+_FEWEST_TRIALS, _USEFUL_TRIALS = 2, 4  # to judge a favourite; to look for another prior or strength
+_CLEAR_EVIDENCE = 2.0
+# A favourite may be so far behind. Framelets gain more on steps than the estimate sees, and less on spots.
+_LOSS_ON_STEPS, _LOSS_ON_SPOTS = -1.0, -3.5
 _SAFE_LEAD = 2.0  # no other strength of the usual prior would make this up
 _SPOT_LEAD = 2.5  # on spots, whose light a gradient prior takes even where its error is no larger
 _WIDE_LEAD = 5.0  # so little error is left that no texture can have been lost
@@ -34,26 +37,36 @@ class Verdict(NamedTuple):
 
 
 def choose(
-    settings: Settings, usual: Candidate, rivals: Rivals, sample: Callable[[], Sample | None]
+    settings: Settings,
+    usual: Candidate,
+    rivals: Rivals,
+    sample: Callable[[], Sample | None],
+    favourite: Candidate | None = None,
 ) -> Verdict:
-    """The model for one channel, whose `settings` these are."""
+    """The model for one channel, whose `settings` these are.
+
+    A `favourite` is of another family than the `usual` model and its `rivals`, and stands unless beaten.
+    """
+    standing = favourite or usual
     by_default = settings.leaves_prior_open and os.environ.get(_SWITCH) != "0"
     if not (by_default if settings.search is None else settings.search):
-        return Verdict(usual)
+        return Verdict(standing)
     found = sample()
     if found is None or (found.trials < _FEWEST_TRIALS and not settings.search):
-        return Verdict(usual, "these data give it too little to go by." if settings.search else "")
+        return Verdict(standing, "these data give it too little to go by." if settings.search else "")
     # The Wiener step belongs to the usual prior, so asking for the one keeps the other.
     any_prior = settings.leaves_prior_open and not settings.refine
     ways = (UP, DOWN) if settings.search else rivals.usual_may
     if not (any_prior or ways):
         return Verdict(usual)
     found = replace(found, trials=math.inf) if settings.search else found
-    search = partial(_Search(found, usual, rivals).run, any_prior, ways)
+    search = partial(_Search(found, usual, rivals).run, any_prior, ways, favourite)
     try:
-        return recalled(partial(found.parts, usual), (repr(usual), rivals, any_prior, ways), search)
+        return recalled(
+            partial(found.parts, usual), (repr((usual, favourite)), rivals, any_prior, ways), search
+        )
     except SearchStopped:
-        return Verdict(usual, "stopped on request, so the usual model stands.")
+        return Verdict(standing, "stopped on request, so the usual model stands.")
 
 
 class _Search:
@@ -61,8 +74,35 @@ class _Search:
         self._sample, self._usual, self._rivals = sample, usual, rivals
         self._scores: dict[Candidate, Score] = {}
 
-    def run(self, any_prior: bool, ways: Ways) -> Verdict:
+    def run(self, any_prior: bool, ways: Ways, favourite: Candidate | None) -> Verdict:
+        if favourite is None:
+            return self._among_usual(any_prior, ways)
+        ours, usual = self._score(favourite), self._score(self._usual)
+        assert ours and usual
+        steps = self._sample.edges and self._sample.edges.are_steps
+        lead = (ours.at_edges or ours).lead(usual.at_edges or usual)
+        allowed = _LOSS_ON_STEPS if steps else _LOSS_ON_SPOTS
+        if lead < (0 if steps else allowed):
+            del self._scores[favourite]
+            verdict = self._among_usual(any_prior, ways)
+            if lead < allowed or verdict.model.prior != self._usual.prior:
+                return verdict
+            self._scores[favourite] = ours
+        return self._explained(self._nudged(favourite) if self._sample.trials == math.inf else favourite)
+
+    def _nudged(self, model: Candidate) -> Candidate:
+        """One step weaker or stronger, if that is clearly better. Further steps lost more than they won."""
+        own = self._scores[model]
+        for other in (model.times(self._rivals.step**way) for way in (DOWN, UP)):
+            score = self._score(other)
+            if score and score.total < own.total and score.evidence(own) >= _CLEAR_EVIDENCE:
+                return other
+        return model
+
+    def _among_usual(self, any_prior: bool, ways: Ways) -> Verdict:
         usual, rival = self._usual, None
+        if self._sample.trials < _USEFUL_TRIALS:
+            return Verdict(usual)
         self._score(usual)
         if any_prior and self._scout():
             rival = self._rivals.scout

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...kernels import TINY
 from ...kernels.threads import in_parallel, limit_threads
-from ...priors import Prior
+from ...priors import Nonnegative, Prior
 from ...solvers.iteration import Iteration, make_plan
 from ...solvers.risk import Errors, risk_of
 from ..job import Part
@@ -26,6 +26,7 @@ _WORK = 100  # chosen: a run costs at least so many plain passes over its image
 _OUTLYING = 2  # chosen: times the median gain or loss
 _MOST_ITERATIONS = 160  # chosen: a convex model has all but settled by then
 _MOST_IN_VOLUMES = 24  # chosen: of each outer step under a 3D blur, which is as long as all of L0's run
+_MOST_ON_ROOTS = 40  # chosen: later steps change little but what the blur has removed
 _LOWEST_RATIO = 0.01  # chosen: no estimate resolves more than 20 dB
 
 
@@ -35,11 +36,15 @@ class SearchStopped(Exception):
 
 @dataclass(frozen=True)
 class Candidate:
-    """A prior, a multiple of its automatic weight, and whether the Wiener step follows."""
+    """A prior, a multiple of its automatic weight, and whether the Wiener step follows.
+
+    `anchor` is a factor in the automatic weight that was measured on the whole channel.
+    """
 
     prior: Prior
     strength: float = 1.0
     refine: bool = False
+    anchor: float = 1.0
 
     def times(self, factor: float) -> Candidate:
         return replace(self, strength=float(f"{self.strength * factor:.2g}"))
@@ -130,6 +135,7 @@ class _Trial:
         plan = make_plan(part.problem, part.model.solver)
         costly = plan.has_outer_steps and part.problem.blurred and part.problem.grid.ndim == 3
         most = _MOST_IN_VOLUMES if costly else _MOST_ITERATIONS
+        most = _MOST_ON_ROOTS if isinstance(part.problem.prior, Nonnegative) else most
         plan = replace(plan, inner_iterations=min(plan.inner_iterations, most))
         self._part, self._stop = part, stop_signal()
         self._risk = risk = risk_of(part.problem, plan, part.data_variance())

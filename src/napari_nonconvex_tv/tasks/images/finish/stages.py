@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from ...finishing import Stage
+from .brightness import Brightness
 from .light import Light
 from .wiener import Wiener
 
@@ -13,6 +14,16 @@ def wiener_stages(wiener: Wiener) -> tuple[Stage, ...]:
         *[Stage("coarse Wiener filter", wiener.filter_coarser, closing=True)] * (wiener.scales > 1),
         Stage("light near structure", wiener.return_light, closing=True),
         Stage("mean or bounds", wiener.keep_mean_or_bounds, closing=True),
+    )
+
+
+def brightness_stages(brightness: Brightness) -> tuple[Stage, ...]:
+    """For a scene that is above its floor by construction."""
+    light = Light(brightness.problem, brightness.measured, brightness.noise, True)
+    return (
+        Stage("light of areas", brightness.refit),
+        Stage("noise in the dark", brightness.drop_noise),
+        Stage("light at the border", light.settle_border),
     )
 
 

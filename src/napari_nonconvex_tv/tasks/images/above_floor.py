@@ -1,0 +1,108 @@
+"""The models whose scene is light above a floor: where that floor is, and their data term."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ... import fitted
+from ...data_terms.lamp import Lamp
+from ...data_terms.photons import Photons
+from ...estimate.detail import Spectra
+from ...estimate.intensity import dark_and_middle
+from ...estimate.noise.models import Noise
+from ...operators.framelet import coherence
+from ...operators.grid import Grid
+from ...priors import Nonnegative, RootHessian
+from ..search.trial import Candidate
+from ..weights import root_strength
+from . import photons
+from .acquisition import Camera
+from .domain import Domain
+from .input import ImageInput
+from .job import ImageModel
+
+_USUAL_DEPTH = 3.0  # chosen: of a voxel over its width, as a microscope resolves depth that much worse
+_MOSTLY_DARK = 0.05  # chosen: of the range, by which the median lies above the darkest level
+
+
+def refusal(data: ImageInput, noise: Noise) -> str | None:
+    """Why these settings and data do not suit such a model."""
+    bounds = data.settings.bounds or (None, None)
+    reasons = {
+        "a complex image": data.is_complex,
+        "an exact fit": data.settings.exact,
+        "an upper bound": bounds[1] is not None,
+        "hybrid noise": noise.line().l1 is not None,
+    }
+    return next((reason for reason, holds in reasons.items() if holds), None)
+
+
+def with_floor(
+    prior: Nonnegative, data: ImageInput, noise: Noise, parts: Sequence[np.ndarray]
+) -> Nonnegative:
+    """The prior with its floor, in the data's units. A lower bound or a measured offset only raises it."""
+    if reason := refusal(data, noise):
+        raise ValueError(f"The prior {prior.name!r} does not go with {reason}. Choose another prior.")
+    line, given = noise.line(), [prior.floor, (data.settings.bounds or (None,))[0]]
+    given += [line.dark] * (line.floor and not line.estimated)
+    if known := [level for level in given if level is not None]:
+        return replace(prior, floor=max(known))
+    if line.floor:
+        return replace(prior, floor=line.dark)
+    # Blur fills the scene's darkest gaps, the more so the more of the field is lit.
+    dark, middle = dark_and_middle(parts)
+    return replace(prior, floor=dark - (middle - dark) / 2)
+
+
+def candidate(
+    usual: Candidate, data: ImageInput, camera: Camera, noise: Noise, parts: Sequence[np.ndarray]
+) -> Candidate:
+    """A model with such a prior, completed from the data."""
+    assert isinstance(usual.prior, Nonnegative)
+    usual = replace(usual, prior=with_floor(usual.prior, data, noise, parts))
+    if not camera.extent:
+        return replace(usual, anchor=fitted.ROOT_DENOISE * coherence(noise.line().correlation) ** 0.75)
+    detail = Spectra(parts, camera.point_image).detail(noise.line())
+    return replace(usual, anchor=float(f"{root_strength(detail, data.ndim, camera.noise_gain):.3g}"))
+
+
+def is_favoured(camera: Camera, noise: Noise, parts: Sequence[np.ndarray], scale: float) -> bool:
+    """Whether a blurred image is most likely fluorescence: photons, a stack, or objects in the dark."""
+    if not camera.extent or noise.line().gain or len(camera.extent) == 3:
+        return bool(camera.extent)
+    dark, middle = dark_and_middle(parts)
+    return middle - dark < _MOSTLY_DARK * scale
+
+
+def data_term(
+    data: ImageInput, model: ImageModel, domain: Domain, origin: float, values: Any, weights: Any
+) -> Photons:
+    assert isinstance(model.prior, Nonnegative) and model.prior.floor is not None
+    line, dark = model.noise.line(origin, model.scale), (model.prior.floor - origin) / model.scale
+    line = line._replace(dark=dark, read=math.sqrt(line.variance(dark)))
+    term = photons.likelihood(line, values, weights)
+    return Photons(term, dark, line.typical_sigma**2, _lamp(data, model, domain))
+
+
+def grid_of(data: ImageInput, grid: Grid) -> Grid:
+    """A stack of unknown voxel size is taken to be sampled as a microscope's usually is."""
+    if data.settings.spacing is not None or data.ndim < 3:
+        return grid
+    return replace(grid, spacing=tuple(_USUAL_DEPTH if n == _z_axis(data) else 1.0 for n in range(3)))
+
+
+def _z_axis(data: ImageInput) -> int:
+    return [data.layout.axes[n] for n in data.layout.spatial].index("Z")
+
+
+def _lamp(data: ImageInput, model: ImageModel, domain: Domain) -> Lamp | None:
+    if len(model.camera.extent) < 3 or not (isinstance(model.prior, RootHessian) and data.settings.flicker):
+        return None
+    axis = _z_axis(data)
+    profile = np.moveaxis(model.camera.point_image, axis, 0).sum((1, 2))
+    return Lamp.behind(profile, axis, domain.frame[1 + axis], domain.grid.shape[axis])

@@ -1,0 +1,90 @@
+"""Keeping the light of a scene that lies above its floor. Each stage multiplies it by a smooth field."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ....estimate.noise.models import NoiseLine
+from ....kernels import TINY
+from ....kernels.threads import one_blas_thread
+from ....operators.cells import gathered, highest_nearby, scale_by_cells, smoothed, to_cells, to_pixels
+from ....operators.framelet import coherence
+from ....solvers.problem import Problem
+from ...finishing import Draft
+
+_NEARBY, _SPOT = 2.0, 1.0  # chosen: the sigmas of Gaussians, in cells of two pixels
+_SURE = 3.0  # chosen: in standard errors, the light at which half of what is missing is given back
+_LEAST_SEEN = 0.01  # chosen
+_CHANCE = 2.0  # chosen: standard errors by which the recorded total may be too low
+_FAINTEST = 2.0  # chosen: in read noises, the highest level that may be taken for noise
+
+
+@dataclass(frozen=True, eq=False)
+class Brightness:
+    """`noise.dark` is the floor. `measured` is 1 for a measurement and 0 otherwise; None if all are."""
+
+    problem: Problem
+    measured: np.ndarray | None
+    noise: NoiseLine
+
+    def refit(self, draft: Draft) -> np.ndarray:
+        """One Richardson-Lucy step for a smooth gain: each area gets back the light that it lost."""
+        operator, dark, image = self.problem.operator, self.noise.dark, draft.writable()
+        predicted = operator.forward(np.maximum(image, dark, out=image))
+        owed = smoothed(to_cells(self._measured(self.problem.data_term.residual(predicted))), _NEARBY)
+        predicted -= dark
+        explained = np.maximum(smoothed(to_cells(self._measured(predicted)), _NEARBY), 0)
+        del predicted  # a volume less at the peak
+        pixels = (4 * math.pi * (2 * _NEARBY) ** 2) ** (self.problem.grid.ndim / 2)
+        chance = self.noise.read * math.sqrt(coherence(self.noise.correlation) / pixels)
+        shares = smoothed(
+            (owed * explained / (explained**2 + (_SURE * chance) ** 2 + TINY)).clip(-1, 1), _NEARBY
+        )
+        shares = to_cells(operator.adjoint_using_up(self._measured(to_pixels(shares, image.shape))))
+        return self._scaled(
+            image, np.maximum(1 + shares / np.maximum(to_cells(self._seen(draft)), _LEAST_SEEN), 0)
+        )
+
+    @one_blas_thread
+    def drop_noise(self, draft: Draft) -> np.ndarray:
+        """Fade the faintest light until the total is the recorded one.
+
+        Read noise above the floor can be fitted as light, but none below it, so the dark gains some.
+        """
+        from scipy import optimize
+
+        operator, image, dark = self.problem.operator, draft.writable(), self.noise.dark
+        residual = self._measured(self.problem.data_term.residual(operator.forward(image)))
+        count = image.size if self.measured is None else self.problem.data_term.count
+        excess = -float(residual.sum(dtype=float)) - _CHANCE * self.noise.read * math.sqrt(count)
+        if excess <= 0 or not self.noise.read:
+            return image
+        del residual  # a volume less at the peak
+        light = image - dark
+        heights = smoothed(highest_nearby(smoothed(to_cells(light), _SPOT)), _SPOT) / self.noise.read
+        light *= self._seen(draft)
+        masses, powers = gathered(light).astype(float), np.minimum(heights, 1e3).astype(float) ** 4
+
+        def left(limit: float) -> float:
+            return excess - float(np.vdot(masses, limit**4 / (limit**4 + powers + TINY)))
+
+        limit = _FAINTEST if left(_FAINTEST) >= 0 else optimize.brentq(left, 0, _FAINTEST, xtol=1e-6)
+        return self._scaled(image, powers / (limit**4 + powers + TINY))
+
+    def _measured(self, data: np.ndarray) -> np.ndarray:
+        return data if self.measured is None else np.multiply(data, self.measured, out=data)
+
+    def _seen(self, draft: Draft) -> np.ndarray:
+        """The share of each pixel's light that falls on measured ones."""
+        if "seen" not in draft.shared:
+            measured = np.ones_like(draft.image[:1]) if self.measured is None else self.measured
+            draft.shared["seen"] = self.problem.operator.adjoint(measured)
+        return np.asarray(draft.shared["seen"])
+
+    def _scaled(self, image: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        image -= self.noise.dark
+        scale_by_cells(image, gains.astype(image.dtype))
+        return np.add(image, self.noise.dark, out=image)
