@@ -35,10 +35,10 @@ HYBRID_RISE = 0.7  # of the weight, for each sigma of the L1 term
 
 # The prior on the root, against the likelihood of photon counts. By the number of axes, its weight is
 # factor * width^power * focus^power / contrast^power, where `focus` is the PSF's gain over its focal plane's.
-ROOT_DEBLUR = {2: 0.45, 3: 0.21}
+ROOT_DEBLUR = {2: 0.45, 3: 0.2}
 ROOT_WIDTH_POWER = {2: 0.45, 3: 0.1}
 ROOT_CONTRAST_POWER = {2: 0.28, 3: 0.07}
-ROOT_FOCUS_POWER = 0.4
+ROOT_FOCUS_POWER = 0.29
 ROOT_DENOISE = 0.6
 # A difference along an axis counts with this power of its inverse spacing.
 ROOT_SPACING_POWER = 0.5

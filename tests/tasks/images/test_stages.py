@@ -19,7 +19,7 @@ RUNS = {
     ),
     "deblur": (
         ntv.DeblurSettings(prior="tv", noise=CAMERA),
-        ["light of objects", "light of areas", "floor", "light at the border"],
+        ["light of objects", "floor", "light of areas", "noise in the dark", "light at the border"],
     ),
 }
 
@@ -43,6 +43,8 @@ def test_each_stage_is_left_out_alone(task):
         without = replace(job, skipped=(name,))
         assert [stage.name for stage in without.part(0).stages] == [n for n in names if n != name]
         change = ntv.metrics.rms(solved(settings, without), whole)
-        # The total needs no correction where the stages before it have kept it.
-        assert (change > 0 or name == "total light") and change < 0.1 * np.ptp(SCENE), name
+        # These have nothing to do where the stages before them have kept the light.
+        assert (
+            change > 0 or name in ("total light", "floor", "noise in the dark")
+        ) and change < 0.1 * np.ptp(SCENE), name
     np.testing.assert_array_equal(solved(settings, job), whole)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections import deque
 from typing import Any
 
 import numpy as np
@@ -9,7 +11,7 @@ import numpy as np
 from ... import fitted
 from ...data_terms.photons import Photons
 from ...kernels import kernel
-from ...kernels.vectors import LANES, filled, if_above, row, total
+from ...kernels.vectors import LANES, filled, maximum, row, total
 from ...operators.curvature import Curvature
 from ...priors import Prior, RootHessian
 from ..norms import over_rows, relative
@@ -23,6 +25,11 @@ _USUAL_CURVATURE, _DAMPING = 4.0, 0.15
 _FIRST_STEP = 0.5  # chosen, of the preconditioned slope
 # Chosen: a step stands unless the slope at its end rises by this share of how it fell at its start.
 _OVERSHOOT, _MOST_TRIES, _LEAST_SHARE = 0.9, 8, 0.1
+_MOST_LOST = 0.7  # chosen, of the root in one step: a change of its sign would leave a dark line in the scene
+# Chosen: the root stays above a level that sinks by this factor a step. An area that went dark too early
+# would grow back unevenly, with holes.
+_SINKING = 0.94
+_STEADY = 4  # chosen: steps in a row that must be short
 _HEAD_START = 0.05  # chosen: of the mean light, since a root that starts at zero would stay there
 _COPIES = -8  # derived from measured runs: it holds so many fewer than ADMM
 
@@ -66,6 +73,7 @@ class RootDescent(Method):
         self._curvature = Curvature(problem.grid, scales, softness)
         stiffness = self._curvature.spectrum() * (problem.weight / (_USUAL_CURVATURE * softness))
         self._inverse = (1 / (stiffness + problem.operator.spectrum + _DAMPING)).astype(term.data.dtype)
+        self._plain_step = float(self._inverse.min())
         light = self.start() - term.dark
         mean = max(float(light.mean(dtype=float)), problem.sigma)
         self._begin(problem.operator.adjoint_using_up(light).clip(0) + _HEAD_START * mean, 1)
@@ -87,15 +95,15 @@ class RootDescent(Method):
         slope = self._moved(0.0)[0]
         self._steepest = self.problem.operator.filter(slope, self._inverse)
         self._steepness = _products(slope, self._steepest)[0]
-        self._turn(0.0, -_FIRST_STEP, 0.0, self._steepest)
-        self._fall = -_FIRST_STEP * self._steepness
+        self._changes, self._barrier = deque([math.inf], _STEADY), float(self._root.min())
+        self._turn((0.0, -_FIRST_STEP, 0.0), slope, self._steepest)
 
     def advance(self) -> None:
         self._image, step, fall = None, 1.0, self._fall
         slope, self.change = self._moved(step)
         rise, before = _products(slope, self._direction, self._steepest)
         for _ in range(_MOST_TRIES):
-            if rise <= -_OVERSHOOT * fall:
+            if rise <= -_OVERSHOOT * fall or not fall:
                 break
             share = max(fall / (fall - rise), _LEAST_SHARE)
             del slope  # a volume less at the peak
@@ -111,11 +119,13 @@ class RootDescent(Method):
         if sy > 0 and ypy > 0:
             scale, alpha = sy / ypy, step * rise / sy
             mix = step * (ypg / ypy - 2 * alpha), scale * (alpha - 1), -scale * alpha
-        if mix[0] * rise + mix[1] * steepness + mix[2] * before >= 0:  # rounding, at the minimum
-            mix = 0.0, -_FIRST_STEP, 0.0
-        self._turn(*mix, steepest)
-        self._fall = mix[0] * rise + mix[1] * steepness + mix[2] * before
+        self._turn(mix, slope, steepest)
         self._steepest, self._steepness = steepest, steepness
+        self._changes.append(self.change)
+
+    def settled(self, tolerance: float, inner: int) -> bool:
+        """Quasi-Newton steps are long and short by turns, so one short one says little."""
+        return max(self._changes) <= tolerance
 
     def _moved(self, step: float) -> tuple[np.ndarray, float]:
         """Move along the direction. Return the objective's slope there, and the scene's relative change."""
@@ -124,7 +134,7 @@ class RootDescent(Method):
         over_rows(
             _move,
             root.size,
-            (root, self._direction, scene, self._steepest),
+            (root, self._direction, scene),
             number(step),
             number(self._term.dark),
             sums,
@@ -136,10 +146,19 @@ class RootDescent(Method):
         self._curvature.add_derivative(root, slope, self._weight)
         return slope, relative(*sums.sum(1))
 
-    def _turn(self, kept: float, new: float, old: float, steepest: np.ndarray) -> None:
-        """The next direction is this mix of the last, and of the new and old preconditioned slopes."""
-        shares = map(steepest.dtype.type, (kept, new, old))
-        over_rows(_mix, steepest.size, (self._direction, steepest, self._steepest), *shares)
+    def _turn(self, mix: tuple[float, float, float], slope: np.ndarray, steepest: np.ndarray) -> None:
+        """Take the next direction: this mix of the last, and of the new and old preconditioned slopes.
+
+        If that does not lead down once it is cut off above zero, the plain slope does.
+        """
+        self._barrier *= _SINKING
+        sums, number = np.empty(slope.size // slope.shape[-1]), slope.dtype.type
+        for shares, new in ((mix, steepest), ((0.0, -self._plain_step, 0.0), slope)):
+            arrays = self._direction, new, self._steepest, self._root, slope
+            over_rows(_mix, slope.size, arrays, *map(number, (*shares, _MOST_LOST, self._barrier)), sums)
+            self._fall = float(sums.sum())
+            if self._fall < 0:
+                return
 
     def prior_value(self, image: np.ndarray) -> float:
         root = self._root if image is self._image else np.sqrt(np.maximum(image - self._term.dark, 0))
@@ -173,18 +192,14 @@ def _row_products(first: int, last: int, arrays: Any, sums: np.ndarray) -> None:
 
 @kernel
 def _move(first: int, last: int, arrays: Any, step: float, dark: float, sums: np.ndarray) -> None:
-    """A root that would cross zero is mirrored, as a change of sign would leave a dark line in the scene."""
     for i in range(first, last):
         root, direction, scene = row(arrays[0], i), row(arrays[1], i), row(arrays[2], i)
-        steepest = row(arrays[3], i)
         moved = size = filled(arrays[0], 0)
         for x in range(0, arrays[0].shape[1], LANES):
             old = root[x]
             new = old + step * direction[x]
             light = new * new
-            sign = if_above(0, new, filled(arrays[0], -1), 1)
-            root[x], scene[x] = sign * new, light + dark
-            direction[x], steepest[x] = sign * direction[x], sign * steepest[x]
+            root[x], scene[x] = new, light + dark
             moved, size = moved + (light - old * old) * (light - old * old), size + light * light
         sums[0, i], sums[1, i] = total(moved), total(size)
 
@@ -198,8 +213,22 @@ def _by_root(first: int, last: int, arrays: Any) -> None:
 
 
 @kernel
-def _mix(first: int, last: int, arrays: Any, kept: float, new: float, old: float) -> None:
+def _mix(
+    first: int,
+    last: int,
+    arrays: Any,
+    kept: float,
+    new: float,
+    old: float,
+    most_lost: float,
+    barrier: float,
+    sums: np.ndarray,
+) -> None:
     for i in range(first, last):
         direction, a, b = row(arrays[0], i), row(arrays[1], i), row(arrays[2], i)
+        root, slope, fall = row(arrays[3], i), row(arrays[4], i), filled(arrays[0], 0)
         for x in range(0, arrays[0].shape[1], LANES):
-            direction[x] = kept * direction[x] + new * a[x] + old * b[x]
+            least = maximum((1 - most_lost) * root[x], barrier) - root[x]
+            step = maximum(kept * direction[x] + new * a[x] + old * b[x], least)
+            direction[x], fall = step, fall + step * slope[x]
+        sums[i] = total(fall)

@@ -27,6 +27,7 @@ from .input import ImageInput
 from .job import ImageModel
 
 _USUAL_DEPTH = 3.0  # chosen: of a voxel over its width, as a microscope resolves depth that much worse
+_UNEXPLAINED = 1.5  # chosen: times the power of the noise that was modelled
 _MOSTLY_DARK = 0.05  # chosen: of the range, by which the median lies above the darkest level
 
 
@@ -61,14 +62,20 @@ def with_floor(
 
 def candidate(
     usual: Candidate, data: ImageInput, camera: Camera, noise: Noise, parts: Sequence[np.ndarray]
-) -> Candidate:
-    """A model with such a prior, completed from the data."""
+) -> tuple[Candidate, bool]:
+    """A model with such a prior, completed from the data, and whether the noise model explains them.
+
+    If it does not, an estimate of the error would take the rest of the noise for detail.
+    """
     assert isinstance(usual.prior, Nonnegative)
-    usual = replace(usual, prior=with_floor(usual.prior, data, noise, parts))
-    if not camera.extent:
-        return replace(usual, anchor=fitted.ROOT_DENOISE * coherence(noise.line().correlation) ** 0.75)
-    detail = Spectra(parts, camera.point_image).detail(noise.line())
-    return replace(usual, anchor=float(f"{root_strength(detail, data.ndim, camera.noise_gain):.3g}"))
+    usual, excess = replace(usual, prior=with_floor(usual.prior, data, noise, parts)), 1.0
+    modelled = coherence(noise.line().correlation)
+    if camera.extent:
+        detail = Spectra(parts, camera.point_image).detail(noise.line())
+        anchor, excess = root_strength(detail, data.ndim, camera.noise_gain), detail.noise / modelled
+    else:
+        anchor = fitted.ROOT_DENOISE * modelled**0.75
+    return replace(usual, anchor=float(f"{anchor:.3g}")), excess < _UNEXPLAINED
 
 
 def is_favoured(camera: Camera, noise: Noise, parts: Sequence[np.ndarray], scale: float) -> bool:

@@ -83,11 +83,11 @@ def _choose(
         notes.append(f"Noise{where}: {level}.")
     line, plain = noise.line(0.0, scale), for_trials(given)
     prior = completed(usual.prior, partial(sample_planes, parts), scale * line.typical_sigma, priors)
-    chosen, root = replace(usual, prior=prior), None
+    chosen, root, explained = replace(usual, prior=prior), None, True
     if isinstance(prior, Nonnegative):
-        chosen = above_floor.candidate(chosen, data, camera, noise, sound())
+        chosen = above_floor.candidate(chosen, data, camera, noise, sound())[0]
     elif _may_be_light(data, given, noise) and above_floor.is_favoured(camera, noise, sound(), scale):
-        root = above_floor.candidate(Candidate(RootHessian()), data, camera, noise, sound())
+        root, explained = above_floor.candidate(Candidate(RootHessian()), data, camera, noise, sound())
 
     def tried(patches: ImageInput, candidate: Candidate) -> ImageModel:
         """The estimate is of the twin's error, so the weight is the one for the twin's noise."""
@@ -95,7 +95,12 @@ def _choose(
         candidate = replace(candidate, strength=rise * candidate.strength)
         return weighted_model(patches, plain, camera, scale, noise, candidate)
 
-    if line.l1 is None:  # the estimate of the error does not know heavy tails
+    if root and not (explained or given.search):
+        chosen = root
+        notes.append(
+            f"The noise{where} is stronger at the PSF's scale than between pixels, so the weight is too."
+        )
+    elif line.l1 is None:  # the estimate of the error does not know heavy tails
         still = replace(data, settings=replace(data.settings, follow_brightness=False))
         sample = partial(patch_sample, still, channel, sampled, tried, restoration_part, scale)
         rivals = {0: DENOISING, 2: DEBLURRING, 3: DEBLURRING_VOLUMES}[len(camera.extent)]

@@ -13,7 +13,7 @@ from ...data_terms import DataTerm, Poisson
 from ...data_terms.photons import Photons
 from ...estimate.intensity import robust_limits
 from ...estimate.noise.models import QUIETEST, NoiseLine
-from ...priors import Nonnegative, RootHessian
+from ...priors import Nonnegative
 from ...solvers.problem import Problem
 from ..checks import Check, check_image
 from ..job import Part
@@ -21,9 +21,8 @@ from ..model import scaled_bounds
 from . import above_floor, photons, sensor
 from .domain import Domain, Scaled, mirrored_into
 from .film import Quieter
-from .finish.brightness import Brightness
 from .finish.light import light_of
-from .finish.stages import brightness_stages, light_stages, wiener_stages
+from .finish.stages import light_stages, wiener_stages
 from .finish.wiener import Wiener
 from .input import ImageInput
 from .job import ImageModel
@@ -56,15 +55,11 @@ def restoration_part(data: ImageInput, model: ImageModel, index: int) -> Part:
         line = model.noise.line(part.origin, model.scale)
 
     bounded, give_back = settings.bounds is not None, bool(settings.return_light)
-    if isinstance(model.prior, Nonnegative):
-        brightness = Brightness(problem, measured, line._replace(dark=problem.data_term.dark))
-        stages = brightness_stages(brightness) * (give_back and isinstance(model.prior, RootHessian))
-        limits, lowest = problem.bounds, model.prior.floor
-    else:
-        light = None if settings.exact else light_of(problem, measured, line, bounded, give_back)
-        floored = light is not None and light.noise.floor
-        stages, limits = light_stages(light), None if floored else problem.bounds
-        lowest = model.noise.line().dark if floored and not (line.estimated and line.read) else None
+    light = None if settings.exact else light_of(problem, measured, line, bounded, give_back)
+    floored, stages = light is not None and light.noise.floor, light_stages(light)
+    limits, lowest = None if floored else problem.bounds, getattr(model.prior, "floor", None)
+    if lowest is None and floored and (problem.blurred or not (line.estimated and line.read)):
+        lowest = model.noise.line().dark
     if model.refine:
         scales = getattr(settings, "refine_scales", 1)
         wiener = Wiener(strength_of(data, model), scales, of_image, domain.frame, limits)

@@ -1,8 +1,9 @@
-"""Keeping the light of a scene that lies above its floor. Each stage multiplies it by a smooth field."""
+"""Keeping the light of a scene above a floor. Multiplying by smooth fields keeps it above, and sharp."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,11 +13,14 @@ from ....kernels import TINY
 from ....kernels.threads import one_blas_thread
 from ....operators.cells import gathered, highest_nearby, scale_by_cells, smoothed, to_cells, to_pixels
 from ....operators.framelet import coherence
+from ....operators.grid import over_slabs
 from ....solvers.problem import Problem
 from ...finishing import Draft
 
 _NEARBY, _SPOT = 2.0, 1.0  # chosen: the sigmas of Gaussians, in cells of two pixels
 _SURE = 3.0  # chosen: in standard errors, the light at which half of what is missing is given back
+_MOST_MOVED, _MOST_GAINED = 0.7, 3  # chosen: the share of its light that a pixel may lose, or gain
+_MOST_MISFIT = 0.02  # chosen, of the noise's variance: a move across the border that costs this is halved
 _LEAST_SEEN = 0.01  # chosen
 _CHANCE = 2.0  # chosen: standard errors by which the recorded total may be too low
 _FAINTEST = 2.0  # chosen: in read noises, the highest level that may be taken for noise
@@ -30,10 +34,14 @@ class Brightness:
     measured: np.ndarray | None
     noise: NoiseLine
 
+    def keep_above_floor(self, draft: Draft) -> np.ndarray:
+        image = draft.writable()
+        return np.maximum(image, self.noise.dark, out=image)
+
     def refit(self, draft: Draft) -> np.ndarray:
         """One Richardson-Lucy step for a smooth gain: each area gets back the light that it lost."""
         operator, dark, image = self.problem.operator, self.noise.dark, draft.writable()
-        predicted = operator.forward(np.maximum(image, dark, out=image))
+        predicted = operator.forward(image)
         owed = smoothed(to_cells(self._measured(self.problem.data_term.residual(predicted))), _NEARBY)
         predicted -= dark
         explained = np.maximum(smoothed(to_cells(self._measured(predicted)), _NEARBY), 0)
@@ -74,6 +82,34 @@ class Brightness:
         limit = _FAINTEST if left(_FAINTEST) >= 0 else optimize.brentq(left, 0, _FAINTEST, xtol=1e-6)
         return self._scaled(image, powers / (limit**4 + powers + TINY))
 
+    def settle_border(self, draft: Draft) -> np.ndarray:
+        """Move light across the frame's border, as far as the data cannot tell the two sides apart."""
+        image = draft.writable()
+        if self.measured is not None:
+            image -= self.noise.dark
+            seen = self._seen(draft)
+            for n, colour in enumerate(image[:, None]):
+                self._settle_border(colour, self.measured[n % len(seen)][None], seen[n % len(seen)][None], n)
+            image += self.noise.dark
+        return image
+
+    def _settle_border(self, light: np.ndarray, measured: np.ndarray, seen: np.ndarray, colour: int) -> None:
+        """In place. A frame may truly hold more than it recorded, and then the trade spoils the fit."""
+        trade, change = _border_trade(light, measured, seen), np.empty_like(light)
+        over_slabs(lambda slab: np.copyto(change[:, slab], trade(slab)), light.shape[1:])
+        change, data = (
+            self.problem.operator.forward_using_up(change),
+            self.problem.data_term.data[colour][None],
+        )
+
+        def misfit(slab: slice) -> float:
+            variance = self.noise.variance(data[:, slab]) + (self.noise.gain**2 + TINY)
+            return float((measured[:, slab] * change[:, slab] ** 2 / variance).sum(dtype=float))
+
+        cost = sum(over_slabs(misfit, light.shape[1:]))
+        doubt = 1 + min(cost / max(float(measured.sum(dtype=float)), 1) / _MOST_MISFIT, 1e3) ** 4
+        over_slabs(lambda slab: np.add(light[:, slab], trade(slab) / doubt, light[:, slab]), light.shape[1:])
+
     def _measured(self, data: np.ndarray) -> np.ndarray:
         return data if self.measured is None else np.multiply(data, self.measured, out=data)
 
@@ -88,3 +124,28 @@ class Brightness:
         image -= self.noise.dark
         scale_by_cells(image, gains.astype(image.dtype))
         return np.add(image, self.noise.dark, out=image)
+
+
+def _border_trade(light: np.ndarray, measured: np.ndarray, seen: np.ndarray) -> Callable[[slice], np.ndarray]:
+    """What to add to a slab for the frame to hold what it recorded. The prediction's sum stays."""
+
+    def crossing(slab: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        own, inside, share = light[:, slab], measured[:, slab], seen[:, slab].clip(0, 1)
+        return own * inside * (1 - share), own * (1 - inside) * share, share
+
+    def totals(slab: slice) -> list[float]:
+        leaving, entering, share = crossing(slab)
+        return [array.sum(dtype=float) for array in (leaving, entering, leaving * share, entering * share)]
+
+    sums, moved, rate = np.sum(over_slabs(totals, light.shape[1:]), 0), 0.0, 0.0
+    if sums.min() > 0:
+        rate = float(sums[2] / sums[3])
+        moved = np.clip(
+            sums[1] / sums[0] - 1, -min(_MOST_MOVED, _MOST_GAINED / rate), min(_MOST_MOVED, 1 / rate)
+        )
+
+    def trade(slab: slice) -> np.ndarray:
+        leaving, entering, _ = crossing(slab)
+        return float(moved) * (leaving - rate * entering)
+
+    return trade

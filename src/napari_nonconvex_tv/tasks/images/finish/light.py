@@ -7,12 +7,12 @@ never take any. The stages here undo both, on any iterate. Images are `(colours,
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from ....data_terms.photons import Photons
 from ....estimate.noise.models import QUIETEST, NoiseLine
 from ....kernels import TINY
 from ....kernels.threads import one_blas_thread
@@ -35,7 +35,7 @@ _SPOT, _RINGING, _SURROUNDINGS, _BACKGROUND = 0.65, 2, 3, 6
 # These are in sigmas of the noise, smoothed to a spot's width.
 _SIGNIFICANT = 4.0  # a residual that is given back
 _SIGNIFICANT_IN_THE_DARK, _DARK = 1.3, 0.4  # less will do below this level, as the floor clears false finds
-_LEAST_HOLD, _LEAST_WIDE_HOLD = 0.5, 20  # under a blur, light returns in proportion to what is above these
+_LEAST_HOLD = 0.5  # under a blur, light returns in proportion to what is above this
 _BRIGHT = 3  # an object that fills its own dips
 _NEVER_HAZE = 4  # what is brighter in the data stays, even under a wrong offset
 _HAZE, _SURE_HAZE, _HAZE_RISE = 1.0, 2.5, 0.35  # surely haze; it rises as the light's sum becomes certain
@@ -45,8 +45,8 @@ _HIGHEST_HAZE = 20
 _SUM_SIGMAS, _SLACK, _UNSURE = 1.8, 0.015, 4
 _SOFT_HAZE = 1.8  # an estimated floor is lowered rather than dim what is this many times above sure haze
 _MOST_SHARED = 0.08  # a larger rest means a wrong offset, and is left for the run's check to report
-_MOST_MOVED, _MOST_GAINED = 0.7, 3  # the share of its light that a pixel may lose, or gain
-_MOST_MISFIT = 0.02  # of the noise's variance: a move across the border that costs this is halved
+_MOST_GAINED = 3  # times its light, by a pixel
+_PEAK, _CLEAR_PEAK = 0.6, 6.5  # a sigma in pixels; the mean square of a residual so smoothed, over its noise
 _HUGE = 1e3  # a ratio is cut off here, so that its powers stay finite
 # Derived: the pixels of a plane that the cells and the narrowest smoothing average over.
 _SPOT_AREA = 4 * math.pi * (4 * _SPOT**2 + 0.25)
@@ -56,7 +56,9 @@ def light_of(
     problem: Problem, measured: np.ndarray | None, noise: NoiseLine, bounded: bool, give_back: bool
 ) -> Light | None:
     """A user's bound at the dark level is a floor. With any other, the light is meant to change."""
-    if bounded and problem.bounds is not None:
+    if isinstance(term := problem.data_term, Photons):
+        noise = noise._replace(floor=True, dark=term.dark)
+    elif bounded and problem.bounds is not None:
         low, high = problem.bounds
         floor = noise.gain > 0 and abs(low - noise.dark) <= noise.read + QUIETEST
         if high < math.inf or (low > noise.dark and not floor):
@@ -82,66 +84,22 @@ class Light:
         return image
 
     def keep_above_floor(self, draft: Draft) -> np.ndarray:
-        """Clip at the dark level. The light that this adds is taken from bright objects and faint haze."""
-        image, operator, term = draft.writable(), self.problem.operator, self.problem.data_term
-        if term.is_censored:
-            term.follow(operator.forward(image))
-        recorded = self._sum(term.data, self.measured) - self.noise.dark * self._count
-        shown, seen = self._shown, self._seen(draft)  # in this order, to keep the peak of memory low
+        """Clip a denoised image at the dark level, and take what that adds from bright objects and haze."""
+        image, data = draft.writable(), self.problem.data_term.data
+        recorded = self._sum(data, self.measured) - self.noise.dark * self._count
+        seen = self.measured
+        shown = smoothed(to_cells((data - self.noise.dark) * (1 if seen is None else seen)), _SPOT)
         image -= self.noise.dark
         _without_dips(image, _BRIGHT * self.noise.read * math.sqrt(self._passed))
         for n, colour in enumerate(image[:, None]):
             own = None if seen is None else seen[n % len(seen)][None]
             lowering = self._clear_haze(colour, own, float(recorded[n].item()), shown[n])
-            colour += draft.shared.setdefault(f"floor {n}", self.noise.dark - lowering)
+            colour += self.noise.dark - lowering
         return image
-
-    def settle_border(self, draft: Draft) -> np.ndarray:
-        """Move light across the frame's border, as far as the data cannot tell the two sides apart."""
-        image, seen = draft.writable(), self._seen(draft)
-        if seen is not None and self.measured is not None:
-            for n, colour in enumerate(image[:, None]):
-                colour -= (floor := draft.shared.get(f"floor {n}", self.noise.dark))
-                self._settle_border(colour, self.measured[n % len(seen)][None], seen[n % len(seen)][None], n)
-                colour += floor
-        return image
-
-    def _seen(self, draft: Draft) -> np.ndarray | None:
-        """The share of each pixel's light that falls on measured ones."""
-        if "seen" not in draft.shared and self.measured is not None:
-            draft.shared["seen"] = self.problem.operator.adjoint(self.measured)
-        return draft.shared.get("seen")
-
-    def _settle_border(self, light: np.ndarray, measured: np.ndarray, seen: np.ndarray, colour: int) -> None:
-        """In place. A frame may truly hold more than it recorded, and then the trade spoils the fit."""
-        trade, change = _border_trade(light, measured, seen), np.empty_like(light)
-        over_slabs(lambda slab: np.copyto(change[:, slab], trade(slab)), light.shape[1:])
-        change, data = (
-            self.problem.operator.forward_using_up(change),
-            self.problem.data_term.data[colour][None],
-        )
-
-        def misfit(slab: slice) -> float:
-            variance = self.noise.variance(data[:, slab]) + (self.noise.gain**2 + TINY)
-            return float((measured[:, slab] * change[:, slab] ** 2 / variance).sum(dtype=float))
-
-        cost = sum(over_slabs(misfit, light.shape[1:]))
-        doubt = 1 + min(cost / float(self._count.mean()) / _MOST_MISFIT, _HUGE) ** 4
-        over_slabs(lambda slab: np.add(light[:, slab], trade(slab) / doubt, light[:, slab]), light.shape[1:])
 
     def _residual(self, predicted: np.ndarray) -> np.ndarray:
         residual = self.problem.data_term.residual(predicted)
         return residual if self.measured is None else np.multiply(residual, self.measured, out=residual)
-
-    def _compared(
-        self, image: np.ndarray, summary: Callable[[np.ndarray], np.ndarray]
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """A summary of the prediction, and the cells that its residual came from."""
-        operator = self.problem.operator
-        predicted = operator.forward(image)
-        residual, cells = self._residual(predicted), summary(predicted)
-        del predicted  # a volume less at the peak
-        return cells, to_cells(operator.adjoint_using_up(residual))
 
     @staticmethod
     def _sum(image: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
@@ -177,8 +135,11 @@ class Light:
     def return_to_objects(self, draft: Draft) -> np.ndarray:
         """Add the smoothed residual where it stands out from its noise."""
         operator, image, shape = self.problem.operator, draft.image, draft.image.shape
-        light, owed = self._compared(image, to_cells)
-        light, owed = light - self.noise.dark, smoothed(owed, _SPOT)
+        predicted = operator.forward(image)
+        light, residual = to_cells(predicted) - self.noise.dark, self._residual(predicted)
+        del predicted  # a volume less at the peak
+        owed = smoothed(to_cells(operator.adjoint_using_up(residual)), _SPOT)
+        del residual
         level = np.maximum(smoothed(light, _SPOT), 0)
         scores = owed**2 / (self.noise.gain * self._passed * level + self._dark_sigma**2)
         scores = smoothed(highest_nearby(scores), _SPOT)
@@ -194,20 +155,15 @@ class Light:
             return np.add(added, image, out=added)
         return self._added(image, returned, level, _LEAST_HOLD * self._dark_sigma)
 
-    def return_to_areas(self, draft: Draft) -> np.ndarray:
-        """Put the light of wider areas right: the solver stops early, and ringing dips below a floor."""
-        if draft.refined:
-            return draft.image
-        image = draft.writable()
-        image = np.maximum(image, self.noise.dark, out=image) if self.noise.floor else image
-        level, owed = self._compared(image, self._traced_back)
-        level, owed = np.maximum(smoothed(level, _SURROUNDINGS), 0), smoothed(owed, _SURROUNDINGS)
-        least = _LEAST_WIDE_HOLD * (self.noise.read * math.sqrt(self._passed) + TINY**0.5)
-        image = self._added(image, owed, level, least)
-        if self.noise.floor:
-            rest = owed * least / (level + least)
-            with_pixels(rest, image.shape, lambda slab, more: np.add(image[:, slab], more, image[:, slab]))
-        return image
+    def return_to_peaks(self, draft: Draft) -> np.ndarray:
+        """Shrinkage flattens a small spot into its skirt. Where that stands out, add the fine residual."""
+        image, ndim = draft.writable(), self.problem.grid.ndim
+        owed = smoothed(self._residual(image), _PEAK)
+        passed = min(coherence(self.problem.correlation) * (4 * math.pi * _PEAK**2) ** (-ndim / 2), 1.0)
+        variance = passed * (self.noise.variance(to_cells(image)) + self.noise.gain**2) + TINY
+        scores = np.minimum(to_cells(owed * owed) / variance / _CLEAR_PEAK, _HUGE)
+        scale_by_cells(owed, highest_nearby(1 - 1 / (1 + scores**8)))
+        return np.add(image, owed, out=image)
 
     def _added(self, image: np.ndarray, owed: np.ndarray, level: np.ndarray, least: float) -> np.ndarray:
         """Above a floor, light goes in proportion to what is there, which keeps objects sharp."""
@@ -220,17 +176,6 @@ class Light:
 
         with_pixels((owed / (level + least)).clip(-1, _MOST_GAINED), image.shape, add)
         return out
-
-    def _traced_back(self, data: np.ndarray) -> np.ndarray:
-        """The cells that the measured light of `data` came from. Uses up `data`."""
-        data -= self.noise.dark
-        data *= 1 if self.measured is None else self.measured
-        return to_cells(self.problem.operator.adjoint_using_up(data))
-
-    @cached_property
-    def _shown(self) -> np.ndarray:
-        """The light that the data show at each cell."""
-        return smoothed(self._traced_back(self.problem.data_term.data.copy()), _SPOT)
 
     @one_blas_thread
     def _clear_haze(
@@ -247,22 +192,20 @@ class Light:
         count = float(self._count.mean())
         if total <= recorded:
             return (total - recorded) / count if self.noise.read and self.give_back else 0.0
-        # A wide blur shows an object's light far from it, so the image must hold some there too.
         cells = to_cells(light)
-        evidence = np.minimum(shown, smoothed(cells, _SPOT) / self._dimming)
+        evidence = np.minimum(shown, smoothed(cells, _SPOT))
         doubtful = 1 / (1 + (evidence / (_NEVER_HAZE * self._dark_sigma)).clip(0, _HUGE) ** 8)
         masses = (masses * doubtful).astype(float).ravel()
         faintness = np.maximum(_tops(cells).astype(float) / self._dark_sigma, _HUGE**-2) ** -4
         del cells, evidence  # to keep the peak of memory low
-        most = _HIGHEST_HAZE * self._dimming
 
         def limit(wanted: float) -> float:
             def excess(limit: float) -> float:
                 return total - float(masses @ np.minimum(limit**4 * faintness.ravel(), 1)) - wanted
 
-            if total <= wanted or excess(most) >= 0:
-                return 0.0 if total <= wanted else most
-            return float(optimize.brentq(excess, 0, most, xtol=1e-7))
+            if total <= wanted or excess(_HIGHEST_HAZE) >= 0:
+                return 0.0 if total <= wanted else _HIGHEST_HAZE
+            return float(optimize.brentq(excess, 0, _HIGHEST_HAZE, xtol=1e-7))
 
         chance = self.noise.read * math.sqrt(count)
         unsure = 1 if self.noise.estimated else min(_UNSURE * chance / max(recorded, TINY), 1)
@@ -293,28 +236,3 @@ def _without_dips(light: np.ndarray, noise: float) -> None:
 def _tops(cells: np.ndarray) -> np.ndarray:
     """Smoothed, and with the skirt of an object as high as its top."""
     return smoothed(highest_nearby(smoothed(cells, _SPOT)), _SPOT)
-
-
-def _border_trade(light: np.ndarray, measured: np.ndarray, seen: np.ndarray) -> Callable[[slice], np.ndarray]:
-    """What to add to a slab for the frame to hold what it recorded. The prediction's sum stays."""
-
-    def crossing(slab: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        own, inside, share = light[:, slab], measured[:, slab], seen[:, slab].clip(0, 1)
-        return own * inside * (1 - share), own * (1 - inside) * share, share
-
-    def totals(slab: slice) -> list[float]:
-        leaving, entering, share = crossing(slab)
-        return [array.sum(dtype=float) for array in (leaving, entering, leaving * share, entering * share)]
-
-    sums, moved, rate = np.sum(over_slabs(totals, light.shape[1:]), 0), 0.0, 0.0
-    if sums.min() > 0:
-        rate = float(sums[2] / sums[3])
-        moved = np.clip(
-            sums[1] / sums[0] - 1, -min(_MOST_MOVED, _MOST_GAINED / rate), min(_MOST_MOVED, 1 / rate)
-        )
-
-    def trade(slab: slice) -> np.ndarray:
-        leaving, entering, _ = crossing(slab)
-        return float(moved) * (leaving - rate * entering)
-
-    return trade

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from ....priors import Nonnegative, RootHessian
 from ...finishing import Stage
 from .brightness import Brightness
 from .light import Light
@@ -17,25 +18,25 @@ def wiener_stages(wiener: Wiener) -> tuple[Stage, ...]:
     )
 
 
-def brightness_stages(brightness: Brightness) -> tuple[Stage, ...]:
-    """For a scene that is above its floor by construction."""
-    light = Light(brightness.problem, brightness.measured, brightness.noise, True)
-    return (
-        Stage("light of areas", brightness.refit),
-        Stage("noise in the dark", brightness.drop_noise),
-        Stage("light at the border", light.settle_border),
-    )
-
-
 def light_stages(light: Light | None) -> tuple[Stage, ...]:
     if light is None:
         return ()
-    blurred, floor, give_back = light.problem.blurred, light.noise.floor, light.give_back
+    problem, floor, give_back = light.problem, light.noise.floor, light.give_back
+    if not isinstance(problem.prior, RootHessian) and isinstance(problem.prior, Nonnegative):
+        return ()  # with no prior, no light was taken
+    shrinks = not isinstance(problem.prior, RootHessian)  # whether the prior acts on the scene itself
+    scaled = floor and (problem.blurred or not shrinks)
+    brightness = Brightness(problem, light.measured, light.noise)
     stages = {
-        Stage("light of objects", light.return_to_objects): give_back,
-        Stage("light of areas", light.return_to_areas): give_back and blurred,
+        Stage("peaks", light.return_to_peaks): give_back
+        and shrinks
+        and problem.grid.ndim == 3
+        and not problem.blurred,
+        Stage("light of objects", light.return_to_objects): give_back and shrinks,
         Stage("total light", light.keep_total): give_back and not floor,
-        Stage("floor", light.keep_above_floor): floor,
-        Stage("light at the border", light.settle_border): give_back and floor and blurred,
+        Stage("floor", (brightness if scaled else light).keep_above_floor): floor and shrinks,
+        Stage("light of areas", brightness.refit): give_back and scaled,
+        Stage("noise in the dark", brightness.drop_noise): give_back and scaled,
+        Stage("light at the border", brightness.settle_border): give_back and scaled and problem.blurred,
     }
     return tuple(stage for stage, applies in stages.items() if applies)
