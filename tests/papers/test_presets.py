@@ -72,7 +72,7 @@ def test_a_preset_gives_the_same_picture_in_any_units(name):
     }
     expected = function(data, *more, **brief).image
     for scale, shift in ((255, 0), (0.2, 0), (3.9, 0), (4.1, 0), (500, 1000), (1e-6, 0)):
-        shift *= function is not ntv.reconstruct_mri
+        shift *= function is not ntv.reconstruct_mri and name != "richardson-lucy"  # its floor is zero
         image = function(scale * data + shift, *more, **brief).image
         np.testing.assert_allclose((image - shift) / scale, expected, atol=1e-4)
 

@@ -64,7 +64,7 @@ def whole(image, camera):
 
 def in_tiles(image, camera):
     settings = ntv.DeblurSettings()
-    memory = bytes_needed(settings, camera, (68, *SHAPE[1:]))
+    memory = bytes_needed(settings.job(image, camera).resolved, camera, (68, *SHAPE[1:]))
     tiling = plan_tiles(settings, da.from_array(image), camera, Resources(memory, 1))
     assert tiling.grid.counts[0] > 1
     result = np.empty(SHAPE, np.float32)

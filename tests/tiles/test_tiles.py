@@ -45,7 +45,9 @@ def test_tiles_agree_with_the_whole_and_leave_no_seam(case):
     chosen, truth, image, arrays = CASES[case]
     function = getattr(ntv, chosen.function)
     whole = function(image, *arrays)
-    with budget(share_of(chosen, image.shape, 0.7 if arrays else 0.6, arrays[0].shape if arrays else None)):
+    with budget(
+        share_of(whole.resolved, image.shape, 0.7 if arrays else 0.6, arrays[0].shape if arrays else None)
+    ):
         lazy = function(da.from_array(image, chunks=50), *arrays)
     assert lazy.resolved == whole.resolved
     assert lazy.history.empty and lazy.image.npartitions > 1

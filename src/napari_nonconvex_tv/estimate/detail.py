@@ -13,9 +13,10 @@ from ..kernels import TINY
 from .intensity import dark_and_middle, sample_planes
 from .noise.models import NoiseLine, PoissonNoise
 
-# All chosen. The first four are shares of the power that the focal plane's blur passes.
-_PASSED, _HALF_PASSED, _STOPPED, _GONE = 0.6, 0.15, 0.02, 1e-4
-_RISE = 2.0  # a scene's spectrum falls with frequency, or rises by at most this factor
+_MEDIAN_POWER = np.log(2)  # derived: of noise at one frequency, over its mean
+# The rest are chosen. The first four are shares of the power that the focal plane's blur passes.
+_PASSED, _HALF_PASSED, _STOPPED, _GONE = 0.6, 0.15, 0.05, 1e-4
+_RISE = 1.3  # a scene's spectrum falls with frequency, or rises by at most this factor
 _SIDES = (32, 64, 128)  # of the squares: the least whose pass band holds enough frequencies
 _ENOUGH, _MOST_SQUARES, _PIXELS = 30, 256, 2**19
 _LEAST_VARIANCE = 0.01  # of the mean, in a square that is dark
@@ -78,13 +79,15 @@ class Spectra:
         variances, transfer = line.variance(self._means)[:, None, None], self._transfer
         powers = self._powers / (variances + _LEAST_VARIANCE * variances.mean() + TINY)
         # What lies beyond the pass band, less the most that the scene can have there, is noise.
-        mean, noise = powers.mean(0), 1.0
-        scene = _RISE * mean[self._band].sum() / (transfer[self._band].sum() + TINY)
-        radii = np.rint(np.hypot(*np.ix_(*map(fft.fftfreq, mean.shape))) * min(mean.shape) / 2)
+        # The medians keep a hot pixel or a periodic pattern from counting.
+        in_band, noise = powers[:, self._band].mean(1), 1.0
+        scene = _RISE * in_band / (transfer[self._band].mean() + TINY)
+        radii = np.rint(np.hypot(*np.ix_(*map(fft.fftfreq, transfer.shape))) * min(transfer.shape) / 2)
         for radius in np.unique(radii[transfer < _STOPPED]):
             if (ring := (radii == radius) & (transfer < _STOPPED)).sum() >= _ENOUGH:
-                noise = max(noise, float(np.median(mean[ring] - scene * transfer[ring])))
-        contrast = np.exp(np.log(np.maximum(powers[:, self._band].mean(1) / noise, 1)).mean())
+                beyond = np.median(powers[:, ring], 1) / _MEDIAN_POWER - scene * transfer[ring].mean()
+                noise = max(noise, float(np.median(beyond)))
+        contrast = np.exp(np.log(np.maximum(in_band / noise, 1)).mean())
         return Detail(noise, float(contrast), self._width)
 
 

@@ -27,7 +27,7 @@ _RADII, _FURTHEST = 3, 64  # chosen: resolutions that every PSF reaches, and alo
 _FOCUS, _HAZE = 0.012, 3e-4
 # Derived: a PSF that reaches so far each way just fills a stack and its margins of a third of the PSF.
 _OF_STACK = 0.75
-_MOST_IN_CONE = 2**23  # chosen: voxels
+_MOST_IN_CONE, _SHRINKING = 2**23, 0.95  # chosen: voxels, and the steps by which a larger cone is cut
 
 
 def widefield_psf(
@@ -134,9 +134,9 @@ def _cone(
     axial = min(axial, (np.broadcast_to(most, 3)[0] // 2) * voxel[0])
     while True:
         shape = np.maximum(np.minimum(_covering(axial, focus + slope * axial, voxel), most), smallest)
-        if shape.prod() <= _MOST_IN_CONE or axial <= least:
+        if shape.prod(dtype=float) <= _MOST_IN_CONE or axial <= least:
             return [int(n) for n in shape]
-        axial -= voxel[0]
+        axial *= _SHRINKING
 
 
 def _covering(axial: float, lateral: float, voxel: tuple[float, ...]) -> list[int]:

@@ -43,17 +43,22 @@ def deblurring_weight(prior: Prior, sigma: float, ndim: int, colours: int, noise
     return grey * colours**fitted.TV_COLOUR_POWER
 
 
-def root_weight(sigma: float) -> float:
-    """The weight on the root that is 1 against the likelihood of photon counts."""
-    return sigma**2 / root_noise(sigma)
+def root_weight(sigma: float, ndim: int, blurred: bool) -> float:
+    """The part of the weight on the root that follows the noise, from one frame of a series to the next."""
+    return sigma**2 / root_noise(sigma) * _with_contrast(sigma**-2, ndim) ** blurred
 
 
-def root_strength(detail: Detail, ndim: int, noise_gain: float) -> float:
-    """The multiple of `root_weight` for a blurred image. The more detail stands out, the less is smoothed."""
+def root_anchor(detail: Detail, sigma: float, ndim: int, noise_gain: float) -> float:
+    """The multiple of `root_weight` for a blurred image. Its measured contrast replaces the one assumed."""
     focus = min(noise_gain * 4 * math.pi * detail.width**2, 1.0)
     blur = detail.width ** fitted.ROOT_WIDTH_POWER[ndim] * focus**fitted.ROOT_FOCUS_POWER
-    strength = fitted.ROOT_DEBLUR[ndim] * blur / detail.contrast ** fitted.ROOT_CONTRAST_POWER[ndim]
-    return float(strength * detail.noise**0.75)  # derived: the weight goes with sigma^(2 - degree)
+    contrast = _with_contrast(detail.contrast * sigma**2, ndim)
+    return float(fitted.ROOT_DEBLUR[ndim] * blur * contrast * detail.noise**0.75)  # as sigma^(2 - degree)
+
+
+def _with_contrast(contrast: float, ndim: int) -> float:
+    """The more the detail stands out from the noise, the less is smoothed."""
+    return float(contrast ** -fitted.ROOT_CONTRAST_POWER[ndim])
 
 
 def fullness(sampled: float) -> float:

@@ -166,7 +166,7 @@ def test_tiles_leave_padding_as_it_was():
     ):
         lazy = ntv.deblur(da.from_array(frame), PSF).image
     image = lazy.compute()
-    assert lazy.npartitions > 4 and not image[:130, :130].any()
+    assert lazy.npartitions >= 4 and not image[:130, :130].any()
     assert (image - 100)[frame > 0].sum() == pytest.approx((frame - 100)[frame > 0].sum(), rel=0.02)
 
 

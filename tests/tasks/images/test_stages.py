@@ -19,7 +19,7 @@ RUNS = {
     ),
     "deblur": (
         ntv.DeblurSettings(prior="tv", noise=CAMERA),
-        ["light of objects", "floor", "light of areas", "noise in the dark", "light at the border"],
+        ["light of objects", "floor", "light of areas", "light at the border", "noise in the dark"],
     ),
 }
 

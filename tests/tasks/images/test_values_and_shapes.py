@@ -183,13 +183,14 @@ def test_three_planes_are_a_volume_and_not_colour():
 def test_time_points_share_a_weight_and_nothing_leaks(task):
     stack = np.array([[counts(seed=t), counts(seed=9 + t) // 10] for t in range(3)])
     result = task(stack, axes="TCYX")
-    weights, noises, ranges = (
-        getattr(result.resolved, name) for name in ("weight", "noise", "intensity_range")
+    weights, noises, ranges, priors = (
+        getattr(result.resolved, name) for name in ("weight", "noise", "intensity_range", "prior")
     )
     assert weights[0] > 10 * weights[1]
     assert sorted(set(result.history.part)) == list(range(6))
     for t, c in np.ndindex(3, 2):
-        alone = task(stack[t, c], weight=weights[c], noise=noises[c], intensity_range=ranges[c])
+        own = {"prior": priors[c]} if isinstance(priors, tuple) else {}
+        alone = task(stack[t, c], **own, weight=weights[c], noise=noises[c], intensity_range=ranges[c])
         np.testing.assert_array_equal(result.image[t, c], alone.image)
 
 

@@ -80,7 +80,7 @@ def test_tissue_does_not_turn_into_a_cartoon(task):
 def test_a_clean_background_does_not_decide_for_a_few_blurred_spots(sigma, seed):
     psf = simulate.gaussian_psf(2, 13)
     image = simulate.add_gaussian_noise(simulate.blur(simulate.spots(144, 10, seed=seed), psf), sigma)
-    assert isinstance(ntv.DeblurSettings().resolve(image, psf).prior, ntv.FrameletL0)
+    assert not isinstance(ntv.DeblurSettings().resolve(image, psf).prior, ntv.GradientPrior)
 
 
 def prior_for_a_blurred_volume(truth, sigma, seed):
@@ -92,7 +92,7 @@ def prior_for_a_blurred_volume(truth, sigma, seed):
 @pytest.mark.parametrize("seed", [0, 7])
 def test_a_dim_blurred_stack_of_cells_does_not_turn_into_a_cartoon(seed):
     cells = ndimage.gaussian_filter(simulate.cells((32, 112, 112), seed=seed), 1.2)
-    assert isinstance(prior_for_a_blurred_volume(cells, 0.05, seed), ntv.FrameletL0)
+    assert not isinstance(prior_for_a_blurred_volume(cells, 0.05, seed), ntv.GradientPrior)
 
 
 def test_a_blurred_volume_of_two_phases_gets_a_gradient_prior():

@@ -44,6 +44,8 @@ class RootDescent(Method):
 
     name, automatic, runs_full_length = "l-bfgs", True, True
     usual_prior = RootHessian
+    _root: np.ndarray
+    _image: np.ndarray | None
 
     @classmethod
     def prior_refusal(cls, prior: Prior) -> str | None:
@@ -89,7 +91,7 @@ class RootDescent(Method):
         self._begin(np.abs(self.image - self._term.dark), outer)
 
     def _begin(self, light: np.ndarray, outer: int) -> None:
-        self._image: np.ndarray | None = None
+        self._image = None
         self._root, self._weight = np.sqrt(light, out=light), 1 / self.fidelity(outer)
         self._direction = self._steepest = np.zeros_like(light)
         slope = self._moved(0.0)[0]

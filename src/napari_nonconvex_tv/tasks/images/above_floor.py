@@ -14,12 +14,12 @@ from ...data_terms.lamp import Lamp
 from ...data_terms.photons import Photons
 from ...estimate.detail import Spectra
 from ...estimate.intensity import dark_and_middle
-from ...estimate.noise.models import Noise
+from ...estimate.noise.models import QUIETEST, Noise
 from ...operators.framelet import coherence
 from ...operators.grid import Grid
 from ...priors import Nonnegative, RootHessian
 from ..search.trial import Candidate
-from ..weights import root_strength
+from ..weights import root_anchor
 from . import photons
 from .acquisition import Camera
 from .domain import Domain
@@ -61,7 +61,12 @@ def with_floor(
 
 
 def candidate(
-    usual: Candidate, data: ImageInput, camera: Camera, noise: Noise, parts: Sequence[np.ndarray]
+    usual: Candidate,
+    data: ImageInput,
+    camera: Camera,
+    noise: Noise,
+    parts: Sequence[np.ndarray],
+    sigma: float,
 ) -> tuple[Candidate, bool]:
     """A model with such a prior, completed from the data, and whether the noise model explains them.
 
@@ -72,7 +77,7 @@ def candidate(
     modelled = coherence(noise.line().correlation)
     if camera.extent:
         detail = Spectra(parts, camera.point_image).detail(noise.line())
-        anchor, excess = root_strength(detail, data.ndim, camera.noise_gain), detail.noise / modelled
+        anchor, excess = root_anchor(detail, sigma, data.ndim, camera.noise_gain), detail.noise / modelled
     else:
         anchor = fitted.ROOT_DENOISE * modelled**0.75
     return replace(usual, anchor=float(f"{anchor:.3g}")), excess < _UNEXPLAINED
@@ -80,8 +85,10 @@ def candidate(
 
 def is_favoured(camera: Camera, noise: Noise, parts: Sequence[np.ndarray], scale: float) -> bool:
     """Whether a blurred image is most likely fluorescence: photons, a stack, or objects in the dark."""
-    if not camera.extent or noise.line().gain or len(camera.extent) == 3:
-        return bool(camera.extent)
+    if not camera.extent or noise.line(0.0, scale).typical_sigma <= QUIETEST:
+        return False
+    if noise.line().gain or len(camera.extent) == 3:
+        return True
     dark, middle = dark_and_middle(parts)
     return middle - dark < _MOSTLY_DARK * scale
 

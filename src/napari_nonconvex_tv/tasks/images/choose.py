@@ -85,9 +85,11 @@ def _choose(
     prior = completed(usual.prior, partial(sample_planes, parts), scale * line.typical_sigma, priors)
     chosen, root, explained = replace(usual, prior=prior), None, True
     if isinstance(prior, Nonnegative):
-        chosen = above_floor.candidate(chosen, data, camera, noise, sound())[0]
+        chosen = above_floor.candidate(chosen, data, camera, noise, sound(), line.typical_sigma)[0]
     elif _may_be_light(data, given, noise) and above_floor.is_favoured(camera, noise, sound(), scale):
-        root, explained = above_floor.candidate(Candidate(RootHessian()), data, camera, noise, sound())
+        root, explained = above_floor.candidate(
+            Candidate(RootHessian()), data, camera, noise, sound(), line.typical_sigma
+        )
 
     def tried(patches: ImageInput, candidate: Candidate) -> ImageModel:
         """The estimate is of the twin's error, so the weight is the one for the twin's noise."""

@@ -79,7 +79,7 @@ def _with_penalties(data: ImageInput, model: ImageModel) -> ImageModel:
 def _automatic_weight(data: ImageInput, model: ImageModel) -> float:
     about, camera = (model.prior, model.sigma, data.ndim, data.layout.colours + data.is_complex), model.camera
     if isinstance(model.prior, Nonnegative):
-        return root_weight(model.sigma)
+        return root_weight(model.sigma, data.ndim, bool(model.camera.extent))
     weight = deblurring_weight(*about, camera.noise_gain) if camera.extent else denoising_weight(*about)
     return weight * (1 + fitted.HYBRID_RISE * (model.noise.line().l1 or 0) / (model.sigma * model.scale))
 

@@ -55,7 +55,7 @@ def likelihood(line: NoiseLine, data: np.ndarray, weights: np.ndarray | None) ->
     return Poisson(data, weights, line.dark - max(line.read**2 / gain, _LEAST_VARIANCE * typical), typical)
 
 
-def local_weight(line: NoiseLine, data: np.ndarray, degree: int) -> np.ndarray:
+def local_weight(line: NoiseLine, data: np.ndarray, degree: float) -> np.ndarray:
     """For least squares with a prior of this degree. It keeps the light that the likelihood with TV loses."""
     local = relative_variance_of_data(line, data)
     local += (line.gain / line.typical_sigma) ** 2  # stray photons are not Gaussian

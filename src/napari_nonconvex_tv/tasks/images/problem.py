@@ -57,12 +57,13 @@ def restoration_part(data: ImageInput, model: ImageModel, index: int) -> Part:
     bounded, give_back = settings.bounds is not None, bool(settings.return_light)
     light = None if settings.exact else light_of(problem, measured, line, bounded, give_back)
     floored, stages = light is not None and light.noise.floor, light_stages(light)
-    limits, lowest = None if floored else problem.bounds, getattr(model.prior, "floor", None)
-    if lowest is None and floored and (problem.blurred or not (line.estimated and line.read)):
-        lowest = model.noise.line().dark
+    limits, lowest = None if floored else problem.bounds, None
+    if light is not None and floored and not (light.noise.estimated and line.read and give_back):
+        lowest = model.prior.floor if isinstance(model.prior, Nonnegative) else model.noise.line().dark
     if model.refine:
         scales = getattr(settings, "refine_scales", 1)
-        wiener = Wiener(strength_of(data, model), scales, of_image, domain.frame, limits)
+        strength = 1.0 if isinstance(model.prior, Nonnegative) else strength_of(data, model)
+        wiener = Wiener(strength, scales, of_image, domain.frame, limits)
         stages = wiener_stages(wiener) + stages
     write = domain.writer(part, settings.bounds or (None if lowest is None else (lowest, None)))
     if saturated is not None and not model.camera.extent and settings.bounds is None:

@@ -80,15 +80,20 @@ class _Search:
         ours, usual = self._score(favourite), self._score(self._usual)
         assert ours and usual
         steps = self._sample.edges and self._sample.edges.are_steps
-        lead = (ours.at_edges or ours).lead(usual.at_edges or usual)
-        allowed = _LOSS_ON_STEPS if steps else _LOSS_ON_SPOTS
-        if lead < (0 if steps else allowed):
-            del self._scores[favourite]
+        at_edges = ours.at_edges or ours, usual.at_edges or usual
+        behind = Score.lead(*at_edges) < (_LOSS_ON_STEPS if steps else _LOSS_ON_SPOTS)
+        lost = behind and Score.evidence(*at_edges) < -_SOME_EVIDENCE
+        if steps or lost:
+            del self._scores[favourite]  # it takes no trial from the others
             verdict = self._among_usual(any_prior, ways)
-            if lead < allowed or verdict.model.prior != self._usual.prior:
+            if lost or (verdict.model.prior != self._usual.prior and self._is_clear(verdict.model, ours)):
                 return verdict
             self._scores[favourite] = ours
         return self._explained(self._nudged(favourite) if self._sample.trials == math.inf else favourite)
+
+    def _is_clear(self, model: Candidate, other: Score) -> bool:
+        own = self._lowest(model)
+        return own.lead(other) >= _CLEAR_LEAD and own.evidence(other) >= _CLEAR_EVIDENCE
 
     def _nudged(self, model: Candidate) -> Candidate:
         """One step weaker or stronger, if that is clearly better. Further steps lost more than they won."""

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy  # loads each subpackage on first use
 
 from ....estimate.noise.models import NoiseLine
 from ....kernels import TINY
@@ -22,7 +23,8 @@ _SURE = 3.0  # chosen: in standard errors, the light at which half of what is mi
 _MOST_MOVED, _MOST_GAINED = 0.7, 3  # chosen: the share of its light that a pixel may lose, or gain
 _MOST_MISFIT = 0.02  # chosen, of the noise's variance: a move across the border that costs this is halved
 _LEAST_SEEN = 0.01  # chosen
-_CHANCE = 2.0  # chosen: standard errors by which the recorded total may be too low
+# Chosen: standard errors by which the recorded total may be too low, while it is no more than so many.
+_CHANCE, _UNSURE = 2.0, 4.0
 _FAINTEST = 2.0  # chosen: in read noises, the highest level that may be taken for noise
 
 
@@ -62,25 +64,34 @@ class Brightness:
 
         Read noise above the floor can be fitted as light, but none below it, so the dark gains some.
         """
-        from scipy import optimize
-
-        operator, image, dark = self.problem.operator, draft.writable(), self.noise.dark
-        residual = self._measured(self.problem.data_term.residual(operator.forward(image)))
-        count = image.size if self.measured is None else self.problem.data_term.count
-        excess = -float(residual.sum(dtype=float)) - _CHANCE * self.noise.read * math.sqrt(count)
-        if excess <= 0 or not self.noise.read:
+        operator, image, read, dark = (
+            self.problem.operator,
+            draft.writable(),
+            self.noise.read,
+            self.noise.dark,
+        )
+        if not read:
             return image
-        del residual  # a volume less at the peak
-        light = image - dark
-        heights = smoothed(highest_nearby(smoothed(to_cells(light), _SPOT)), _SPOT) / self.noise.read
+        term = self.problem.data_term
+        excess = -float(self._measured(term.residual(operator.forward(image))).sum(dtype=float))
+        count = max(image.size if self.measured is None else float(self.measured.sum(dtype=float)), 1)
+        light, chance = image - dark, read * math.sqrt(count)
+        heights = smoothed(highest_nearby(smoothed(to_cells(light), _SPOT)), _SPOT) / read
         light *= self._seen(draft)
         masses, powers = gathered(light).astype(float), np.minimum(heights, 1e3).astype(float) ** 4
+        # A total that hardly stands out from its noise is no reason to fade objects.
+        doubt = _CHANCE * chance * min(_UNSURE * chance / max(masses.sum() - excess, TINY), 1) ** 2
 
-        def left(limit: float) -> float:
-            return excess - float(np.vdot(masses, limit**4 / (limit**4 + powers + TINY)))
+        def faded(limit: float) -> float:
+            return float(np.vdot(masses, limit**4 / (limit**4 + powers + TINY)))
 
-        limit = _FAINTEST if left(_FAINTEST) >= 0 else optimize.brentq(left, 0, _FAINTEST, xtol=1e-6)
-        return self._scaled(image, powers / (limit**4 + powers + TINY))
+        limit = 0.0 if excess <= doubt else _FAINTEST
+        if limit and faded(limit) > excess - doubt:
+            limit = scipy.optimize.brentq(lambda limit: faded(limit) - excess + doubt, 0, limit, xtol=1e-6)
+        image = self._scaled(image, 1 - limit**4 / (limit**4 + powers + TINY))
+        if self.noise.estimated:  # then the rest tells that the floor is a little too high
+            image -= float(np.clip((excess - faded(limit)) / count, 0, read))
+        return image
 
     def settle_border(self, draft: Draft) -> np.ndarray:
         """Move light across the frame's border, as far as the data cannot tell the two sides apart."""

@@ -57,7 +57,8 @@ def light_of(
 ) -> Light | None:
     """A user's bound at the dark level is a floor. With any other, the light is meant to change."""
     if isinstance(term := problem.data_term, Photons):
-        noise = noise._replace(floor=True, dark=term.dark)
+        estimated = noise.estimated and math.isclose(term.dark, noise.dark, abs_tol=QUIETEST) and not bounded
+        noise = noise._replace(floor=True, dark=term.dark, estimated=estimated)
     elif bounded and problem.bounds is not None:
         low, high = problem.bounds
         floor = noise.gain > 0 and abs(low - noise.dark) <= noise.read + QUIETEST

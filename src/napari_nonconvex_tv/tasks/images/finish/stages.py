@@ -36,7 +36,7 @@ def light_stages(light: Light | None) -> tuple[Stage, ...]:
         Stage("total light", light.keep_total): give_back and not floor,
         Stage("floor", (brightness if scaled else light).keep_above_floor): floor and shrinks,
         Stage("light of areas", brightness.refit): give_back and scaled,
-        Stage("noise in the dark", brightness.drop_noise): give_back and scaled,
         Stage("light at the border", brightness.settle_border): give_back and scaled and problem.blurred,
+        Stage("noise in the dark", brightness.drop_noise): give_back and scaled,
     }
     return tuple(stage for stage, applies in stages.items() if applies)
