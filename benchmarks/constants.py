@@ -25,6 +25,14 @@ GREY = [image[:128, :128] for kind in ("photographs", "tissue") for image in KIN
 COLOUR = [np.stack([image, image**1.5, 0.8 * image**0.7], -1) for image in GREY[:2]]
 FILMS = [simulate.film(image[:64, :64], 8, crawl=0.1, vesicles=3) for image in GREY]
 VOLUMES = [simulate.cells((16, 64, 64)), simulate.spots((16, 64, 64), 30)]
+OPTICAL = {
+    2: [simulate.widefield_psf((size, size), na=1.3, wavelength=0.52) for size in (0.04, 0.09)],
+    3: [
+        make((0.25, 0.1, 0.1), na=1.3, wavelength=0.52, shape=(15, 21, 21))
+        for make in (simulate.confocal_psf, simulate.widefield_psf)
+    ],
+}
+GLOWING = [image[:128, :128] for kind in ("tissue", "spots") for image in KINDS[kind]]
 
 
 def denoised(truth: np.ndarray, level: int, **fields: object) -> np.ndarray:
@@ -35,7 +43,17 @@ def denoised(truth: np.ndarray, level: int, **fields: object) -> np.ndarray:
 def deblurred(truth: np.ndarray, level: int, **fields: object) -> np.ndarray:
     psf = PSFS[level] if truth.ndim == 2 else PSF_3D
     noisy = simulate.add_gaussian_noise(simulate.blur(truth, psf), (0.01, 0.03)[level])
-    return ntv.deblur(noisy, psf, search=False, **fields).image
+    return ntv.deblur(noisy, psf, search=False, noise="gaussian", **fields).image
+
+
+def counted(truth: np.ndarray, level: int, blurred: bool = True) -> np.ndarray:
+    """Photons, through a microscope."""
+    psf, gain = OPTICAL[truth.ndim][level], (1 / 30, 1 / 1000)[level]
+    noisy = simulate.add_photon_noise(
+        simulate.blur(truth, psf).clip(0) if blurred else truth, gain, 0, 2 * gain
+    )
+    restore = partial(ntv.deblur, psf=psf) if blurred else ntv.denoise
+    return restore(noisy, prior="root-hessian").image
 
 
 def reconstructed(truth: np.ndarray, level: int, **fields: object) -> np.ndarray:
@@ -73,6 +91,9 @@ def cleaned(truth: np.ndarray, level: int, psf: np.ndarray | None = PSFS[0]) -> 
 
 # The first row whose prefix fits a constant's name gives its problems.
 PROBLEMS: list[tuple[tuple[str, ...], Callable[..., np.ndarray], list[np.ndarray]]] = [
+    (("ROOT_2D",), counted, GLOWING),
+    (("ROOT_3D",), counted, VOLUMES),
+    (("ROOT_DENOISE",), partial(counted, blurred=False), GLOWING),
     (("L0_COLOUR",), denoised, COLOUR),
     (("TV_COLOUR",), partial(denoised, prior="tv"), COLOUR),
     (("L0_MRI", "L0_PENALTY_MRI"), reconstructed, GREY),

@@ -37,12 +37,13 @@ def in_fresh_process(source: Path, function: str, *arguments: str, **environment
     return json.loads(subprocess.check_output([sys.executable, "-c", code], cwd=ROOT, env=environment))
 
 
-def solve_stack(task: str, path: str) -> tuple[float, float]:
+def solve_stack(task: str, path: str, psf_path: str = "") -> tuple[float, float]:
     """The process's peak in bytes, which Linux states, and the seconds."""
     warnings.simplefilter("ignore")
     image, solve = np.load(path), getattr(ntv, task)
     psf = (PSF,) if task == "deblur" else ()
     solve(image[:, :70, :70].copy(), *psf)  # loads or compiles the kernels
+    psf = (np.load(psf_path),) if psf_path else psf
     began = time.perf_counter()
     solve(image, *psf)
     duration, status = time.perf_counter() - began, Path("/proc/self/status").read_text()

@@ -67,6 +67,27 @@ def before_and_after(sample, viewer):
     return side_by_side(panels)
 
 
+def widefield(viewer):
+    """XY above XZ, each picture on its own scale of brightness."""
+    widget = open_sample(viewer, "widefield")
+    image, truth, ours = widget.image.value, widget.reference.value.data, finished(widget).layer.data
+    baseline = ntv.deblur(image.data, widget.psf.value.data, preset="richardson-lucy").image
+    depth, row = image.scale[0] / image.scale[1], truth[len(truth) // 2].sum(1).argmax()
+    panels = {}
+    for title, stack in {
+        "Input": image.data,
+        "Richardson-Lucy, 50 steps": baseline,
+        "The defaults": ours,
+    }.items():
+        grey = np.uint8(255 * np.clip((stack - 100) / (np.percentile(stack, 99.95) - 100), 0, 1))
+        height = round(SIDE * depth * len(stack) / stack.shape[-1])
+        panel = Image.new("RGB", (SIDE, SIDE + GAP + height), BACKGROUND)
+        panel.paste(Image.fromarray(grey[len(grey) // 2]).resize((SIDE, SIDE)))
+        panel.paste(Image.fromarray(grey[:, row]).resize((SIDE, height)), (0, SIDE + GAP))
+        panels[f"{title}, {metrics.psnr(stack, truth):.1f} dB"] = panel
+    return side_by_side(panels)
+
+
 def hero(viewer):
     widget = open_sample(viewer, "impulses")
     finished(widget)
@@ -117,6 +138,7 @@ def composite(viewer):
 
 PICTURES = {
     "hero": hero,
+    "widefield": widefield,
     **{sample: partial(before_and_after, sample) for sample in ("denoise", "deblur", "mri", "impulses")},
     "radial": radial,
     "composite": composite,

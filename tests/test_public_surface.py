@@ -14,7 +14,7 @@ import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv.batch.cli import build_parser
 from napari_nonconvex_tv.data_terms import IMPULSE_TERMS
 from napari_nonconvex_tv.io import kspace
-from napari_nonconvex_tv.priors import PRIORS
+from napari_nonconvex_tv.priors import LIGHT_PRIORS, PRIORS
 from napari_nonconvex_tv.tasks.presets import PRESETS
 
 ROOT = Path(__file__).parents[1]
@@ -62,7 +62,7 @@ def python_names():
     result = ntv.denoise(ntv.simulate.shapes(16), prior="tv", reference=ntv.simulate.shapes(16))
     yield from (f"Result.{field.name}" for field in dataclasses.fields(result) if field.name != "rows")
     yield from (f"Result.history.{column}" for column in result.history)
-    for kind, names in (("prior", PRIORS), ("data term", IMPULSE_TERMS), ("preset", PRESETS)):
+    for kind, names in (("prior", PRIORS | LIGHT_PRIORS), ("data term", IMPULSE_TERMS), ("preset", PRESETS)):
         yield from (f"{kind} {name}" for name in names)
 
 

@@ -33,15 +33,17 @@ TV_COLOUR_POWER = 0.3
 FRAMELET_L1_DENOISE = 1.6  # times TV's
 HYBRID_RISE = 0.7  # of the weight, for each sigma of the L1 term
 
-# The prior on the root, against the likelihood of photon counts. By the number of axes, its weight is
-# factor * width^power * focus^power / contrast^power, where `focus` is the PSF's gain over its focal plane's.
-ROOT_DEBLUR = {2: 0.45, 3: 0.2}
-ROOT_WIDTH_POWER = {2: 0.45, 3: 0.1}
-ROOT_CONTRAST_POWER = {2: 0.28, 3: 0.07}
-ROOT_FOCUS_POWER = 0.29
-ROOT_DENOISE = 0.6
+# The prior on the root, against the likelihood of photon counts. Under a blur its weight is
+# factor * width^power / contrast^power. In a stack the PSF's gain over its focal plane's replaces the width.
+ROOT_2D = 0.45
+ROOT_2D_WIDTH_POWER = 0.45
+ROOT_2D_CONTRAST_POWER = 0.28
+ROOT_3D = 0.2
+ROOT_3D_CONTRAST_POWER = 0.07
+ROOT_3D_FOCUS_POWER = 0.29
+ROOT_DENOISE = 0.9
 # A difference along an axis counts with this power of its inverse spacing.
-ROOT_SPACING_POWER = 0.5
+ROOT_3D_SPACING_POWER = 0.5
 
 # TV's weight among impulses under a blur: first, last, and what two kinds of misfit add.
 IMPULSE_FIRST = 1.2

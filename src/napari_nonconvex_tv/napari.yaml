@@ -24,6 +24,9 @@ contributions:
     - id: napari-nonconvex-tv.sample_stack
       python_name: napari_nonconvex_tv.gui.layers.samples:deblur_stack
       title: "Deblur: confocal stack"
+    - id: napari-nonconvex-tv.sample_widefield
+      python_name: napari_nonconvex_tv.gui.layers.samples:deblur_widefield
+      title: "Deblur: widefield stack"
     - id: napari-nonconvex-tv.sample_mri
       python_name: napari_nonconvex_tv.gui.layers.samples:mri
       title: "MRI: phantom from 22 lines"
@@ -91,6 +94,9 @@ contributions:
     - command: napari-nonconvex-tv.sample_stack
       key: stack
       display_name: "Deblur: confocal stack"
+    - command: napari-nonconvex-tv.sample_widefield
+      key: widefield
+      display_name: "Deblur: widefield stack"
     - command: napari-nonconvex-tv.sample_mri
       key: mri
       display_name: "MRI: phantom from 22 lines"

@@ -101,3 +101,20 @@ def test_impossible_optics_are_refused(make, changes, cause):
 def test_pixels_far_coarser_than_the_optics_are_doubted():
     with pytest.warns(UserWarning, match="micrometres"):
         simulate.widefield_psf((6.5, 6.5), **OIL)
+
+
+def test_a_widefield_psf_holds_its_cone_as_far_as_the_stack_can_show_it():
+    voxel, lens = (0.3, 0.13, 0.13), {"na": 1.4, "wavelength": 0.5}
+    whole = simulate.widefield_psf(voxel, **lens)
+    assert len(whole) > 45 and whole[0].max() < 1e-3 * whole.max()
+    assert whole[0].sum() > 0.6 * whole[len(whole) // 2].sum()  # each plane of a true cone holds the same
+    assert simulate.widefield_psf(voxel, **lens, stack=(20, 40, 4000)).shape == (29, 59, 77)
+    assert simulate.widefield_psf((0.1, 0.02, 0.02), **lens).size <= 2**23
+
+
+@pytest.mark.parametrize("model", [simulate.widefield_psf, simulate.confocal_psf])
+def test_the_default_shape_grows_with_the_aberration(model):
+    plain, deep = (
+        model((0.2, 0.15, 0.15), na=1.3, wavelength=0.5, sample_index=1.33, depth=d) for d in (0, 25)
+    )
+    assert len(deep) > len(plain) + 8 and max(deep[0].max(), deep[-1].max()) < 0.02 * deep.max()

@@ -7,18 +7,26 @@ from typing import Self
 
 import numpy as np
 
+from ..kernels.threads import one_blas_thread
+
 _FLICKER, _BLEACHING = 0.03, 0.3  # chosen: the spreads that are expected of them, as shares of the light
 _REMOVED = 0.05  # chosen: a PSF that passes less of an axial wave leaves it to the lamp
 _FLAT = 0.25  # chosen: a cone's outer planes hold at least this share of the focal plane's light
+_FREE, _DIMMEST = 10.0, 0.05  # chosen: a spread that constrains nothing; the least gain
 _FEWEST_PLANES = 6  # chosen
 
 
 @dataclass(frozen=True, eq=False)
 class Lamp:
-    """The gains of the planes along `axis` are 1 plus a unit normal mix of `modes`, `(planes, count)`."""
+    """The gains of the planes along `axis` are 1 plus a unit normal mix of `modes`, `(planes, count)`.
+
+    The first `of_scene` modes are changes that the scene can make. They are fitted freely and then left out,
+    or the lamp could brighten the planes that matter and dim those that hold no light.
+    """
 
     axis: int
     modes: np.ndarray
+    of_scene: int
 
     @classmethod
     def behind(cls, profile: np.ndarray, axis: int, frame: slice, planes: int) -> Self | None:
@@ -36,15 +44,16 @@ class Lamp:
         lost = np.maximum.accumulate((passed < _REMOVED) | (np.diff(passed, prepend=np.inf) > 0))
         is_cone = len(profile) >= count and min(profile[0], profile[-1]) > _FLAT * profile.max()
         lost &= orders > 2
-        waves = _FLICKER * np.sqrt(2 / count) * np.cos(np.pi * np.outer(places, orders[lost]))
-        modes = np.column_stack([waves, *[_BLEACHING * (places - 0.5)] * bool(is_cone)])
-        on_grid = np.zeros((planes, modes.shape[1]))
-        on_grid[frame] = modes
-        return cls(axis, on_grid) if modes.size else None
+        waves = np.sqrt(2 / count) * np.cos(np.pi * np.outer(places, orders))
+        lamps = np.column_stack([_FLICKER * waves[:, lost], *[_BLEACHING * (places - 0.5)] * bool(is_cone)])
+        scenes = _FREE * waves[:, ~lost & ~(is_cone & (orders == 1))]
+        modes = np.zeros((planes, count))
+        modes[frame] = np.column_stack([scenes, lamps])
+        return cls(axis, modes, scenes.shape[1]) if lamps.size else None
 
+    @one_blas_thread
     def gains(self, score: np.ndarray, information: np.ndarray) -> np.ndarray:
         """The likeliest, from the slope and the curvature of each plane's log likelihood at a gain of 1."""
-        precision = np.einsum("pi,p,pj->ij", self.modes, information, self.modes) + np.eye(
-            self.modes.shape[1]
-        )
-        return np.maximum(1 + self.modes @ np.linalg.solve(precision, score @ self.modes), _REMOVED)
+        precision = (self.modes.T * information) @ self.modes + np.eye(self.modes.shape[1])
+        mix = np.linalg.solve(precision, score @ self.modes)
+        return np.maximum(1 + self.modes[:, self.of_scene :] @ mix[self.of_scene :], _DIMMEST)

@@ -64,7 +64,7 @@ class Spectra:
         gone = self._transfer < _GONE
         if min(gone.sum(), len(self._means)) < _ENOUGH:
             return None
-        means, variances = self._means, self._powers[:, gone].mean(1)
+        means, variances = self._means, np.median(self._powers[:, gone], 1) / _MEDIAN_POWER
         if not (means.std() and variances.std()) or np.corrcoef(means, variances)[0, 1] < _LEAST_CORRELATION:
             return None
         gain, at_zero = np.polyfit(means, variances, 1)

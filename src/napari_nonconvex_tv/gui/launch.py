@@ -16,6 +16,7 @@ SAMPLE_WIDGETS = {
     "denoise": "Denoise",
     "deblur": "Deblur",
     "stack": "Deblur",
+    "widefield": "Deblur",
     "mri": "MRI reconstruction",
     "radial": "MRI reconstruction",
     "impulses": "Impulse noise (TVSCAD)",

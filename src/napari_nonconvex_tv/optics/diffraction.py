@@ -131,7 +131,7 @@ def _cone(
     least, axial = lens.axial_reach(wavelength, _FOCUS), lens.axial_reach(wavelength, _HAZE)
     smallest = _covering(least, focus + slope * least, voxel)
     most = np.inf if stack is None else 2 * np.ceil(_OF_STACK * np.array(sizes("stack", stack, 3))) - 1
-    axial = min(axial, (np.broadcast_to(most, 3)[0] // 2) * voxel[0])
+    axial = min(axial, (np.broadcast_to(most, 3)[0] - 1) / 2 * voxel[0])
     while True:
         shape = np.maximum(np.minimum(_covering(axial, focus + slope * axial, voxel), most), smallest)
         if shape.prod(dtype=float) <= _MOST_IN_CONE or axial <= least:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..estimate.noise.models import NoiseLine
+from ..estimate.noise.models import QUIETEST, NoiseLine
 from ..operators.framelet import Correlation
 
 # All chosen. A sound run's residual is mostly 0.7 to 1.1 times the noise, and less on bright, sharp scenes.
@@ -98,7 +98,7 @@ def check_image(
     count = data.size if where is True else int(np.count_nonzero(measured))
     recorded = float(data.sum(dtype=float, where=where)) - noise.dark * count
     predicted = recorded - float(residual.sum(dtype=float, where=where))
-    check = Check(recorded, predicted, math.sqrt(noise.read**2 * count))
+    check = Check(recorded, predicted, max(noise.read, QUIETEST) * math.sqrt(count))
     if not (noise.read or noise.gain) or min(data.shape[-2:]) < _BLOCK:
         return check
     misfits, levels, used = (_blocks(array).astype(float) for array in (residual, data, measured))

@@ -21,6 +21,8 @@ class Preset:
     task: str
     description: str
     fields: dict[str, Any]
+    #: Whether it is a method that users know, to compare a result with.
+    is_baseline: bool = False
 
 
 _AS_PUBLISHED = {"saturation": "off", "stripes": "off", "return_light": False, "follow_brightness": False}
@@ -95,7 +97,7 @@ def _dong(description: str, kind: type[FrameletL0 | FrameletL1], solver: Solver,
 
 def _baseline(description: str, algorithm: str, floor: float | None) -> Preset:
     model = {"prior": Nonnegative(floor), "solver": Solver(algorithm=algorithm), "refine": False}
-    return Preset("deblur", description, _AS_PUBLISHED | model)
+    return Preset("deblur", description, _AS_PUBLISHED | model, is_baseline=True)
 
 
 PRESETS: dict[str, Preset] = {

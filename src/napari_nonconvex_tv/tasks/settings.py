@@ -80,7 +80,9 @@ class Settings(Parameters):
     refine: bool | tuple[bool, ...] | None = parameter(
         None, "End with a Wiener step. None: where the model that 'auto' chooses has one."
     )
-    preset: str | None = parameter(None, "A paper's settings; they fill what is left at its default.")
+    preset: str | None = parameter(
+        None, "A baseline, or a paper's settings; they fill what is left at its default."
+    )
     solver: Solver = parameter(Solver(), "The algorithm and its knobs.")
     stop: Stopping = parameter(Stopping(), "Rules that end the run early.")
 

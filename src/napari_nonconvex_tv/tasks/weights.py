@@ -50,15 +50,19 @@ def root_weight(sigma: float, ndim: int, blurred: bool) -> float:
 
 def root_anchor(detail: Detail, sigma: float, ndim: int, noise_gain: float) -> float:
     """The multiple of `root_weight` for a blurred image. Its measured contrast replaces the one assumed."""
-    focus = min(noise_gain * 4 * math.pi * detail.width**2, 1.0)
-    blur = detail.width ** fitted.ROOT_WIDTH_POWER[ndim] * focus**fitted.ROOT_FOCUS_POWER
+    if ndim == 2:
+        blur = fitted.ROOT_2D * detail.width**fitted.ROOT_2D_WIDTH_POWER
+    else:
+        blur = (
+            fitted.ROOT_3D * min(noise_gain * 4 * math.pi * detail.width**2, 1) ** fitted.ROOT_3D_FOCUS_POWER
+        )
     contrast = _with_contrast(detail.contrast * sigma**2, ndim)
-    return float(fitted.ROOT_DEBLUR[ndim] * blur * contrast * detail.noise**0.75)  # as sigma^(2 - degree)
+    return float(blur * contrast * detail.noise**0.75)  # derived: the weight goes with sigma^(2 - degree)
 
 
 def _with_contrast(contrast: float, ndim: int) -> float:
     """The more the detail stands out from the noise, the less is smoothed."""
-    return float(contrast ** -fitted.ROOT_CONTRAST_POWER[ndim])
+    return float(contrast ** -(fitted.ROOT_2D_CONTRAST_POWER if ndim == 2 else fitted.ROOT_3D_CONTRAST_POWER))
 
 
 def fullness(sampled: float) -> float:

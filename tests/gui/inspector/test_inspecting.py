@@ -277,3 +277,22 @@ def test_compare_ranks_by_estimated_error_and_no_strength_searches_again(viewer,
 
     denoiser.settings = each = ntv.DenoiseSettings(prior=(ntv.TTV(), ntv.FrameletL0()), refine=(False, True))
     assert (denoiser.settings.prior, denoiser.settings.refine) == (each.prior, each.refine)
+
+
+def test_compare_runs_richardson_lucy_beside_the_widgets_model(viewer):
+    psf = simulate.gaussian_psf(1.5)
+    image = simulate.add_photon_noise(
+        100 + 300 * simulate.blur(simulate.spots(48, 8), psf).clip(0), 2, 100, 3
+    )
+    widget = viewer.window.add_plugin_dock_widget("napari-nonconvex-tv", "Deblur")[1]
+    widget.psf.value, widget.image.value = viewer.add_image(psf), viewer.add_image(image)
+    widget.settings = ntv.DeblurSettings(prior="root-hessian", strength=2)
+    for box in widget.comparison.baselines.values():
+        box.value = True
+    widget.compare()
+    widget.wait(PATIENCE)
+    layers = widget.comparison.layers
+    assert set(layers) == {"root-hessian", "richardson-lucy", "richardson-lucy-accelerated"}
+    np.testing.assert_array_equal(
+        layers["richardson-lucy"].data, ntv.deblur(image, psf, preset="richardson-lucy").image
+    )

@@ -55,10 +55,10 @@ def test_the_integrated_intensity_of_spots_comes_back(photons, background, task)
     result = (
         ntv.denoise(image) if task == "denoise" else ntv.deblur(image, simulate.gaussian_psf(1.0))
     ).image
-    mean_cell = result.reshape(8, 25, 8, 25).mean((0, 2))
     distance = np.hypot(*(np.indices(cell.shape) - 12))
-    measured = (mean_cell - np.median(mean_cell[distance > 8]))[distance <= 5].sum()
-    assert measured == pytest.approx(photons, rel=0.05)
+    means = (each.reshape(8, 25, 8, 25).mean((0, 2)) for each in (result, image))
+    measured, recorded = ((mean - np.median(mean[distance > 8]))[distance <= 5].sum() for mean in means)
+    assert measured == pytest.approx(recorded, rel=0.05)  # chance alone moves both by up to 3%
 
 
 @pytest.mark.parametrize("level", [0.3, 2])

@@ -89,12 +89,14 @@ def _groups(kind: type[Settings], field: Field) -> list[Any]:
     """The dataclasses that a field may hold."""
     if field.name == "noise":
         return list(kind.noise_types)
+    if field.name == "prior":
+        return list(kind.priors.values())
     return field.kinds if field.is_group else list(MODELS.get(field.name, {}).values())
 
 
 def _names(kind: type[Settings], field: str) -> tuple[str, ...]:
     presets = tuple(kind.presets())
-    special = {"noise": kind.noise_names, "prior": ("auto", *MODELS["prior"]), "preset": presets}
+    special = {"noise": kind.noise_names, "prior": ("auto", *kind.priors), "preset": presets}
     return special.get(field, tuple(MODELS.get(field, ())))
 
 

@@ -9,7 +9,6 @@ from qtpy.QtCore import Qt
 
 from ...data_terms import IMPULSE_TERMS
 from ...parameters import fields_of
-from ...priors import PRIORS
 from ...solvers.options import Solver, Stopping
 from ...tasks.settings import Settings
 from .fields import Choice, Form, Strength, label_of
@@ -18,7 +17,7 @@ from .wording import Control
 _FRONT = ("axes", "across_time", "prior", "strength")
 _DATA = (
     "noise", "spacing", "psf_spacing", "psf_axes", "bounds", "intensity_range", "padding", "saturation",
-    "stripes", "real", "centred", "pad_to_centre", "smooth_phase", "shape", "trajectory_units",
+    "stripes", "flicker", "real", "centred", "pad_to_centre", "smooth_phase", "shape", "trajectory_units",
     "gradient_delay", "widen", "crop", "virtual_coils",
 )  # fmt: skip
 DATA_FOLD, MODEL_FOLD, SOLVER_FOLD, STOPPING_FOLD = "Data and noise", "Model options", "Solver", "Stopping"
@@ -35,9 +34,10 @@ class SettingsForm(Form):
             noise.name: noise for noise in kind.noise_types
         }
         presets, self._noises = kind.presets(), kind.noise_types
+        self._priors = kind.priors.values()
         special = {
             "prior": Choice(
-                {"auto": None, **PRIORS},
+                {"auto": None, **kind.priors},
                 "Model",
                 "What a plausible image looks like. Auto tries several on your image.",
             ),
@@ -49,7 +49,7 @@ class SettingsForm(Form):
             "preset": ComboBox(
                 choices=[("none", None), *((name, name) for name in presets)],
                 label="Preset",
-                tooltip="A paper's own settings. They fill what is left at its default.",
+                tooltip="A baseline, or a paper's own settings. They fill what is left at its default.",
             ),
         }
         for number, preset in enumerate(presets.values(), 1):
@@ -83,7 +83,7 @@ class SettingsForm(Form):
         groups = [(MODEL_FOLD, self._kind), (SOLVER_FOLD, Solver), (STOPPING_FOLD, Stopping)]
         groups += [(DATA_FOLD, noise) for noise in self._noises]
         groups += [(MODEL_FOLD, loss) for loss in IMPULSE_TERMS.values()] + [
-            ("", prior) for prior in PRIORS.values()
+            ("", prior) for prior in self._priors
         ]
         places: dict[str, Control] = {}
         for fold, kind in groups:

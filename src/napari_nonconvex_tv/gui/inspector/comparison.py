@@ -13,7 +13,7 @@ from magicgui.widgets import CheckBox
 from psygnal import Signal
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
-from ...priors import PRIORS
+from ...priors import Nonnegative
 from ...tasks.settings import Settings
 from ..forms.controls import Column, button, row
 from ..forms.fields import Entry
@@ -28,6 +28,7 @@ _COLUMNS = {
     "data_residual": ("Residual", ".3g"),
     "seconds": ("Seconds", ".2f"),
 }
+_OF_MODEL = ("prior", "strength", "weight", "relative_weight", "search", "refine", "solver", "exact")
 
 
 class Comparison(Column):
@@ -36,15 +37,19 @@ class Comparison(Column):
     #: The label of the row.
     clicked = Signal(str)
 
-    def __init__(self, compare: Callable[[], Any]) -> None:
-        labels = {"auto": "The automatic choice"} | {name: prior.label for name, prior in PRIORS.items()}
+    def __init__(self, kind: type[Settings], compare: Callable[[], Any]) -> None:
+        weighted = {name: prior.label for name, prior in kind.priors.items() if prior is not Nonnegative}
+        labels = {"auto": "The automatic choice"} | weighted
         self.priors = {name: CheckBox(text=name, tooltip=label) for name, label in labels.items()}
+        baselines = {name: preset for name, preset in kind.presets().items() if preset.is_baseline}
+        self.baselines = {name: CheckBox(text=name, tooltip=p.description) for name, p in baselines.items()}
         self.strengths = Entry(tuple[float, ...] | None, None, "Strengths", "Such as 0.5, 1, 2.", "0.5, 1, 2")
         self.records: list[dict[str, Any]] = []
         self.layers: WeakValueDictionary[str, Any] = WeakValueDictionary()
         boxes = list(self.priors.values())
         start = button("Compare", "Run every ticked prior at every strength, each into a layer.", compare)
-        super().__init__([*(row(*boxes[n : n + 3]) for n in range(0, len(boxes), 3)), self.strengths, start])
+        rows = [row(*boxes[n : n + 3]) for n in range(0, len(boxes), 3)]
+        super().__init__([*rows, *self.baselines.values(), self.strengths, start])
         self.table = cast(Any, QTableWidget(0, len(_COLUMNS)))
         self.table.setHorizontalHeaderLabels([heading for heading, _ in _COLUMNS.values()])
         self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
@@ -62,7 +67,8 @@ class Comparison(Column):
         """By label. The widget's own prior keeps its parameters; with nothing chosen, three strengths."""
         own = settings.prior if isinstance(settings.prior, str) else getattr(settings.prior, "name", "given")
         ticked = [name for name, box in self.priors.items() if box.value]
-        strengths = self.strengths.value or ((settings.strength,) if ticked else (0.5, 1, 2))
+        baselines = [name for name, box in self.baselines.items() if box.value]
+        strengths = self.strengths.value or ((settings.strength,) if ticked or baselines else (0.5, 1, 2))
         if len(ticked) > 1 and settings.weight is not None:
             raise ValueError(
                 "One weight does not suit different priors. Empty the weight, and compare strengths."
@@ -73,7 +79,11 @@ class Comparison(Column):
                 prior = settings.prior if name == own else name
                 variant = dataclasses.replace(settings, prior=prior, strength=strength)
                 variants[name if len(strengths) == 1 else f"{name} x{variant.strength:g}"] = variant
-        return variants
+        # A baseline keeps what is said of the data, but nothing of the model.
+        unset = {
+            field.name: field.default for field in dataclasses.fields(settings) if field.name in _OF_MODEL
+        }
+        return variants | {name: dataclasses.replace(settings, **unset, preset=name) for name in baselines}
 
     def begin(self) -> None:
         self.records = []

@@ -69,6 +69,23 @@ def deblur_stack() -> list[LayerData]:
     return _layers("stack", image, truth, psf, scale=spacing, axis_labels=("z", "y", "x"))
 
 
+def deblur_widefield() -> list[LayerData]:
+    """Simulated cells in the haze of a widefield microscope, whose lamp flickers by 1%."""
+    from scipy import ndimage, signal
+
+    spacing, shape = (0.3, 0.13, 0.13), (33, 144, 144)
+    cells = ndimage.gaussian_filter(np.pad(simulate.cells((23, 128, 128), count=4), [(5,), (8,), (8,)]), 0.6)
+    psf = simulate.widefield_psf(spacing, na=1.4, wavelength=0.52, stack=shape)
+    lamp = np.random.default_rng(0).normal(1, 0.01, (shape[0], 1, 1))
+    light = lamp * (50 + 20_000 * signal.fftconvolve(cells, psf, "same"))
+    image = simulate.add_photon_noise(100 + light, gain=2, offset=100, read_noise=3).astype(np.float32)
+    layers = _layers(
+        "widefield", image, 150 + 20_000 * cells, psf, scale=spacing, axis_labels=("z", "y", "x")
+    )
+    layers[-1][1]["contrast_limits"] = (100.0, float(image.max()))  # haze is far dimmer than its source
+    return layers
+
+
 def impulses() -> list[LayerData]:
     """A blurred photograph with 70% of its pixels black or white."""
     truth, psf = _camera(halved=True), simulate.gaussian_psf(1.5, 7)

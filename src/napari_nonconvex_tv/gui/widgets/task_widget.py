@@ -64,7 +64,7 @@ class TaskWidget(Panel):
             "reference", label="Reference", tooltip="The true image, for error, PSNR and SSIM.", empty="none"
         )
         self.inspector = Inspector(self.viewer, self.view_names, self.guarded(self.keep))
-        self.comparison = Comparison(self.guarded(self.compare))
+        self.comparison = Comparison(self.settings_type, self.guarded(self.compare))
         self.bar = RunBar(
             *map(self.guarded, (self.run, self._pause_or_resume, self._step_on_show, self.stop))
         )

@@ -13,6 +13,8 @@ from .geometry import renamed
 from .image_file import LENGTH_UNITS, ImageFile
 from .optics import Optics
 
+_FILE = "the file"
+_SHORTEST = 100  # chosen: nm
 _REMEDY = "Give a PSF instead: the widget Make a PSF computes one from what you type."
 
 
@@ -50,9 +52,10 @@ def optical_psfs(
     sizes: Mapping[str, float],
     sample_index: float | None = None,
     depth: float = 0.0,
+    source: str = _FILE,
 ) -> tuple[ChannelPSFs, str]:
     """A PSF for each channel, and how they came about. `sizes` are micrometres, by axis letter."""
-    models = checked_models(optics, layout, sizes)
+    models = checked_models(optics, layout, sizes, source)
     letters = [layout.axes[axis] for axis in layout.spatial]
     usual = sorted(letters, reverse=True)  # Z, Y, X
     voxel = [float(f"{sizes[letter]:.9g}") for letter in usual]
@@ -64,8 +67,9 @@ def optical_psfs(
     elif not depth:
         assumed.append("a sample at the coverslip, so no aberration")
     named = (f"channel {n} " * (len(models) > 1) + _in_words(model) for n, model in enumerate(models))
+    origin = "the file's optics" if source == _FILE else source
     size = " x ".join(f"{side:.3g}" for side in voxel)
-    words = f"The PSF is computed from the file's optics, for voxels of {size} µm: {'; '.join(named)}."
+    words = f"The PSF is computed from {origin}, for voxels of {size} µm: {'; '.join(named)}."
     words += f" Assumed: {'; '.join(assumed)}." * bool(assumed)
     return ChannelPSFs(psf.transpose([usual.index(letter) for letter in letters]) for psf in psfs), words
 
@@ -80,22 +84,20 @@ def psfs_for(optics: Optics | Sequence[Optics], shape: Sequence[int], settings: 
     if (voxel := layout.along_spatial(settings.spacing, "spacing")) is None:
         raise ValueError("A PSF from optics needs the voxel size. Give spacing, in micrometres.")
     sizes = {layout.axes[axis]: size for axis, size in zip(layout.spatial, voxel, strict=True)}
-    try:
-        psfs, words = optical_psfs(
-            [optics] * layout.channels if isinstance(optics, Optics) else optics, layout, sizes
-        )
-    except ValueError as error:
-        raise ValueError(
-            str(error).replace("he file states", "he Optics state").replace(_REMEDY, "").strip()
-        ) from None
-    return psfs if len(psfs) > 1 else psfs[0], words.replace("the file's optics", "the optics")
+    each = [optics] * layout.channels if isinstance(optics, Optics) else optics
+    if short := [nm for one in each for nm in (one.emission, one.excitation) if nm and nm < _SHORTEST]:
+        raise ValueError(f"Optics take wavelengths in nm, such as 520, not {short[0]:g}.")
+    psfs, words = optical_psfs(each, layout, sizes, source="the Optics object")
+    return psfs if len(psfs) > 1 else psfs[0], words
 
 
-def checked_models(optics: Sequence[Optics], layout: Layout, sizes: Mapping[str, float]) -> list[Microscope]:
+def checked_models(
+    optics: Sequence[Optics], layout: Layout, sizes: Mapping[str, float], source: str = _FILE
+) -> list[Microscope]:
     """Refuses with all that is lacking."""
     if optics and len(optics) != layout.channels:
         raise ValueError(
-            f"The file states the optics of {len(optics)} channels, but with the axes {layout.axes} the "
+            f"There are optics for {len(optics)} channels in {source}, but with the axes {layout.axes} the "
             f"image has {layout.channels}. Call the channels' axis C."
         )
     models = [microscope(each) for each in optics or [Optics()]]
@@ -108,7 +110,7 @@ def checked_models(optics: Sequence[Optics], layout: Layout, sizes: Mapping[str,
     if missing:
         remedy = _REMEDY if any(model.missing for model in models) else "Give it in micrometres."
         raise ValueError(
-            f"No PSF can be computed, as the file states no {' and no '.join(missing)}. {remedy}"
+            f"No PSF can be computed, as {source} states no {' and no '.join(missing)}. {remedy}"
         )
     return models
 

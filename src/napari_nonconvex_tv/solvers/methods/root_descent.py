@@ -71,7 +71,7 @@ class RootDescent(Method):
                 term.data.dtype
             )
         softness = prior.softness * root_noise(problem.sigma)
-        scales = tuple(size**-fitted.ROOT_SPACING_POWER for size in problem.grid.spacing)
+        scales = tuple(size**-fitted.ROOT_3D_SPACING_POWER for size in problem.grid.spacing)
         self._curvature = Curvature(problem.grid, scales, softness)
         stiffness = self._curvature.spectrum() * (problem.weight / (_USUAL_CURVATURE * softness))
         self._inverse = (1 / (stiffness + problem.operator.spectrum + _DAMPING)).astype(term.data.dtype)

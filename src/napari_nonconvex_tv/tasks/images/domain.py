@@ -55,6 +55,11 @@ class Domain:
         weights = np.ones_like(data[:1]) if known is None or known.all() else known.astype(data.dtype)
         return np.pad(data, self.margins, "symmetric"), np.pad(weights, self.margins)
 
+    def inside(self, part: Scaled) -> np.ndarray:
+        """1 within the frame, and 0 in its margins and padding."""
+        within = np.ones_like(part.data[:1]) if part.padding is None else ~part.padding
+        return np.pad(within.astype(part.data.dtype), self.margins)
+
     def writer(self, part: Scaled, bounds: Bounds | None) -> Callable[[np.ndarray, np.ndarray], None]:
         # The closure must not hold the part itself, whose data would then be kept twice.
         window, original, padding = self.frame, part.original, part.padding

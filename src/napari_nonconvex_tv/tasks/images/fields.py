@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...parameters import parameter
-from ...priors import LIGHT_PRIORS, PRIORS
+from ...priors import LIGHT_PRIORS, PRIORS, Nonnegative
 from ..acquisition import Acquisition
 from ..axes import Layout, Shape, Window
 from ..model import Level
@@ -34,7 +34,11 @@ class ImageSettings(Settings):
 
     def refines_by_default(self, camera: Camera) -> bool:
         """Under a 3D blur the Wiener step, whose patches are flat, gains nothing."""
-        return self.prior == "auto" and len(camera.extent) < 3
+        return (
+            self.prior == "auto"
+            and len(camera.extent) < 3
+            and not isinstance(self.automatic_prior(2), Nonnegative)
+        )
 
     def finishing_copies(self, acquisition: Any) -> int:
         return _WIENER_COPIES * bool(

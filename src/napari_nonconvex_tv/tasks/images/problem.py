@@ -16,6 +16,7 @@ from ...estimate.noise.models import QUIETEST, NoiseLine
 from ...priors import Nonnegative
 from ...solvers.problem import Problem
 from ..checks import Check, check_image
+from ..finishing import Stage
 from ..job import Part
 from ..model import scaled_bounds
 from . import above_floor, photons, sensor
@@ -52,24 +53,51 @@ def restoration_part(data: ImageInput, model: ImageModel, index: int) -> Part:
         model = carried(data, model, model.scale, model.noise.pooled(quieter.share))
         problem, measured = _problem(data, model, domain, part, saturated)
         problem, of_image, of_data = quieter.raised(problem), quieter.on(of_image), quieter.on(of_data)
-        line = model.noise.line(part.origin, model.scale)
 
-    bounded, give_back = settings.bounds is not None, bool(settings.return_light)
-    light = None if settings.exact else light_of(problem, measured, line, bounded, give_back)
-    floored, stages = light is not None and light.noise.floor, light_stages(light)
-    limits, lowest = None if floored else problem.bounds, None
-    if light is not None and floored and not (light.noise.estimated and line.read and give_back):
-        lowest = model.prior.floor if isinstance(model.prior, Nonnegative) else model.noise.line().dark
-    if model.refine:
-        scales = getattr(settings, "refine_scales", 1)
-        strength = 1.0 if isinstance(model.prior, Nonnegative) else strength_of(data, model)
-        wiener = Wiener(strength, scales, of_image, domain.frame, limits)
-        stages = wiener_stages(wiener) + stages
+    stages, lowest = _finishing(data, model, domain, part, problem, measured, of_image)
     write = domain.writer(part, settings.bounds or (None if lowest is None else (lowest, None)))
     if saturated is not None and not model.camera.extent and settings.bounds is None:
         # Only an inverted blur can tell how far above the ceiling they lie.
         write = partial(_at_least, write, ceiling, sensor.plateaus(saturated))
     return Part(problem, model, write, check, views, stages, of_data)
+
+
+def _finishing(
+    data: ImageInput,
+    model: ImageModel,
+    domain: Domain,
+    part: Scaled,
+    problem: Problem,
+    measured: np.ndarray | None,
+    relative_variance: Any,
+) -> tuple[tuple[Stage, ...], float | None]:
+    """The stages, and the level in the data's units that the result never falls below, if there is one."""
+    settings, line, prior = data.settings, model.noise.line(part.origin, model.scale), model.prior
+    bounded, give_back = settings.bounds is not None, bool(settings.return_light)
+    light = None if settings.exact else light_of(problem, measured, line, bounded, give_back)
+    floor = light.noise if light is not None and light.noise.floor else None
+    stages = light_stages(light, domain.inside(part) if data.has_missing else measured)
+    if model.refine:
+        built_in, scales = isinstance(prior, Nonnegative), getattr(settings, "refine_scales", 1)
+        strength = 1.0 if built_in else strength_of(data, model)
+        limits = None if floor and not built_in else problem.bounds
+        stages = (
+            wiener_stages(
+                Wiener(
+                    strength,
+                    scales,
+                    relative_variance,
+                    domain.frame,
+                    limits,
+                    (line.gain / line.typical_sigma) ** 2,
+                ),
+                problem,
+            )
+            + stages
+        )
+    if floor is None or (floor.estimated and line.read):
+        return stages, None
+    return stages, prior.floor if isinstance(prior, Nonnegative) else model.noise.line().dark
 
 
 def _problem(

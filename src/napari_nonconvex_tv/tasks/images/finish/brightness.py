@@ -35,6 +35,8 @@ class Brightness:
     problem: Problem
     measured: np.ndarray | None
     noise: NoiseLine
+    #: The same, but 1 for missing pixels too: only margins and padding lie beyond the border.
+    inside: np.ndarray | None
 
     def keep_above_floor(self, draft: Draft) -> np.ndarray:
         image = draft.writable()
@@ -96,11 +98,15 @@ class Brightness:
     def settle_border(self, draft: Draft) -> np.ndarray:
         """Move light across the frame's border, as far as the data cannot tell the two sides apart."""
         image = draft.writable()
-        if self.measured is not None:
+        if self.inside is not None:
             image -= self.noise.dark
-            seen = self._seen(draft)
+            seen = (
+                self._seen(draft)
+                if self.inside is self.measured
+                else self.problem.operator.adjoint(self.inside)
+            )
             for n, colour in enumerate(image[:, None]):
-                self._settle_border(colour, self.measured[n % len(seen)][None], seen[n % len(seen)][None], n)
+                self._settle_border(colour, self.inside[n % len(seen)][None], seen[n % len(seen)][None], n)
             image += self.noise.dark
         return image
 

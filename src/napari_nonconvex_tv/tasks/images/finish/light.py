@@ -46,7 +46,6 @@ _SUM_SIGMAS, _SLACK, _UNSURE = 1.8, 0.015, 4
 _SOFT_HAZE = 1.8  # an estimated floor is lowered rather than dim what is this many times above sure haze
 _MOST_SHARED = 0.08  # a larger rest means a wrong offset, and is left for the run's check to report
 _MOST_GAINED = 3  # times its light, by a pixel
-_PEAK, _CLEAR_PEAK = 0.6, 6.5  # a sigma in pixels; the mean square of a residual so smoothed, over its noise
 _HUGE = 1e3  # a ratio is cut off here, so that its powers stay finite
 # Derived: the pixels of a plane that the cells and the narrowest smoothing average over.
 _SPOT_AREA = 4 * math.pi * (4 * _SPOT**2 + 0.25)
@@ -155,16 +154,6 @@ class Light:
             added = to_pixels(returned - smoothed(returned, _SURROUNDINGS), shape)
             return np.add(added, image, out=added)
         return self._added(image, returned, level, _LEAST_HOLD * self._dark_sigma)
-
-    def return_to_peaks(self, draft: Draft) -> np.ndarray:
-        """Shrinkage flattens a small spot into its skirt. Where that stands out, add the fine residual."""
-        image, ndim = draft.writable(), self.problem.grid.ndim
-        owed = smoothed(self._residual(image), _PEAK)
-        passed = min(coherence(self.problem.correlation) * (4 * math.pi * _PEAK**2) ** (-ndim / 2), 1.0)
-        variance = passed * (self.noise.variance(to_cells(image)) + self.noise.gain**2) + TINY
-        scores = np.minimum(to_cells(owed * owed) / variance / _CLEAR_PEAK, _HUGE)
-        scale_by_cells(owed, highest_nearby(1 - 1 / (1 + scores**8)))
-        return np.add(image, owed, out=image)
 
     def _added(self, image: np.ndarray, owed: np.ndarray, level: np.ndarray, least: float) -> np.ndarray:
         """Above a floor, light goes in proportion to what is there, which keeps objects sharp."""

@@ -2,36 +2,37 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from ....priors import Nonnegative, RootHessian
+from ....solvers.problem import Problem
 from ...finishing import Stage
 from .brightness import Brightness
 from .light import Light
 from .wiener import Wiener
 
 
-def wiener_stages(wiener: Wiener) -> tuple[Stage, ...]:
+def wiener_stages(wiener: Wiener, problem: Problem) -> tuple[Stage, ...]:
     return (
         Stage("Wiener filter", wiener.filter_patches, closing=True),
         *[Stage("coarse Wiener filter", wiener.filter_coarser, closing=True)] * (wiener.scales > 1),
         Stage("light near structure", wiener.return_light, closing=True),
+        *[Stage("peaks", wiener.return_peaks, closing=True)]
+        * (problem.grid.ndim == 3 and not problem.blurred),
         Stage("mean or bounds", wiener.keep_mean_or_bounds, closing=True),
     )
 
 
-def light_stages(light: Light | None) -> tuple[Stage, ...]:
+def light_stages(light: Light | None, inside: np.ndarray | None) -> tuple[Stage, ...]:
     if light is None:
         return ()
     problem, floor, give_back = light.problem, light.noise.floor, light.give_back
-    if not isinstance(problem.prior, RootHessian) and isinstance(problem.prior, Nonnegative):
+    if type(problem.prior) is Nonnegative:
         return ()  # with no prior, no light was taken
     shrinks = not isinstance(problem.prior, RootHessian)  # whether the prior acts on the scene itself
     scaled = floor and (problem.blurred or not shrinks)
-    brightness = Brightness(problem, light.measured, light.noise)
+    brightness = Brightness(problem, light.measured, light.noise, inside)
     stages = {
-        Stage("peaks", light.return_to_peaks): give_back
-        and shrinks
-        and problem.grid.ndim == 3
-        and not problem.blurred,
         Stage("light of objects", light.return_to_objects): give_back and shrinks,
         Stage("total light", light.keep_total): give_back and not floor,
         Stage("floor", (brightness if scaled else light).keep_above_floor): floor and shrinks,

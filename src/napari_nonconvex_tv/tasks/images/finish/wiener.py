@@ -10,7 +10,8 @@ from scipy import fft
 
 from .... import fitted
 from ....kernels.threads import in_parallel
-from ....operators.framelet import Correlation
+from ....operators.cells import highest_nearby, scale_by_cells, smoothed, to_cells
+from ....operators.framelet import Correlation, coherence
 from ....operators.patches import PATCH, filtered_variances, patch_variances
 from ....operators.pyramid import doubled, halved, halved_noise
 from ....solvers.problem import Problem
@@ -18,6 +19,8 @@ from ....solvers.wiener import Search, collaborative_wiener
 from ...finishing import Draft
 
 _FAINT_DETAIL = 0.04  # chosen: of the noise's variance
+# Chosen: a sigma in pixels, and the mean square over its noise at which a residual so smoothed is a peak.
+_PEAK, _CLEAR_PEAK = 0.6, 6.5
 _COARSE_SEARCH = (4, 0, 8)  # chosen: half the work of the finest scale's
 
 
@@ -30,6 +33,8 @@ class Wiener:
     relative_variance: Callable[[np.ndarray], np.ndarray] | None
     frame: tuple[slice, ...]
     bounds: tuple[float, float] | None
+    #: The square of one photon, over the typical variance. Stray ones are not Gaussian.
+    stray: float = 0.0
 
     def filter_patches(self, draft: Draft) -> np.ndarray:
         """Under a blur the damped inverse leans on the pilot, so a second pass gains from the first."""
@@ -56,6 +61,20 @@ class Wiener:
         returned = _blurred(problem, problem.operator.adjoint(residual), 2)
         returned *= near_structure
         return np.add(returned, draft.image, out=returned)
+
+    def return_peaks(self, draft: Draft) -> np.ndarray:
+        """Flat patches see too little of a small spot in a volume. Where it stands out, add the residual."""
+        problem, image, relative = draft.problem, draft.writable(), self.relative_variance
+        owed = smoothed(problem.data_term.residual(image), _PEAK)
+        passed = min(coherence(problem.correlation) * (4 * np.pi * _PEAK**2) ** -1.5, 1.0)
+        variance = (
+            passed
+            * problem.sigma**2
+            * (1 if relative is None else to_cells(relative(image)[None]) + self.stray)
+        )
+        scores = np.minimum(to_cells(owed * owed) / (_CLEAR_PEAK * variance), _CLEAR_PEAK)
+        scale_by_cells(owed, highest_nearby(1 - 1 / (1 + scores**8)))
+        return np.add(image, owed, out=image)
 
     def keep_mean_or_bounds(self, draft: Draft) -> np.ndarray:
         problem, image = draft.problem, draft.writable()
