@@ -45,14 +45,17 @@ def test_a_stack_needs_the_memory_that_is_stated(kind, psf, dtype):
     image = simulate.add_photon_noise(100 + 200 * spots((24, 88, 88)), 2, 100, 2).astype(dtype)
     settings = kind(stop=ntv.Stopping(max_iterations=2))
     solve = getattr(ntv, settings.function)
-    solve(image, *psf, settings=settings)  # compiling allocates too
+    chosen = solve(image, *psf, settings=settings).resolved  # compiling allocates too
     tracemalloc.start()
     try:
         solve(image, *psf, settings=settings)
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert 0.5 < peak / settings.memory_needed(image.shape, *(each.shape for each in psf), dtype=dtype) < 1
+    stated = [
+        each.memory_needed(image.shape, *map(np.shape, psf), dtype=dtype) for each in (chosen, settings)
+    ]
+    assert 0.5 * stated[0] < peak < stated[1]
 
 
 def test_the_wiener_filter_by_slabs_is_its_definition(monkeypatch):

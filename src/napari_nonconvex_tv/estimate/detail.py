@@ -19,6 +19,7 @@ _PASSED, _HALF_PASSED, _STOPPED, _GONE = 0.6, 0.15, 0.05, 1e-4
 _RISE = 1.3  # a scene's spectrum falls with frequency, or rises by at most this factor
 _SIDES = (32, 64, 128)  # of the squares: the least whose pass band holds enough frequencies
 _ENOUGH, _MOST_SQUARES, _PIXELS = 30, 256, 2**19
+_HOT = 30  # times the usual power beyond the pass band
 _LEAST_VARIANCE = 0.01  # of the mean, in a square that is dark
 _LEAST_CORRELATION, _LEAST_GROWTH = 0.7, 1.3  # of the variance with the brightness, for photon noise
 
@@ -78,8 +79,11 @@ class Spectra:
             return Detail(1.0, 1.0, self._width)
         variances, transfer = line.variance(self._means)[:, None, None], self._transfer
         powers = self._powers / (variances + _LEAST_VARIANCE * variances.mean() + TINY)
+        if (transfer < _STOPPED).any():  # a hot pixel has all frequencies, and would pass for detail
+            outside = np.median(powers[:, transfer < _STOPPED], 1)
+            powers = powers[outside <= _HOT * max(np.median(outside), 1)]
         # What lies beyond the pass band, less the most that the scene can have there, is noise.
-        # The medians keep a hot pixel or a periodic pattern from counting.
+        # The medians keep a periodic pattern from counting.
         in_band, noise = powers[:, self._band].mean(1), 1.0
         scene = _RISE * in_band / (transfer[self._band].mean() + TINY)
         radii = np.rint(np.hypot(*np.ix_(*map(fft.fftfreq, transfer.shape))) * min(transfer.shape) / 2)

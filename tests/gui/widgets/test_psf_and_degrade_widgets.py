@@ -27,7 +27,10 @@ def test_formula_psfs_take_the_images_voxel_size_in_its_units(viewer, dock):
     widget = dock("Make a PSF")
     optics = {"spacing": (0.3, 0.1, 0.1), "na": 1.2, "wavelength": 0.6, "sample_index": 1.33}
     for values, expected in [
-        ({"kind": "widefield", "na": 1.2, "wavelength": 600}, simulate.widefield_psf(**optics)),
+        (
+            {"kind": "widefield", "na": 1.2, "wavelength": 600},
+            simulate.widefield_psf(**optics, stack=(8, 20, 20)),
+        ),
         (
             {"kind": "confocal", "pinhole": 0.5},
             simulate.confocal_psf(**optics, excitation=0.488, pinhole=0.5),

@@ -51,7 +51,7 @@ def test_what_is_not_stated_is_assumed_and_said(changes, expected, said):
 def test_channels_units_and_the_order_of_axes_are_followed():
     optics = GREEN, replace(GREEN, emission=650)
     stack = ntv.ImageFile(np.zeros((8, 8, 4, 2)), "YXZC", (200, 200, 600), "nm", optics=optics)
-    red = simulate.widefield_psf((0.6, 0.2, 0.2), **LENS | {"wavelength": 0.65})
+    red = simulate.widefield_psf((0.6, 0.2, 0.2), **LENS | {"wavelength": 0.65}, stack=(4, 8, 8))
     np.testing.assert_allclose(ntv.psf_from_optics(stack)[1], red.transpose(1, 2, 0), atol=1e-9)
 
 

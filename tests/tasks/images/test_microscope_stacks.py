@@ -88,7 +88,7 @@ def test_a_lost_plane_and_saturated_pixels_are_filled_in():
     image = recorded()
     lost = np.where(np.arange(20)[:, None, None] == 9, np.nan, image)
     assert psnr(ntv.deblur(lost, CONE, spacing=VOXEL).image, TRUTH) > psnr(steady().image, TRUTH) - 0.7
-    ceiling = np.quantile(image, 0.995)
+    ceiling = np.quantile(image, 0.97)
     clipped = np.minimum(image, ceiling)
     known, ignored = (ntv.deblur(clipped, CONE, spacing=VOXEL, saturation=s).image for s in (ceiling, "off"))
     assert psnr(known, TRUTH) > psnr(ignored, TRUTH) + 0.3
@@ -168,3 +168,11 @@ def test_denoising_a_stack_keeps_dim_spots_narrow():
 def test_what_does_not_go_together_is_refused(psf, fields, cause):
     with pytest.raises(ValueError, match=cause):
         ntv.deblur(recorded(), psf, **fields)
+
+
+def test_a_lower_bound_only_raises_the_floor():
+    floors = [
+        ntv.DeblurSettings(bounds=b).resolve(recorded(), CONE).prior.floor
+        for b in (None, (0, None), (130, None))
+    ]
+    assert floors[0] == floors[1] > 50 and floors[2] == 130

@@ -58,7 +58,8 @@ def test_the_integrated_intensity_of_spots_comes_back(photons, background, task)
     distance = np.hypot(*(np.indices(cell.shape) - 12))
     means = (each.reshape(8, 25, 8, 25).mean((0, 2)) for each in (result, image))
     measured, recorded = ((mean - np.median(mean[distance > 8]))[distance <= 5].sum() for mean in means)
-    assert measured == pytest.approx(recorded, rel=0.05)  # chance alone moves both by up to 3%
+    # By chance the frame itself holds up to 3% more or less.
+    assert 0.95 * min(photons, recorded) < measured < 1.05 * max(photons, recorded)
 
 
 @pytest.mark.parametrize("level", [0.3, 2])

@@ -189,7 +189,7 @@ def test_time_points_share_a_weight_and_nothing_leaks(task):
     assert weights[0] > 10 * weights[1]
     assert sorted(set(result.history.part)) == list(range(6))
     for t, c in np.ndindex(3, 2):
-        own = {"prior": priors[c]} if isinstance(priors, tuple) else {}
+        own = {"prior": priors[c], "return_light": True} if isinstance(priors, tuple) else {}
         alone = task(stack[t, c], **own, weight=weights[c], noise=noises[c], intensity_range=ranges[c])
         np.testing.assert_array_equal(result.image[t, c], alone.image)
 

@@ -80,7 +80,7 @@ class Comparison(Column):
                 variant = dataclasses.replace(settings, prior=prior, strength=strength)
                 variants[name if len(strengths) == 1 else f"{name} x{variant.strength:g}"] = variant
         # A baseline keeps what is said of the data, but nothing of the model.
-        unset = {
+        unset: dict[str, Any] = {
             field.name: field.default for field in dataclasses.fields(settings) if field.name in _OF_MODEL
         }
         return variants | {name: dataclasses.replace(settings, **unset, preset=name) for name in baselines}

@@ -29,6 +29,7 @@ _MOST_LOST = 0.7  # chosen, of the root in one step: a change of its sign would 
 # Chosen: the root stays above a level that sinks by this factor a step. An area that went dark too early
 # would grow back unevenly, with holes.
 _SINKING = 0.94
+_LEAST_ROOT = 1e-6  # chosen: smaller ones end as denormal numbers, which are slow
 _STEADY = 4  # chosen: steps in a row that must be short
 _HEAD_START = 0.05  # chosen: of the mean light, since a root that starts at zero would stay there
 _COPIES = -8  # derived from measured runs: it holds so many fewer than ADMM
@@ -67,9 +68,8 @@ class RootDescent(Method):
         assert isinstance(term, Photons) and isinstance(prior, RootHessian)
         self._term, self._weights = term, term.weights
         if local is not None:  # trusting a datum less is the same as smoothing more around it
-            self._weights = ((1 if term.weights is None else term.weights) / local[None]).astype(
-                term.data.dtype
-            )
+            present = 1 if term.weights is None else term.weights
+            self._weights = np.divide(present, local[None], dtype=term.data.dtype)
         softness = prior.softness * root_noise(problem.sigma)
         scales = tuple(size**-fitted.ROOT_3D_SPACING_POWER for size in problem.grid.spacing)
         self._curvature = Curvature(problem.grid, scales, softness)
@@ -105,7 +105,7 @@ class RootDescent(Method):
         slope, self.change = self._moved(step)
         rise, before = _products(slope, self._direction, self._steepest)
         for _ in range(_MOST_TRIES):
-            if rise <= -_OVERSHOOT * fall or not fall:
+            if rise <= -_OVERSHOOT * fall or fall >= 0:
                 break
             share = max(fall / (fall - rise), _LEAST_SHARE)
             del slope  # a volume less at the peak
@@ -133,14 +133,8 @@ class RootDescent(Method):
         """Move along the direction. Return the objective's slope there, and the scene's relative change."""
         root, operator, number = self._root, self.problem.operator, self._root.dtype.type
         scene, sums = np.empty_like(root), np.empty((2, root.size // root.shape[-1]))
-        over_rows(
-            _move,
-            root.size,
-            (root, self._direction, scene),
-            number(step),
-            number(self._term.dark),
-            sums,
-        )
+        numbers = number(step), number(self._term.dark)
+        over_rows(_move, root.size, (root, self._direction, scene), *numbers, sums)
         slopes = self._term.slopes_using_up(operator.forward_using_up(scene), self._weights)
         del scene
         slope = np.ascontiguousarray(operator.adjoint_using_up(slopes))
@@ -153,7 +147,7 @@ class RootDescent(Method):
 
         If that does not lead down once it is cut off above zero, the plain slope does.
         """
-        self._barrier *= _SINKING
+        self._barrier = max(self._barrier * _SINKING, _LEAST_ROOT)
         sums, number = np.empty(slope.size // slope.shape[-1]), slope.dtype.type
         for shares, new in ((mix, steepest), ((0.0, -self._plain_step, 0.0), slope)):
             arrays = self._direction, new, self._steepest, self._root, slope

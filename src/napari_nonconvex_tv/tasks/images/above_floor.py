@@ -13,7 +13,7 @@ from ... import fitted
 from ...data_terms.lamp import Lamp
 from ...data_terms.photons import Photons
 from ...estimate.detail import Spectra
-from ...estimate.intensity import dark_and_middle
+from ...estimate.intensity import dark_and_middle, intensity_range
 from ...estimate.noise.models import QUIETEST, Noise
 from ...operators.framelet import coherence
 from ...operators.grid import Grid
@@ -49,15 +49,14 @@ def with_floor(
     """The prior with its floor, in the data's units. A lower bound or a measured offset only raises it."""
     if reason := refusal(data, noise):
         raise ValueError(f"The prior {prior.name!r} does not go with {reason}. Choose another prior.")
-    line, given = noise.line(), [prior.floor, (data.settings.bounds or (None,))[0]]
-    given += [line.dark] * (line.floor and not line.estimated)
-    if known := [level for level in given if level is not None]:
-        return replace(prior, floor=max(known))
-    if line.floor:
-        return replace(prior, floor=line.dark)
-    # Blur fills the scene's darkest gaps, the more so the more of the field is lit.
-    dark, middle = dark_and_middle(parts)
-    return replace(prior, floor=dark - (middle - dark) / 2)
+    line, floor = noise.line(), prior.floor
+    if floor is None and line.floor:
+        floor = line.dark
+    elif floor is None:  # blur fills the scene's darkest gaps, the more so the more of the field is lit
+        dark, middle = dark_and_middle(parts)
+        floor = dark - (middle - dark) / 2
+    limits = (data.settings.bounds or (None,))[0], line.dark if line.floor and not line.estimated else None
+    return replace(prior, floor=max([floor, *(limit for limit in limits if limit is not None)]))
 
 
 def candidate(
@@ -66,7 +65,7 @@ def candidate(
     camera: Camera,
     noise: Noise,
     parts: Sequence[np.ndarray],
-    sigma: float,
+    scale: float,
 ) -> tuple[Candidate, bool]:
     """A model with such a prior, completed from the data, and whether the noise model explains them.
 
@@ -76,6 +75,10 @@ def candidate(
     usual, excess = replace(usual, prior=with_floor(usual.prior, data, noise, parts)), 1.0
     modelled = coherence(noise.line().correlation)
     if camera.extent:
+        # The contrast is a mean over a film's frames, so it goes with their mean range.
+        if data.layout.frames > 1 and data.settings.follow_brightness is not False:
+            scale = math.exp(np.mean([math.log(intensity_range([part])) for part in parts]))
+        sigma = noise.line(0.0, scale).typical_sigma
         detail = Spectra(parts, camera.point_image).detail(noise.line())
         anchor, excess = root_anchor(detail, sigma, data.ndim, camera.noise_gain), detail.noise / modelled
     else:

@@ -76,8 +76,8 @@ def _choose(
     usual = Candidate(given.chosen_prior(data.ndim), refine=refines)
     sound = cache(partial(sensor.for_noise, parts, data.ceilings[channel], data.stripes))
     needed = given.weight is None or _needs_level(given, usual)
-    # What is left of stripes would dip below an estimated offset.
     psf = camera.point_image if camera.extent else None
+    # What is left of stripes would dip below an estimated offset.
     noise, source = choose_noise(given.noise, sound, scale, data.ndim, needed, data.stripes == "off", psf)
     if level := describe_noise(noise, source):
         notes.append(f"Noise{where}: {level}.")
@@ -85,11 +85,9 @@ def _choose(
     prior = completed(usual.prior, partial(sample_planes, parts), scale * line.typical_sigma, priors)
     chosen, root, explained = replace(usual, prior=prior), None, True
     if isinstance(prior, Nonnegative):
-        chosen = above_floor.candidate(chosen, data, camera, noise, sound(), line.typical_sigma)[0]
+        chosen = above_floor.candidate(chosen, data, camera, noise, sound(), scale)[0]
     elif _may_be_light(data, given, noise) and above_floor.is_favoured(camera, noise, sound(), scale):
-        root, explained = above_floor.candidate(
-            Candidate(RootHessian()), data, camera, noise, sound(), line.typical_sigma
-        )
+        root, explained = above_floor.candidate(Candidate(RootHessian()), data, camera, noise, sound(), scale)
 
     def tried(patches: ImageInput, candidate: Candidate) -> ImageModel:
         """The estimate is of the twin's error, so the weight is the one for the twin's noise."""
@@ -100,7 +98,7 @@ def _choose(
     if root and not (explained or given.search):
         chosen = root
         notes.append(
-            f"The noise{where} is stronger at the PSF's scale than between pixels, so the weight is too."
+            f"The weight{where} is raised: the noise is stronger at the PSF's scale than between pixels."
         )
     elif line.l1 is None:  # the estimate of the error does not know heavy tails
         still = replace(data, settings=replace(data.settings, follow_brightness=False))

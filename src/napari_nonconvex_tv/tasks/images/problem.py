@@ -81,20 +81,9 @@ def _finishing(
         built_in, scales = isinstance(prior, Nonnegative), getattr(settings, "refine_scales", 1)
         strength = 1.0 if built_in else strength_of(data, model)
         limits = None if floor and not built_in else problem.bounds
-        stages = (
-            wiener_stages(
-                Wiener(
-                    strength,
-                    scales,
-                    relative_variance,
-                    domain.frame,
-                    limits,
-                    (line.gain / line.typical_sigma) ** 2,
-                ),
-                problem,
-            )
-            + stages
-        )
+        stray = (line.gain / line.typical_sigma) ** 2
+        wiener = Wiener(strength, scales, relative_variance, domain.frame, limits, stray)
+        stages = wiener_stages(wiener, peaks=data.ndim == 3 and not problem.blurred) + stages
     if floor is None or (floor.estimated and line.read):
         return stages, None
     return stages, prior.floor if isinstance(prior, Nonnegative) else model.noise.line().dark

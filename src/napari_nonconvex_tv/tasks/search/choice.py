@@ -81,9 +81,10 @@ class _Search:
         assert ours and usual
         steps = self._sample.edges and self._sample.edges.are_steps
         at_edges = ours.at_edges or ours, usual.at_edges or usual
-        behind = Score.lead(*at_edges) < (_LOSS_ON_STEPS if steps else _LOSS_ON_SPOTS)
+        lead = Score.lead(*at_edges)
+        behind = lead < (_LOSS_ON_STEPS if steps else _LOSS_ON_SPOTS)
         lost = behind and Score.evidence(*at_edges) < -_SOME_EVIDENCE
-        if steps or lost:
+        if steps or lead < 0:  # a gradient prior may then beat both
             del self._scores[favourite]  # it takes no trial from the others
             verdict = self._among_usual(any_prior, ways)
             if lost or (verdict.model.prior != self._usual.prior and self._is_clear(verdict.model, ours)):

@@ -5,20 +5,18 @@ from __future__ import annotations
 import numpy as np
 
 from ....priors import Nonnegative, RootHessian
-from ....solvers.problem import Problem
 from ...finishing import Stage
 from .brightness import Brightness
 from .light import Light
 from .wiener import Wiener
 
 
-def wiener_stages(wiener: Wiener, problem: Problem) -> tuple[Stage, ...]:
+def wiener_stages(wiener: Wiener, peaks: bool = False) -> tuple[Stage, ...]:
     return (
         Stage("Wiener filter", wiener.filter_patches, closing=True),
         *[Stage("coarse Wiener filter", wiener.filter_coarser, closing=True)] * (wiener.scales > 1),
         Stage("light near structure", wiener.return_light, closing=True),
-        *[Stage("peaks", wiener.return_peaks, closing=True)]
-        * (problem.grid.ndim == 3 and not problem.blurred),
+        *[Stage("peaks", wiener.return_peaks, closing=True)] * peaks,
         Stage("mean or bounds", wiener.keep_mean_or_bounds, closing=True),
     )
 
