@@ -50,8 +50,9 @@ class DataTerm(ABC):
         if self._censored is not None:
             self.data[self._censored] = np.maximum(self._ceilings, predicted[self._censored])
 
-    def lit(self, predicted: np.ndarray) -> np.ndarray:
-        """The prediction as the detector would record it, if its gain is part of the term."""
+    def as_recorded(self, predicted: np.ndarray) -> np.ndarray:
+        """The prediction with any gains that the term fits. Censored data follow it."""
+        self.follow(predicted)
         return predicted
 
     @abstractmethod
@@ -95,8 +96,7 @@ class DataTerm(ABC):
         self, function: Callable[[np.ndarray, np.ndarray], np.ndarray], predicted: np.ndarray
     ) -> float:
         """The weighted sum of `function(predicted, data)`, by slab to keep temporary arrays small."""
-        self.follow(predicted)
-        predicted = self.lit(predicted)
+        predicted = self.as_recorded(predicted)
 
         def of_slab(slab: slice) -> float:
             values = function(predicted[:, slab], self.data[:, slab])
@@ -111,8 +111,7 @@ class DataTerm(ABC):
 
     def residual(self, predicted: np.ndarray) -> np.ndarray:
         """`f - Au` where there are data, and zero elsewhere."""
-        self.follow(predicted)
-        predicted = self.lit(predicted)
+        predicted = self.as_recorded(predicted)
         residual = np.empty(self.data.shape, np.result_type(self.data, predicted))
 
         def subtract(slab: slice) -> None:

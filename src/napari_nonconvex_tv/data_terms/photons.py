@@ -38,19 +38,27 @@ class Photons(Poisson):
         expected = np.maximum(predicted, self.dark, dtype=float) - self.floor
         return self.typical * (expected - counts + counts * np.log(np.maximum(abs(counts), TINY) / expected))
 
-    def lit(self, predicted: np.ndarray) -> np.ndarray:
-        if self.lamp is None:
-            return predicted
-        lit = predicted - self.dark
-        lit *= self._gains(predicted, self.weights)
-        return np.add(lit, self.dark, out=lit)
+    def as_recorded(self, predicted: np.ndarray) -> np.ndarray:
+        self.follow(predicted)
+        return predicted if self.lamp is None else self._lit(predicted, self._gains(predicted, self.weights))
 
     def slopes_using_up(self, predicted: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
         """The term's derivative by each predicted value, with these weights in place of its own."""
         self.follow(predicted)
-        arrays = (*self._arrays(predicted, weights), _volume(self._gains(predicted, weights)))
+        gains = self._gains(predicted, weights)
+        if self.is_censored:
+            self._lit(predicted, gains)
+        arrays = (*self._arrays(predicted, weights), _volume(gains))
         in_parallel(_slopes, predicted.shape[1], predicted.size, self._levels, *arrays)
         return predicted
+
+    def _lit(self, predicted: np.ndarray, gains: np.ndarray) -> np.ndarray:
+        """The prediction times the gains. Censored data follow it."""
+        lit = predicted - self.dark
+        lit *= gains
+        lit += self.dark
+        self.follow(lit)
+        return lit
 
     @property
     def _levels(self) -> _Levels:

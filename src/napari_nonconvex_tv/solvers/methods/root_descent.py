@@ -30,6 +30,8 @@ _MOST_LOST = 0.7  # chosen, of the root in one step: a change of its sign would 
 # would grow back unevenly, with holes.
 _SINKING = 0.94
 _LEAST_ROOT = 1e-6  # chosen: smaller ones end as denormal numbers, which are slow
+# Chosen: more steps gained little on simulated scenes. A PSF that passes less of the noise casts haze.
+_STEPS, _STEPS_IN_HAZE, _HAZY, _TOLERANCE = 36, 60, 1e-3, 1e-3
 _STEADY = 4  # chosen: steps in a row that must be short
 _HEAD_START = 0.05  # chosen: of the mean light, since a root that starts at zero would stay there
 _COPIES = -8  # derived from measured runs: it holds so many fewer than ADMM
@@ -56,7 +58,8 @@ class RootDescent(Method):
 
     @classmethod
     def length(cls, problem: Problem, has_outer_steps: bool) -> Length:
-        return Length(3, 20, 0.0) if has_outer_steps else Length(1, 60, 1e-3)
+        steps = _STEPS_IN_HAZE if problem.operator.noise_gain < _HAZY else _STEPS
+        return Length(3, steps // 2, 0.0) if has_outer_steps else Length(1, steps, _TOLERANCE)
 
     @classmethod
     def copies(cls, prior: Prior, ndim: int, channels: int, asked: Asked, exact: bool) -> int:
