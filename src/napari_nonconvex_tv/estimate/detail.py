@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from ..kernels import TINY
+from ..operators.framelet import noise_spectrum
 from .intensity import dark_and_middle, sample_planes
 from .noise.models import NoiseLine, PoissonNoise
 
@@ -21,11 +22,12 @@ _SIDES = (32, 64, 128)  # of the squares: the least whose pass band holds enough
 _ENOUGH, _MOST_SQUARES, _PIXELS = 30, 256, 2**19
 _HOT = 30  # times the usual power beyond the pass band
 _LEAST_VARIANCE = 0.01  # of the mean, in a square that is dark
-_LEAST_CORRELATION, _LEAST_GROWTH = 0.7, 1.3  # of the variance with the brightness, for photon noise
+_LEAST_CORRELATION, _LEAST_GROWTH = 0.5, 1.3  # of the variance with the brightness, for photon noise
+_SURE = 5  # standard errors of that correlation
 
 
 class Detail(NamedTuple):
-    """`noise` is the noise's power at the edge of the pass band, over that of white noise of its variance.
+    """`noise` is the noise's power in the pass band, over that of white noise of its variance.
 
     `contrast` is the data's power in the pass band over that noise: a geometric mean over the field, which
     one bright object does not sway. `width` is the blur's, as the sigma in pixels of a like Gaussian.
@@ -66,7 +68,8 @@ class Spectra:
         if min(gone.sum(), len(self._means)) < _ENOUGH:
             return None
         means, variances = self._means, np.median(self._powers[:, gone], 1) / _MEDIAN_POWER
-        if not (means.std() and variances.std()) or np.corrcoef(means, variances)[0, 1] < _LEAST_CORRELATION:
+        least = max(_LEAST_CORRELATION, _SURE / len(means) ** 0.5)
+        if not (means.std() and variances.std()) or np.corrcoef(means, variances)[0, 1] < least:
             return None
         gain, at_zero = np.polyfit(means, variances, 1)
         if at_zero + gain * means.max() < _LEAST_GROWTH * (at_zero + gain * means.min()):
@@ -91,6 +94,11 @@ class Spectra:
             if (ring := (radii == radius) & (transfer < _STOPPED)).sum() >= _ENOUGH:
                 beyond = np.median(powers[:, ring], 1) / _MEDIAN_POWER - scene * transfer[ring].mean()
                 noise = max(noise, float(np.median(beyond)))
+        lags, angles = ((), (), *line.correlation)[-2:], (2 * np.pi * fft.fftfreq(n) for n in transfer.shape)
+        spectra = (
+            np.broadcast_to(noise_spectrum(*axis), axis[1].shape) for axis in zip(lags, angles, strict=True)
+        )
+        noise = max(noise, float(np.outer(*spectra)[self._band].mean()))
         contrast = np.exp(np.log(np.maximum(in_band / noise, 1)).mean())
         return Detail(noise, float(contrast), self._width)
 

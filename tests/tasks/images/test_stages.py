@@ -19,7 +19,7 @@ RUNS = {
     ),
     "deblur": (
         ntv.DeblurSettings(prior="tv", noise=CAMERA),
-        ["light of objects", "floor", "light of areas", "light at the border", "noise in the dark"],
+        ["floor", "noise in the dark", "light of areas", "light at the border", "total above the floor"],
     ),
 }
 
@@ -45,6 +45,6 @@ def test_each_stage_is_left_out_alone(task):
         change = ntv.metrics.rms(solved(settings, without), whole)
         # These have nothing to do where the stages before them have kept the light.
         assert (
-            change > 0 or name in ("total light", "floor", "noise in the dark")
+            change > 0 or name in ("total light", "floor", "noise in the dark", "total above the floor")
         ) and change < 0.1 * np.ptp(SCENE), name
     np.testing.assert_array_equal(solved(settings, job), whole)

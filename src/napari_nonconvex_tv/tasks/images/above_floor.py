@@ -27,7 +27,8 @@ from .input import ImageInput
 from .job import ImageModel
 
 _USUAL_DEPTH = 3.0  # chosen: of a voxel over its width, as a microscope resolves depth that much worse
-_UNEXPLAINED = 1.5  # chosen: times the power of the noise that was modelled
+_COLOURED = 1.5  # chosen: times the power of white noise, in the pass band
+_ROUND = 0.6  # chosen: the least ratio of two spreads, and the most light that differs after a half turn
 _MOSTLY_DARK = 0.05  # chosen: of the range, by which the median lies above the darkest level
 
 
@@ -67,33 +68,47 @@ def candidate(
     parts: Sequence[np.ndarray],
     scale: float,
 ) -> tuple[Candidate, bool]:
-    """A model with such a prior, completed from the data, and whether the noise model explains them.
+    """A model with such a prior, completed from the data, and whether their noise is near enough to white.
 
-    If it does not, an estimate of the error would take the rest of the noise for detail.
+    If not, the other priors' weights are too low, and an estimate of the error takes noise for detail.
     """
     assert isinstance(usual.prior, Nonnegative)
     usual, excess = replace(usual, prior=with_floor(usual.prior, data, noise, parts)), 1.0
-    modelled = coherence(noise.line().correlation)
     if camera.extent:
         # The contrast is a mean over a film's frames, so it goes with their mean range.
         if data.layout.frames > 1 and data.settings.follow_brightness is not False:
             scale = math.exp(np.mean([math.log(intensity_range([part])) for part in parts]))
         sigma = noise.line(0.0, scale).typical_sigma
         detail = Spectra(parts, camera.point_image).detail(noise.line())
-        anchor, excess = root_anchor(detail, sigma, data.ndim, camera.noise_gain), detail.noise / modelled
+        anchor, excess = root_anchor(detail, sigma, data.ndim, camera.noise_gain), detail.noise
     else:
-        anchor = fitted.ROOT_DENOISE * modelled**0.75
-    return replace(usual, anchor=float(f"{anchor:.3g}")), excess < _UNEXPLAINED
+        anchor = fitted.ROOT_DENOISE * coherence(noise.line().correlation) ** 0.75
+    return replace(usual, anchor=float(f"{anchor:.3g}")), excess < _COLOURED
 
 
-def is_favoured(camera: Camera, noise: Noise, parts: Sequence[np.ndarray], scale: float) -> bool:
-    """Whether a blurred image is most likely fluorescence: photons, a stack, or objects in the dark."""
+def favourite(
+    data: ImageInput, camera: Camera, noise: Noise, parts: Sequence[np.ndarray], scale: float
+) -> tuple[Candidate | None, bool]:
+    """The prior on the root if a blurred image may be fluorescence, and whether it must face other priors.
+
+    The signs are photon noise, a stack, objects in the dark, or coloured noise under a lens's blur.
+    """
     if not camera.extent or noise.line(0.0, scale).typical_sigma <= QUIETEST:
-        return False
-    if noise.line().gain or len(camera.extent) == 3:
-        return True
-    dark, middle = dark_and_middle(parts)
-    return middle - dark < _MOSTLY_DARK * scale
+        return None, True
+    model, is_white = candidate(Candidate(RootHessian()), data, camera, noise, parts, scale)
+    psf, (dark, middle) = camera.point_image, dark_and_middle(parts)
+    is_light = noise.line().gain > 0 or psf.ndim == 3
+    if not is_white and (is_light or _is_round(psf)):
+        return model, False
+    return model if is_light or middle - dark < _MOSTLY_DARK * scale else None, True
+
+
+def _is_round(psf: np.ndarray) -> bool:
+    """Whether its spread is about the same in all directions, as a lens's is and a shake's is not."""
+    spreads = np.linalg.eigvalsh(
+        np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel().clip(0), ddof=0)
+    )
+    return bool(spreads[0] > _ROUND * spreads[1] and np.abs(psf - psf[::-1, ::-1]).sum() < _ROUND)
 
 
 def data_term(

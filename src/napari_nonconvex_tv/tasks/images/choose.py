@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...estimate.intensity import intensity_range, sample_planes
 from ...estimate.noise.models import Noise
-from ...priors import GradientPrior, L1MinusL2, Nonnegative, Prior, RootHessian
+from ...priors import GradientPrior, L1MinusL2, Nonnegative, Prior
 from ...solvers.risk import TWIN_VARIANCE
 from ..axes import Shape, has_frames
 from ..job import Job
@@ -83,11 +83,11 @@ def _choose(
         notes.append(f"Noise{where}: {level}.")
     line, plain = noise.line(0.0, scale), for_trials(given)
     prior = completed(usual.prior, partial(sample_planes, parts), scale * line.typical_sigma, priors)
-    chosen, root, explained = replace(usual, prior=prior), None, True
+    chosen, root, contested = replace(usual, prior=prior), None, True
     if isinstance(prior, Nonnegative):
         chosen = above_floor.candidate(chosen, data, camera, noise, sound(), scale)[0]
-    elif _may_be_light(data, given, noise) and above_floor.is_favoured(camera, noise, sound(), scale):
-        root, explained = above_floor.candidate(Candidate(RootHessian()), data, camera, noise, sound(), scale)
+    elif _may_be_light(data, given, noise):
+        root, contested = above_floor.favourite(data, camera, noise, sound(), scale)
 
     def tried(patches: ImageInput, candidate: Candidate) -> ImageModel:
         """The estimate is of the twin's error, so the weight is the one for the twin's noise."""
@@ -95,7 +95,7 @@ def _choose(
         candidate = replace(candidate, strength=rise * candidate.strength)
         return weighted_model(patches, plain, camera, scale, noise, candidate)
 
-    if root and not (explained or given.search):
+    if root and not (contested or given.search):
         chosen = root
         notes.append(
             f"The weight{where} is raised: the noise is stronger at the PSF's scale than between pixels."

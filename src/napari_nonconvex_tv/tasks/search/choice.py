@@ -19,8 +19,8 @@ _SWITCH = "NONCONVEX_TV_SEARCH"  # set to 0, this environment variable switches 
 _CLEAR_LEAD = 0.7  # for another prior
 _FEWEST_TRIALS, _USEFUL_TRIALS = 2, 4  # to judge a favourite; to look for another prior or strength
 _CLEAR_EVIDENCE = 2.0
-# A favourite may be so far behind. Framelets gain more on steps than the estimate sees, and less on spots.
-_LOSS_ON_STEPS, _LOSS_ON_SPOTS = -1.0, -3.5
+# A favourite may be so far behind on steps. On spots it gains more than the estimate sees, so it stands.
+_LOSS_ON_STEPS = -1.0
 _SAFE_LEAD = 2.0  # no other strength of the usual prior would make this up
 _SPOT_LEAD = 2.5  # on spots, whose light a gradient prior takes even where its error is no larger
 _WIDE_LEAD = 5.0  # so little error is left that no texture can have been lost
@@ -77,20 +77,21 @@ class _Search:
     def run(self, any_prior: bool, ways: Ways, favourite: Candidate | None) -> Verdict:
         if favourite is None:
             return self._among_usual(any_prior, ways)
-        ours, usual = self._score(favourite), self._score(self._usual)
+        usual = self._score(self._usual)
+        favourite = self._nudged(favourite) if self._sample.trials == math.inf else favourite
+        ours = self._score(favourite)
         assert ours and usual
         steps = self._sample.edges and self._sample.edges.are_steps
         at_edges = ours.at_edges or ours, usual.at_edges or usual
         lead = Score.lead(*at_edges)
-        behind = lead < (_LOSS_ON_STEPS if steps else _LOSS_ON_SPOTS)
-        lost = behind and Score.evidence(*at_edges) < -_SOME_EVIDENCE
+        lost = steps and lead < _LOSS_ON_STEPS and Score.evidence(*at_edges) < -_SOME_EVIDENCE
         if steps or lead < 0:  # a gradient prior may then beat both
-            del self._scores[favourite]  # it takes no trial from the others
+            self._scores = {self._usual: usual}  # the others keep all their trials
             verdict = self._among_usual(any_prior, ways)
             if lost or (verdict.model.prior != self._usual.prior and self._is_clear(verdict.model, ours)):
                 return verdict
             self._scores[favourite] = ours
-        return self._explained(self._nudged(favourite) if self._sample.trials == math.inf else favourite)
+        return self._explained(favourite)
 
     def _is_clear(self, model: Candidate, other: Score) -> bool:
         own = self._lowest(model)
@@ -98,10 +99,10 @@ class _Search:
 
     def _nudged(self, model: Candidate) -> Candidate:
         """One step weaker or stronger, if that is clearly better. Further steps lost more than they won."""
-        own = self._scores[model]
+        own = self._score(model)
         for other in (model.times(self._rivals.step**way) for way in (DOWN, UP)):
             score = self._score(other)
-            if score and score.total < own.total and score.evidence(own) >= _CLEAR_EVIDENCE:
+            if own and score and score.total < own.total and score.evidence(own) >= _CLEAR_EVIDENCE:
                 return other
         return model
 

@@ -18,8 +18,8 @@ from ....operators.grid import over_slabs
 from ....solvers.problem import Problem
 from ...finishing import Draft
 
-_NEARBY, _SPOT = 2.0, 1.0  # chosen: the sigmas of Gaussians, in cells of two pixels
-_SURE = 3.0  # chosen: in standard errors, the light at which half of what is missing is given back
+_NEARBY, _SPOT = 1.3, 0.65  # chosen: the sigmas of Gaussians, in cells of two pixels
+_SURE = 1.5  # chosen: in standard errors, the light at which half of what is missing is given back
 _MOST_MOVED, _MOST_GAINED = 0.7, 3  # chosen: the share of its light that a pixel may lose, or gain
 _MOST_MISFIT = 0.02  # chosen, of the noise's variance: a move across the border that costs this is halved
 _LEAST_SEEN = 0.01  # chosen

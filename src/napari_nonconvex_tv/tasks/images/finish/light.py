@@ -1,5 +1,6 @@
 """Keeping the light: of each object, and of the whole image above a camera's offset.
 
+These stages add and take away light; under a blur, above a floor, those of `brightness` scale it instead.
 A prior spreads a faint object's light over its surroundings. Clipping at the offset lets noise add light but
 never take any. The stages here undo both, on any iterate. Images are `(colours, *grid.shape)`.
 """
@@ -23,7 +24,6 @@ from ....operators.cells import (
     smoothed,
     to_cells,
     to_pixels,
-    with_pixels,
 )
 from ....operators.framelet import coherence
 from ....operators.grid import over_slabs
@@ -35,7 +35,6 @@ _SPOT, _RINGING, _SURROUNDINGS, _BACKGROUND = 0.65, 2, 3, 6
 # These are in sigmas of the noise, smoothed to a spot's width.
 _SIGNIFICANT = 4.0  # a residual that is given back
 _SIGNIFICANT_IN_THE_DARK, _DARK = 1.3, 0.4  # less will do below this level, as the floor clears false finds
-_LEAST_HOLD = 0.5  # under a blur, light returns in proportion to what is above this
 _BRIGHT = 3  # an object that fills its own dips
 _NEVER_HAZE = 4  # what is brighter in the data stays, even under a wrong offset
 _HAZE, _SURE_HAZE, _HAZE_RISE = 1.0, 2.5, 0.35  # surely haze; it rises as the light's sum becomes certain
@@ -45,7 +44,6 @@ _HIGHEST_HAZE = 20
 _SUM_SIGMAS, _SLACK, _UNSURE = 1.8, 0.015, 4
 _SOFT_HAZE = 1.8  # an estimated floor is lowered rather than dim what is this many times above sure haze
 _MOST_SHARED = 0.08  # a larger rest means a wrong offset, and is left for the run's check to report
-_MOST_GAINED = 3  # times its light, by a pixel
 _HUGE = 1e3  # a ratio is cut off here, so that its powers stay finite
 # Derived: the pixels of a plane that the cells and the narrowest smoothing average over.
 _SPOT_AREA = 4 * math.pi * (4 * _SPOT**2 + 0.25)
@@ -153,19 +151,7 @@ class Light:
         if operator.pointwise:
             added = to_pixels(returned - smoothed(returned, _SURROUNDINGS), shape)
             return np.add(added, image, out=added)
-        return self._added(image, returned, level, _LEAST_HOLD * self._dark_sigma)
-
-    def _added(self, image: np.ndarray, owed: np.ndarray, level: np.ndarray, least: float) -> np.ndarray:
-        """Above a floor, light goes in proportion to what is there, which keeps objects sharp."""
-        if not self.noise.floor:
-            return to_pixels(owed, image.shape) + image
-        out = np.empty_like(image)
-
-        def add(slab: slice, shares: np.ndarray) -> None:
-            np.add(image[:, slab], shares * np.maximum(image[:, slab] - self.noise.dark, 0), out[:, slab])
-
-        with_pixels((owed / (level + least)).clip(-1, _MOST_GAINED), image.shape, add)
-        return out
+        return to_pixels(returned, shape) + image
 
     @one_blas_thread
     def _clear_haze(

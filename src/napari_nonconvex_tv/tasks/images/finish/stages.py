@@ -31,11 +31,13 @@ def light_stages(light: Light | None, inside: np.ndarray | None) -> tuple[Stage,
     scaled = floor and (problem.blurred or not shrinks)
     brightness = Brightness(problem, light.measured, light.noise, inside)
     stages = {
-        Stage("light of objects", light.return_to_objects): give_back and shrinks,
+        Stage("light of objects", light.return_to_objects): give_back and not scaled,
         Stage("total light", light.keep_total): give_back and not floor,
         Stage("floor", (brightness if scaled else light).keep_above_floor): floor and shrinks,
+        # This comes first, or the refit would dim objects to pay for the noise around them.
+        Stage("noise in the dark", brightness.drop_noise): give_back and scaled,
         Stage("light of areas", brightness.refit): give_back and scaled,
         Stage("light at the border", brightness.settle_border): give_back and scaled and problem.blurred,
-        Stage("noise in the dark", brightness.drop_noise): give_back and scaled,
+        Stage("total above the floor", brightness.drop_noise): give_back and scaled,
     }
     return tuple(stage for stage, applies in stages.items() if applies)
