@@ -20,7 +20,11 @@ import numpy as np
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
-from napari_nonconvex_tv.kernels.clock import solver_clock
+
+try:
+    from napari_nonconvex_tv.kernels.clock import solver_clock
+except ImportError:  # the releases that this runs beside
+    from napari_nonconvex_tv.threads import solver_clock
 
 from .release import ROOT, released
 from .speed.common import Row, named, noisy, scene, shown

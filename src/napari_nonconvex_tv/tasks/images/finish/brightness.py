@@ -25,7 +25,8 @@ _MOST_MISFIT = 0.02  # chosen, of the noise's variance: a move across the border
 _LEAST_SEEN = 0.01  # chosen
 # Chosen: standard errors by which the recorded total may be too low, while it is no more than so many.
 _CHANCE, _UNSURE = 2.0, 4.0
-_FAINTEST = 2.0  # chosen: in read noises, the highest level that may be taken for noise
+# Chosen, in read noises: the highest light that is faded above a known floor, and above an estimated one.
+_HIGHEST, _HIGHEST_IN_DOUBT = 2.0, 0.45
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,7 +88,7 @@ class Brightness:
         def faded(limit: float) -> float:
             return float(np.vdot(masses, limit**4 / (limit**4 + powers + TINY)))
 
-        limit = 0.0 if excess <= doubt else _FAINTEST
+        limit = 0.0 if excess <= doubt else _HIGHEST_IN_DOUBT if self.noise.estimated else _HIGHEST
         if limit and faded(limit) > excess - doubt:
             limit = scipy.optimize.brentq(lambda limit: faded(limit) - excess + doubt, 0, limit, xtol=1e-6)
         image = self._scaled(image, 1 - limit**4 / (limit**4 + powers + TINY))

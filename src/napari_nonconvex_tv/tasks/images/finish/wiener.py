@@ -10,7 +10,7 @@ from scipy import fft
 
 from .... import fitted
 from ....kernels.threads import in_parallel
-from ....operators.cells import highest_nearby, scale_by_cells, smoothed, to_cells
+from ....operators.cells import highest_nearby, scale_by_cells, smoothed, to_cells, to_pixels
 from ....operators.framelet import Correlation, coherence
 from ....operators.patches import PATCH, filtered_variances, patch_variances
 from ....operators.pyramid import doubled, halved, halved_noise
@@ -21,6 +21,7 @@ from ...finishing import Draft
 _FAINT_DETAIL = 0.04  # chosen: of the noise's variance
 # Chosen: a sigma in pixels, and the mean square over its noise at which a residual so smoothed is a peak.
 _PEAK, _CLEAR_PEAK = 0.6, 6.5
+_SKIRT = 1.0  # chosen: a sigma, in cells of two pixels
 _COARSE_SEARCH = (4, 0, 8)  # chosen: half the work of the finest scale's
 
 
@@ -74,6 +75,8 @@ class Wiener:
         )
         scores = np.minimum(to_cells(owed * owed) / (_CLEAR_PEAK * variance), _CLEAR_PEAK)
         scale_by_cells(owed, highest_nearby(1 - 1 / (1 + scores**8)))
+        # The stage before this one has put the spot's light into its skirt, so it comes from there.
+        owed -= to_pixels(smoothed(to_cells(owed), _SKIRT), owed.shape)
         return np.add(image, owed, out=image)
 
     def keep_mean_or_bounds(self, draft: Draft) -> np.ndarray:
