@@ -44,13 +44,14 @@ def quality(restore: Callable[..., np.ndarray]) -> None:
         each = [[ntv.metrics.psnr(restore(x, **fields, strength=s), x) for s in STRENGTHS] for x in images]
         return [np.mean(each, 0)[STRENGTHS.index(1)], np.max(each, 1).mean()]
 
-    found = np.array([[scores(row, images) for images in kinds.values()] for row in ROWS.values()]).round(1)
+    models = ROWS | ({"root-hessian": {"prior": "root-hessian"}} if restore is deblurred else {})
+    found = np.array([[scores(row, images) for images in kinds.values()] for row in models.values()]).round(1)
     rows = {
         prior: [
             f"{'**' * won}{default:.1f}{'**' * won} ({best:.1f})"
             for (default, best), won in zip(row, (row[:, 0] == found[..., 0].max(0)).tolist(), strict=True)
         ]
-        for prior, row in zip(ROWS, found, strict=True)
+        for prior, row in zip(models, found, strict=True)
     }
     table(f"PSNR, {restore.__name__}: at strength 1 (at the best strength)", list(kinds), rows)
 

@@ -19,8 +19,8 @@ _SWITCH = "NONCONVEX_TV_SEARCH"  # set to 0, this environment variable switches 
 _CLEAR_LEAD = 0.7  # for another prior
 _FEWEST_TRIALS, _USEFUL_TRIALS = 2, 4  # to judge a favourite; to look for another prior or strength
 _CLEAR_EVIDENCE = 2.0
-# A favourite may be so far behind on steps. On spots it gains more than the estimate sees, so it stands.
-_LOSS_ON_STEPS = -1.0
+# A favourite may be so far behind. On spots it gains more than the estimate sees.
+_LOSS_ON_STEPS, _LOSS_ON_SPOTS = -1.0, -3.5
 _SAFE_LEAD = 2.0  # no other strength of the usual prior would make this up
 _SPOT_LEAD = 2.5  # on spots, whose light a gradient prior takes even where its error is no larger
 _WIDE_LEAD = 5.0  # so little error is left that no texture can have been lost
@@ -84,7 +84,8 @@ class _Search:
         steps = self._sample.edges and self._sample.edges.are_steps
         at_edges = ours.at_edges or ours, usual.at_edges or usual
         lead = Score.lead(*at_edges)
-        lost = steps and lead < _LOSS_ON_STEPS and Score.evidence(*at_edges) < -_SOME_EVIDENCE
+        behind = lead < (_LOSS_ON_STEPS if steps else _LOSS_ON_SPOTS)
+        lost = behind and Score.evidence(*at_edges) < -_SOME_EVIDENCE
         if steps or lead < 0:  # a gradient prior may then beat both
             self._scores = {self._usual: usual}  # the others keep all their trials
             verdict = self._among_usual(any_prior, ways)
