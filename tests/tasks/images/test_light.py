@@ -176,8 +176,9 @@ def test_each_frame_of_a_bleaching_film_is_as_good_as_alone(bleaching):
 
 def test_tiles_of_a_bleaching_film_share_their_frames_model(bleaching):
     (truth, film), psf = bleaching, simulate.gaussian_psf(1.2, 7)
-    whole = ntv.deblur(film, psf, axes="TYX").image
-    with budget(share_of(ntv.DeblurSettings(), film.shape[1:], 0.85, psf.shape)):
+    result = ntv.deblur(film, psf, axes="TYX")
+    whole = result.image
+    with budget(share_of(ntv.DeblurSettings(prior=result.resolved.prior), film.shape[1:], 0.85, psf.shape)):
         lazy = ntv.deblur(da.from_array(film), psf, axes="TYX").image
     assert lazy.npartitions > len(film)
     assert ntv.metrics.psnr(lazy[-1].compute(), truth[-1]) == pytest.approx(

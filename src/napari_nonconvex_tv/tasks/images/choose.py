@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...estimate.intensity import intensity_range, sample_planes
 from ...estimate.noise.models import Noise
-from ...priors import GradientPrior, L1MinusL2, Nonnegative, Prior
+from ...priors import GradientPrior, L1MinusL2, Nonnegative, Prior, RootHessian
 from ...solvers.risk import TWIN_VARIANCE
 from ..axes import Shape, has_frames
 from ..job import Job
@@ -52,7 +52,8 @@ def restoration_job(
     series = any(n > 1 and letter not in "CSZYX" for letter, n in zip(layout.axes, layout.shape, strict=True))
     settings = with_defaults(
         data.settings,
-        return_light=not as_stated and any(model.noise.line().gain > 0 for model in models),
+        return_light=not as_stated
+        and any(m.noise.line().gain > 0 or isinstance(m.prior, RootHessian) for m in models),
         follow_brightness=not as_stated and series and blurred and not settings.weight,
     )
     if settings.follow_brightness and layout.parts == layout.channels:  # one frame is adapted to at once

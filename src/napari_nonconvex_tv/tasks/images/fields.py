@@ -79,7 +79,7 @@ class RestorationSettings(ImageSettings):
         "auto", f"Take off the sensor's offsets of whole lines. Auto: if found, {_UNLESS_STATED}."
     )
     return_light: bool | None = parameter(
-        None, f"Give objects back the light that the prior took. None: with photon noise, {_UNLESS_STATED}."
+        None, f"Give objects back the light that the prior took. None: for photons, {_UNLESS_STATED}."
     )
     follow_brightness: bool | None = parameter(
         None, "Carry the model over to each frame's own range. None: for a blurred series with no weight."

@@ -22,6 +22,7 @@ _NEARBY, _SPOT = 1.3, 0.65  # chosen: the sigmas of Gaussians, in cells of two p
 _SURE = 1.5  # chosen: in standard errors, the light at which half of what is missing is given back
 _MOST_MOVED, _MOST_GAINED = 0.7, 3  # chosen: the share of its light that a pixel may lose, or gain
 _MOST_MISFIT = 0.02  # chosen, of the noise's variance: a move across the border that costs this is halved
+_MOST_SHARED = 0.08  # chosen: a larger loss is left for the run's check to report
 _LEAST_SEEN = 0.01  # chosen
 # Chosen: standard errors by which the recorded total may be too low, while it is no more than so many.
 _CHANCE, _UNSURE = 2.0, 4.0
@@ -61,22 +62,29 @@ class Brightness:
             image, np.maximum(1 + shares / np.maximum(to_cells(self._seen(draft)), _LEAST_SEEN), 0)
         )
 
-    @one_blas_thread
     def drop_noise(self, draft: Draft) -> np.ndarray:
-        """Fade the faintest light until the total is the recorded one.
+        """Read noise above the floor can be fitted as light, but none below it, so the dark gains some."""
+        return self._faded(draft, self._excess(draft)) if self.noise.read else draft.image
 
-        Read noise above the floor can be fitted as light, but none below it, so the dark gains some.
-        """
-        operator, image, read, dark = (
-            self.problem.operator,
-            draft.writable(),
-            self.noise.read,
-            self.noise.dark,
-        )
-        if not read:
-            return image
-        term = self.problem.data_term
-        excess = -float(self._measured(term.residual(operator.forward(image))).sum(dtype=float))
+    def keep_total(self, draft: Draft) -> np.ndarray:
+        """Fade what is still too much. Light that is missing, as of stray photons, is shared by all."""
+        excess, image = self._excess(draft), draft.image
+        if excess >= 0:
+            return self._faded(draft, excess) if self.noise.read else image
+        light = image - self.noise.dark
+        predicted = float((light * self._seen(draft)).sum(dtype=float))
+        light *= 1 + min(-excess / (predicted + TINY), _MOST_SHARED)
+        return np.add(light, self.noise.dark, out=light)
+
+    def _excess(self, draft: Draft) -> float:
+        """The light that the image predicts, less that which was recorded."""
+        residual = self.problem.data_term.residual(self.problem.operator.forward(draft.image))
+        return -float(self._measured(residual).sum(dtype=float))
+
+    @one_blas_thread
+    def _faded(self, draft: Draft, excess: float) -> np.ndarray:
+        """The image with its faintest light faded until the excess is gone."""
+        image, read, dark = draft.writable(), self.noise.read, self.noise.dark
         count = max(image.size if self.measured is None else float(self.measured.sum(dtype=float)), 1)
         light, chance = image - dark, read * math.sqrt(count)
         heights = smoothed(highest_nearby(smoothed(to_cells(light), _SPOT)), _SPOT) / read

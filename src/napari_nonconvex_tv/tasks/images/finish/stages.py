@@ -38,6 +38,6 @@ def light_stages(light: Light | None, inside: np.ndarray | None) -> tuple[Stage,
         Stage("noise in the dark", brightness.drop_noise): give_back and scaled,
         Stage("light of areas", brightness.refit): give_back and scaled,
         Stage("light at the border", brightness.settle_border): give_back and scaled and problem.blurred,
-        Stage("total above the floor", brightness.drop_noise): give_back and scaled,
+        Stage("total above the floor", brightness.keep_total): give_back and scaled,
     }
     return tuple(stage for stage, applies in stages.items() if applies)
