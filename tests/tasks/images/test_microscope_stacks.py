@@ -176,3 +176,21 @@ def test_a_lower_bound_only_raises_the_floor():
         for b in (None, (0, None), (130, None))
     ]
     assert floors[0] == floors[1] > 50 and floors[2] == 130
+
+
+@pytest.mark.parametrize(
+    ("psf", "of_lens"),
+    [
+        (simulate.gaussian_psf(1.0), True),
+        (simulate.gaussian_psf((1.5, 2.0))[:-1, :-1], True),
+        (simulate.motion_psf(9, 30), False),
+        (np.pad(np.ones((1, 7)), [(2, 8), (2, 2)]) + np.pad(np.ones((7, 1)), [(2, 2), (2, 8)]), False),
+    ],
+    ids=["round", "astigmatic and even", "straight shake", "bent shake"],
+)
+@pytest.mark.filterwarnings("ignore:The PSF")
+def test_only_a_lens_is_taken_for_a_sign_of_fluorescence(psf, of_lens):
+    image = simulate.add_photon_noise(
+        100 + 300 * simulate.blur(simulate.cells(64), psf / psf.sum()).clip(0), 2, 100, 3
+    )
+    assert isinstance(ntv.DeblurSettings(search=False).resolve(image, psf).prior, ntv.RootHessian) == of_lens

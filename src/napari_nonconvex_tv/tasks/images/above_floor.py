@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import scipy  # loads each subpackage on first use
 
 from ... import fitted
 from ...data_terms.lamp import Lamp
@@ -28,7 +29,7 @@ from .job import ImageModel
 
 _USUAL_DEPTH = 3.0  # chosen: of a voxel over its width, as a microscope resolves depth that much worse
 _COLOURED = 1.5  # chosen: times the power of white noise, in the pass band
-_ROUND = 0.6  # chosen: the least ratio of two spreads, and the most light that differs after a half turn
+_ROUND, _SYMMETRIC = 0.5, 0.88  # chosen: for a PSF, the least ratio of two spreads, and match with its turn
 _MOSTLY_DARK = 0.05  # chosen: of the range, by which the median lies above the darkest level
 
 
@@ -91,16 +92,18 @@ def favourite(
 ) -> tuple[Candidate | None, bool]:
     """The prior on the root if a blurred image may be fluorescence, and whether it must face other priors.
 
-    The signs are photon noise, a stack, objects in the dark, or coloured noise under a lens's blur.
+    The blur must be a lens's. The signs are then photon noise, a stack, coloured noise, or a dark background.
     """
     if not camera.extent or noise.line(0.0, scale).typical_sigma <= QUIETEST:
         return None, True
+    if len(camera.extent) == 2 and not _is_round(camera.point_image):
+        return None, True
     model, is_white = candidate(Candidate(RootHessian()), data, camera, noise, parts, scale)
-    psf, (dark, middle) = camera.point_image, dark_and_middle(parts)
-    is_light = noise.line().gain > 0 or psf.ndim == 3
-    if not is_white and (is_light or _is_round(psf)):
-        return model, False
-    return model if is_light or middle - dark < _MOSTLY_DARK * scale else None, True
+    dark, middle = dark_and_middle(parts)
+    likely = (
+        noise.line().gain or len(camera.extent) == 3 or not is_white or middle - dark < _MOSTLY_DARK * scale
+    )
+    return model if likely else None, is_white
 
 
 def _is_round(psf: np.ndarray) -> bool:
@@ -108,7 +111,9 @@ def _is_round(psf: np.ndarray) -> bool:
     spreads = np.linalg.eigvalsh(
         np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel().clip(0), ddof=0)
     )
-    return bool(spreads[0] > _ROUND * spreads[1] and np.abs(psf - psf[::-1, ::-1]).sum() < _ROUND)
+    # This is its best match with itself after a half turn, wherever its centre lies.
+    turned = scipy.signal.fftconvolve(psf, psf).max() / (psf**2).sum()
+    return bool(spreads[0] > _ROUND * spreads[1] and turned > _SYMMETRIC)
 
 
 def data_term(
