@@ -87,11 +87,12 @@ def remove_impulses(
     image: ArrayLike,
     psf: ArrayLike | None = None,
     *,
+    defects: ArrayLike | None = None,
     settings: ImpulseSettings | None = None,
     reference: ArrayLike | None = None,
     **fields: Any,
 ) -> Result:
-    """Remove hot pixels, salt-and-pepper or random-valued noise, and a blur beneath them (TVSCAD).
+    """Remove hot pixels, cosmic rays or dense impulses, and a blur beneath them (TVSCAD).
 
     Parameters
     ----------
@@ -99,10 +100,13 @@ def remove_impulses(
         As for `denoise`.
     psf
         As for `deblur`. Without one, pixels that are judged sound come back unchanged.
+    defects
+        A dark frame of the same camera, a stack of them, or a mask that is nonzero at its bad pixels.
+        Those are replaced in every plane, besides any that are found. Nothing is subtracted.
     **fields
         Any field of `ImpulseSettings`.
     """
-    return _run(_merged(ImpulseSettings, settings, fields), image, psf, reference=reference)
+    return _run(_merged(ImpulseSettings, settings, fields), image, psf, defects=defects, reference=reference)
 
 
 def reconstruct_mri(

@@ -77,7 +77,8 @@ def open_input(
     stored = open_series(item)
     settings, image = _reconciled(settings, stored)
     if from_optics(settings):
-        settings, arrays = _with_own_psf(settings, image, stored)
+        settings, own = _with_own_psf(settings, image, stored)
+        arrays = arrays | own
     return Input(
         image.data, settings, arrays, slices_restored(replace(image, data=None, levels=(), record=None))
     )

@@ -14,6 +14,14 @@ from .axes import Layout, Region, Shape, resolve_axes
 HALO, BLURRED_HALO = 12, 16
 
 
+def loaded(data: Any) -> np.ndarray:
+    """In memory, with NaN for whatever is masked. NumPy's own conversions would drop the mask."""
+    data = data.compute() if hasattr(data, "dask") else data
+    if isinstance(data, np.ma.MaskedArray) and data.dtype.kind in "biufc" and np.ma.is_masked(data):
+        return np.asarray(np.ma.filled(data.astype(np.result_type(data.dtype, np.float32)), np.nan))
+    return np.asarray(data)
+
+
 class Acquisition(ABC):
     """Owns the arrays that describe a measurement, such as a PSF, or a mask with coil maps."""
 

@@ -35,6 +35,8 @@ class Check:
         The residual over the assumed noise, NaN where that is not known, and what it may be.
     remedy
         What to try if the light differs.
+    rejected
+        How many pixels were taken for impulses, if any were sought.
     """
 
     recorded: float = math.nan
@@ -43,6 +45,7 @@ class Check:
     residual: float = math.nan
     limits: tuple[float, float] = (0.0, math.inf)
     remedy: str = "Lower the strength, drop any bounds, or let the run go on."
+    rejected: int | None = None
 
     @property
     def light(self) -> float:
@@ -54,7 +57,8 @@ class Check:
         light = f"accounts for {self.light:.1%} of the recorded light"
         light = "has too little light to compare" if math.isnan(self.light) else light
         residual = f", and its residual is {self.residual:.2f} times the noise"
-        return f"Check: the result {light}{'' if math.isnan(self.residual) else residual}."
+        count = "" if self.rejected is None else f" Pixels replaced: {self.rejected:,}."
+        return f"Check: the result {light}{'' if math.isnan(self.residual) else residual}.{count}"
 
     def faults(self) -> list[str]:
         faults, excess = [], self.predicted - self.recorded
@@ -81,13 +85,16 @@ class Check:
 def summary(checks: Sequence[Check]) -> Check:
     """The part with most faults if any has one, or else all the light and the middle residual."""
     worst = max(checks, key=lambda check: len(check.faults()))
+    rejected = None if worst.rejected is None else sum(check.rejected or 0 for check in checks)
     if worst.faults():
-        return worst
+        return replace(worst, rejected=rejected)
     residuals = [check.residual for check in checks if not math.isnan(check.residual)]
     recorded, predicted, variance = np.nansum(
         [(c.recorded, c.predicted, c.chance**2) for c in checks], 0
     ).tolist()
-    return Check(recorded, predicted, math.sqrt(variance), float(np.median(residuals or math.nan)))
+    return Check(
+        recorded, predicted, math.sqrt(variance), float(np.median(residuals or math.nan)), rejected=rejected
+    )
 
 
 def check_image(

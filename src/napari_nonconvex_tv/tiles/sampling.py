@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..io.images.image_file import reading
+from ..tasks.acquisition import loaded
 from ..tasks.axes import Layout, Region, Shape
 from .grid import TileGrid
 
@@ -22,9 +23,9 @@ _MOST_DRAWS = 8 * _BLOCKS
 
 def read_region(source: Any, region: Region) -> np.ndarray:
     if hasattr(source, "dask"):  # its failures are those of the user's own computation
-        return np.asarray(source[region])
+        return loaded(source[region])
     with reading("The input"):
-        return np.asanyarray(source[region])
+        return loaded(source[region])
 
 
 def draw_sample(source: Any, layout: Layout) -> tuple[np.ndarray, str, list[Shape]]:

@@ -5,19 +5,20 @@ from __future__ import annotations
 import threading
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..kernels.threads import limit_threads
-from ..tasks.acquisition import Acquisition
+from ..tasks.acquisition import Acquisition, loaded
 from ..tasks.axes import Region, Shape
 from ..tasks.checks import Check
 from ..tasks.step import Step
 from ..tasks.steps import Steps
 from .sampling import read_region
+from .stripes import TileOffsets, without_offsets
 
 
 class Stopped(Exception):
@@ -62,6 +63,7 @@ class Tile:
     frames: slice | None = None
     index: int = 0
     progress: Progress | None = None
+    offsets: TileOffsets | None = None
 
     def image(self, pixels: np.ndarray | None, acquisition: Acquisition) -> np.ndarray:
         return self.solve(pixels, acquisition)[0]
@@ -71,13 +73,15 @@ class Tile:
         with _slots(self.at_once), limit_threads(self.threads):
             progress = self.progress or Progress(lambda *_: None)
             if self.index not in progress.begun:
-                pixels = read_region(self.source, self.window) if pixels is None else pixels
+                pixels = read_region(self.source, self.window) if pixels is None else loaded(pixels)
                 if not acquisition.kspace and not np.isfinite(pixels).any():
                     warnings.warn("A whole tile is NaN or infinite, and stays NaN.", stacklevel=1)
                     nothing = Solved(0, "There was nothing to restore.", Check())
                     return np.full(self.shape, np.nan, self.dtype), nothing
+                pixels = pixels if self.offsets is None else without_offsets(pixels, self.offsets)
                 job = self.settings.job(pixels, acquisition, [tuple(side.start for side in self.window)])
                 progress.begun[self.index] = Steps(self.settings, job, frames=self.frames)
+                progress.begun[self.index].keep_views = "rejected" in job.views
             for step in progress.begun[self.index]:
                 progress.on_step(self.index, step)
                 if self.stop is not None and self.stop.is_set():
@@ -85,9 +89,12 @@ class Tile:
             steps = progress.begun.pop(self.index)
             result = steps.result()
             image = result.image[self.keep].astype(self.dtype)
+            check = steps.check
+            if check.rejected is not None:  # those in the overlap are counted by the other tiles
+                check = replace(check, rejected=int(steps.view("rejected")[self.keep].sum()))
         if image.shape != self.shape:
             raise ValueError(
                 f"The slices give images of different shapes, {image.shape} and {self.shape}, because their "
                 "k-space peaks differ. Pad the k-space to its full matrix yourself, and drop pad_to_centre."
             )
-        return image, Solved(len(result.rows), result.stop_reason, steps.check)
+        return image, Solved(len(result.rows), result.stop_reason, check)

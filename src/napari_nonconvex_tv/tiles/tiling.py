@@ -6,8 +6,8 @@ import math
 import threading
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import Any
+from functools import cached_property, partial
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -19,6 +19,7 @@ from ..tasks.settings import Settings
 from .grid import TileGrid, subdivided
 from .resources import Resources
 from .sampling import draw_sample, frame_sample, read_region, some_slices
+from .stripes import Stripes
 from .tile import Tile
 
 # Derived: a tile's input and result, and their copies on the way from and to the disk.
@@ -57,8 +58,9 @@ class Tiling:
         else:
             keep = tuple(slice(None) if axis == time else side for axis, side in enumerate(within))
         on_disk = not isinstance(self.source, np.ndarray) and not hasattr(self.source, "dask")
+        settings, stripes = self._settings_of(self.grid.region(index)), self._stripes
         tile = Tile(
-            self._settings_of(self.grid.region(index)),
+            settings if stripes is None else replace(cast(Any, settings), stripes="off"),
             source=self.source if on_disk else None,
             window=window,
             keep=keep,
@@ -69,8 +71,17 @@ class Tiling:
             stop=stop,
             frames=frames,
             index=index,
+            offsets=None if stripes is None else stripes.within(window),
         )
         return tile, None if on_disk else self.source[window], self.acquisition.cut(self.layout, window)
+
+    @cached_property
+    def _stripes(self) -> Stripes | None:
+        """A tile that holds whole planes finds their offsets itself."""
+        if getattr(self.resolved, "stripes", "off") == "off" or self.dtype.kind == "c":
+            return None
+        is_cut = any(self.grid.counts[axis] > 1 for axis in self.layout.spatial[-2:])
+        return Stripes(self.source, self.layout, self.resolved) if is_cut else None
 
     def _settings_of(self, region: Region) -> Settings:
         """The tiles of one frame share its model, or seams would show."""

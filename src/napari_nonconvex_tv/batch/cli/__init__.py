@@ -31,6 +31,7 @@ _PURPOSES = {
 }
 _ARRAYS = {
     "psf": "The point spread function. A file with channels has one for each.",
+    "defects": "A dark frame of the camera, or a mask of its bad pixels.",
     "mask": "Which samples were measured. By default the file's own mask, or its nonzero samples.",
     "coil_maps": "Coil sensitivities. By default they are estimated.",
     "trajectory": "Where samples off the grid lie: a file, golden-angle or uniform. By default the scan's.",

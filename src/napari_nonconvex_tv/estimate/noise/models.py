@@ -132,13 +132,22 @@ class ImpulseNoise(Noise):
     name = "impulses"
     label = "Impulses"
 
-    kind: Literal["auto", "salt-pepper", "random"] = parameter(
-        "auto", "Whether impulses take only two extreme values, or any."
+    kind: Literal["auto", "salt-pepper", "random", "hot-pixels"] = parameter(
+        "auto", "Whether impulses take two extreme values or any, or are only pixels that stand out alone."
     )
     share: float | None = parameter(None, "The share of pixels that are hit.", 0, 0.999)
     sigma: float | None = parameter(None, "The standard deviation of the other pixels' noise.", 0)
     extremes: tuple[float, ...] | None = parameter(
         None, "Values that mark a pixel as hit from the start; () for none."
+    )
+    threshold: float | None = parameter(
+        None, "A hot or dead pixel lies so many local deviations from its neighbours.", positive=True
+    )
+    least_deviation: float | None = parameter(
+        None, "The floor of those deviations, such as one photon, in the image's units.", positive=True
+    )
+    tracks: bool | None = parameter(
+        None, "Also remove the sharp tracks of cosmic rays. None: unless the scene has sharp lines itself."
     )
 
 

@@ -6,6 +6,7 @@ columns are the rows of the transpose. NaN is missing.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -21,10 +22,13 @@ _WEAKEST, _STRONGEST = (
     0.15,
     6,
 )  # of the pixels' noise: weaker offsets do no harm, and stronger lines are the scene's
-_SMOOTHEST = 0.75  # offsets are independent, so their bends are as large as their steps imply
+_ORDER = 6  # differences of this order keep little of a line that came through a lens
+_WHITE = 0.6  # offsets are independent, so those differences show at least this share of their variance
+_LOPSIDED = 0.25  # a skewness beyond chance: offsets go both ways, and a kymograph's tracks are all bright
 _QUIETEST = 1e-3  # of the image's spread: less is rounding
 _SCENIC = 0.35  # a rank correlation: repeated patterns gave 0.5 to 0.8, and true offsets mostly under 0.3
-_EDGE = 4  # a step of so many offsets' sigmas is an edge that crosses the whole image
+_SEGMENTS, _SEGMENT, _DISAGREEMENT = 4, 24, 0.25  # of a row: their number, least length, and weight as doubt
+_SOFT_PASSES, _SOFTNESS, _HARD_PASSES, _HARDNESS = 12, 0.3, 3, 0.5  # in finding the scene's own steps
 
 
 def has_stripes(planes: Sequence[np.ndarray]) -> bool:
@@ -46,7 +50,9 @@ def has_stripes(planes: Sequence[np.ndarray]) -> bool:
     variance = _sigma(shared) ** 2 - _sigma(apart) ** 2
     # Derived: a variance found from a median has a relative error of 2.3 / sqrt(n), and this is between two.
     significant = variance > _SIGNIFICANCE * 2.3 * np.sqrt(2 / len(shared)) * _sigma(apart) ** 2
-    independent = _sigma(np.diff(shared)) > _SMOOTHEST * np.sqrt(3) * _sigma(shared)
+    independent = 2 * (_white_variance(shared) - _white_variance(apart)) > _WHITE * variance
+    bends = np.diff(shared) / (_sigma(np.diff(shared)) or np.inf)
+    independent &= np.mean(bends.clip(-_CLIP, _CLIP) ** 3) > -_LOPSIDED - _CLIP * np.sqrt(2 / len(bends))
     plausible = (_WEAKEST * noise) ** 2 < variance < (_STRONGEST * noise) ** 2
     return bool(significant and independent and plausible and not _follow_the_scene(planes[0]))
 
@@ -66,22 +72,43 @@ def _follow_the_scene(plane: np.ndarray) -> bool:
 def row_offsets(plane: np.ndarray) -> np.ndarray:
     """The likeliest offsets, as a column. They sum to zero, so taking them off keeps the light.
 
-    With `D` the difference of neighbouring rows, they solve `(D' trust D + 1 / sigma^2) o = D' trust steps`.
+    A step between rows is that of the offsets plus the scene's, which is mostly nothing and rarely an edge.
+    With `D` the difference of neighbouring rows, they solve `(D' trust D + 1 / sigma^2) o = D' trust steps`,
+    and the trust in a step falls with what the offsets leave of it.
     """
     from scipy.linalg import solveh_banded
 
+    nothing = np.zeros((len(plane), 1))
     if len(plane) < 3:
-        return np.zeros((len(plane), 1))
+        return nothing
     steps, spread, count = _steps(plane)
     usable = np.isfinite(steps) & (spread > 0)
-    doubt = spread[usable] ** 2 / count[usable]
-    variance = (_sigma(steps[usable]) ** 2 - np.median(doubt)) / 2 if usable.any() else 0
+    if not usable.any():
+        return nothing
+    doubt = np.where(usable, spread**2 / np.maximum(count, 1), np.inf)
+    variance = (
+        min(_white_variance(steps[usable]), _sigma(steps[usable]) ** 2 / 2) - np.median(doubt[usable]) / 2
+    )
     if not variance > 0:
-        return np.zeros((len(plane), 1))
-    trust = np.zeros(len(steps))
-    trust[usable] = (steps[usable] ** 2 < _EDGE**2 * 2 * variance) / doubt
-    bands = np.array([np.r_[0, -trust], np.r_[0, trust] + np.r_[trust, 0] + 1 / variance])
-    return solveh_banded(bands, -np.diff(np.r_[0, trust * np.nan_to_num(steps), 0]))[:, None]
+        return nothing
+    # An edge that runs along part of a row sets its segments apart.
+    segments = np.array_split(plane, np.clip(plane.shape[1] // _SEGMENT, 1, _SEGMENTS), 1)
+    apart = np.nan_to_num(np.var([_steps(segment)[0] for segment in segments], 0))
+    doubt += _DISAGREEMENT * np.maximum(apart - 2 * len(segments) * doubt, 0)
+    steps, left = np.where(usable, steps, 0), np.sqrt(variance) / 2
+    for number in range(_SOFT_PASSES + _HARD_PASSES):
+        scene = _SOFTNESS * np.sqrt(variance) * np.abs(left) if number < _SOFT_PASSES else _HARDNESS * left**2
+        trust = 1 / (doubt + scene)
+        bands = np.array([np.r_[0, -trust], np.r_[0, trust] + np.r_[trust, 0] + 1 / variance])
+        offsets = solveh_banded(bands, -np.diff(np.r_[0, trust * steps, 0]), check_finite=False)
+        left = steps - np.diff(offsets)
+    return np.asarray(offsets[:, None])
+
+
+def _white_variance(steps: np.ndarray) -> float:
+    """That of independent offsets with these steps, from the finest detail alone."""
+    order = min(_ORDER, len(steps))
+    return _sigma(np.diff(steps, order - 1)) ** 2 / math.comb(2 * order, order)
 
 
 def _steps(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...io.settings.files import array_hash
+from ...tasks.acquisition import loaded
 from ...tasks.result import COLUMNS, MEASURES, Result
 from ...tasks.search.control import supervised
 from ...tasks.steps import Steps
@@ -168,7 +169,7 @@ class Watcher:
     def _begin(self) -> Steps:
         request = self._request
         arrays: dict[str, Any] = {
-            name: array if array is None else np.asarray(array) for name, array in self._arrays().items()
+            name: array if array is None else loaded(array) for name, array in self._arrays().items()
         }
         reference = arrays.pop("reference", None)
         first, *_ = arrays

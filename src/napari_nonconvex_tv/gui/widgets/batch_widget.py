@@ -60,6 +60,7 @@ class Batch(Panel):
         self.psf_from_optics = CheckBox(
             text="PSF from each file's optics", label="", tooltip="Replaces the PSF of the settings file."
         )
+        self.defects = _file("Defects", "A dark frame, or a mask of bad pixels.", "the settings file's")
         self.mask = _file("Mask", "Replaces the mask of the settings file.", "the settings' or the scan's")
         tooltip = "A file, golden-angle or uniform. Replaces the settings file's and the scan's."
         self.trajectory = _file("Trajectory", tooltip, "the settings' or the scan's")
@@ -88,8 +89,8 @@ class Batch(Panel):
         self.passed_over.reword = str  # these are file names
         self.table = self._make_table()
         more = Fold("More", [self.values, self.overwrite, self.memory, self.scheduler])
-        self.extend([self.settings, self.task, self.psf, self.psfs, self.psf_from_optics, self.mask])
-        self.extend([self.trajectory, self.input, self.output, self.format, more])
+        self.extend([self.settings, self.task, self.psf, self.psfs, self.psf_from_optics, self.defects])
+        self.extend([self.mask, self.trajectory, self.input, self.output, self.format, more])
         self.extend([row(self.run_button, self.stop_button), self.bar, self.status, self.message])
         self.extend([self.table, self.details, self.passed_over])
 
@@ -112,7 +113,7 @@ class Batch(Panel):
             return self._running
         task, format, overwrite = self.task.value, self.format.value, self.overwrite.value
         settings_file, source, target = _typed(self.settings), _typed(self.input), _typed(self.output)
-        given = {"psf": _typed(self.psf), "mask": _typed(self.mask), "trajectory": _typed(self.trajectory)}
+        given = {name: _typed(getattr(self, name)) for name in ("psf", "defects", "mask", "trajectory")}
         files = {
             name: [Path(path)] for name, path in given.items() if path and name in TASKS[task].saved_arrays
         }
@@ -184,6 +185,7 @@ class Batch(Panel):
     def _fit_to_task(self) -> None:
         arrays = TASKS[self.task.value].saved_arrays
         self.psf.visible, self.mask.visible = "psf" in arrays, "mask" in arrays
+        self.defects.visible = "defects" in arrays
         self.psfs.visible = self.psf_from_optics.visible = "psf" in arrays
         self.values.visible = self.trajectory.visible = TASKS[self.task.value].kspace
         self.format.reset_choices()

@@ -10,15 +10,16 @@ import weakref
 from collections.abc import Callable, Hashable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from magicgui.widgets import CheckBox, Widget
-from napari.layers import Image
+from napari.layers import Image, Labels, Layer
 
 from ...estimate.psf.channels import ChannelPSFs, channel_axes, split_channels, stacked
 from ...io.settings.files import load_settings
+from ...tasks.acquisition import loaded
 from ...tasks.axes import resolve_axes
 from ...tasks.images.settings import DeblurSettings, DenoiseSettings, ImpulseSettings
 from ...tasks.settings import Settings
@@ -80,6 +81,8 @@ class ImageWidget(TaskWidget):
         settings: Any
         settings, arrays = load_settings(path)
         self.settings = settings
+        if "defects" in arrays:
+            add_saved_array(self.viewer, arrays["defects"], f"{Path(path).stem} defects", "defects")
         if "psf" not in arrays or settings.psf_from_optics:
             return
         psfs, order = split_channels(arrays["psf"], settings.psf_axes)
@@ -92,7 +95,7 @@ class ImageWidget(TaskWidget):
         source = self.image.value
         channels = stacking.channels_of(self.viewer, source) if source in self.viewer.layers else []
         return [
-            layer for layer in channels if layer is not self._psf_layer and layer is not self.reference.value
+            layer for layer in channels if layer not in (self._psf_layer, self._defects, self.reference.value)
         ]
 
     def _layers_changed(self, event: Any) -> None:
@@ -108,6 +111,10 @@ class ImageWidget(TaskWidget):
     @property
     def _psf_layer(self) -> Image | None:
         return None if self.psf_options is None or self.psf_from_optics.value else self.psf.value
+
+    @property
+    def _defects(self) -> Layer | None:
+        return None
 
     @property
     def _psf_has_channels(self) -> bool:
@@ -196,7 +203,8 @@ class ImageWidget(TaskWidget):
             raise ValueError(
                 "The image is chosen as its own PSF. Choose the layer that shows the blur of a point."
             )
-        layers = {"image": source, "reference": self.reference.value if channel is None else None}
+        reference = self.reference.value if channel is None else None
+        layers = {"image": source, "defects": self._defects, "reference": reference}
         layers = {name: layer for name, layer in layers.items() if layer is not None}
         arrays = {name: layer_array(layer) for name, layer in layers.items()}
         shape = arrays["image"].shape
@@ -262,23 +270,34 @@ class ImageWidget(TaskWidget):
         self, arrays: dict[str, Any], frame: tuple[slice, ...], psf: Hashable
     ) -> Callable[[Settings], Settings]:
         """Resolves settings on the whole image, once for all strengths, and then on the frame in view."""
-        inputs = [array for name, array in arrays.items() if name != "reference"]
+        image = arrays["image"]
+        others = {name: array for name, array in arrays.items() if name not in ("image", "reference")}
 
         def prepare(settings: Settings) -> Settings:
-            key = dataclasses.replace(settings, strength=1.0), id(inputs[0]), inputs[0].shape, psf
+            key = (
+                dataclasses.replace(settings, strength=1.0),
+                id(image),
+                image.shape,
+                psf,
+                id(others.get("defects")),
+            )
             estimate = self._estimate
             if estimate is None or estimate[0] != key:
-                estimate = self._estimate = key, key[0].resolve(*map(np.asarray, inputs))
+                estimate = self._estimate = (
+                    key,
+                    key[0].resolve(loaded(image), **{n: np.asarray(a) for n, a in others.items()}),
+                )
             resolved = dataclasses.replace(estimate[1], strength=settings.strength, solver=settings.solver)
             if resolved.varies_by_frame:
-                return resolved.resolve(np.asarray(inputs[0][frame]), *inputs[1:])
+                return resolved.resolve(loaded(image[frame]), **others)
             return resolved
 
         return prepare
 
     def _arrays_to_save(self) -> dict[str, Any]:
         psfs = [np.asarray(layer_array(layer)) for layer in self._psf_layers()]
-        return {"psf": ChannelPSFs(psfs) if len(psfs) > 1 else psfs[0]} if psfs else {}
+        arrays = {} if self._defects is None else {"defects": np.asarray(layer_array(self._defects))}
+        return arrays | ({"psf": ChannelPSFs(psfs) if len(psfs) > 1 else psfs[0]} if psfs else {})
 
 
 def _distinctive(names: list[str]) -> list[str]:
@@ -314,3 +333,15 @@ class RemoveImpulses(ImageWidget):
     suffix = "cleaned"
     psf_options: ClassVar = {"tooltip": "The blur to undo as well, if there is one.", "empty": "no blur"}
     view_names = (*TaskWidget.view_names, "rejected")
+
+    def _make_pickers(self) -> tuple[list[Widget], list[Widget]]:
+        front, folded = super()._make_pickers()
+        tooltip = "A dark frame of the same camera, or a mask of its bad pixels. Those are always replaced."
+        self.defects = self.picker(
+            "defects", label="Defects", tooltip=tooltip, types=(Image, Labels), empty="none known"
+        )
+        return [*front, self.defects], folded
+
+    @property
+    def _defects(self) -> Layer | None:
+        return cast(Layer | None, self.defects.value)

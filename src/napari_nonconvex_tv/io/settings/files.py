@@ -67,6 +67,7 @@ def save_settings(
     mask: ArraySource = None,
     coil_maps: ArraySource = None,
     trajectory: ArraySource = None,
+    defects: ArraySource = None,
     overwrite: bool = False,
 ) -> None:
     """Write a settings file for widgets, scripts and the command line.
@@ -77,7 +78,7 @@ def save_settings(
         The JSON file.
     settings : Settings
         `result.settings` to treat other images alike, `result.resolved` to repeat one run.
-    psf, mask, coil_maps, trajectory : array or path, optional
+    psf, mask, coil_maps, trajectory, defects : array or path, optional
         An array is saved beside the file, as in NAME.psf.npy. A file is referred to where it lies.
         The PSF may be a list of either, with one for each channel.
     overwrite : bool
@@ -101,7 +102,7 @@ def save_settings(
             location = location.relative_to(path.absolute().parent)
         return {"path": location.as_posix(), "sha256": array_hash(array)}
 
-    given = {"psf": psf, "mask": mask, "coil_maps": coil_maps, "trajectory": trajectory}
+    given = {"psf": psf, "mask": mask, "coil_maps": coil_maps, "trajectory": trajectory, "defects": defects}
     with ExitStack() as files:
         scratch = files.enter_context(atomic_path(path, overwrite=overwrite))
         for name, source in given.items():
@@ -131,8 +132,8 @@ def load_settings(path: str | os.PathLike[str]) -> tuple[Settings, dict[str, Any
     -------
     settings : Settings
     arrays : dict
-        The file's "psf", "mask", "coil_maps" and "trajectory", to pass on as keywords. Several PSFs come as
-        a tuple.
+        The file's "psf", "mask", "coil_maps", "trajectory" and "defects", to pass on as keywords. Several
+        PSFs come as a tuple.
     """
     with _opened(Path(path)) as document:
         settings: Any = settings_from_dict(document)

@@ -45,8 +45,14 @@ def restoration_job(
     parts = [list(own.values()) for own in sampled]
     may_saturate = not (settings.exact or (as_stated and not blurred))
     ceilings, saturation = sensor.ceilings(settings.saturation, parts, may_saturate, notes)
+    corners = [*map(data.corner, sampled[0])]
+    shift = sensor.line_shift(settings.line_shift, parts, corners, not as_stated, notes)
+    data, priors = replace(data, ceilings=ceilings, line_shift=shift, film=film), dict[Prior, Prior]()
+    if shift or any(ceiling is not None for ceiling in ceilings):
+        sampled = [data.sampled(channel) for channel in range(layout.channels)]
+        parts = [list(own.values()) for own in sampled]
     stripes = sensor.stripes(settings.stripes, parts, not as_stated, notes)
-    data, priors = replace(data, ceilings=ceilings, stripes=stripes, film=film), dict[Prior, Prior]()
+    data = replace(data, stripes=stripes)
     models = [_choose(data, channel, own, priors, notes) for channel, own in enumerate(sampled)]
 
     series = any(n > 1 and letter not in "CSZYX" for letter, n in zip(layout.axes, layout.shape, strict=True))
@@ -60,7 +66,9 @@ def restoration_job(
         models = [at_brightness_of(data, model, own) for model, own in zip(models, parts, strict=True)]
         settings = replace(settings, follow_brightness=False)
     data = replace(data, settings=settings)
-    return image_job(data, models, restoration_part, notes, saturation=saturation, stripes=stripes)
+    return image_job(
+        data, models, restoration_part, notes, saturation=saturation, stripes=stripes, line_shift=shift
+    )
 
 
 def _choose(
@@ -83,6 +91,8 @@ def _choose(
     if level := describe_noise(noise, source):
         notes.append(f"Noise{where}: {level}.")
     line, plain = noise.line(0.0, scale), for_trials(given)
+    if given.weight is None and not given.exact:
+        sensor.warn_of_pick_up(sound(), scale * line.typical_sigma, where)
     prior = completed(usual.prior, partial(sample_planes, parts), scale * line.typical_sigma, priors)
     chosen, root, contested = replace(usual, prior=prior), None, True
     if isinstance(prior, Nonnegative):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,6 +28,10 @@ class ImageSettings(Settings):
     padding: Level = parameter(
         "auto", "The value of areas that hold no data. They come back as they were. Or auto, or off."
     )
+    across_time: bool = parameter(False, ACROSS_TIME)
+
+    def frames_together(self, acquisition: Acquisition, layout: Layout) -> Window | None:
+        return window_of(layout) if self.across_time and layout.frames > 1 else None
 
     def acquisition_like(self, psf_shape: Shape | None) -> Acquisition:
         return camera(np.broadcast_to(1.0, psf_shape) if psf_shape else None)
@@ -48,7 +52,7 @@ class ImageSettings(Settings):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class BlurSettings(ImageSettings):
-    saved_arrays = ("psf",)
+    saved_arrays: ClassVar[tuple[str, ...]] = ("psf",)
 
     psf_spacing: tuple[float, ...] | None = parameter(
         None, "The PSF's voxel size, in the units of spacing, if it differs from the image's.", positive=True
@@ -78,21 +82,21 @@ class RestorationSettings(ImageSettings):
     stripes: Literal["auto", "off", "rows", "columns", "both"] = parameter(
         "auto", f"Take off the sensor's offsets of whole lines. Auto: if found, {_UNLESS_STATED}."
     )
+    line_shift: float | None = parameter(
+        None,
+        f"Pixels by which a scan's even lines lie right of the odd ones. None: measured, {_UNLESS_STATED}.",
+    )
     return_light: bool | None = parameter(
         None, f"Give objects back the light that the prior took. None: for photons, {_UNLESS_STATED}."
     )
     follow_brightness: bool | None = parameter(
         None, "Carry the model over to each frame's own range. None: for a blurred series with no weight."
     )
-    across_time: bool = parameter(False, ACROSS_TIME)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.across_time and self.exact:
             raise ValueError("An exact fit has no noise for other frames to lower. Set across_time=False.")
-
-    def frames_together(self, acquisition: Acquisition, layout: Layout) -> Window | None:
-        return window_of(layout) if self.across_time and layout.frames > 1 else None
 
     def finishing_copies(self, acquisition: Any) -> int:
         return max(super().finishing_copies(acquisition), _LIGHT_COPIES)  # one stage follows the other

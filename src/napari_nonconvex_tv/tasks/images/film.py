@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import zip_longest
 from typing import NamedTuple, TypeVar
 
 import numpy as np
@@ -81,6 +82,16 @@ class Film:
             (slice(None),) * self._time + (frames,)
         ]
 
+    def around(self, region: Region) -> list[np.ndarray]:
+        """The frames within reach of a part, the nearest first."""
+        sides = (self._layout.in_time(self._index(region), way)[: self.reach] for way in (-1, 1))
+        parts = (part for pair in zip_longest(*sides) for part in pair if part is not None)
+        return [self._layout.view(self._image, part) for part in parts]
+
+    def _index(self, region: Region) -> int:
+        place = [(side.start or 0) + self._first * (axis == self._time) for axis, side in enumerate(region)]
+        return self._layout.part_at(place)
+
     def pool(
         self,
         region: Region,
@@ -89,8 +100,7 @@ class Film:
         margins: list[tuple[int, int]],
     ) -> tuple[np.ndarray, Quieter]:
         """What to add to a part, and its noise on a grid that is `margins` wider. `read` scales any part."""
-        place = [(side.start or 0) + self._first * (axis == self._time) for axis, side in enumerate(region)]
-        index = self._layout.part_at(place)
+        index = self._index(region)
 
         def volume(part: int) -> _Volume:
             if (known := self._volumes.get(part)) is None:

@@ -11,14 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...estimate.intensity import robust_limits
+from ...estimate.noise.interference import flashed
 from ...estimate.unmeasured import find_padding, padded_pixels
 from ...operators.grid import over_slabs
+from ..acquisition import loaded
 from ..axes import SPATIAL, Layout, Shape
 from ..model import Levels, find_levels, in_words, make_grid
 from ..warn import warn
 from .acquisition import Camera
 from .domain import Domain, Scaled
 from .film import Film
+from .sensor import realigned
 
 _MOST_SAMPLED_PARTS = 64  # chosen: enough to span a film
 
@@ -37,7 +40,10 @@ class ImageInput:
     paddings: Levels
     ceilings: Levels
     stripes: str = "off"
+    line_shift: float = 0.0
     film: Film | None = None
+    #: The sensor's defective pixels, over the whole image.
+    defects: np.ndarray | None = None
     _last_domain: dict[Any, Domain] = field(default_factory=dict)
 
     @property
@@ -94,14 +100,18 @@ class ImageInput:
         return telling or {indices[0]: np.zeros_like(parts[indices[0]])}
 
     def unpadded(self, index: int) -> np.ndarray:
-        """A part, with NaN for its padding."""
-        return self.without_padding(self.layout.view(self.image, index), self.layout.channel(index))
+        """A part with its lines aligned, and NaN for its padding."""
+        return self.without_padding(self.layout.view(self.image, index), index)
 
-    def without_padding(self, part: np.ndarray, channel: int) -> np.ndarray:
-        value = self.paddings[channel]
-        if value is None or not (padded := padded_pixels(part, value)).any():
-            return part
-        return np.where(padded, np.nan, part.astype(np.result_type(part.dtype, np.float32), copy=False))
+    def without_padding(self, part: np.ndarray, index: int) -> np.ndarray:
+        """Any frame of the film that part `index` belongs to. A flash's rows are padding too."""
+        value, ceiling = self.paddings[self.layout.channel(index)], self.ceilings[self.layout.channel(index)]
+        padded = np.False_ if value is None else padded_pixels(part, value)
+        if ceiling is not None:
+            padded = padded | flashed(np.asarray((part >= ceiling).all(0, keepdims=True)))
+        if padded.any():
+            part = np.where(padded, np.nan, part.astype(np.result_type(part.dtype, np.float32), copy=False))
+        return realigned(part, self.line_shift, self.corner(index)[-2], ceiling) if self.line_shift else part
 
     def normalised(self, index: int, scale: float, values: np.ndarray) -> Scaled:
         """A part from its `unpadded` values.
@@ -114,6 +124,7 @@ class ImageInput:
         origin = 0.0 if from_zero else robust_limits([values])[0]
         unpadded = np.may_share_memory(values, original)
         padding = None if unpadded else (np.isnan(values) & ~np.isnan(original))[:1]
+        padding = padding if padding is not None and padding.any() else None
         data = self.scaled(values, origin, scale)
         known = np.isfinite(data) if self.has_missing or padding is not None else None
         return Scaled(original, data, known, padding, origin, scale)
@@ -160,9 +171,7 @@ def checked_image(
 
 
 def _numbers(image: ArrayLike) -> np.ndarray:
-    if isinstance(image, np.ma.MaskedArray) and image.dtype.kind in "biuf":
-        return np.ma.filled(image.astype(np.result_type(image.dtype, np.float32)), np.nan)
-    array = np.asarray(image)
+    array = loaded(image)
     if array.dtype.kind not in "biufc":
         raise ValueError(f"The image must hold numbers, not {array.dtype}.")
     return array

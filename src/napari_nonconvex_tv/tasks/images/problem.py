@@ -127,7 +127,7 @@ def _pooled(
     channel, line = data.layout.channel(index), model.noise.line(0.0, model.scale)
 
     def sound(frame: np.ndarray) -> np.ndarray:
-        values, ceiling = data.without_padding(frame, channel), data.ceilings[channel]
+        values, ceiling = data.without_padding(frame, index), data.ceilings[channel]
         origin = line.dark * model.scale if line.gain or data.is_complex else robust_limits([values])[0]
         scaled, saturated = data.scaled(values, origin, model.scale), None
         if ceiling is not None:

@@ -21,6 +21,7 @@ from .acquisition import Camera
 from .choose import restoration_job
 from .fields import BlurSettings, RestorationSettings
 from .impulses.choose import impulse_job
+from .impulses.defective import Defective
 
 _SCALES = 3  # chosen: a fourth gains nothing, and in a volume nor does a second
 
@@ -81,8 +82,9 @@ class ImpulseSettings(BlurSettings):
 
     task = "impulses"
     function = "remove_impulses"
-    noise_names = ("auto", "salt-pepper", "random")
+    noise_names = ("auto", "hot-pixels", "salt-pepper", "random")
     noise_types = (ImpulseNoise,)
+    saved_arrays = ("psf", "defects")
 
     data_term: str | Loss = parameter("scad", "How misfits count: a name or a SCAD or CorrectedL1 object.")
     screen: bool | None = parameter(None, "Judge each pixel by its neighbours before solving. None: yes.")
@@ -96,10 +98,19 @@ class ImpulseSettings(BlurSettings):
             raise ValueError("An exact fit would keep every impulse. Leave exact=False.")
 
     def steps(
-        self, image: ArrayLike, psf: ArrayLike | None = None, *, reference: ArrayLike | None = None
+        self,
+        image: ArrayLike,
+        psf: ArrayLike | None = None,
+        *,
+        defects: ArrayLike | None = None,
+        reference: ArrayLike | None = None,
     ) -> Steps:
         """Check the input, choose what is automatic, and return the run as an iterator."""
-        return Steps(self, self.job(image, self.acquisition(psf)), reference=reference)
+        return Steps(self, self.job(image, self.acquisition(psf, defects)), reference=reference)
+
+    def acquisition(self, psf: ArrayLike | None = None, defects: ArrayLike | None = None) -> Any:
+        camera = super().acquisition(psf)
+        return camera if defects is None else Defective(camera, defects)
 
     def job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape] = ()) -> Job:
         settings = with_defaults(self.with_preset(), screen=True, keep_sound=True)

@@ -6,7 +6,7 @@ import math
 
 from .... import fitted
 from ....data_terms import SCAD
-from ....estimate.impulses import ISOLATED
+from ....estimate.impulses.fit import HOT, ISOLATED
 from ....estimate.noise.models import ImpulseNoise
 from ....priors import Prior
 from ....solvers.options import Solver
@@ -31,7 +31,7 @@ def first_weight(
         return last_weight(prior, noise, scale, noise_gain, ndim)  # the impulses are already out of the data
     if noise_gain is not None:
         return _for_prior(prior, fitted.IMPULSE_FIRST * math.sqrt(noise_gain), ndim)
-    share = noise.share or 0.0
+    share = _unfound(noise)
     dense = min(_REMOVES_PAIRS + _RISE_WITH_SHARE * share, _MOST)
     return _for_prior(prior, _KEEPS_PIXELS if share < ISOLATED else dense, ndim)
 
@@ -40,7 +40,7 @@ def last_weight(
     prior: Prior, noise: ImpulseNoise, scale: float, noise_gain: float | None, ndim: int
 ) -> float:
     """The weight once the impulses are rejected: small, but enough for those that slip through."""
-    share, sigma = noise.share or 0.0, (noise.sigma or 0.0) / scale
+    share, sigma = _unfound(noise), (noise.sigma or 0.0) / scale
     if noise_gain is None:
         return _for_prior(prior, _KEEPS_PIXELS if share < ISOLATED else _ONLY_FILLS, ndim)
     undetected = 0.0 if noise.extremes else share
@@ -48,6 +48,11 @@ def last_weight(
     # L1 ignores the size of ordinary noise, so nearly any amount of it needs the same weight.
     for_noise = fitted.IMPULSE_NOISE * math.sqrt(min(2 * (1 - share), 1)) * sigma**2
     return _for_prior(prior, for_impulses + for_noise / (sigma**2 + NOTICEABLE_SIGMA**2), ndim)
+
+
+def _unfound(noise: ImpulseNoise) -> float:
+    """The share of impulses that is left to the solver."""
+    return 0.0 if noise.kind == HOT else noise.share or 0.0
 
 
 def _for_prior(prior: Prior, tv_weight: float, ndim: int) -> float:

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 
 from ....data_terms import L1, RobustTerm
-from ....estimate.impulses import ISOLATED, SPARSE
+from ....estimate.impulses.fit import HOT, ISOLATED, SPARSE
+from ....estimate.impulses.suspects import marked_pixels, trust_in_pixels
 from ....estimate.noise.models import NoiseLine
-from ....estimate.suspects import lone_pixels, marked_pixels, trust_in_pixels
 from ....operators.grid import fill_gaps
 from ....solvers.problem import Problem
 from ...checks import Check, check_image
@@ -22,6 +22,7 @@ from ..domain import Domain, Scaled, mirrored_into
 from ..input import ImageInput
 from ..job import ImageModel
 from . import defaults
+from .screening import evident_impulses, known_defects
 from .sound_pixels import from_sound_pixels
 
 # Chosen: a sound pixel's misfit is within so many sigmas, and these shares of the range and of an edge.
@@ -43,7 +44,7 @@ def _noise_gain(model: ImageModel) -> float | None:
 def impulse_part(data: ImageInput, model: ImageModel, index: int) -> Part:
     settings, domain = data.settings, data.domain(model.camera, index)
     part, bounds = data.normalised(index, model.scale, data.unpadded(index)), settings.bounds
-    suspects, original = _Suspects(part, model, settings.screen), part.original
+    suspects, original = _Suspects(data, model, index, part), part.original
     problem = _screened_problem(settings, model, domain, part, suspects)
     write_solved, unchanged = domain.writer(part, bounds), settings.keep_sound and not problem.blurred
 
@@ -61,12 +62,13 @@ def impulse_part(data: ImageInput, model: ImageModel, index: int) -> Part:
         sound = ~(suspects.rejected(predicted) | suspects.padding)
         predicted = suspects.frame.clip(*problem.bounds or (None, np.inf)) if unchanged else predicted
         found = check_image(suspects.frame, suspects.frame - predicted, sound, NoiseLine(model.sigma))
+        found = replace(found, rejected=int(np.count_nonzero(~(sound | suspects.padding))))
         return replace(found, residual=np.nan if unchanged else found.residual, limits=(0, np.inf))
 
     noise: Any = model.noise
     if not problem.data_term.convex:
         fall = automatic_weight(data, model, first=True) / problem.weight
-        easy = not problem.blurred and (noise.share < ISOLATED or noise.kind == "salt-pepper")
+        easy = not problem.blurred and (noise.share < ISOLATED or noise.kind != "random")
         model = replace(model, solver=defaults.solver_for(model.solver, fall, easy))
     strength = problem.weight / automatic_weight(data, model)
     closing = partial(from_sound_pixels, noise, strength, _noise_gain(model), domain.frame, suspects.rejected)
@@ -92,21 +94,25 @@ def _screened_problem(
 class _Suspects:
     """The pixels of one part that may be impulses."""
 
-    def __init__(self, frame: Scaled, model: Any, screen: bool | None) -> None:
+    def __init__(self, image: ImageInput, model: Any, index: int, frame: Scaled) -> None:
         self.original, self._noise, self._sigma = frame.original, model.noise, model.sigma
         self.padding = np.False_ if frame.padding is None else frame.padding
         data = frame.data if frame.padding is None else mirrored_into(frame.data, frame.padding[0])
-        self.frame = data if frame.known is None else fill_gaps(data, np.isfinite(data))
+        defects = known_defects(image, index)
+        self.frame = fill_gaps(data, np.isfinite(data) & ~defects)
         unpadded = np.where(self.padding, np.nan, self.original) if self.padding.any() else self.original
         self.marked = marked_pixels(unpadded, model.noise)
-        self.certain = np.zeros_like(self.marked) if frame.known is None else ~frame.known
-        if screen and model.noise.share < SPARSE:
-            self.certain |= lone_pixels(self.frame, model.sigma)
+        self.certain = evident_impulses(image, model, index, self.frame, frame.origin)
+        self.certain |= defects | (False if frame.known is None else ~frame.known)
+        # Without a blur, a misfit says no more of a hot pixel than its neighbours did.
+        self._all_found = model.noise.kind == HOT and image.settings.screen and not model.camera.extent
 
     def rejected(self, predicted: np.ndarray) -> np.ndarray:
         """Those that are too far from the restored image to be sound."""
         from scipy import ndimage
 
+        if self._all_found:
+            return np.asarray(self.certain & ~self.padding)
         noise, limit = self._noise, _SOUND_SIGMAS * self._sigma + _SOUND_MISFIT
         if noise.share < SPARSE and not noise.extremes:
             # With few impulses, a misfit on an edge is more likely the prior's fault than the pixel's.

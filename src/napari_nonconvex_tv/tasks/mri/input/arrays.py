@@ -8,13 +8,14 @@ from math import prod
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...acquisition import loaded
 from ...axes import Shape
 
 _MOST_SETS = 4  # chosen: two serve a folded object; a longer axis is a mistake
 
 
 def complex_samples(kspace: ArrayLike) -> np.ndarray:
-    data = np.asarray(kspace)
+    data = loaded(kspace)
     if data.size == 0:
         raise ValueError(f"The k-space is empty: its shape is {data.shape}.")
     only_magnitude = data.dtype.kind != "c" or (

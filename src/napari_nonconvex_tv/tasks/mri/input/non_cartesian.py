@@ -12,6 +12,7 @@ from ....estimate.noise.kspace import NoiseFloor, rim_floor
 from ....operators.base import Operator
 from ....operators.nonuniform import NonuniformFourier, Places
 from ....simulate.trajectories import Spokes
+from ...acquisition import loaded
 from ...axes import Layout, Region, Shape
 from .acquisition import BYTES_PER_COIL, BYTES_PER_SAMPLE, KSpaceAcquisition, cut_to
 from .off_grid import points_axis
@@ -72,7 +73,7 @@ class NonCartesian(KSpaceAcquisition):
         if self.trajectory is not None:
             trajectory = fit_trajectory(self.trajectory, axes, shape)
             return prepare_shots(self, kspace, trajectory, _shots_along_y(trajectory, axes), settings)
-        samples = into_shots(np.asarray(kspace), axes, shape)
+        samples = into_shots(loaded(kspace), axes, shape)
         if points_axis(samples[len(samples) // 2, :, samples.shape[2] // 2]) == 1:
             axes = swapped(axes)
         settings = replace(settings, trajectory_units="cycles-per-pixel")

@@ -1,4 +1,4 @@
-"""Which pixels look like impulses before anything is solved. All tests work within planes.
+"""Which pixels look like dense impulses before anything is solved. All tests work within planes.
 
 Images are `(colours, *spatial)`.
 """
@@ -7,10 +7,9 @@ from __future__ import annotations
 
 import numpy as np
 import scipy  # loads each subpackage on first use
-from numpy.lib.stride_tricks import sliding_window_view
 
-from .impulses import SPARSE
-from .noise.models import ImpulseNoise
+from ..noise.models import ImpulseNoise
+from .fit import SPARSE
 
 _RADIUS = 2  # chosen: a pixel is judged by the 5 x 5 around it
 _SIDE = 2 * _RADIUS + 1
@@ -20,9 +19,6 @@ _WIDE_WINDOW = 9  # chosen: dense impulses need more than 3 x 3 to tell them fro
 # or if they are this share of it.
 _CROWD_SIGMAS, _CROWD_PIXELS, _FULL = 4, 1.5, 0.99
 _RIM_SHARE, _RIM_WINDOW = 0.6, 5  # chosen: below this share, an area's rim is sought in a window this wide
-# Chosen: a lone pixel exceeds its neighbour by the sum of so many sigmas, this share of the range, and these
-# multiples of the neighbour's rise above the window's median and of that median's above the lower quartile.
-_LONE_SIGMAS, _LONE_MARGIN, _SPOT_FACTOR, _TEXTURE_FACTOR = 4, 0.02, 2, 4
 
 
 def marked_pixels(image: np.ndarray, noise: ImpulseNoise) -> np.ndarray:
@@ -40,31 +36,6 @@ def marked_pixels(image: np.ndarray, noise: ImpulseNoise) -> np.ndarray:
             saturated = scipy.ndimage.maximum_filter(saturated, _RIM_WINDOW, axes=(-2, -1)) & (near > 0.5)
         marked |= found & ~saturated
     return marked
-
-
-def lone_pixels(image: np.ndarray, sigma: float) -> np.ndarray:
-    """Hot and dead pixels of a normalised image: alone or in pairs, far beyond their neighbours.
-
-    The peak of a real spot also tops its neighbours, but they in turn rise above the surroundings.
-    """
-    margins = [(0, 0)] * (image.ndim - 2) + [(_RADIUS, _RADIUS)] * 2
-    windows = sliding_window_view(np.pad(image, margins, "reflect"), (_SIDE, _SIDE), (-2, -1))
-    ring = np.ones((1,) * (image.ndim - 2) + (3, 3), bool)
-    ring[..., 1, 1] = False
-    lone, least = np.zeros(image.shape, bool), _LONE_SIGMAS * sigma + _LONE_MARGIN
-    for sign in (1, -1):
-        signed = sign * image
-        second = scipy.ndimage.rank_filter(signed, -2, footprint=ring, mode="mirror")
-        highest = scipy.ndimage.maximum_filter(signed, footprint=ring, mode="mirror")
-        places = np.nonzero(signed - second > least)
-        low, middle = np.quantile(sign * windows[places].reshape(-1, _SIDE**2), [0.25, 0.5], axis=1)
-        alone, in_pair = np.zeros((2, *image.shape), bool)
-        for found, neighbour in ((alone, highest[places]), (in_pair, second[places])):
-            spot, texture = _SPOT_FACTOR * (neighbour - middle), _TEXTURE_FACTOR * (middle - low)
-            found[places] = signed[places] > neighbour + least + spot + texture
-        # The ends of a line of three also top all but one neighbour, but they do not touch each other.
-        lone |= alone | (in_pair & scipy.ndimage.binary_dilation(in_pair | alone, ring))
-    return lone
 
 
 def trust_in_pixels(image: np.ndarray, share: float, sigma: float) -> np.ndarray:

@@ -1,0 +1,1 @@
+"""Impulses: whether there are any, of which kind, and where."""

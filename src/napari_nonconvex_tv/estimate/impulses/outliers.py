@@ -1,0 +1,79 @@
+"""How high a score makes a pixel an outlier: one mixture of the ordinary noise's tail and of outliers.
+
+The tail falls exponentially, which allows for single photons and fine texture. Outliers may have any size.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy  # loads each subpackage on first use
+
+from ..intensity import grey_step, intensity_range, thinned
+from .hot_pixels import local_deviation, median
+
+# All are chosen.
+_QUIETEST = 0.003  # of the range: the deviation of a noiseless image
+_TAIL = 0.08  # of the pixels
+_DECADES, _KNEE = 3, 10  # outliers are spread over so many decades, from so many times the tail's scale
+_RAREST = 1e-5  # of the tail: the share of outliers that is assumed where the data show none
+_THRESHOLDS = (5.0, 12.0)
+_HEAVY = 1.2  # a tail of a larger scale shows that the least deviation was too low; normal noise has 0.5
+_APART = 0.3  # the lower quartile of outliers' scores over the upper; an exponential tail has 0.21
+_EXTREME, _COMMON = 0.02, 0.001  # shares of the pixels: the darkest or brightest, and those a step off
+
+
+class Outliers(NamedTuple):
+    """The least deviation of any pixel, and the score from which it is an outlier."""
+
+    least: float
+    threshold: float
+
+
+def fit_outliers(planes: Sequence[np.ndarray]) -> Outliers:
+    medians = [median(plane) for plane in planes]
+    distances = [np.abs(plane - level) for plane, level in zip(planes, medians, strict=True)]
+    local, distance = (
+        np.concatenate([*map(local_deviation, distances)], None),
+        np.concatenate(distances, None),
+    )
+    step = grey_step(np.concatenate([thinned(plane) for plane in planes]))
+    step *= np.mean(np.abs(distance - step) < step / 2) > _COMMON  # else it is the gap to an outlier
+    least = max(step, _photon(medians, local), _QUIETEST * intensity_range(medians))
+    distance = distance + step * np.random.default_rng(0).uniform(-0.5, 0.5, len(distance))  # against ties
+    for _ in range(5):
+        scale, threshold = _mixture(distance / np.hypot(local, least))
+        if scale < _HEAVY:
+            break
+        least *= scale
+    return Outliers(least, float(np.clip(threshold, *_THRESHOLDS)))
+
+
+def _photon(medians: Sequence[np.ndarray], deviations: np.ndarray) -> float:
+    """The size of one photon, from how the variance grows. In the dark, single ones are ordinary."""
+    levels = np.concatenate([scipy.ndimage.uniform_filter(plane, 5) for plane in medians], None)
+    dark, bright = np.quantile(levels, [_EXTREME, 1 - _EXTREME])
+    lit = levels > (dark + bright) / 2
+    if not lit.any():
+        return 0.0
+    added = deviations[lit] ** 2 - np.median(deviations[levels <= dark]) ** 2
+    return float(np.median(added / (levels[lit] - dark)))
+
+
+def _mixture(scores: np.ndarray) -> tuple[float, float]:
+    """The scale of the ordinary tail, and the score at which an outlier is as likely."""
+    count, far = math.ceil(_TAIL * len(scores)), scores[scores > _THRESHOLDS[1]] - _THRESHOLDS[1]
+    if len(far) and np.quantile(far, 0.25) > _APART * np.quantile(far, 0.75):
+        count = min(count + 2 * len(far), len(scores))  # they are no tail, so they must not crowd it out
+    top = np.partition(scores, -count)[-count:]
+    start, spread = top.min(), _DECADES * math.log(10)
+    excess, tiny = top - start, np.finfo(np.float32).eps
+    scale, share = max(np.quantile(excess, 0.25) / math.log(4 / 3), tiny), 0.01
+    for _ in range(30):  # expectation and maximisation
+        ordinary = (1 - share) * np.exp(-excess / scale) / scale
+        trust = ordinary / (ordinary + share / ((excess + _KNEE * scale) * spread))
+        scale, share = max(trust @ excess / trust.sum(), tiny), max(1 - trust.mean(), _RAREST)
+    return float(scale), float(start + scale * math.log((1 - share) / share * 2 * _KNEE * spread))
