@@ -11,8 +11,8 @@ from scipy import fft
 
 from ..kernels import TINY
 from ..operators.framelet import noise_spectrum
-from .intensity import dark_and_middle, sample_planes
-from .noise.models import NoiseLine, PoissonNoise
+from .intensity import dark_and_middle, grey_step, sample_planes, thinned
+from .noise.models import GaussianNoise, NoiseLine, PoissonNoise
 
 _MEDIAN_POWER = np.log(2)  # derived: of noise at one frequency, over its mean
 # The rest are chosen. The first four are shares of the power that the focal plane's blur passes.
@@ -23,6 +23,7 @@ _ENOUGH, _MOST_SQUARES, _PIXELS = 30, 256, 2**19
 _HOT = 30  # times the usual power beyond the pass band
 _LEAST_VARIANCE = 0.01  # of the mean, in a square that is dark
 _LEAST_CORRELATION, _LEAST_GROWTH = 0.5, 1.3  # of the variance with the brightness, for photon noise
+_OVERSTATED = 0.04  # of the estimated variance: no detector loses so much at fine scales unseen
 _SURE = 5  # standard errors of that correlation
 
 
@@ -62,12 +63,20 @@ class Spectra:
         self._means = np.einsum("nij,ij->n", squares, taper**2)
         self._powers = np.abs(fft.fft2((squares - self._means[:, None, None]) * taper)) ** 2
 
-    def photon_noise(self) -> PoissonNoise | None:
-        """A camera, if the noise clearly grows with the light. Here no dense detail can hide that."""
+    def corrected(self, noise: GaussianNoise | PoissonNoise) -> GaussianNoise | PoissonNoise:
+        """The white noise beyond the pass band, if dense detail hid its growth or passed for it."""
         gone = self._transfer < _GONE
         if min(gone.sum(), len(self._means)) < _ENOUGH:
-            return None
+            return noise
         means, variances = self._means, np.median(self._powers[:, gone], 1) / _MEDIAN_POWER
+        camera, typical = self._camera(means, variances), float(np.median(variances))
+        # Compression wipes the noise from those frequencies too, down to that of rounding.
+        step = grey_step(thinned(self._parts[0]))
+        if step**2 < typical < _OVERSTATED * np.median(noise.line().variance(means)):
+            return camera or GaussianNoise(typical**0.5, ())
+        return camera if camera and isinstance(noise, GaussianNoise) else noise
+
+    def _camera(self, means: np.ndarray, variances: np.ndarray) -> PoissonNoise | None:
         least = max(_LEAST_CORRELATION, _SURE / len(means) ** 0.5)
         if not (means.std() and variances.std()) or np.corrcoef(means, variances)[0, 1] < least:
             return None

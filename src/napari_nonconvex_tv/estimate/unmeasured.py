@@ -94,8 +94,10 @@ def _is_padding(planes: Sequence[np.ndarray], value: float) -> bool:
         return len(data) > 0 and np.mean(data == 0) < _RARE**3
     if 2 * len(third) < len(first) or np.mean(second == 0) > _RARE:
         return False
-    if np.median(first) < _ABRUPT * np.median(third) or np.quantile(first, 0.25) <= 2 * grey_step(data):
+    if np.median(first) < _ABRUPT * np.median(third):
         return False
+    if np.quantile(first, 0.25) <= 2 * grey_step(data):  # noise would take such dim data to that value
+        return np.mean(data == 0) < _RARE**2 and _is_straight(areas)
     # Sharp objects on a counter's black ground end abruptly too, but are neither cut straight nor most of it.
     bends = np.concatenate([np.diff(np.diff(plane), axis=0) for plane in rest], None)
     variance = np.median(bends[np.isfinite(bends)] ** 2) / (4 * 0.455)  # derived: the median of chi-squared

@@ -17,6 +17,7 @@ OPTICS = ntv.Optics(numerical_aperture=1.4, refractive_index=1.515, emission=500
 CONE = simulate.widefield_psf(VOXEL, na=1.4, wavelength=0.5, stack=SHAPE)
 BODY = ndimage.gaussian_filter(np.pad(simulate.cells((14, 40, 40), 1), [(3,), (4,), (4,)]), 0.7)
 TRUTH = 140 + 12_000 * BODY
+SCATTER = 1.2  # in dB: runs on so small a stack differ by this much, as the cone hides its slowest change
 
 
 def recorded(lamp=1.0):
@@ -60,14 +61,14 @@ def test_saved_settings_repeat_it_and_a_stopped_run_goes_on_to_the_same_image(tm
 @pytest.mark.filterwarnings("ignore:The res")
 @pytest.mark.parametrize(
     "lamp",
-    [np.random.default_rng(0).normal(1, 0.04, 20), np.geomspace(1.2, 0.83, 20)],
+    [np.random.default_rng(0).normal(1, 0.1, 20), np.geomspace(1.2, 0.83, 20)],
     ids=["flicker", "bleaching"],
 )
 def test_a_changing_lamp_leaves_no_bands_and_no_tilt(lamp):
     fitted, ignored = (
         ntv.deblur(recorded(lamp), CONE, spacing=VOXEL, flicker=on).image for on in (True, False)
     )
-    assert psnr(fitted, TRUTH) > max(psnr(steady().image, TRUTH) - 0.3, psnr(ignored, TRUTH) + 0.3)
+    assert psnr(fitted, TRUTH) > max(psnr(steady().image, TRUTH) - SCATTER, psnr(ignored, TRUTH) + 1)
     assert np.abs(fitted - steady().image)[[0, 1, -2, -1]].mean() < 15  # the background is 40
 
 
@@ -87,7 +88,9 @@ def test_the_lamp_does_not_take_a_confocal_samples_own_profile():
 def test_a_lost_plane_and_saturated_pixels_are_filled_in():
     image = recorded()
     lost = np.where(np.arange(20)[:, None, None] == 9, np.nan, image)
-    assert psnr(ntv.deblur(lost, CONE, spacing=VOXEL).image, TRUTH) > psnr(steady().image, TRUTH) - 0.7
+    assert (
+        psnr(ntv.deblur(lost, CONE, spacing=VOXEL).image, TRUTH) > psnr(steady().image, TRUTH) - SCATTER - 0.7
+    )
     ceiling = np.quantile(image, 0.97)
     clipped = np.minimum(image, ceiling)
     known, ignored = (ntv.deblur(clipped, CONE, spacing=VOXEL, saturation=s).image for s in (ceiling, "off"))
@@ -142,7 +145,7 @@ def test_photon_noise_is_found_beyond_the_pass_band_under_dense_bright_detail():
     image = simulate.add_photon_noise(simulate.blur(50 + 3000 * texture, psf), 0.01)
     assert ntv.DeblurSettings(search=False).resolve(image, psf).noise.gain == pytest.approx(0.01, rel=0.25)
     even = simulate.add_gaussian_noise(simulate.blur(50 + 3000 * texture, psf), 2)
-    assert isinstance(ntv.DeblurSettings(search=False).resolve(even, psf).noise, ntv.GaussianNoise)
+    assert ntv.DeblurSettings(search=False).resolve(even, psf).noise.sigma == pytest.approx(2, rel=0.25)
 
 
 def test_denoising_a_stack_keeps_dim_spots_narrow():

@@ -141,7 +141,6 @@ def test_offsets_of_lines_are_taken_off(which, shapes, task):
     [photograph(), np.sin(Y / 1.5) / 8, np.repeat(np.random.default_rng(0).random(24), 4)[:, None] + 0 * X],
     ids=["photograph", "grating", "bar code"],
 )
-@pytest.mark.filterwarnings("ignore:A wave")
 def test_lines_of_the_scene_are_not_stripes(scene):
     assert ntv.DenoiseSettings().resolve(simulate.add_gaussian_noise(scene, 0.05)).stripes == "off"
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Final
@@ -9,11 +10,11 @@ from typing import Final
 import numpy as np
 
 from ...operators.grid import fill_gaps
-from ..intensity import grey_step, intensity_range, thinned
-from ..noise.models import ImpulseNoise
-from ..noise.profile import profile_noise
+from ..intensity import grey_step, intensity_range
+from ..noise.fit import fit_noise
+from ..noise.models import GaussianNoise, ImpulseNoise
 from .dense import random_share, scattered_share, surroundings
-from .hot_pixels import SHORTEST_TRACK, deviations, lone_pixels, median, sharp_lines
+from .hot_pixels import SHORTEST_TRACK, abrupt_steps, deviations, lone_pixels, median, sharp_lines
 from .outliers import fit_outliers
 
 HOT: Final = "hot-pixels"
@@ -30,7 +31,8 @@ _LARGE_DIFFERENCE = 0.2  # chosen: of the range; larger second differences are p
 _QUARTILE = 0.3186  # derived: a quarter of normal values lie within so many sigmas
 _FEWEST_DIFFERENCES = 10  # chosen: fewer say nothing of the noise
 _FALLBACK_SIGMA = 0.05  # chosen: of the range, when too few second differences are small
-_MOST_TRACKS = 0.01  # chosen: of the pixels; more sharp lines are the scene's
+# Chosen shares of the pixels: in tracks and on abrupt edges at most, and with noise at least.
+_MOST_TRACKS, _MOST_STEPS, _NOISY = 0.01, 0.001, 0.5
 
 
 def fit_impulses(planes: Sequence[np.ndarray], known: ImpulseNoise) -> tuple[ImpulseNoise, float]:
@@ -43,7 +45,8 @@ def fit_impulses(planes: Sequence[np.ndarray], known: ImpulseNoise) -> tuple[Imp
         found, cleaned = _with_outliers(planes, found)
         share = found.share or 0.0
     if found.kind == HOT or share < DENSE:
-        scene, sigma = intensity_range(cleaned), profile_noise(cleaned).sigma
+        noise = fit_noise([plane[None] for plane in cleaned], GaussianNoise(), 2)[0]
+        scene, sigma = intensity_range(cleaned), math.sqrt(noise.line().variance(0.0))
     else:
         unmarked = [np.where(np.isin(plane, marks), np.nan, plane) for plane in planes]
         scene = intensity_range(unmarked)
@@ -103,17 +106,7 @@ def _with_outliers(
     least, threshold = known.least_deviation or least, known.threshold or threshold
     noises = [deviations(plane, least) for plane in filled]
     hits = [lone_pixels(plane, noise, threshold) for plane, noise in zip(filled, noises, strict=True)]
-    tracks = known.tracks
-    if tracks is None:
-        found = [
-            sharp_lines(plane, noise, SHORTEST_TRACK) for plane, noise in zip(filled, noises, strict=True)
-        ]
-        covered = sum((short & ~hit).sum() for (short, _), hit in zip(found, hits, strict=True))
-        crowd = sum(hit.sum() for hit in hits)
-        is_noisy = np.median(np.concatenate([thinned(noise) for noise in noises])) > least
-        tracks = bool(
-            is_noisy and covered < _MOST_TRACKS * pixels + crowd and not any(long.any() for _, long in found)
-        )
+    tracks = _may_have_tracks(filled, noises, hits, least) if known.tracks is None else known.tracks
     share = min(sum(hit.sum() for hit in hits) / pixels, _MOST_SHARE) if known.share is None else known.share
     cleaned = [
         np.where(hit, median(full), plane) for hit, full, plane in zip(hits, filled, planes, strict=True)
@@ -121,6 +114,22 @@ def _with_outliers(
     return replace(
         known, share=float(share), threshold=threshold, least_deviation=least, tracks=tracks
     ), cleaned
+
+
+def _may_have_tracks(
+    planes: Sequence[np.ndarray], noises: Sequence[np.ndarray], hits: Sequence[np.ndarray], least: float
+) -> bool:
+    """Sharpness marks a ray only in a noisy scene that has no sharp lines or edges of its own."""
+    covered = steps = 0
+    for plane, noise, hit in zip(planes, noises, hits, strict=True):
+        tracks, lines = sharp_lines(plane, noise, SHORTEST_TRACK)
+        if lines.any():
+            return False
+        covered += np.count_nonzero(tracks & ~hit) - np.count_nonzero(hit)  # hot pixels line up by chance
+        steps += abrupt_steps(plane, noise)
+    pixels = sum(plane.size for plane in planes)
+    is_noisy = np.mean([np.mean(noise > least) for noise in noises]) > _NOISY
+    return bool(is_noisy and covered < _MOST_TRACKS * pixels and steps < _MOST_STEPS * pixels)
 
 
 def _filled(plane: np.ndarray) -> np.ndarray:

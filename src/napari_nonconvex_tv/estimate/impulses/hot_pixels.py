@@ -81,6 +81,16 @@ def sharp_lines(
     return tracks, lines
 
 
+def abrupt_steps(plane: np.ndarray, noise: np.ndarray) -> int:
+    """How many pixels lie on an edge that no lens has blurred."""
+    count = 0
+    for rows, local in ((median(plane), noise), (median(plane).T, noise.T)):
+        steps = np.abs(np.diff(rows))
+        flanks = np.maximum(steps[:, :-2], steps[:, 2:])
+        count += np.count_nonzero(steps[:, 1:-1] > _RAISED * local[:, 1:-2] + _SPOT_PEAK * flanks)
+    return int(count)
+
+
 def _clusters(plane: np.ndarray, noise: np.ndarray) -> np.ndarray:
     """Labels of the pixels well above most of their neighbours, without the flanks of higher ones."""
     base = scipy.ndimage.rank_filter(plane, 3, footprint=_RING, mode="mirror")

@@ -1,126 +1,174 @@
-"""A camera's gain, offset and read noise, from the cumulants of what it recorded.
+"""A camera's gain, offset and read noise, as the posterior of one likelihood on a grid.
 
-With `n` photons the mean is `offset + gain * n`, the variance `read**2 + gain**2 * n` and the third
-cumulant `gain**3 * n`. The variance alone cannot tell read noise from a uniform glow; the third can.
+Gaussian noise, a camera and a photon counter are priors on the same parameters, and the data weigh them.
 """
 
 from __future__ import annotations
 
-import dataclasses
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, ndtr
+from scipy.special import log_ndtr, softmax
 
-from .dark import UNEVEN, Moments
-from .evidence import BACKGROUND, LIKELY, MOST_SKEW, MOSTLY, SLACK, SURE, USUAL_READ, Evidence, is_precise
+from .evidence import Evidence
+from .likelihood import Cameras, log_t
 from .models import PoissonNoise
 
-# All are chosen.
-_FEW_PHOTONS = 4  # with fewer, many pixels get none, so the lowest value is not above the offset
-_CLIPPED = 0.02  # the share of the dark pixels at the lowest value that shows it to be a cut
-_LOUDEST_READ = 12  # photons: a background that is noisier holds light
-_UNSEEN = 0.2  # of a volume's light: so much may lie unseen in the dark, from objects in other planes
-_STRAY_SKEW = 0.6  # of the whole image's skew: so much in the dark is from objects too faint to find
-_TAILS = 2  # a slope from few photons errs with the heavy tails of Student's t, of about twice this order
-_SHORT = 3  # a line whose variance grows less than this is better drawn through a known end
-_GAINS = np.geomspace(1e-3, 1e3, 2001)  # those tried, as multiples of a rough one
 NO_GAIN = 1e-12  # a gain must be positive
+# The rest are chosen. Spreads are those of a logarithm.
+_USUAL_READ, _READ_SPREAD, _LEAST_READ = 1.5, 1.0, 0.1  # photons: the read noise of a scientific camera
+_GLOW_ODDS = np.geomspace(1e-3, 1e3, 30)  # those tried, of a glow's variance over the read noise's
+_BACKGROUND, _UNLIT = 0.2, 0.9  # an even part of this share of the image has this chance of being unlit
+_TEXTURE_GROWTH = 0.2  # how far texture usually raises the variance across the range
+_COUNTER_SPREAD, _EDGES_SPREAD = 0.15, 0.4  # of a counter's apparent gain; the latter above 1 on black ground
+_ODDS_OF_CAMERA, _ODDS_IN_THE_DARK, _ODDS_OF_COUNTER = 0.05, 10, 3  # against Gaussian noise
+_MOSTLY, _FEW_STEPS = 0.4, 10  # a camera in the dark shows so wide a background, of less noise than this
+_SLACK = 0.08  # the share by which a given figure may be off
+_DOUBT = (0.2, 0.8)  # between these chances of a glow, the offset moves from the background to below it
+_CAUTION = 0.95  # the chance that a glow is no stronger than stated
+_FEW_PHOTONS = 4  # with fewer, many pixels get none
+_RULED_OUT = 16  # below the best logarithm of the likelihood
 
 _LOWEST = "taken as the lowest value"
 
 
-def fit_camera(evidence: Evidence, known: PoissonNoise, ndim: int) -> tuple[PoissonNoise, str]:
-    """Complete a photon noise model, and say where its offset came from."""
-    line, dark = evidence.line, evidence.dark
-    offset, read, source = known.offset, known.read_noise, "as given"
-    if not offset and not read and known.gain in (None, 1) and evidence.counts_photons:
-        source = source if offset is not None else "the lowest value, as the data are photon counts"
-        return dataclasses.replace(known, gain=1.0, offset=0.0, read_noise=0.0), source
-    if (known.gain, offset, read) == (None, None, None) and _is_starved(evidence):
-        gain = evidence.whole.variance / evidence.whole.mean
-        return dataclasses.replace(known, gain=gain, offset=0.0, read_noise=0.0), _LOWEST
-    gain, error = (known.gain, 0.0) if known.gain is not None else _gain(evidence, known)
-    if offset is None:
-        offset, source = _offset(evidence, gain, error, read, _UNSEEN * (ndim == 3))
-    if read is None:
-        level, variance = (
-            (dark.mean, dark.variance) if dark.share >= BACKGROUND else (line.level, line.variance)
-        )
-        read = np.sqrt(max(variance - gain * max(level - offset, 0), 0))
-    return dataclasses.replace(known, gain=gain, offset=offset, read_noise=read), source
+class Fit(NamedTuple):
+    """The likeliest camera, where its offset came from, and the chance that the noise is a camera's."""
+
+    gain: float
+    offset: float
+    read: float
+    source: str
+    chance: float = 0.0
+    #: The variance before any clipping, if it is the same everywhere.
+    even: float = 0.0
+
+    @property
+    def counts_photons(self) -> bool:
+        return (self.gain, self.offset, self.read) == (1, 0, 0)
+
+    def variance(self, level: float) -> float:
+        return self.read**2 + self.gain * max(level - self.offset, 0)
 
 
-def _is_starved(evidence: Evidence) -> bool:
-    """Whether pixels get so few photons that the lowest value tells the gain better than the slope."""
-    whole = evidence.whole
-    return bool(
-        evidence.line.growth < _SHORT
-        and 0 < whole.mean**2 < _FEW_PHOTONS * whole.variance
-        and whole.third > _FEW_PHOTONS**-0.5 * whole.variance**1.5
-        and evidence.zeros < BACKGROUND  # else it is read noise, clipped
+def fit_camera(evidence: Evidence, known: PoissonNoise, ceiling: float | None) -> Fit:
+    """What is `known` of the camera narrows the prior. `ceiling` is where the data saturate, if they do."""
+    dark = evidence.dark
+    if evidence.line.bins is None:
+        return Fit(known.gain or NO_GAIN, 0.0, 0.0, _LOWEST)
+    cameras, logs = _plausible(evidence, known.gain, ceiling)
+    glows, prior = _camera_prior(cameras, known)
+    in_the_dark = evidence.lattice and dark.share > _MOSTLY and dark.variance < _FEW_STEPS**2
+    camera = logs + cameras.of_thirds(glows) + cameras.of_lowest(glows) + prior
+    camera += np.log(_ODDS_IN_THE_DARK if in_the_dark else _ODDS_OF_CAMERA)
+    fits = [(_total(camera), _summary(cameras, glows, softmax(camera)))]
+    if evidence.has_zeros and not known.offset and not known.read_noise:
+        fits += _without_read_noise(evidence, known.gain, ceiling)
+
+    span = np.ptp(evidence.line.bins.levels) + np.sqrt(cameras.variances)
+    growth = cameras.gains * span / cameras.variances / _TEXTURE_GROWTH
+    gaussian = logs + cameras.of_thirds(None) + np.log(2 * growth) + log_t(growth)
+    chance = 1 - softmax([_total(gaussian), *(weight for weight, _ in fits)])[0]
+    even = (softmax(gaussian) * (cameras.variances + cameras.gains * max(evidence.mean - dark.mean, 0))).sum()
+    best = max(fits, key=lambda fit: fit[0])[1]
+    return best._replace(chance=float(chance) * (not evidence.is_drawn), even=float(even))
+
+
+def _total(logs: np.ndarray) -> float:
+    return float(logs.max() + np.log(np.exp(logs - logs.max()).sum()))
+
+
+def _log_grid(wide: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The values of both, and the logarithm of each one's width in the logarithm."""
+    values = np.sort(np.r_[wide, near[near > wide[0]]])
+    return values, np.log(np.gradient(np.log(values)) + NO_GAIN)
+
+
+def _gains(evidence: Evidence, given: float | None) -> tuple[np.ndarray, np.ndarray]:
+    line = evidence.line
+    if given is not None:
+        return np.array([given]), np.zeros(1)
+    rough = max(float(np.sqrt(line.at(evidence.mean))), line.gain)
+    near = line.gain + min(line.error, rough) * np.linspace(-4, 4, 17)
+    return _log_grid(rough * np.r_[np.geomspace(1e-5, 0.008, 14), np.geomspace(0.01, 30, 48)], near)
+
+
+def _plausible(evidence: Evidence, gain: float | None, ceiling: float | None) -> tuple[Cameras, np.ndarray]:
+    """The cameras that the variances leave, and the logarithm of their likelihood times their cell."""
+    drawn = float(evidence.line.at(evidence.dark.mean))
+    wide = max(drawn, evidence.dark.variance) * np.geomspace(0.2, 5, 24)
+    (gains, across), (variances, along) = (
+        _gains(evidence, gain),
+        _log_grid(wide, drawn * np.geomspace(0.85, 1.18, 9)),
     )
+    gains, variances = (each.reshape(-1, 1) for each in np.meshgrid(gains, variances, indexing="ij"))
+    cameras = Cameras(evidence, gains, variances, evidence.is_cut, ceiling)
+    logs = cameras.of_variances() + np.add.outer(across, along).reshape(-1, 1)
+    left = logs[:, 0] > logs.max() - _RULED_OUT
+    return replace(cameras, gains=gains[left], variances=variances[left]), logs[left]
 
 
-def _gain(evidence: Evidence, known: PoissonNoise) -> tuple[float, float]:
-    """The median and spread of the gain's posterior. A line with a sure slope overrules all else."""
-    line, whole = evidence.line, evidence.whole
-    if is_precise(line):
-        return line.gain, line.error
-    sigma = np.sqrt(whole.variance)
-    if sigma == 0:
-        return NO_GAIN, 0.0
-    gains = _GAINS * max(sigma, line.gain)
-    usual = max(sigma / USUAL_READ, whole.third / whole.variance)
-    logs = -np.log1p(np.log(gains / usual) ** 2)
-    logs -= _TAILS * np.log1p(((gains - line.gain) / line.error) ** 2 / (2 * _TAILS))
-    # Read noise only lessens the skew, so that puts a floor under the gain.
-    logs += log_ndtr((MOST_SKEW * gains * whole.variance - whole.third) / (whole.third_error + NO_GAIN))
-    if known.offset is not None:  # what the photons leave of the variance is the read noise's
-        left = line.variance - gains * max(line.level - known.offset, 0) - (known.read_noise or 0) ** 2
-        left /= SLACK / SURE * line.at(line.level)
-        logs += log_ndtr(left) if known.read_noise is None else -(left**2) / 2
-    shares = np.exp(logs - logs.max()).cumsum()
-    low, middle, high = np.interp(ndtr([-1, 0, 1]) * shares[-1], shares, gains)
-    return middle, (high - low) / 2
-
-
-def _offset(
-    evidence: Evidence, gain: float, error: float, read: float | None, unseen: float
-) -> tuple[float, str]:
-    """Where in doubt, it errs low: results may be kept above it."""
-    line, dark, dim = evidence.line, evidence.dark, evidence.dim
-    if read is None:
-        # Objects too faint to find skew a wide background a little, and a glow as much as the whole image.
-        chance = SURE * dark.third_error
-        stray = np.clip(_STRAY_SKEW * evidence.whole.third, 0, 2 * chance) * (dark.share > MOSTLY)
-        unlit = dark.third <= chance + stray and dark.variance < (_LOUDEST_READ * gain) ** 2
+def _camera_prior(cameras: Cameras, known: PoissonNoise) -> tuple[np.ndarray, np.ndarray]:
+    """The shares of the dark's variance that light may make, and the logarithm of the prior."""
+    read, gains, variances = known.read_noise, cameras.gains, cameras.variances
+    if known.offset is not None:
+        glows = gains * (cameras.dark_levels - known.offset) / variances
+        left = (1 - glows - (read or 0) ** 2 / variances) / _SLACK
+        prior = log_ndtr(left) if read is None else log_t(left)
+    elif read is not None:
+        glows = 1 - read**2 / variances
+        prior = log_ndtr(glows / _SLACK)
     else:
-        unlit = dark.variance <= (1 + SLACK) * read**2
-    floor = (_unclipped(dark) if evidence.zeros > _CLIPPED * dark.share else dark.mean) - dark.mean_error / 2
-    if dark.share >= BACKGROUND and unlit:
-        floor -= np.clip(unseen * (evidence.whole.mean - dark.mean), 0, UNEVEN * np.sqrt(dark.variance))
-        return max(floor, 0), "taken from the dark background"
-    if read is not None:
-        return line.level - (line.variance - read**2) / gain, "from the read noise and the variance line"
-    low = max(gain - error, gain / 2)
-    vanishing = (
-        dark.mean - dark.variance / low if dark.share >= BACKGROUND else line.level - line.variance / low
-    )
-    skewed = max(
-        part.mean - (max(part.third, 0) + LIKELY * part.third_error) / low**2 for part in (dark, dim)
-    )
-    bounds = {"taken where the variance vanishes": vanishing, "taken where the noise is not skewed": skewed}
-    if dark.mean**2 < _FEW_PHOTONS * dark.variance:
-        bounds[_LOWEST] = 0.0
-    source = max(bounds, key=bounds.__getitem__)
-    return min(bounds[source], max(floor, 0)), f"{source}, as no dark background was found"
+        glows, lit = np.r_[0, _GLOW_ODDS / (1 + _GLOW_ODDS)], np.minimum(_GLOW_ODDS, 1)
+        unlit = _UNLIT * min(cameras.evidence.dark.share / _BACKGROUND, 1) ** 2
+        prior = np.log(np.r_[unlit, (1 - unlit) * lit / lit.sum()])
+    glows = glows.clip(0, 1)
+    photons = np.hypot(np.sqrt((1 - glows) * variances) / gains, _LEAST_READ)
+    return glows, prior + log_t(np.log(photons / _USUAL_READ) / _READ_SPREAD) - np.log(_READ_SPREAD)
 
 
-def _unclipped(dark: Moments) -> float:
-    """The mean that normal noise had before the lowest value cut it off."""
-    centres = np.linspace(0, SURE, 50)  # in standard deviations above the cut
-    kept, density = ndtr(centres), np.exp(-(centres**2) / 2) / np.sqrt(2 * np.pi)
-    means = centres * kept + density
-    spreads = np.sqrt(centres * means + kept - means**2)
-    seen = means / spreads * np.sqrt(dark.variance)
-    return float(dark.mean * np.interp(dark.mean, seen, centres / means, right=1))
+def _summary(cameras: Cameras, glows: np.ndarray, weights: np.ndarray) -> Fit:
+    """Where the dark is lit, the offset errs low, since results may be kept above it."""
+    dark, each = cameras.evidence.dark, weights.sum(1, keepdims=True)
+    logs = np.log(cameras.gains)
+    mean = (each * logs).sum()
+    gain, low = np.exp(mean), np.exp(mean - min(np.sqrt((each * (logs - mean) ** 2).sum()), np.log(2)))
+    level, variance = ((each * values).sum() for values in (cameras.dark_levels, cameras.variances))
+    variance = dark.variance if dark.share >= _BACKGROUND and not cameras.cut else variance
+    if glows.ndim == 1:
+        chances = weights.sum(0)[1:].cumsum()
+        lit = np.interp(chances[-1], _DOUBT, (0, 1))
+        glow = lit * np.interp(_CAUTION * chances[-1], chances, glows[1:])
+    else:  # a given figure leaves no doubt
+        glow, low = (each * glows).sum(), gain
+        lit = float(glow > 2 * _SLACK)
+    offset = level - dark.mean_error / 2 - glow * variance / low
+    if level**2 < _FEW_PHOTONS * variance or not lit:
+        offset = max(offset, 0)
+    if cameras.cut and level < np.sqrt(variance) / 2:  # the offset was subtracted, and the rest clipped
+        offset = 0.0
+    read = np.sqrt(max(variance - gain * (level - offset), 0))
+    source = "from the variance and the skew, as no dark background was found"
+    return Fit(float(gain), float(offset), float(read), source if lit else "taken from the dark background")
+
+
+def _without_read_noise(
+    evidence: Evidence, given: float | None, ceiling: float | None
+) -> list[tuple[float, Fit]]:
+    """Photons alone, from the lowest value up: of any size, and of one step each."""
+    gains, widths = (each[:, None] for each in _gains(evidence, given))
+    cameras = Cameras(evidence, gains, gains * max(evidence.dark.mean, NO_GAIN), False, ceiling)
+    logs = cameras.of_variances() + cameras.of_thirds(np.ones(())) + widths
+    gain = float(np.exp((softmax(logs) * np.log(gains)).sum()))
+    fits = [(_total(logs) + np.log(_ODDS_OF_CAMERA), Fit(gain, 0.0, 0.0, _LOWEST))]
+    if evidence.lattice and given in (None, 1):
+        spread = np.where((gains > 1) & (evidence.dark.variance == 0), _EDGES_SPREAD, _COUNTER_SPREAD)
+        prior = (
+            np.log(_ODDS_OF_COUNTER / (_COUNTER_SPREAD * np.sqrt(2 * np.pi)))
+            - (np.log(gains) / spread) ** 2 / 2
+        )
+        fits.append(
+            (_total(logs + prior), Fit(1.0, 0.0, 0.0, "the lowest value, as the data are photon counts"))
+        )
+    return fits

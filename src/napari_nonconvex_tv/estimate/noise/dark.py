@@ -48,8 +48,8 @@ def moments(blocks: Blocks, noise: Residual, chosen: np.ndarray) -> Moments:
     )
 
 
-def darkest(blocks: Blocks, noise: Residual, line: Line) -> Moments:
-    """The largest set of dark blocks that share one level.
+def darkest(blocks: Blocks, noise: Residual, line: Line) -> np.ndarray:
+    """The indices of the largest set of dark blocks that share one level.
 
     Blocks are ranked by their surroundings, so their own noise does not choose them and their mean is
     unbiased. The set grows while its mean agrees with that of every smaller set (Lepski's rule).
@@ -64,6 +64,4 @@ def darkest(blocks: Blocks, noise: Residual, line: Line) -> Moments:
     allowed = np.sqrt(line.at(means.min()) * (_AGREE**2 * apart + UNEVEN**2))
     agrees = ~np.tril(means[:, None] - means > allowed).any(1)
     # Light creeps in before it can be seen, so the last set that agreed is not taken.
-    return moments(
-        blocks, noise, ranked[: sizes[-1 if agrees.all() else max(agrees.argmin() - _STEPS_BACK, 0)]]
-    )
+    return np.asarray(ranked[: sizes[-1 if agrees.all() else max(agrees.argmin() - _STEPS_BACK, 0)]])

@@ -9,88 +9,46 @@ import numpy as np
 
 from ...operators.framelet import Correlation
 from .blocks import Blocks, measure_blocks
+from .clipping import PILE_UP
 from .dark import Moments, darkest, moments
 from .line import Line, Probe, fit_line, residual
 
-MOST_SKEW = 1.5  # derived: an electron multiplier's third cumulant over that of plain photons
 _GOLDEN = (5**0.5 - 1) / 2  # derived: its multiples spread most evenly
 # The rest are chosen.
 WIDE = Probe(side=6, first=6, decay=0.21)  # precise, and blind to smooth spots however bright
 _STRICT = Probe(side=4, first=4, decay=0.6)  # finds the gaps between sharp edges
 _CORNERS = Probe(side=2, first=2, decay=2.5)  # fits where even that does not
 _STRICT_PIXELS, _STRIP = 2**16, 16  # these two see about this many, in strips this high
-_LESS, _FAR_LESS = 0.85, 0.3  # they win below these shares of the wide gain, if precise and if not
-LIKELY, SURE = 2, 3  # standard errors
-SLACK = 0.15  # the share by which a gain may be off beyond its standard error
-BACKGROUND, MOSTLY = 0.15, 0.4  # shares of an image
-USUAL_READ, _MOST_READ = 1.5, 4  # photons: the read noise of a scientific camera
-_MOST_COUNTS = 10  # steps: the same in its own units
-_GROWTH, _UNEXPLAINED = 1.5, 0.4  # photon noise rises by this factor, and its line leaves this share
-_STEEP = 5  # a rise that texture hardly ever gives
-_SKEWED = 0.2  # a skewness that the texture of a scene does not reach
-FEWEST_ZEROS = 0.002  # the share of a counter's pixels that must be empty to show where it starts
+_LESS, _FAR_LESS = 0.85, 0.5  # they win below these shares of the wide gain, if precise and if not
+_LIKELY, _SURE = 2, 3  # standard errors
+_PRECISE = 0.15  # of the gain: its standard error
+_FEWEST_CUT = 0.002  # the share of the pixels that must lie at a cut to show it
 _DISPERSED = 0.3  # the share by which the variance found in counts may differ from their mean
 _CLOSE = 0.01  # of the mean value
-_REPEATS = 0.6  # where more of the lit pixels equal their neighbour, no photons were counted
+_REPEATS = 0.6  # where more of the lit pixels equal their neighbour, the image is a drawing
 
 
 @dataclass(frozen=True)
 class Evidence:
     """Of planes whose lowest value is 0."""
 
-    #: The best line, and the one from the flattest blocks alone.
     line: Line
-    strict: Line
-    #: Of the darkest even part, of the dimmer half, and of everything.
-    dark: Moments
-    dim: Moments
-    whole: Moments
-    #: The variance where the light is.
-    bright: float
+    #: Of the darkest even part, of the rest of the dimmer half, and of the brighter half, where not empty.
+    parts: tuple[Moments, ...]
+    #: The mean brightness, and that of each block.
+    mean: float
+    means: np.ndarray
     #: Whether the values are whole numbers.
     lattice: bool
-    #: The share of the pixels that are 0, and the share of the others that equal their neighbour.
-    zeros: float
-    repeats: float
+    #: Whether many pixels are 0, and whether they pile up there.
+    has_zeros: bool
+    is_cut: bool
+    #: Whether most pixels equal their neighbour.
+    is_drawn: bool
 
     @property
-    def counts_photons(self) -> bool:
-        """Whether a step is a photon, and the variance ends at the lowest value."""
-        line = self.line
-        doubt = SLACK + SURE * line.error
-        # Edges can double the gain that is found, but no other camera has a dark without any noise.
-        most = 2 if self.dark.variance == 0 else 1 + doubt
-        return bool(
-            self.lattice
-            and self.zeros > FEWEST_ZEROS
-            and self.repeats <= _REPEATS
-            and 1 - doubt < line.gain < most
-            and abs(line.variance - line.level) < _DISPERSED * line.level + SLACK
-        )
-
-    @property
-    def shows_photons(self) -> bool:
-        line, dark, whole = self.line, self.dark, self.whole
-        if self.repeats > _REPEATS or whole.variance == 0:
-            return False
-        if self.counts_photons:
-            return True
-        skew, sigma = whole.third - SURE * whole.third_error, np.sqrt(whole.variance)
-        steep = line.growth > _STEEP
-        if line.gain > (LIKELY if steep else SURE) * line.error and line.unexplained < _UNEXPLAINED:
-            if steep or (dark.share > BACKGROUND and dark.variance < (_MOST_READ * line.gain) ** 2):
-                return True
-            # Texture that favours the bright parts has a slope too, so this one needs a second witness.
-            confirmed = self.strict.gain > max(SURE * self.strict.error, line.gain / 2)
-            return bool(line.growth > _GROWTH and (confirmed or skew > 0 or dark.share > MOSTLY))
-        # Too little contrast for a line: the skew may tell, unless the slope rules out what it implies.
-        steepest = line.gain + SURE * line.error
-        if skew > _SKEWED * sigma**3 and whole.third < MOST_SKEW * steepest * whole.variance:
-            return True
-        # Low counts that show hardly more than their background are those of a camera in the dark.
-        read = np.sqrt(dark.variance)
-        low_counts = self.lattice and read < _MOST_COUNTS
-        return bool(dark.share > MOSTLY and read < _MOST_READ * steepest and (low_counts or skew > 0))
+    def dark(self) -> Moments:
+        return self.parts[0]
 
 
 def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: bool) -> Evidence | None:
@@ -108,20 +66,22 @@ def gather_evidence(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: b
         counted, strict = True, look(_STRICT, True)
     blocks = _without_padding(blocks, counted)
     line = wide = fit_line(blocks, probe)
-    for other in [strict] if is_precise(strict) else [strict, look(_CORNERS, counted)]:
+    for other in [strict] if _is_precise(strict) else [strict, look(_CORNERS, counted)]:
         line = other if _finds_less(other, wide) else line
-    noise, variances = residual(blocks, probe, line), line.at(blocks.means)
-    lit = rows[..., 1:] > 0
+    noise, lit = residual(blocks, probe, line), rows[..., 1:] > 0
+    dark, groups = darkest(blocks, noise, line), 1 + (blocks.around > np.median(blocks.around))
+    groups[dark] = 0
+    zeros, next_up = (rows == 0).sum(), (values == values.min(initial=np.inf)).sum()
+    has_zeros = bool(zeros > max(_FEWEST_CUT * np.isfinite(rows).sum(), 2))
     return Evidence(
         line,
-        strict,
-        dark=darkest(blocks, noise, line),
-        dim=moments(blocks, noise, np.flatnonzero(blocks.around <= np.median(blocks.around))),
-        whole=moments(blocks, noise, np.arange(len(variances))),
-        bright=np.average(variances, weights=variances),
-        lattice=lattice,
-        zeros=(rows == 0).sum() / (np.isfinite(rows).sum() or 1),
-        repeats=(lit & (rows[..., 1:] == rows[..., :-1])).sum() / (lit.sum() or 1),
+        tuple(moments(blocks, noise, np.flatnonzero(groups == n)) for n in np.unique(groups)),
+        float(blocks.means.mean()),
+        blocks.means,
+        lattice,
+        has_zeros,
+        is_cut=bool(has_zeros and zeros > PILE_UP * next_up),
+        is_drawn=bool((lit & (rows[..., 1:] == rows[..., :-1])).sum() > _REPEATS * lit.sum()),
     )
 
 
@@ -146,8 +106,8 @@ def _between_edges(planes: np.ndarray, correlation: Correlation, probe: Probe, c
     return fit_line(_without_padding(blocks, counted), probe) if blocks.varied.any() else Line(0, 0, 0, 0)
 
 
-def is_precise(line: Line) -> bool:
-    return bool(line.error < SLACK * line.gain)
+def _is_precise(line: Line) -> bool:
+    return bool(line.error < _PRECISE * line.gain)
 
 
 def _finds_less(strict: Line, line: Line) -> bool:
@@ -155,7 +115,8 @@ def _finds_less(strict: Line, line: Line) -> bool:
 
     It also rejects the cores of smooth spots, and then finds too little, but with a large error.
     """
-    if is_precise(strict):
-        return bool(strict.gain + LIKELY * strict.error < _LESS * line.gain)
-    reaches_light = strict.span > SURE * np.sqrt(strict.least)
-    return bool(reaches_light and max(strict.gain, 0) + SURE * strict.error < _FAR_LESS * line.gain)
+    most = max(strict.gain, 0) + _LIKELY * strict.error
+    if _is_precise(strict):
+        return bool(most < _LESS * line.gain)
+    sees_light = strict.bins is not None and np.ptp(strict.bins.levels) > _SURE * np.sqrt(strict.least)
+    return bool(sees_light and most < _FAR_LESS * line.gain)

@@ -30,7 +30,8 @@ def pick_up(plane: np.ndarray, sigma: float) -> Tone | None:
     plane = plane[tuple(slice(max(n - _SIDES[1], 0) // 2, (n + _SIDES[1]) // 2) for n in plane.shape)]
     if min(plane.shape) < _SIDES[0] or not np.isfinite(plane).all():
         return None
-    plane = plane - scipy.ndimage.gaussian_filter(plane.astype(float), _SHADING)
+    scene = scipy.ndimage.gaussian_filter(plane.astype(float), _SHADING)
+    plane = plane - scene
     limit = _CLIP * np.median(np.abs(plane))
     plane = plane.clip(-limit, limit)
     window = np.outer(*(np.hanning(n) for n in plane.shape))
@@ -53,6 +54,7 @@ def pick_up(plane: np.ndarray, sigma: float) -> Tone | None:
     amplitudes = [2 * abs(q.mean()) for half in np.array_split(wave, 2) for q in np.array_split(half, 2, 1)]
     amplitude = float(np.median(amplitudes))
     is_noise = _AMPLITUDES[0] * sigma < amplitude < _AMPLITUDES[1] * sigma
+    is_noise &= scene.std() > amplitude / 2  # or else the wave is all that the picture shows
     return Tone(period, amplitude) if is_noise and min(amplitudes) > _EVERYWHERE * amplitude else None
 
 

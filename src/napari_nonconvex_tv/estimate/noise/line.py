@@ -1,8 +1,9 @@
-"""The variance of the noise as a straight line in the brightness. Its slope is the camera's gain."""
+"""The variance of the noise in bins of brightness. A rough line through them tells noise from structure."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,6 +33,14 @@ class Probe:
     decay: float
 
 
+class Bins(NamedTuple):
+    """Their brightness and variance, and the relative standard error of that."""
+
+    levels: np.ndarray
+    variances: np.ndarray
+    errors: np.ndarray
+
+
 @dataclass(frozen=True)
 class Line:
     """The variance is `variance + gain * (brightness - level)`, and never below `least`."""
@@ -42,12 +51,9 @@ class Line:
     least: float
     #: The standard error of the gain.
     error: float = np.inf
-    #: The share of a constant variance's misfit that the line leaves.
-    unexplained: float = 1.0
-    #: The largest variance on the line over the least.
-    growth: float = 1.0
-    #: The range of brightness that it was fitted to.
-    span: float = 0.0
+    #: What it was fitted to, and the variance that single photons add to a dim bin by chance.
+    bins: Bins | None = None
+    lumps: float = 0.0
 
     def at(self, levels: np.ndarray | float) -> np.ndarray:
         return np.asarray(np.maximum(self.variance + self.gain * (levels - self.level), self.least))
@@ -151,21 +157,15 @@ def _through(
         return Line(last.level, 0.0, 0.0, last.least)
     least = max(variances[counts >= min(counts.max(), _WELL_FILLED)].min(), _TINY * variances.max())
     lumps, relative = max(last.gain, 0) ** 2 * scatter, np.sqrt(2 / counts + _MISFIT**2)
-
-    def fit(sloped: bool) -> tuple[float, float, float, float, float]:
-        errors, misfit = (np.maximum(last.at(levels), least) + lumps) * relative, np.zeros_like(levels)
-        for _ in range(_REWEIGHTINGS):
-            weights = 1 / (errors**2 * (1 + misfit))
-            level, variance = (weights @ values / weights.sum() for values in (levels, variances))
-            spread = weights @ (levels - level) ** 2
-            gain = weights @ ((levels - level) * variances) / spread if sloped else 0.0
-            fitted = variance + gain * (levels - level)
-            errors = (np.maximum(fitted, least) + lumps) * relative
-            misfit = ((variances - fitted) / (_OUTLIER * errors)) ** 2
-        return level, variance, gain, spread**-0.5 if sloped else np.inf, np.log1p(misfit).sum()
-
-    level, variance, gain, error, misfit = fit(np.ptp(levels) > _TINY * np.sqrt(least))
-    chance = (len(levels) - 2) / (1 + _OUTLIER**2)
-    growth = (variance + gain * (levels.max() - level)) / least
-    unexplained = max(misfit - chance, 0) / max(fit(False)[-1] - chance, _TINY)
-    return Line(level, variance, gain, least, error, unexplained, growth, np.ptp(levels))
+    errors, misfit = (np.maximum(last.at(levels), least) + lumps) * relative, np.zeros_like(levels)
+    sloped = np.ptp(levels) > _TINY * np.sqrt(least)
+    for _ in range(_REWEIGHTINGS):
+        weights = 1 / (errors**2 * (1 + misfit))
+        level, variance = (weights @ values / weights.sum() for values in (levels, variances))
+        spread = weights @ (levels - level) ** 2
+        gain = weights @ ((levels - level) * variances) / spread if sloped else 0.0
+        fitted = variance + gain * (levels - level)
+        errors = (np.maximum(fitted, least) + lumps) * relative
+        misfit = ((variances - fitted) / (_OUTLIER * errors)) ** 2
+    error = spread**-0.5 if sloped else np.inf
+    return Line(level, variance, gain, least, error, Bins(levels, variances, relative), lumps)

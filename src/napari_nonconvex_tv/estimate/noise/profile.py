@@ -28,6 +28,7 @@ _CHI2_MEDIAN = 0.6745**2  # derived: the median of a squared unit normal
 _CHI2_QUARTILE = 0.1015  # derived: its lower quartile
 # The rest are chosen.
 _PATCHES, _SPREAD_PATCHES, _FEWEST_IN_BIN, _FEWEST_FOR_CORRELATION = 4000, 200, 16, 30
+_ROUNDING = 1e-20  # of the largest energy
 _RANKS = 10007.3  # steps of brightness; not round, so that whole numbers avoid their borders
 _NEARLY_ALL = 0.9  # of a blank patch's pixels, and of a noiseless image's patches
 _FLAT_SHARE, _QUIET_SHARE = 0.4, 0.15  # of a bin's patches, for the level and for the correlation
@@ -73,6 +74,7 @@ def profile_noise(planes: Sequence[np.ndarray]) -> NoiseProfile:
     bins = _bins(means)
     flat = [_flattest(members, middle + _LOW_WEIGHT * low, high, _FLAT_SHARE) for members in bins]
     spectra = np.array([energies[members].mean(0) for members in flat])
+    spectra += _ROUNDING * spectra.max()  # a band may hold nothing at all
     variances, top = spectra[:, _HIGH].mean(1), spectra[:, _TOP].mean(1)
 
     # Structure makes the spectrum fall faster than in other bins. That of an edge falls to the very

@@ -17,8 +17,8 @@ from .wording import Control
 _FRONT = ("axes", "across_time", "prior", "strength")
 _DATA = (
     "noise", "spacing", "psf_spacing", "psf_axes", "bounds", "intensity_range", "padding", "saturation",
-    "stripes", "line_shift", "flicker", "real", "centred", "pad_to_centre", "smooth_phase", "shape",
-    "trajectory_units", "gradient_delay", "widen", "crop", "virtual_coils",
+    "clipping", "stripes", "line_shift", "flicker", "real", "centred", "pad_to_centre", "smooth_phase",
+    "shape", "trajectory_units", "gradient_delay", "widen", "crop", "virtual_coils",
 )  # fmt: skip
 DATA_FOLD, MODEL_FOLD, SOLVER_FOLD, STOPPING_FOLD = "Data and noise", "Model options", "Solver", "Stopping"
 _OWN_FOLD = ("solver", "stop")

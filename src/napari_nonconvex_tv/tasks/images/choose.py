@@ -65,10 +65,9 @@ def restoration_job(
     if settings.follow_brightness and layout.parts == layout.channels:  # one frame is adapted to at once
         models = [at_brightness_of(data, model, own) for model, own in zip(models, parts, strict=True)]
         settings = replace(settings, follow_brightness=False)
-    data = replace(data, settings=settings)
-    return image_job(
-        data, models, restoration_part, notes, saturation=saturation, stripes=stripes, line_shift=shift
-    )
+    cuts, clipping = sensor.cuts(settings.clipping, parts, [m.noise for m in models], not as_stated, notes)
+    found = {"saturation": saturation, "clipping": clipping, "stripes": stripes, "line_shift": shift}
+    return image_job(replace(data, settings=settings, cuts=cuts), models, restoration_part, notes, **found)
 
 
 def _choose(
@@ -87,7 +86,8 @@ def _choose(
     needed = given.weight is None or _needs_level(given, usual)
     psf = camera.point_image if camera.extent else None
     # What is left of stripes would dip below an estimated offset.
-    noise, source = choose_noise(given.noise, sound, scale, data.ndim, needed, data.stripes == "off", psf)
+    even_dark, ceiling = data.stripes == "off", data.ceilings[channel]
+    noise, source = choose_noise(given.noise, sound, scale, data.ndim, needed, even_dark, psf, ceiling)
     if level := describe_noise(noise, source):
         notes.append(f"Noise{where}: {level}.")
     line, plain = noise.line(0.0, scale), for_trials(given)

@@ -79,6 +79,10 @@ class RestorationSettings(ImageSettings):
     saturation: Level = parameter(
         "auto", "The detector's highest value. A pixel there is only a lower bound. Or auto, or off."
     )
+    clipping: Level = parameter(
+        "auto",
+        "The lowest value, if noise was cut off there. A pixel there is an upper bound. Or auto, or off.",
+    )
     stripes: Literal["auto", "off", "rows", "columns", "both"] = parameter(
         "auto", f"Take off the sensor's offsets of whole lines. Auto: if found, {_UNLESS_STATED}."
     )

@@ -39,6 +39,8 @@ class ImageInput:
     #: For each channel: the value of its padding, and the one at which it saturates.
     paddings: Levels
     ceilings: Levels
+    #: For each channel, if any has one: the value at which its noise was clipped from below.
+    cuts: Levels = ()
     stripes: str = "off"
     line_shift: float = 0.0
     film: Film | None = None

@@ -26,7 +26,8 @@ def choose_noise(
     ndim: int,
     level_needed: bool,
     even_dark: bool,
-    psf: np.ndarray | None = None,
+    psf: np.ndarray | None,
+    ceiling: float | None,
 ) -> tuple[Noise, str]:
     """The model, and where a photon model's offset came from."""
     parts, source = cache(parts), _GIVEN
@@ -44,11 +45,11 @@ def choose_noise(
     offset_given = getattr(noise, "offset", None) is not None
     levels = ("sigma", "gain", "offset", "read_noise")
     if noise is None or any(getattr(noise, name, 0) is None for name in levels):
-        noise, source = fit_noise(parts(), noise, ndim)
-    may_hide = asked == "auto" and isinstance(noise, GaussianNoise) and not noise.correlation
-    if may_hide and psf is not None and not np.iscomplexobj(parts()[0]):
-        noise = Spectra(parts(), psf).photon_noise() or noise
-        source = "taken where the variance vanishes, as measured beyond the PSF's pass band"
+        noise, source = fit_noise(parts(), noise, ndim, ceiling)
+    if asked == "auto" and not noise.correlation and psf is not None and not np.iscomplexobj(parts()[0]):
+        noise, estimate = Spectra(parts(), psf).corrected(noise), noise
+        if noise is not estimate:
+            source = "taken where the variance vanishes, as measured beyond the PSF's pass band"
     noise = with_defaults(noise, correlation=())
     if isinstance(noise, PoissonNoise):
         noise = with_defaults(noise, exact_offset=offset_given)

@@ -12,6 +12,7 @@ import numpy as np
 from ...data_terms import DataTerm, Poisson
 from ...data_terms.photons import Photons
 from ...estimate.intensity import robust_limits
+from ...estimate.noise.clipping import lost_depth
 from ...estimate.noise.models import QUIETEST, NoiseLine
 from ...priors import Nonnegative
 from ...solvers.problem import Problem
@@ -38,6 +39,7 @@ def restoration_part(data: ImageInput, model: ImageModel, index: int) -> Part:
         model = at_brightness_of(data, model, [values])
     part, ceiling = data.normalised(index, model.scale, values), data.ceilings[data.layout.channel(index)]
     saturated = None if ceiling is None else values >= ceiling
+    _unclip(data, model, index, values, part.data)
     sensor.remove_stripes(part.data, data.stripes, saturated)
     problem, measured = _problem(data, model, domain, part, saturated)
     line = model.noise.line(part.origin, model.scale)
@@ -60,6 +62,13 @@ def restoration_part(data: ImageInput, model: ImageModel, index: int) -> Part:
         # Only an inverted blur can tell how far above the ceiling they lie.
         write = partial(_at_least, write, ceiling, sensor.plateaus(saturated))
     return Part(problem, model, write, check, views, stages, of_data)
+
+
+def _unclip(data: ImageInput, model: ImageModel, index: int, values: np.ndarray, scaled: np.ndarray) -> None:
+    """In `scaled`, give each clipped pixel the value that it had on average."""
+    cut = data.cuts[data.layout.channel(index)] if data.cuts else None
+    if cut is not None and not data.is_complex:
+        scaled -= math.sqrt(model.noise.line().variance(cut)) / model.scale * lost_depth(values <= cut)
 
 
 def _finishing(
@@ -133,6 +142,7 @@ def _pooled(
         if ceiling is not None:
             saturated = values >= ceiling
             scaled[sensor.plateaus(saturated)] = np.nan
+        _unclip(data, model, index, values, scaled)
         sensor.remove_stripes(scaled, data.stripes, saturated)
         return np.where(np.isinf(scaled), np.nan, scaled) if data.has_missing else scaled
 

@@ -1,4 +1,4 @@
-"""What a sensor does besides adding noise: it saturates, and it offsets and shifts whole lines.
+"""What a sensor does besides adding noise: it clips at either end, and it offsets and shifts whole lines.
 
 `channels` holds some parts of each channel, each `(colours, *spatial)`.
 """
@@ -12,7 +12,9 @@ import numpy as np
 
 from ...estimate.intensity import sample_planes
 from ...estimate.noise import scan_lines
+from ...estimate.noise.clipping import find_cut
 from ...estimate.noise.interference import flashed, pick_up
+from ...estimate.noise.models import Noise
 from ...estimate.noise.stripes import has_stripes, row_offsets
 from ...estimate.unmeasured import find_ceiling
 from ...operators.grid import fill_gaps
@@ -52,6 +54,24 @@ def ceilings(asked: Level, channels: Channels, search: bool, notes: list[str]) -
         warn(
             "Whole rows are saturated, as by a flash during the scan. They hold no data, and come back as "
             "they were. Set them to NaN to have them filled, or shutter the detector during the flash."
+        )
+    return levels, setting
+
+
+def cuts(
+    asked: Level, channels: Channels, noises: Sequence[Noise], search: bool, notes: list[str]
+) -> tuple[Levels, Level]:
+    """The level at which each channel's noise was clipped from below, and the setting for them."""
+    levels, setting = find_levels(
+        "clipping",
+        asked,
+        len(channels),
+        lambda n: find_cut(channels[n], noises[n].line()) if search else None,
+    )
+    if words := in_words(levels):
+        notes.append(
+            f"Clipping: noise was cut off at {words}, which brightens dark areas. Pixels there are taken as "
+            "upper bounds, so the result's mean is below the input's."
         )
     return levels, setting
 

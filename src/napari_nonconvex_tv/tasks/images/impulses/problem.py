@@ -104,8 +104,8 @@ class _Suspects:
         self.marked = marked_pixels(unpadded, model.noise)
         self.certain = evident_impulses(image, model, index, self.frame, frame.origin)
         self.certain |= defects | (False if frame.known is None else ~frame.known)
-        # Without a blur, a misfit says no more of a hot pixel than its neighbours did.
-        self._all_found = model.noise.kind == HOT and image.settings.screen and not model.camera.extent
+        # A misfit would add only the peaks of real spots to the hot pixels that were found.
+        self._all_found = model.noise.kind == HOT and image.settings.screen
 
     def rejected(self, predicted: np.ndarray) -> np.ndarray:
         """Those that are too far from the restored image to be sound."""

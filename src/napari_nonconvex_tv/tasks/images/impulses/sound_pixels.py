@@ -10,6 +10,7 @@ import numpy as np
 
 from .... import fitted
 from ....data_terms import LeastSquares
+from ....estimate.impulses.fit import HOT
 from ....estimate.noise.models import ImpulseNoise
 from ....priors import FrameletL0
 from ....solvers.iteration import solve
@@ -45,7 +46,7 @@ def from_sound_pixels(
     squares = (term.data - predicted) ** 2
     misfit = math.sqrt((squares * sound).sum(dtype=float) / sound.sum(dtype=float))
     sigma = max(problem.sigma, misfit, fitted.SOUND_SIGMA)
-    if not noise.extremes:
+    if not noise.extremes and noise.kind != HOT:
         sound *= _trust(squares, sigma, noise.share or 0.0, predicted if noise_gain is None else None)
     usual = FrameletL0(levels=2 if ndim == 2 else 1, isotropic=noise_gain is not None and ndim == 2)
     prior = usual if problem.prior.convex else problem.prior
