@@ -12,7 +12,7 @@ import numpy as np
 from ...operators.grid import fill_gaps
 from ..intensity import grey_step, intensity_range
 from ..noise.fit import fit_noise
-from ..noise.models import GaussianNoise, ImpulseNoise
+from ..noise.models import ImpulseNoise
 from .dense import random_share, scattered_share, surroundings
 from .hot_pixels import SHORTEST_TRACK, abrupt_steps, deviations, lone_pixels, median, sharp_lines
 from .outliers import fit_outliers
@@ -45,8 +45,8 @@ def fit_impulses(planes: Sequence[np.ndarray], known: ImpulseNoise) -> tuple[Imp
         found, cleaned = _with_outliers(planes, found)
         share = found.share or 0.0
     if found.kind == HOT or share < DENSE:
-        noise = fit_noise([plane[None] for plane in cleaned], GaussianNoise(), 2)[0]
-        scene, sigma = intensity_range(cleaned), math.sqrt(noise.line().variance(0.0))
+        noise = fit_noise([plane[None] for plane in cleaned], None, 2)[0]
+        scene, sigma = intensity_range(cleaned), math.sqrt(noise.line().variance(np.nanmean(cleaned)))
     else:
         unmarked = [np.where(np.isin(plane, marks), np.nan, plane) for plane in planes]
         scene = intensity_range(unmarked)

@@ -19,23 +19,40 @@ _WIDE_WINDOW = 9  # chosen: dense impulses need more than 3 x 3 to tell them fro
 # or if they are this share of it.
 _CROWD_SIGMAS, _CROWD_PIXELS, _FULL = 4, 1.5, 0.99
 _RIM_SHARE, _RIM_WINDOW = 0.6, 5  # chosen: below this share, an area's rim is sought in a window this wide
+_PATTERN = np.array([[1, 5, 1], [5, 0, 5], [1, 5, 1]])  # derived: it counts sides and corners apart
+_SURE = 2  # chosen: standard errors
 
 
 def marked_pixels(image: np.ndarray, noise: ImpulseNoise) -> np.ndarray:
     """Where the image holds one of the noise's extreme values, outside saturated areas."""
-    marked = np.zeros(image.shape, bool)
-    share = noise.share or 0.0
+    marked, share = np.zeros(image.shape, bool), noise.share or 0.0
     for value in noise.extremes or ():
         found = image == value
-        side = 3 if share < SPARSE else _WIDE_WINDOW
-        nearby = scipy.ndimage.uniform_filter(found.astype(np.float32), side, axes=(-2, -1), mode="mirror")
-        crowded = share + _CROWD_SIGMAS * np.sqrt(share * (1 - share)) / side + _CROWD_PIXELS / side**2
-        saturated = nearby >= min(crowded, _FULL)
-        if SPARSE <= share < _RIM_SHARE:  # the wide window cannot place the area's rim
-            near = scipy.ndimage.uniform_filter(found.astype(np.float32), 3, axes=(-2, -1), mode="mirror")
-            saturated = scipy.ndimage.maximum_filter(saturated, _RIM_WINDOW, axes=(-2, -1)) & (near > 0.5)
-        marked |= found & ~saturated
+        marked |= found & ~(_in_company if share < SPARSE else _in_a_crowd)(found, share)
     return marked
+
+
+def _in_company(found: np.ndarray, share: float) -> np.ndarray:
+    """Where the neighbours make the value more than twice as common as impulses do, so most there are sound.
+
+    Impulses ignore their neighbours, so their rate is the lowest beside any pattern of them.
+    """
+    shape = (1,) * (found.ndim - 2) + _PATTERN.shape
+    patterns = scipy.ndimage.correlate(found.astype(np.uint8), _PATTERN.reshape(shape), mode="constant")
+    seen, hit = np.bincount(patterns.ravel()), np.bincount(patterns.ravel(), found.ravel())
+    rate = min(((hit + _SURE * np.sqrt(hit + 1)) / np.maximum(seen, 1)).min(), share)
+    return np.asarray((hit > 2 * rate * seen + _SURE * np.sqrt(rate * seen))[patterns] & (patterns > 0))
+
+
+def _in_a_crowd(found: np.ndarray, share: float) -> np.ndarray:
+    def nearby(side: int) -> np.ndarray:
+        return scipy.ndimage.uniform_filter(found.astype(np.float32), side, axes=(-2, -1), mode="mirror")
+
+    chance = _CROWD_SIGMAS * np.sqrt(share * (1 - share)) / _WIDE_WINDOW + _CROWD_PIXELS / _WIDE_WINDOW**2
+    crowded = nearby(_WIDE_WINDOW) >= min(share + chance, _FULL)
+    if share < _RIM_SHARE:  # the wide window cannot place the area's rim
+        crowded = scipy.ndimage.maximum_filter(crowded, _RIM_WINDOW, axes=(-2, -1)) & (nearby(3) > 0.5)
+    return np.asarray(crowded)
 
 
 def trust_in_pixels(image: np.ndarray, share: float, sigma: float) -> np.ndarray:

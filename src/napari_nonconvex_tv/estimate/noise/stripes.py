@@ -52,7 +52,7 @@ def has_stripes(planes: Sequence[np.ndarray]) -> bool:
     significant = variance > _SIGNIFICANCE * 2.3 * np.sqrt(2 / len(shared)) * _sigma(apart) ** 2
     independent = 2 * (_white_variance(shared) - _white_variance(apart)) > _WHITE * variance
     bends = np.diff(shared) / (_sigma(np.diff(shared)) or np.inf)
-    independent &= np.mean(bends.clip(-_CLIP, _CLIP) ** 3) > -_LOPSIDED - _CLIP * np.sqrt(2 / len(bends))
+    independent &= abs(np.mean(bends.clip(-_CLIP, _CLIP) ** 3)) < _LOPSIDED + np.sqrt(_CLIP / len(bends))
     plausible = (_WEAKEST * noise) ** 2 < variance < (_STRONGEST * noise) ** 2
     return bool(significant and independent and plausible and not _follow_the_scene(planes[0]))
 

@@ -22,6 +22,10 @@ class Defective(Acquisition):
     fitted: bool = False
 
     @property
+    def extent(self) -> Shape:
+        return self.camera.extent
+
+    @property
     def arrays(self) -> dict[str, Any]:
         return self.camera.arrays | {"defects": self.defects}
 

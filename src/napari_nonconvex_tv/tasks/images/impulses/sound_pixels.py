@@ -12,7 +12,7 @@ from .... import fitted
 from ....data_terms import LeastSquares
 from ....estimate.impulses.fit import HOT
 from ....estimate.noise.models import ImpulseNoise
-from ....priors import FrameletL0
+from ....priors import FrameletL0, FrameletL1, Prior
 from ....solvers.iteration import solve
 from ....solvers.options import Solver
 from ...finishing import Draft, through
@@ -22,6 +22,8 @@ from ..finish.wiener import Wiener
 
 _ITERATIONS = 40  # chosen: half the usual, as the start is good
 _NEGLIGIBLE = 0.02  # chosen: a pixel of less weight is dropped
+_BEND = np.array([1, -2, 1]) / math.sqrt(6)  # derived: it keeps the variance of white noise
+_NEARBY = 2  # chosen: pixels over which the local variance is taken
 
 
 def from_sound_pixels(
@@ -48,7 +50,11 @@ def from_sound_pixels(
     sigma = max(problem.sigma, misfit, fitted.SOUND_SIGMA)
     if not noise.extremes and noise.kind != HOT:
         sound *= _trust(squares, sigma, noise.share or 0.0, predicted if noise_gain is None else None)
-    usual = FrameletL0(levels=2 if ndim == 2 else 1, isotropic=noise_gain is not None and ndim == 2)
+    elif noise.kind == HOT:
+        sound *= _evenness((term.data - predicted) * sound, sigma)
+    usual: Prior = FrameletL0(levels=2 if ndim == 2 else 1, isotropic=noise_gain is not None and ndim == 2)
+    if noise.kind == HOT and noise_gain is not None:  # a hard threshold rings around dim spots
+        usual = FrameletL1(levels=1)
     prior = usual if problem.prior.convex else problem.prior
     model = prior, sigma, ndim, colours
     weight = denoising_weight(*model) if noise_gain is None else deblurring_weight(*model, noise_gain)
@@ -60,6 +66,16 @@ def from_sound_pixels(
     if prior.degree > 0 or (noise_gain is not None and ndim == 3):  # where the Wiener step gains nothing
         return pilot
     return through(wiener_stages(Wiener(strength, 1, None, frame, problem.bounds)), plain, pilot)
+
+
+def _evenness(residual: np.ndarray, sigma: float) -> np.ndarray:
+    """Photons make bright places noisier, so those count as much less as their finest detail says."""
+    from scipy import ndimage
+
+    for axis in (-2, -1):
+        residual = ndimage.correlate1d(residual, _BEND, axis, mode="mirror")
+    variance = ndimage.gaussian_filter(residual**2, _NEARBY, axes=(-2, -1))
+    return np.asarray(1 / np.maximum(variance / sigma**2, 1))
 
 
 def _trust(squares: np.ndarray, sigma: float, share: float, sharp: np.ndarray | None) -> np.ndarray:
