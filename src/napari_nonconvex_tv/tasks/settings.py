@@ -21,7 +21,7 @@ from .axes import Layout, Shape, Window
 from .presets import PRESETS, Preset
 
 Bounds = tuple[float | None, float | None]
-ACROSS_TIME = "Restore the time points together: each leans on the others, as far as the data agree."
+ACROSS_TIME = "Take the time points together: each leans on the others, as far as the data agree."
 
 _MOTION_HALO = 20  # chosen: the further pixels around a tile that a film's motion is judged on
 _FILM_COPIES, _POOLING_COPIES = 5, 36  # derived from measured runs: more while solving, and all before that

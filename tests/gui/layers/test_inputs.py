@@ -185,7 +185,8 @@ def test_tiles_show_a_curve_and_go_on_from_where_they_paused(viewer, denoiser, t
         run.wait(PATIENCE)
         seen.append(len(first_tile()))
         assert run.state == "paused" and denoiser.inspector.readout.value.startswith("Tile 1. Iteration")
-        assert [len(curve.getData()[0]) > 1 for curve in denoiser.inspector.plot.curves.values()] == [True]
+        (curve,) = denoiser.inspector.plot.curves.values()
+        assert len(curve.getData()[0]) > 1
         if len(seen) == 1:
             denoiser.bar.pause_button.native.click()
     assert first_tile() == list(range(1, seen[1] + 1))

@@ -168,6 +168,17 @@ def test_the_rejected_pixels_are_the_impulses(viewer, dock):
     np.testing.assert_array_equal(run.layer.data, ntv.remove_impulses(image).image)
 
 
+def test_a_labels_layer_marks_known_defects(viewer, dock):
+    defects = np.zeros(NOISY.shape, np.uint8)
+    defects[20:23, 20:23] = 1
+    widget = dock("Impulse noise (TVSCAD)")
+    widget.image.value = viewer.add_image(NOISY)
+    widget.defects.value = viewer.add_labels(defects)
+    run = finish(widget.run())
+    np.testing.assert_array_equal(run.layer.data != NOISY, defects > 0)
+    assert "Pixels replaced: 9" in widget.notes.value
+
+
 def test_the_widget_shows_the_runs_check_and_what_it_found(viewer, dock):
     frame = np.random.default_rng(0).normal(100, 5, (64, 64))
     frame[:20] = 0
