@@ -23,6 +23,7 @@ _RAREST = 1e-5  # of the tail: the share of outliers that is assumed where the d
 _THRESHOLDS = (5.0, 12.0)
 _HEAVY = 1.2  # a tail of a larger scale shows that the least deviation was too low; normal noise has 0.5
 _APART = 0.3  # the lower quartile of outliers' scores over the upper; an exponential tail has 0.21
+_ENOUGH, _NARROWEST = 50, 0.5
 _EXTREME, _COMMON = 0.02, 0.001  # shares of the pixels: the darkest or brightest, and those a step off
 
 
@@ -65,15 +66,24 @@ def _photon(medians: Sequence[np.ndarray], deviations: np.ndarray) -> float:
 
 def _mixture(scores: np.ndarray) -> tuple[float, float]:
     """The scale of the ordinary tail, and the score at which an outlier is as likely."""
-    count, far = math.ceil(_TAIL * len(scores)), scores[scores > _THRESHOLDS[1]] - _THRESHOLDS[1]
-    if len(far) and np.quantile(far, 0.25) > _APART * np.quantile(far, 0.75):
-        count = min(count + 2 * len(far), len(scores))  # they are no tail, so they must not crowd it out
+    apart = max(_lying_apart(scores[scores > level] - level) for level in _THRESHOLDS)
+    count = min(math.ceil(_TAIL * len(scores)) + 2 * apart, len(scores))  # they must not crowd the tail out
     top = np.partition(scores, -count)[-count:]
     start, spread = top.min(), _DECADES * math.log(10)
     excess, tiny = top - start, np.finfo(np.float32).eps
     scale, share = max(np.quantile(excess, 0.25) / math.log(4 / 3), tiny), 0.01
+    if apart > _ENOUGH:  # so many show their own spread
+        spread, share = (
+            min(max(math.log1p(excess.max() / (_KNEE * scale)), _NARROWEST), spread),
+            apart / count,
+        )
     for _ in range(30):  # expectation and maximisation
         ordinary = (1 - share) * np.exp(-excess / scale) / scale
         trust = ordinary / (ordinary + share / ((excess + _KNEE * scale) * spread))
         scale, share = max(trust @ excess / trust.sum(), tiny), max(1 - trust.mean(), _RAREST)
     return float(scale), float(start + scale * math.log((1 - share) / share * 2 * _KNEE * spread))
+
+
+def _lying_apart(excess: np.ndarray) -> int:
+    """How many they are, if they do not fall off as a tail does."""
+    return len(excess) * bool(len(excess) and np.quantile(excess, 0.25) > _APART * np.quantile(excess, 0.75))
