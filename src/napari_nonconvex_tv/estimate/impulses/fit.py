@@ -125,7 +125,7 @@ def _may_have_tracks(
         tracks, lines = sharp_lines(plane, noise, SHORTEST_TRACK)
         if lines.any():
             return False
-        covered += np.count_nonzero(tracks & ~hit) - np.count_nonzero(hit)  # hot pixels line up by chance
+        covered += int(np.sum(tracks & ~hit) - np.sum(hit))  # hot pixels line up by chance
         steps += abrupt_steps(plane, noise)
     pixels = sum(plane.size for plane in planes)
     is_noisy = np.mean([np.mean(noise > least) for noise in noises]) > _NOISY

@@ -87,8 +87,8 @@ def abrupt_steps(plane: np.ndarray, noise: np.ndarray) -> int:
     for rows, local in ((median(plane), noise), (median(plane).T, noise.T)):
         steps = np.abs(np.diff(rows))
         flanks = np.maximum(steps[:, :-2], steps[:, 2:])
-        count += np.count_nonzero(steps[:, 1:-1] > _RAISED * local[:, 1:-2] + _SPOT_PEAK * flanks)
-    return int(count)
+        count += int(np.count_nonzero(steps[:, 1:-1] > _RAISED * local[:, 1:-2] + _SPOT_PEAK * flanks))
+    return count
 
 
 def _clusters(plane: np.ndarray, noise: np.ndarray) -> np.ndarray:

@@ -82,7 +82,7 @@ class _Seen(NamedTuple):
 
 def _seen(planes: np.ndarray, blocks: Blocks, probe: Probe, lattice: bool, top: float | None) -> _Seen | None:
     evidence = gather_evidence(planes, blocks, probe, lattice)
-    return evidence and _Seen(evidence, fit_camera(evidence, PoissonNoise(), top))
+    return None if evidence is None else _Seen(evidence, fit_camera(evidence, PoissonNoise(), top))
 
 
 def _piled_up_top(planes: np.ndarray) -> float | None:
