@@ -23,6 +23,7 @@ _RAREST = 1e-5  # of the tail: the share of outliers that is assumed where the d
 _THRESHOLDS = (5.0, 12.0)
 _HEAVY = 1.2  # a tail of a larger scale shows that the least deviation was too low; normal noise has 0.5
 _APART = 0.3  # the lower quartile of outliers' scores over the upper; an exponential tail has 0.21
+_SCATTERED = 0.7  # clusters for each pixel; random ones that cover 5% of a frame have 0.8
 _ENOUGH, _NARROWEST = 50, 0.5
 _EXTREME, _COMMON = 0.02, 0.001  # shares of the pixels: the darkest or brightest, and those a step off
 
@@ -46,7 +47,7 @@ def fit_outliers(planes: Sequence[np.ndarray]) -> Outliers:
     least = max(step, _photon(medians, local), _QUIETEST * intensity_range(medians))
     distance = distance + step * np.random.default_rng(0).uniform(-0.5, 0.5, len(distance))  # against ties
     for _ in range(5):
-        scale, threshold = _mixture(distance / np.hypot(local, least))
+        scale, threshold = _mixture(_pieces(distance / np.hypot(local, least), planes))
         if scale < _HEAVY:
             break
         least *= scale
@@ -64,9 +65,15 @@ def _photon(medians: Sequence[np.ndarray], deviations: np.ndarray) -> float:
     return float(np.median(added / (levels[lit] - dark)))
 
 
-def _mixture(scores: np.ndarray) -> tuple[float, float]:
+def _pieces(scores: np.ndarray, planes: Sequence[np.ndarray]) -> list[np.ndarray]:
+    ends = np.cumsum([plane.size for plane in planes])[:-1]
+    return [piece.reshape(plane.shape) for piece, plane in zip(np.split(scores, ends), planes, strict=True)]
+
+
+def _mixture(planes: Sequence[np.ndarray]) -> tuple[float, float]:
     """The scale of the ordinary tail, and the score at which an outlier is as likely."""
-    apart = max(_lying_apart(scores[scores > level] - level) for level in _THRESHOLDS)
+    scores = np.concatenate(planes, None)
+    apart = max(_lying_apart(planes, level) for level in _THRESHOLDS)
     count = min(math.ceil(_TAIL * len(scores)) + 2 * apart, len(scores))  # they must not crowd the tail out
     top = np.partition(scores, -count)[-count:]
     start, spread = top.min(), _DECADES * math.log(10)
@@ -84,6 +91,10 @@ def _mixture(scores: np.ndarray) -> tuple[float, float]:
     return float(scale), float(start + scale * math.log((1 - share) / share * 2 * _KNEE * spread))
 
 
-def _lying_apart(excess: np.ndarray) -> int:
-    """How many they are, if they do not fall off as a tail does."""
-    return len(excess) * bool(len(excess) and np.quantile(excess, 0.25) > _APART * np.quantile(excess, 0.75))
+def _lying_apart(scores: Sequence[np.ndarray], level: float) -> int:
+    """How many are above this level, if they neither fall off as a tail does nor line up as edges do."""
+    excess = np.concatenate([plane[plane > level] for plane in scores]) - level
+    clusters = sum(scipy.ndimage.label(plane > level, np.ones((3, 3)))[1] for plane in scores)
+    if clusters <= _SCATTERED * len(excess):
+        return 0
+    return len(excess) * bool(np.quantile(excess, 0.25) > _APART * np.quantile(excess, 0.75))

@@ -28,18 +28,19 @@ def marked_pixels(image: np.ndarray, noise: ImpulseNoise) -> np.ndarray:
     marked, share = np.zeros(image.shape, bool), noise.share or 0.0
     for value in noise.extremes or ():
         found = image == value
-        marked |= found & ~(_in_company if share < SPARSE else _in_a_crowd)(found, share)
+        sound = _in_company(found, np.isfinite(image), share) if share < SPARSE else _in_a_crowd(found, share)
+        marked |= found & ~sound
     return marked
 
 
-def _in_company(found: np.ndarray, share: float) -> np.ndarray:
+def _in_company(found: np.ndarray, measured: np.ndarray, share: float) -> np.ndarray:
     """Where the neighbours make the value more than twice as common as impulses do, so most there are sound.
 
     Impulses ignore their neighbours, so their rate is the lowest beside any pattern of them.
     """
     shape = (1,) * (found.ndim - 2) + _PATTERN.shape
     patterns = scipy.ndimage.correlate(found.astype(np.uint8), _PATTERN.reshape(shape), mode="constant")
-    seen, hit = np.bincount(patterns.ravel()), np.bincount(patterns.ravel(), found.ravel())
+    seen, hit = (np.bincount(patterns.ravel(), which.ravel()) for which in (measured, found))
     rate = min(((hit + _SURE * np.sqrt(hit + 1)) / np.maximum(seen, 1)).min(), share)
     return np.asarray((hit > 2 * rate * seen + _SURE * np.sqrt(rate * seen))[patterns] & (patterns > 0))
 
