@@ -12,6 +12,7 @@ from .data_terms import L1, SCAD, CorrectedL1
 from .estimate.noise.models import GaussianNoise, HybridNoise, ImpulseNoise, PoissonNoise
 from .functions import deblur, denoise, reconstruct_mri, remove_impulses
 from .kernels.threads import limit_threads
+from .optics.aberrations import Aberrations
 from .priors import (
     GFB,
     TTV,
@@ -26,6 +27,7 @@ from .priors import (
     RootHessian,
 )
 from .solvers.options import Solver, Stopping
+from .tasks.images.optical.given import GivenOptics
 from .tasks.images.settings import DeblurSettings, DenoiseSettings, ImpulseSettings
 from .tasks.mri.settings import MRISettings
 from .tasks.result import Result
@@ -47,6 +49,7 @@ __all__ = [
     "SCAD",
     "TTV",
     "TV",
+    "Aberrations",
     "AnisotropicTTV",
     "AnisotropicTV",
     "CorrectedL1",
@@ -55,6 +58,7 @@ __all__ = [
     "FrameletL0",
     "FrameletL1",
     "GaussianNoise",
+    "GivenOptics",
     "GradientPrior",
     "HybridNoise",
     "ImageFile",

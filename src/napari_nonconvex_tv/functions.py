@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections import deque
 from collections.abc import Sequence
-from typing import Any, TypeVar, cast, get_args
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,17 +70,11 @@ def deblur(
         by plane. For one PSF a channel, give an array with an axis C, or a list, and name the axes
         in `psf_axes`, such as "CYX". The PSFs in a list may differ in shape.
         Or the microscope's `Optics`, for all channels or one each, with `spacing` in micrometres.
+        Their aberrations are then fitted to a stack, unless `fit_psf` is False.
     **fields
         Any field of `DeblurSettings`.
     """
-    settings = _merged(DeblurSettings, settings, fields)
-    if not any(isinstance(each, Optics) for each in (psf if isinstance(psf, list | tuple) else [psf])):
-        return _run(settings, image, psf, reference=reference)
-    from .io.images.own_psf import psfs_for
-
-    computed, words = psfs_for(cast(Any, psf), np.shape(image), settings)
-    result = _run(settings, image, computed, reference=reference)
-    return dataclasses.replace(result, notes=(words, *result.notes))
+    return _run(_merged(DeblurSettings, settings, fields), image, psf, reference=reference)
 
 
 def remove_impulses(

@@ -13,11 +13,11 @@ import numpy as np
 from ..io.images import open_image
 from ..io.images.geometry import corrected, renamed, slices_restored, with_sizes
 from ..io.images.image_file import LENGTH_UNITS, ImageFile, spatial_letters
-from ..io.images.own_psf import optical_psfs
 from ..io.kspace import KSpace, bin_shots, with_axes
 from ..io.kspace.map_sets import lined_up
 from ..io.kspace.opening import read_in_file_order
 from ..tasks.axes import Layout, resolve_axes
+from ..tasks.images.optical.data_sheet import optical_psfs
 from ..tasks.settings import Settings
 from ..tiles.notices import collected_warnings
 

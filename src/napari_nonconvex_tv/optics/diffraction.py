@@ -2,7 +2,8 @@
 
 The field is the sum of the plane waves that a uniformly lit pupil lets through, with the exact
 (not paraxial) phase of defocus, and Gibson and Lanni's path difference for a point `depth` inside a
-sample whose refractive index is not the immersion's. Polarisation is left out.
+sample whose refractive index is not the immersion's. Polarisation is left out. Later planes are focused
+further from the coverslip.
 """
 
 from __future__ import annotations
@@ -57,7 +58,8 @@ def widefield_psf(
         The mounting medium's refractive index; by default the immersion's.
     depth : float
         How far the point lies beyond the coverslip, in micrometres. With unequal indices it causes
-        spherical aberration. The stack is centred on the best focus.
+        spherical aberration. The stack is centred on the best focus, and runs away from the coverslip.
+        For one that runs towards it, take `psf[::-1]`.
     shape : sequence of int, optional
         By default three lateral resolutions each way, and in a stack the whole cone of defocus: every plane
         whose middle has 0.03% of the focus's brightness, widened as the light spreads.
@@ -103,9 +105,7 @@ def confocal_psf(
     not_negative("pinhole", pinhole)
     lens = _Lens(na, immersion_index, immersion_index if sample_index is None else sample_index, depth)
     wavelength, voxel = _checked_wavelength("wavelength", wavelength), _checked_voxel(spacing)
-    if shape is None:
-        shape = _covering(lens.axial_reach(wavelength, _FOCUS), _RADII * lens.airy_radius(wavelength), voxel)
-    grid = _Voxels.of(lens, wavelength, voxel, shape)
+    grid = _Voxels.of(lens, wavelength, voxel, _focus(lens, wavelength, voxel) if shape is None else shape)
     excitation = _checked_wavelength("excitation", wavelength if excitation is None else excitation)
     planes = grid.planes() + lens.best_focus(excitation)
 
@@ -119,6 +119,24 @@ def confocal_psf(
     places, excited = lens.profiles(excitation, planes, radii.max())
     detected = np.stack([np.interp(places / step, np.arange(reach + 1), profile) for profile in profiles])
     return grid.binned(places, excited * detected)
+
+
+def usual_shape(
+    spacing: Sequence[float],
+    stack: Sequence[int] | None,
+    *,
+    na: float,
+    wavelength: float,
+    immersion_index: float,
+) -> Sequence[int]:
+    """That of a perfect lens's PSF: a widefield one for this `stack`, or else a confocal one."""
+    lens, voxel = _Lens(na, immersion_index, immersion_index, 0.0), _checked_voxel(spacing)
+    _checked_wavelength("wavelength", wavelength)
+    return _focus(lens, wavelength, voxel) if stack is None else _cone(lens, wavelength, voxel, stack)
+
+
+def _focus(lens: _Lens, wavelength: float, voxel: tuple[float, ...]) -> Sequence[int]:
+    return _covering(lens.axial_reach(wavelength, _FOCUS), _RADII * lens.airy_radius(wavelength), voxel)
 
 
 def _cone(
@@ -242,8 +260,9 @@ class _Voxels:
         return grid
 
     def planes(self) -> np.ndarray:
+        """The immersion that each gains. It thins as the focus goes deeper."""
         count = self.shape[0] if len(self.shape) == 3 else 1
-        return (np.arange(count) - count // 2) * self.spacing[0]
+        return (count // 2 - np.arange(count)) * self.spacing[0]
 
     def radii(self) -> np.ndarray:
         y, x = (

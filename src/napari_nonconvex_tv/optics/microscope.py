@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from .diffraction import confocal_psf, widefield_psf
+from .diffraction import confocal_psf, usual_shape, widefield_psf
 
 # Chosen: the usual refractive indices of these media.
 _INDICES = {"air": 1.0, "water": 1.333, "silicone": 1.406, "glycerol": 1.47, "oil": 1.515}
@@ -72,6 +72,12 @@ class Microscope:
         """For an image of the shape `stack`."""
         model: Any = confocal_psf if self.kind == "confocal" else partial(widefield_psf, stack=stack)
         return model(spacing, **self.values, **sample)
+
+    def check(self) -> None:
+        """Refuse values that no lens has."""
+        usual_shape(
+            (1, 1), None, **{name: self.values[name] for name in ("na", "wavelength", "immersion_index")}
+        )
 
 
 def microscope(optics: Any) -> Microscope:

@@ -39,6 +39,17 @@ class Acquisition(ABC):
         """How data of this shape fall into independent parts."""
         return Layout(tuple(shape), resolve_axes(shape, axes, self.kspace))
 
+    def calibrated(self, settings: Any, data: Any) -> tuple[Any, Acquisition, list[str]]:
+        """With what only the whole of the data can tell; the settings that repeat that; and notes on it.
+
+        `data` may be on disk, and too large to read.
+        """
+        return settings, self, []
+
+    def at_most(self, shape: Shape, axes: str | None) -> Acquisition:
+        """One that needs as much memory as this may, once it is calibrated."""
+        return self
+
     def fitted_to(self, layout: Layout, spacing: tuple[float, ...] | None) -> Self:
         """Checked against the data, and in the form that `cut` and the solver need."""
         return self

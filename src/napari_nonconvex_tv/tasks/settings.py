@@ -154,7 +154,7 @@ class Settings(Parameters):
         return HALO if psf_shape is None else BLURRED_HALO
 
     def memory_for(self, shape: Shape, acquisition: Acquisition, dtype: DTypeLike = float) -> int:
-        self = self.with_preset()
+        self, acquisition = self.with_preset(), acquisition.at_most(shape, self.axes)
         layout = acquisition.layout(shape, self.axes)
         ndim, copies, parts = len(layout.spatial), self.working_copies, acquisition.real_parts(dtype)
         priors = self.prior if isinstance(self.prior, tuple) else (self.prior,)

@@ -111,9 +111,10 @@ def plan_tiles(
     """Estimate once, and choose tiles. `core` is the tile size of an interrupted run, kept if it fits."""
     if settings.stop.best_reference:
         raise ValueError(NO_REFERENCE)
+    calibrated, acquisition, found = acquisition.calibrated(settings, source)
     layout = acquisition.layout(source.shape, settings.axes)
     acquisition = acquisition.fitted_to(layout, settings.spacing)
-    layout, named = acquisition.layout(layout.shape, layout.axes), replace(settings, axes=layout.axes)
+    layout, named = acquisition.layout(layout.shape, layout.axes), replace(calibrated, axes=layout.axes)
     whole = _coarsest(named, acquisition, layout)
     if not acquisition.kspace:
         sample, sample_axes, corners = draw_sample(source, layout)
@@ -126,7 +127,7 @@ def plan_tiles(
         _fitted(whole, cost, resources, core)  # refuses a slice that is too large, before any is read
         window = some_slices(whole, resources.memory // cost(whole.largest))
         job, limits = named.job(read_region(source, window), acquisition.cut(layout, window)), None
-    resolved, notes = replace(job.resolved, axes=layout.axes), tuple(job.notes)
+    resolved, notes = replace(job.resolved, axes=layout.axes), (*found, *job.notes)
     grid, at_once = _fitted(
         whole, partial(bytes_needed, resolved, acquisition, dtype=source.dtype), resources, core
     )

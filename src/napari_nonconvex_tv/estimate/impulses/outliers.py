@@ -82,12 +82,15 @@ def _mixture(planes: Sequence[np.ndarray]) -> tuple[float, float]:
     if apart > _ENOUGH:  # so many show their own spread
         spread, share = (
             min(max(math.log1p(excess.max() / (_KNEE * scale)), _NARROWEST), spread),
-            apart / count,
+            min(apart / count, 1 - _RAREST),
         )
     for _ in range(30):  # expectation and maximisation
         ordinary = (1 - share) * np.exp(-excess / scale) / scale
         trust = ordinary / (ordinary + share / ((excess + _KNEE * scale) * spread))
-        scale, share = max(trust @ excess / trust.sum(), tiny), max(1 - trust.mean(), _RAREST)
+        scale, share = (
+            max(trust @ excess / trust.sum(), tiny),
+            np.clip(1 - trust.mean(), _RAREST, 1 - _RAREST),
+        )
     return float(scale), float(start + scale * math.log((1 - share) / share * 2 * _KNEE * spread))
 
 

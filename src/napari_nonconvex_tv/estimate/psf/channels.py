@@ -18,14 +18,17 @@ class ChannelPSFs(tuple[Any, ...]):
 
 
 def split_channels(psf: Any, axes: str | None) -> tuple[list[Any], str | None]:
-    """Each channel's PSF, or the one that serves all; and the order of their Z, Y and X, where stated."""
+    """Each channel's PSF, or the one that serves all; and the order of their Z, Y and X, where stated.
+
+    An axis D, along which the PSF changes with depth, is kept and comes first.
+    """
     if isinstance(psf, ChannelPSFs):
         return list(psf), None
     if axes is None:
         return list(psf) if _cannot_be_one(psf) else [psf], None
     axes = axes.upper()
-    if not {"Y", "X"} <= set(axes) or any(axes.count(letter) > 1 for letter in "CZYX"):
-        raise ValueError(f"psf_axes={axes!r} must name Y and X, and none of C, Z, Y and X twice.")
+    if not {"Y", "X"} <= set(axes) or any(axes.count(letter) > 1 for letter in "CDZYX"):
+        raise ValueError(f"psf_axes={axes!r} must name Y and X, and none of C, D, Z, Y and X twice.")
     if "C" not in axes:
         members = [psf]
     elif isinstance(psf, list | tuple) and axes[0] == "C":
@@ -39,13 +42,15 @@ def split_channels(psf: Any, axes: str | None) -> tuple[list[Any], str | None]:
         if np.ndim(member) != len(own):
             raise _misfit(axes, np.shape(member) if own == axes else (len(members), *np.shape(member)))
         for letter, size in zip(own, np.shape(member), strict=True):
-            if letter not in "ZYX" and size > 1:
+            if letter not in "DZYX" and size > 1:
                 raise ValueError(
                     f"The PSF has {size} entries along its axis {letter}. It can differ only between "
-                    "channels, along C; its planes lie along Z."
+                    "channels, along C, and between depths, along D; its planes lie along Z."
                 )
-    index = tuple(slice(None) if letter in "ZYX" else 0 for letter in own)
-    return [np.asarray(member)[index] for member in members], "".join(a for a in own if a in "ZYX")
+    index = tuple(slice(None) if letter in "DZYX" else 0 for letter in own)
+    order = "".join(letter for letter in own if letter in "DZYX")
+    psfs = [np.moveaxis(np.asarray(member)[index], max(order.find("D"), 0), 0) for member in members]
+    return psfs, "".join(sorted(order, key=lambda letter: letter != "D"))
 
 
 def _cannot_be_one(psf: Any) -> bool:

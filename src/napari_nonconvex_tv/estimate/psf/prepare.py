@@ -83,7 +83,10 @@ def finite_psf(psf: ArrayLike, name: str = "PSF") -> np.ndarray:
     while kernel.ndim > 2 and len(kernel) == 1:
         kernel = kernel[0]
     if kernel.ndim > 3:
-        raise ValueError(f"The {name} has shape {given.shape}. Give one channel's, with axes YX or ZYX.")
+        raise ValueError(
+            f"The {name} has shape {given.shape}. Give one channel's, with axes YX or ZYX. If it is one for "
+            "each of several depths, set psf_axes='DZYX'."
+        )
 
     missing = ~np.isfinite(kernel)
     if missing.all():

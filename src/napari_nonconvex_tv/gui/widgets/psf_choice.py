@@ -13,8 +13,8 @@ from napari.layers import Image
 
 from ...estimate.psf.channels import split_channels, stacked
 from ...io.images.optics import Optics
-from ...io.images.own_psf import optical_psfs
 from ...tasks.axes import Layout, Shape
+from ...tasks.images.optical.data_sheet import optical_psfs
 from ..layers.properties import layer_array
 from ..layers.psf import layer_optics, made_for, split_with
 from .sharing import layer_code

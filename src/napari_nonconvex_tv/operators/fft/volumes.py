@@ -77,6 +77,38 @@ def through_spectra(action: Action, images: Sequence[np.ndarray], use_up: bool) 
     return [spectrum.result for spectrum in spectra]
 
 
+def plane_spectra(image: np.ndarray) -> np.ndarray:
+    """As in the package, for an image that suits and whose rows have an even length."""
+    planes, half = _planes(np.ascontiguousarray(image)), image.shape[-1] // 2
+    spectra = np.empty((*planes.shape[:2], half + 1), np.complex64)
+
+    def transform(slab: slice) -> None:
+        body, edge = (np.empty((*planes[slab].shape[:2], n), np.complex64) for n in (half, 1))
+        _along_rows(planes[slab], body, edge, True, 0.5)
+        _along_columns(np.concatenate([body, edge], -1, out=spectra[slab]), 0, half + 1, True)
+
+    _by_slabs(transform, len(planes), image.size)
+    return spectra.reshape(*image.shape[:-1], -1)
+
+
+def plane_images(spectra: np.ndarray, out: np.ndarray) -> None:
+    """Invert `plane_spectra` into `out`, using up `spectra`."""
+    planes, half = _planes(spectra), out.shape[-1] // 2
+
+    def transform(slab: slice) -> None:
+        _along_columns(planes[slab], 0, half + 1, False)
+        body, edge = planes[slab, :, :half].copy(), planes[slab, :, half:].copy()
+        _along_rows(body, _planes(out)[slab], edge, False, 1 / out[0].size)
+
+    _by_slabs(transform, len(planes), out.size)
+
+
+def across_planes(spectra: np.ndarray, forward: bool) -> None:
+    """In place, and with no factor either way."""
+    lines = spectra.reshape(*spectra.shape[:2], -1)
+    _along_columns(lines, 0, lines.shape[-1], forward)
+
+
 def _by_slabs(function: Callable[[slice], None], count: int, voxels: int, unit: int = 1) -> None:
     step = unit * max(1, _SLAB_VOXELS * count // (unit * voxels))
 

@@ -12,10 +12,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.fft import next_fast_len
 
-from ...estimate.psf.channels import ChannelPSFs, mixed_dimensions, split_channels
+from ...estimate.psf.channels import ChannelPSFs, mixed_dimensions, split_channels, stacked
 from ...estimate.psf.prepare import prepare_psf
 from ...operators.base import Identity, Operator
 from ...operators.convolution import Convolution
+from ...operators.deepening import MOST_TERMS, Deepening
 from ..acquisition import BLURRED_HALO, HALO, Acquisition
 from ..axes import SPATIAL, Layout, Shape
 
@@ -156,10 +157,65 @@ class Blur(Camera):
 
 
 @dataclass(frozen=True, eq=False)
+class DeepBlur(Camera):
+    """A camera whose `psfs` are those of evenly spaced planes, from a stack's first to its last.
+
+    Once it is fitted to a stack, `along` holds the spatial axis that is Z, and the count of planes.
+    """
+
+    psfs: Any
+    spacing: tuple[float, ...] | None = None
+    axes: str | None = None
+    along: tuple[int, int] | None = None
+
+    @property
+    def extent(self) -> Shape:  # type: ignore[override]
+        return np.shape(self.psfs)[1:]
+
+    @property
+    def arrays(self) -> dict[str, Any]:
+        return {"psf": self.psfs}
+
+    def operator_of(self, region: tuple[range, ...], dtype: DTypeLike) -> Operator:
+        assert self.along is not None
+        (axis, planes), count = self.along, len(self.psfs)
+        places = np.clip(region[axis], 0, planes - 1) * (count - 1) / (planes - 1)
+        shares = (1 - np.abs(places[:, None] - np.arange(count))).clip(0)
+        return Deepening(self.psfs, shares, axis, tuple(map(len, region)), dtype)
+
+    @cached_property
+    def noise_gain(self) -> float:
+        return float(np.mean([np.vdot(psf, psf) for psf in self.psfs]))
+
+    @cached_property
+    def margins(self) -> Shape:
+        each = (Blur(psf, prepared=self.along is not None).margins for psf in self.psfs)
+        return tuple(map(max, zip(*each, strict=True)))
+
+    @property
+    def point_image(self) -> np.ndarray:
+        return np.asarray(self.psfs[len(self.psfs) // 2])
+
+    def memory(self, layout: Layout, periodic: bool, bytes_per_pixel: int) -> int:
+        spectra = min(len(self.psfs), MOST_TERMS) + 1
+        return super().memory(layout, periodic, bytes_per_pixel + spectra * np.dtype(np.float32).itemsize)
+
+    def fitted_to(self, layout: Layout, spacing: tuple[float, ...] | None) -> DeepBlur:
+        if self.along is not None:
+            return self
+        letters = [layout.axes[axis] for axis in replace(layout, planewise=False).spatial]
+        if "Z" not in letters or len(self.extent) != 3:
+            raise ValueError("PSFs for several depths must have the axes Z, Y and X, and so must the image.")
+        psfs = [Blur(psf, self.spacing, axes=self.axes).fitted_to(layout, spacing).psf for psf in self.psfs]
+        along = letters.index("Z"), layout.shape[layout.axes.index("Z")]
+        return DeepBlur(stacked(psfs).astype(np.float32), along=along)
+
+
+@dataclass(frozen=True, eq=False)
 class ChannelBlurs(Camera):
     """A camera with a PSF for each channel. Tiles make room for the largest; solvers ask `of_channel`."""
 
-    blurs: tuple[Blur, ...]
+    blurs: tuple[Blur | DeepBlur, ...]
 
     @property
     def extent(self) -> Shape:  # type: ignore[override]
@@ -170,13 +226,17 @@ class ChannelBlurs(Camera):
 
     @property
     def arrays(self) -> dict[str, Any]:
-        return {"psf": ChannelPSFs(blur.psf for blur in self.blurs)}
+        return {"psf": ChannelPSFs(blur.arrays["psf"] for blur in self.blurs)}
 
     def operator(self, shape: Shape, dtype: DTypeLike) -> Operator:
         raise TypeError("Each channel has its own operator: ask `of_channel` first.")
 
     def of_channel(self, channel: int) -> Camera:
         return self.blurs[channel]
+
+    def memory(self, layout: Layout, periodic: bool, bytes_per_pixel: int) -> int:
+        deep = (blur.memory(layout, periodic, bytes_per_pixel) for blur in self.blurs if blur.varies)
+        return max([super().memory(layout, periodic, bytes_per_pixel), *deep])
 
     def fitted_to(self, layout: Layout, spacing: tuple[float, ...] | None) -> ChannelBlurs:
         if len(self.blurs) != layout.channels:
@@ -203,8 +263,14 @@ def camera(psf: Any, spacing: tuple[float, ...] | None = None, axes: str | None 
     psfs, order = split_channels(psf, axes)
     if not psfs:
         raise ValueError("The list of PSFs is empty.")
-    blurs = tuple(Blur(each, spacing, axes=order) for each in psfs)
-    return ChannelBlurs(blurs) if len(blurs) > 1 else blurs[0]
+    deep, order = "D" in (axes or "").upper(), order and order.replace("D", "")
+
+    def blur(own: Any) -> Blur | DeepBlur:
+        if not deep or np.ndim(own) < 3 + isinstance(psf, ChannelPSFs):
+            return Blur(own, spacing, axes=order)
+        return DeepBlur(own, spacing, order) if len(own) > 1 else Blur(own[0], spacing, axes=order)
+
+    return ChannelBlurs(tuple(map(blur, psfs))) if len(psfs) > 1 else blur(psfs[0])
 
 
 def _trimmed(psf: np.ndarray) -> np.ndarray:

@@ -58,7 +58,7 @@ class BlurSettings(ImageSettings):
         None, "The PSF's voxel size, in the units of spacing, if it differs from the image's.", positive=True
     )
     psf_axes: str | None = parameter(
-        None, "A letter for each of the PSF's axes. With a C, as in CYX or ZCYX, each channel has its own."
+        None, "A letter for each of the PSF's axes. Along C it differs by channel, and along D by depth."
     )
     psf_from_optics: bool = parameter(
         False, "Compute each channel's PSF from the aperture, wavelengths and voxel size in the image's file."

@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ...data_terms import IMPULSE_TERMS, Loss
 from ...estimate.noise.models import ImpulseNoise
+from ...optics.aberrations import Aberrations
+from ...optics.microscope import Optics
 from ...parameters import parameter, unknown_name
 from ...priors import TV, FrameletL0, Prior
 from ..axes import Shape
@@ -22,6 +24,8 @@ from .choose import restoration_job
 from .fields import BlurSettings, RestorationSettings
 from .impulses.choose import impulse_job
 from .impulses.defective import Defective
+from .optical.given import GivenOptics
+from .optical.lens import Lens
 
 _SCALES = 3  # chosen: a fourth gains nothing, and in a volume nor does a second
 
@@ -65,10 +69,57 @@ class DeblurSettings(BlurSettings, RestorationSettings):
         True, "With the prior on the root, fit each plane's brightness, as a lamp or bleaching changes it."
     )
 
-    def job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape] = ()) -> Job:
-        return restoration_job(self.with_preset(), data, acquisition, corners)
+    optics: GivenOptics = parameter(GivenOptics(), "The microscope, for a PSF that is computed.")
+    fit_psf: bool | None = parameter(
+        None, "Fit aberrations to a PSF from optics. None: yes, unless they are given or the file's are used."
+    )
+    sample_index: float | None = parameter(
+        None, "The sample's refractive index, for a PSF from optics that changes with depth.", 1, 2
+    )
+    depth: float = parameter(0.0, "Micrometres from the coverslip to the stack's nearer end.", 0, 10_000)
+    direction: Literal["auto", "away", "towards"] = parameter(
+        "auto", "Whether later planes lie away from the coverslip or towards it. Auto: fitted, or else away."
+    )
+    aberrations: Aberrations | tuple[Aberrations, ...] | None = parameter(
+        None, "Those of a PSF from optics, for all channels or one each. They replace depth and direction."
+    )
 
-    def steps(self, image: ArrayLike, psf: ArrayLike, *, reference: ArrayLike | None = None) -> Steps:
+    @property
+    def fits_psf(self) -> bool:
+        usual = self.aberrations is None and not self.psf_from_optics
+        return usual if self.fit_psf is None else self.fit_psf
+
+    @property
+    def shapes_psf(self) -> bool:
+        """Whether a file's optics give anything but their data sheet's PSF."""
+        return bool(self.fit_psf or self.sample_index or self.aberrations or self.optics != GivenOptics())
+
+    def acquisition(self, psf: Any = None) -> Camera:
+        if isinstance(psf, Lens):
+            return replace(psf, settings=self)
+        if psf is None and self.optics != GivenOptics() and not self.psf_from_optics:
+            return Lens((), self)
+        each = psf if isinstance(psf, list | tuple) else [psf]
+        if not any(isinstance(own, Optics) for own in each):
+            if self.fit_psf and psf is not None:
+                raise ValueError("Aberrations are fitted to optics, not to a PSF's image. Give the optics.")
+            return super().acquisition(psf)
+        if not all(isinstance(own, Optics) for own in each):
+            raise ValueError("Give Optics for every channel, or a PSF for every channel.")
+        return Lens(psf, self)
+
+    def job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape] = ()) -> Job:
+        settings, camera, notes = acquisition.calibrated(self, data)
+        job = restoration_job(settings.with_preset(), data, camera, corners)
+        return replace(job, notes=(*notes, *job.notes))
+
+    def steps(
+        self,
+        image: ArrayLike,
+        psf: ArrayLike | Optics | Sequence[Optics] | None = None,
+        *,
+        reference: ArrayLike | None = None,
+    ) -> Steps:
         """Check the input, choose what is automatic, and return the run as an iterator."""
         return Steps(self, self.job(image, self.acquisition(psf)), reference=reference)
 

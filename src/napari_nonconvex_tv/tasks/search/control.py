@@ -37,7 +37,7 @@ def stop_signal() -> threading.Event:
 
 def recalled(parts: Callable[[], Sequence[Part]], question: Hashable, search: Callable[[], T]) -> T:
     """A choice is known by the problem that it was made for, so edited data or another PSF get their own."""
-    if (memory := _control.get()[1]) is None:
+    if _control.get()[1] is None:
         return search()
     digest = hashlib.sha256()
     for part in parts():
@@ -47,9 +47,17 @@ def recalled(parts: Callable[[], Sequence[Part]], question: Hashable, search: Ca
             digest.update(b"" if array is None else np.ascontiguousarray(array).data)
         about = problem.grid, type(problem.data_term), problem.weight, problem.bounds, problem.correlation
         digest.update(repr((about, part.model.solver)).encode())
-    key = question, digest.digest()
+    return remembered((question, digest.digest()), search)
+
+
+def remembered(key: Hashable, search: Callable[[], T]) -> T:
+    """What a search that was stopped returns is not kept."""
+    if (memory := _control.get()[1]) is None:
+        return search()
     if (choice := memory.get(key)) is None:
-        choice = memory[key] = search()
+        choice = search()
+        if not stop_signal().is_set():
+            memory[key] = choice
         for old in list(memory)[:-_MOST_KEPT]:
             memory.pop(old, None)
     return choice

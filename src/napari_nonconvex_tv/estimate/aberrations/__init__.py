@@ -1,0 +1,1 @@
+"""Fitting a microscope's aberrations to an image that it took."""

@@ -1,0 +1,184 @@
+"""Aberrations from the image itself, kept only if they predict voxels that the fit never saw."""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections import deque
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain, islice, takewhile
+
+import numpy as np
+
+from ...kernels.threads import one_blas_thread
+from ...optics.aberrations import Aberrations
+from ...optics.imaging import Scanning
+from ...optics.pupil import MODES, Pupil
+from ..noise.fit import fit_noise
+from .cone import Cone
+from .crops import Reader, Slab, choose_slabs, in_photons
+from .descent import descend
+from .joint import AXIAL, GAIN, LATERAL, Freedom, Joint
+from .scene import Scene
+
+# All are chosen.
+_FEWEST_PLANES, _NARROWEST = 8, 16  # voxels, after binning
+_COARSEST = 1.3  # times Nyquist's distance: finer voxels are binned, so that a crop holds more of the sample
+_WARM_UP, _STEPS, _GLANCE, _DEPTH_STEPS, _TRIAL_STEPS = 8, 50, 10, 25, 24
+_FIRST_REACH = (14.0, 20.0)  # voxels: where the haze is still bright enough to tell which way its end lies
+_NEGLIGIBLE = 0.03  # waves RMS, which take 3.5% off the peak
+_LEAST_GAIN = 0.08  # waves RMS over the depth: less is not worth the slower solver
+_SURE = 4.0  # standard errors by which a fit must be the better one
+_NO_END = 1e4  # voxels
+
+
+@dataclass(frozen=True)
+class Fit:
+    """`lead` is in standard errors, over the best that was expected. With a `refusal`, that one is kept."""
+
+    aberrations: Aberrations
+    lead: float = math.nan
+    refusal: str = ""
+
+
+@one_blas_thread
+def fit_aberrations(
+    read: Reader,
+    shape: Sequence[int],
+    voxel: Sequence[float],
+    optics: tuple[Pupil, Scanning | None],
+    expected: Sequence[Aberrations],
+    stop: threading.Event,
+) -> Fit:
+    """For a stack `(z, y, x)`. The fit starts from the best of the `expected`, which it must beat."""
+    pupil = optics[0]
+    nyquist = pupil.axial_radius / 2, *[pupil.wavelength / (4 * pupil.aperture)] * 2
+    bins = [max(int(_COARSEST * most / size), 1) for most, size in zip(nyquist, voxel, strict=True)]
+    if shape[0] // bins[0] < _FEWEST_PLANES or min(np.floor_divide(shape, bins)[1:]) < _NARROWEST:
+        return Fit(expected[0], refusal="the stack is too small to tell aberrations from the sample")
+    slabs = [slab for slab in choose_slabs(read, shape, bins) if _shows_something(slab)]
+    if not slabs:
+        return Fit(expected[0], refusal="the stack shows nothing")
+    trials = _Trials(slabs, voxel, bins, optics, stop)
+    scores = [trials.misfits(each) for each in expected]
+    first = int(np.argmin([score.mean() for score in scores]))
+    best, score = expected[first], scores[first]
+    for found in chain.from_iterable(map(_readings, trials.fits(best))):
+        if _differs(found, best, trials.distances) and _lead(score, own := trials.misfits(found)) > _SURE:
+            best, score = found, own
+    if stop.is_set():
+        return Fit(expected[0], refusal="the fit was stopped")
+    if best is expected[first]:
+        return Fit(best, refusal="no fitted one is clearly better on the voxels that were held out")
+    return Fit(best, _lead(scores[first], score))
+
+
+class _Trials:
+    """Solves for the scenes in the slabs, under PSFs that are given or free."""
+
+    def __init__(
+        self,
+        slabs: Sequence[Slab],
+        voxel: Sequence[float],
+        bins: Sequence[int],
+        optics: tuple[Pupil, Scanning | None],
+        stop: threading.Event,
+    ) -> None:
+        self._voxel, self._stop, self._scans = np.multiply(voxel, bins).tolist(), stop, bool(optics[1])
+        noise = fit_noise([crop[None] for slab in slabs for crop in slab.values], None, 3)[0]
+        slabs, read = in_photons(slabs, noise.line())
+        self._scenes = [Scene(slab.values, read, self._voxel) for slab in slabs]
+        self._cone = Cone(*optics, self._voxel, self._scenes[0].shape[1:])
+        each = zip(slabs, self._scenes, strict=True)
+        places = [(slab.first + bins[0] * scene.planes) * voxel[0] for slab, scene in each]
+        #: The micrometres from the stack's first plane to the first and the last that are looked at.
+        self.distances = float(places[0][0]), float(places[-1][-1])
+        self._middle, self._span = float(np.mean(self.distances)), float(np.ptp(self.distances))
+        self._depths = [(own - self._middle) / self._span for own in places]
+
+    def misfits(self, aberrations: Aberrations) -> np.ndarray:
+        """Of the held-out voxels. Each PSF starts afresh, as a scene that is solved further predicts worse.
+
+        The later steps' predictions are averaged, since single ones swing by more than PSFs differ.
+        """
+        joint = self._joint(Freedom(), bool(aberrations.spherical_slope))
+        steps = self._steps(joint, joint.start(self._lens(aberrations)), _TRIAL_STEPS)
+        foreseen = deque(([scene.foreseen for scene in self._scenes] for _ in steps), _TRIAL_STEPS // 2)
+        each = zip(self._scenes, zip(*foreseen, strict=True), strict=True)
+        return np.concatenate([scene.held_out_misfits(np.mean(own, 0)) for scene, own in each])
+
+    def fits(self, start: Aberrations) -> list[Aberrations]:
+        """With one PSF for all planes, and then with one that changes, if the data ask for it."""
+        lens, free = self._lens(replace(start, spherical_slope=0.0)), Freedom(True, not self._scans)
+        lens[0] = start.modes(self._middle)[0]
+        if free.reach:
+            lens[[AXIAL, LATERAL]] = _FIRST_REACH
+        fixed = self._joint(Freedom(), False)
+        point = _last(self._steps(fixed, fixed.start(lens), _WARM_UP))
+        point = _last(self._steps(self._joint(free, False), point, _STEPS))
+        found = self._aberrations(point)
+        steps = self._steps(self._joint(replace(free, depth=True), True), point, _GLANCE + _DEPTH_STEPS)
+        if abs((point := _last(islice(steps, _GLANCE)))[GAIN]) < _LEAST_GAIN / 4:
+            return [found]
+        point = _last(chain([point], steps))
+        return [found, self._aberrations(point)] if abs(point[GAIN]) > _LEAST_GAIN else [found]
+
+    def _joint(self, free: Freedom, varies: bool) -> Joint:
+        return Joint(self._cone, self._scenes, self._depths, free, varies)
+
+    def _steps(self, joint: Joint, point: np.ndarray, count: int) -> Iterator[np.ndarray]:
+        steps = islice(descend(joint.objective, joint.preconditioner(point), point), count)
+        yield next(steps)
+        yield from takewhile(lambda _: not self._stop.is_set(), steps)
+
+    def _lens(self, given: Aberrations) -> np.ndarray:
+        reaches = (given.axial_reach, self._voxel[0]), (given.lateral_reach, self._voxel[-1])
+        ends = (_NO_END if reach is None else reach / size for reach, size in reaches)
+        return np.array([*given.modes(self._middle), given.spherical_slope * self._span, *ends])
+
+    def _aberrations(self, point: np.ndarray) -> Aberrations:
+        def rounded(value: float) -> float:
+            return round(float(value), 4) + 0.0
+
+        def reach(index: int, voxels: int, size: float) -> float | None:
+            """Beyond the core, a crop cannot tell an end of the haze from its background."""
+            return rounded(max(point[index], 1) * size) if point[index] < voxels // 2 else None
+
+        (planes, *sides), slope = self._cone.core_shape, point[GAIN] / self._span
+        return Aberrations(
+            spherical=rounded(point[0] - slope * self._middle),
+            spherical_slope=round(float(slope), 6) + 0.0,
+            secondary=rounded(point[1]),
+            astigmatism=(rounded(point[2]), rounded(point[3])),
+            coma=(rounded(point[4]), rounded(point[MODES - 1])),
+            axial_reach=reach(AXIAL, planes, self._voxel[0]),
+            lateral_reach=reach(LATERAL, min(sides), self._voxel[-1]),
+        )
+
+
+def _readings(found: Aberrations) -> list[Aberrations]:
+    """A haze that ends along one axis alone may be just where the fit stopped, so it must beat none."""
+    if (found.axial_reach is None) == (found.lateral_reach is None):
+        return [found]
+    return [replace(found, axial_reach=None, lateral_reach=None), found]
+
+
+def _last(points: Iterable[np.ndarray]) -> np.ndarray:
+    return deque(points, 1)[0]
+
+
+def _shows_something(slab: Slab) -> bool:
+    known = slab.values[np.isfinite(slab.values)]
+    return bool(known.size >= _FEWEST_PLANES * _NARROWEST**2 and np.ptp(known) > 0)
+
+
+def _differs(first: Aberrations, second: Aberrations, distances: Sequence[float]) -> bool:
+    if (first.axial_reach, first.lateral_reach) != (second.axial_reach, second.lateral_reach):
+        return True
+    return any(math.dist(first.modes(at), second.modes(at)) > _NEGLIGIBLE for at in distances)
+
+
+def _lead(others: np.ndarray, own: np.ndarray) -> float:
+    gains = np.subtract(others, own, dtype=float)
+    return float(gains.mean() / max(gains.std(), np.finfo(float).tiny) * math.sqrt(len(gains)))

@@ -1,0 +1,152 @@
+"""A camera that is known by its optics, and the aberrations that are given for it or fitted."""
+
+from __future__ import annotations
+
+import hashlib
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ....estimate.aberrations.fit import Fit, fit_aberrations
+from ....estimate.psf.channels import ChannelPSFs
+from ....optics.aberrated import MOST_DEPTHS, aberrated_psfs, from_mismatch, pupil_of
+from ....optics.aberrations import Aberrations
+from ....optics.microscope import Optics
+from ....optics.pupil import Pupil
+from ...axes import Layout, Shape, resolve_axes
+from ...model import one_a_channel, which
+from ...search.control import remembered, stop_signal
+from ..acquisition import Camera, camera
+from .data_sheet import FILE, DataSheet
+from .reading import stack_reader
+
+_SHORTEST = 100  # chosen: nm
+_TELLING, _MISMATCH = (
+    0.05,
+    0.02,
+)  # chosen: the least spherical aberration, and difference of indices, to explain
+_FINGERPRINT = 64  # chosen: the side of the column of voxels by which a stack is known again
+
+
+@dataclass(frozen=True, eq=False)
+class Lens(Camera):
+    """`optics` are for all channels, or one each. A preview names the `whole` image that it is cut from."""
+
+    optics: Optics | Sequence[Optics]
+    settings: Any
+    whole: Any = None
+
+    def at_most(self, shape: Shape, axes: str | None) -> Camera:
+        sheet, settings = self._sheet(Layout(tuple(shape), resolve_axes(shape, axes))), self.settings
+        each = one_a_channel("aberrations", settings.aberrations or Aberrations(), len(sheet.models))
+        varies = settings.fits_psf or settings.sample_index or any(own.spherical_slope for own in each)
+        depths = MOST_DEPTHS if varies and sheet.thickness else 1
+        return _camera([np.broadcast_to(psf, (depths, *psf.shape)) for psf in sheet.psfs()])
+
+    def calibrated(self, settings: Any, data: Any) -> tuple[Any, Camera, list[str]]:
+        data = data if self.whole is None else self.whole
+        data = data if hasattr(data, "shape") else np.asarray(data)
+        layout = Layout(tuple(data.shape), resolve_axes(data.shape, settings.axes))
+        sheet, psfs, found, notes = self._sheet(layout), [], [], []
+        for channel, model in enumerate(sheet.models):
+            fit, words = _aberrations(settings, sheet, data, layout, channel)
+            own = aberrated_psfs(model, sheet.voxel, sheet.stack, fit, settings.sample_index)
+            psfs.append(own.transpose(0, *(1 + axis for axis in sheet.order)))
+            found.append(fit)
+            notes += [f"Aberrations{which(channel, layout.channels)}: {words}."] * bool(words)
+            notes += [f"The PSF changes with depth: {len(own)} are blended along Z."] * (len(own) > 1)
+        letters = "C" * (len(psfs) > 1) + "D" + "".join(layout.axes[axis] for axis in layout.spatial)
+        settings = replace(
+            settings,
+            fit_psf=False,
+            aberrations=tuple(found) if len(found) > 1 else found[0],
+            psf_spacing=None,
+            psf_axes=letters if max(map(len, psfs)) > 1 else None,
+        )
+        assumed = ["a sample of the immersion's refractive index, so no aberration"] * (not notes)
+        return settings, _camera(psfs).fitted_to(layout, None), [sheet.words(*assumed), *notes]
+
+    def _sheet(self, layout: Layout) -> DataSheet:
+        settings = self.settings
+        if settings.psf_spacing or (settings.psf_axes and "D" not in settings.psf_axes.upper()):
+            raise ValueError(
+                "A PSF from optics is computed at the image's voxel size. Drop psf_spacing and psf_axes."
+            )
+        if (voxel := layout.along_spatial(settings.spacing, "spacing")) is None:
+            raise ValueError("A PSF from optics needs the voxel size. Give spacing, in micrometres.")
+        sizes = {layout.axes[axis]: size for axis, size in zip(layout.spatial, voxel, strict=True)}
+        each = [self.optics] * layout.channels if isinstance(self.optics, Optics) else self.optics
+        if short := [nm for one in each for nm in (one.emission, one.excitation) if nm and nm < _SHORTEST]:
+            raise ValueError(f"Optics take wavelengths in nm, such as 520, not {short[0]:g}.")
+        if settings.psf_from_optics or not each:
+            each = settings.optics.over(each, layout.channels)
+        return DataSheet.of(each, layout, sizes, FILE if settings.psf_from_optics else "what was given")
+
+
+def _camera(psfs: Sequence[np.ndarray]) -> Camera:
+    """From each channel's PSFs by depth."""
+    return camera(ChannelPSFs(own if len(own) > 1 else own[0] for own in psfs), None, "D")
+
+
+def _aberrations(
+    settings: Any, sheet: DataSheet, data: Any, layout: Layout, channel: int
+) -> tuple[Aberrations, str]:
+    """One channel's, and how they came about."""
+    sheet.models[channel].check()
+    optics = pupil_of(sheet.models[channel], settings.sample_index)
+    expected, source = _expected(settings, optics[0], sheet, channel)
+    fit = Fit(next(iter(expected)))
+    if settings.fits_psf and not sheet.thickness:
+        fit = replace(fit, refusal="one plane cannot tell aberrations from the sample")
+    elif settings.fits_psf:
+        read = stack_reader(data, layout, channel, settings)
+        about = sheet.stack, sheet.voxel, optics, tuple(expected)
+        middle = (slice(max(n - _FINGERPRINT, 0) // 2, (n + _FINGERPRINT) // 2) for n in sheet.stack)
+        key = about, hashlib.sha256(read(tuple(middle)).tobytes()).digest()
+        fit = remembered(key, partial(fit_aberrations, read, *about, stop_signal()))
+    found = fit.aberrations
+    if math.isfinite(fit.lead):
+        evidence = f"It predicts held-out voxels better than {source} does, by {fit.lead:.0f} standard errors"
+        cause = _likely_cause(found, optics[0], sheet.thickness)
+        return found, f"fitted to the image, {found.in_words(sheet.thickness)}. {cause}{evidence}"
+    words = f"{expected[found]}, {found.in_words(sheet.thickness)}" if found != Aberrations() else ""
+    kept = f"{source} is kept, as {fit.refusal}" if fit.refusal else ""
+    return found, "; ".join(filter(None, (words, kept)))
+
+
+def _expected(
+    settings: Any, pupil: Pupil, sheet: DataSheet, channel: int
+) -> tuple[dict[Aberrations, str], str]:
+    """What the settings lead one to expect, each with its reason; and a name for that PSF."""
+    if settings.aberrations is not None:
+        own = one_a_channel("aberrations", settings.aberrations, len(sheet.models))[channel]
+        return {own: "as given"}, "the given PSF"
+    if settings.sample_index is None:
+        return {Aberrations(): ""}, "the data sheet's PSF"
+    expected: dict[Aberrations, str] = {}
+    for direction in ("away", "towards") if settings.direction == "auto" else (settings.direction,):
+        way = f", {_WAYS[direction]}" * bool(sheet.thickness)
+        words = f"from a sample of index {settings.sample_index:g} at a depth of {settings.depth:g} µm{way}"
+        expected.setdefault(from_mismatch(pupil, settings.depth, sheet.thickness, direction != "away"), words)
+    return expected, "the PSF of that sample"
+
+
+_WAYS = {
+    "away": "in a stack that runs away from the coverslip",
+    "towards": "in a stack that runs towards the coverslip",
+}
+
+
+def _likely_cause(found: Aberrations, pupil: Pupil, thickness: float) -> str:
+    spherical = found.modes(thickness / 2)[0]
+    if abs(spherical) < _TELLING or abs(pupil.index - pupil.immersion_index) < _MISMATCH:
+        return ""
+    depth = spherical / pupil.spherical_per_depth
+    return (
+        f"A sample of index {pupil.index:.3g} causes that spherical aberration about {abs(depth):.2g} µm "
+        f"deep, {_WAYS['away' if depth > 0 else 'towards']}. "
+    )
