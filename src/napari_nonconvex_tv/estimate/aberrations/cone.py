@@ -20,7 +20,7 @@ class Cone:
         self, pupil: Pupil, scanning: Scanning | None, voxel: Sequence[float], shape: Sequence[int]
     ) -> None:
         core = np.minimum(_CONFOCAL_CORE if scanning else _CORE, np.subtract(shape, 1) | 1).tolist()
-        self._imaging, self.core_shape = Imaging(pupil, scanning, voxel, core), core
+        self._imaging = Imaging(pupil, scanning, voxel, core)
         self._core = tuple(
             slice(n // 2 - k // 2, n // 2 + k // 2 + 1) for n, k in zip(shape, core, strict=True)
         )

@@ -26,9 +26,13 @@ from .scene import Scene
 _FEWEST_PLANES, _NARROWEST = 8, 16  # voxels, after binning
 _COARSEST = 1.3  # times Nyquist's distance: finer voxels are binned, so that a crop holds more of the sample
 _WARM_UP, _STEPS, _GLANCE, _DEPTH_STEPS, _TRIAL_STEPS = 8, 50, 10, 25, 24
-_FIRST_REACH = (14.0, 20.0)  # voxels: where the haze is still bright enough to tell which way its end lies
+# Voxels along and across the axis: where the haze is bright enough to tell which way its end lies; and how far
+# that end may then be. A fit pushes the end of a whole cone past there, if only slowly.
+_FIRST_REACH, _MOST_REACH = (14.0, 17.0), (15.25, 20.0)
 _NEGLIGIBLE = 0.03  # waves RMS, which take 3.5% off the peak
 _LEAST_GAIN = 0.08  # waves RMS over the depth: less is not worth the slower solver
+_SAMPLES = (1.34, 1.5)  # the refractive indices of usual samples
+_TELLS_HAZE = 0.4  # a scene's sparseness
 _SURE = 4.0  # standard errors by which a fit must be the better one
 _NO_END = 1e4  # voxels
 
@@ -64,9 +68,12 @@ def fit_aberrations(
     scores = [trials.misfits(each) for each in expected]
     first = int(np.argmin([score.mean() for score in scores]))
     best, score = expected[first], scores[first]
-    for found in chain.from_iterable(map(_readings, trials.fits(best))):
-        if _differs(found, best, trials.distances) and _lead(score, own := trials.misfits(found)) > _SURE:
-            best, score = found, own
+    tried = [best]
+    for found in trials.fits(best):
+        if all(_differs(found, other, trials.distances) for other in tried):
+            tried.append(found)
+            if _lead(score, own := trials.misfits(found)) > _SURE:
+                best, score = found, own
     if stop.is_set():
         return Fit(expected[0], refusal="the fit was stopped")
     if best is expected[first]:
@@ -85,7 +92,8 @@ class _Trials:
         optics: tuple[Pupil, Scanning | None],
         stop: threading.Event,
     ) -> None:
-        self._voxel, self._stop, self._scans = np.multiply(voxel, bins).tolist(), stop, bool(optics[1])
+        self._voxel, self._stop = np.multiply(voxel, bins).tolist(), stop
+        self._pupil, self._scans = optics[0], bool(optics[1])
         noise = fit_noise([crop[None] for slab in slabs for crop in slab.values], None, 3)[0]
         slabs, read = in_photons(slabs, noise.line())
         self._scenes = [Scene(slab.values, read, self._voxel) for slab in slabs]
@@ -109,20 +117,33 @@ class _Trials:
         return np.concatenate([scene.held_out_misfits(np.mean(own, 0)) for scene, own in each])
 
     def fits(self, start: Aberrations) -> list[Aberrations]:
-        """With one PSF for all planes, and then with one that changes, if the data ask for it."""
-        lens, free = self._lens(replace(start, spherical_slope=0.0)), Freedom(True, not self._scans)
+        """Each adds one freedom: an end to the haze, spherical aberration, the other modes, and depth."""
+        lens = self._lens(replace(start, spherical_slope=0.0))
         lens[0] = start.modes(self._middle)[0]
+        # In a smooth body, haze looks just like the sample.
+        free = Freedom(
+            True, not self._scans and min(scene.sparseness for scene in self._scenes) > _TELLS_HAZE
+        )
         if free.reach:
             lens[[AXIAL, LATERAL]] = _FIRST_REACH
         fixed = self._joint(Freedom(), False)
         point = _last(self._steps(fixed, fixed.start(lens), _WARM_UP))
         point = _last(self._steps(self._joint(free, False), point, _STEPS))
-        found = self._aberrations(point)
+        whole = self._aberrations(point)
+        cut = replace(start, axial_reach=whole.axial_reach, lateral_reach=whole.lateral_reach)
+        found = [cut, replace(whole, astigmatism=start.astigmatism, coma=start.coma), whole]
+        if abs(point[0]) < _NEGLIGIBLE:  # so the indices match, and depth changes nothing
+            return found
         steps = self._steps(self._joint(replace(free, depth=True), True), point, _GLANCE + _DEPTH_STEPS)
-        if abs((point := _last(islice(steps, _GLANCE)))[GAIN]) < _LEAST_GAIN / 4:
-            return [found]
-        point = _last(chain([point], steps))
-        return [found, self._aberrations(point)] if abs(point[GAIN]) > _LEAST_GAIN else [found]
+        if self._gain(point := _last(islice(steps, _GLANCE))) > _LEAST_GAIN / 4:
+            point = _last(chain([point], steps))
+        return found + [self._aberrations(point)] * (self._gain(point) > _LEAST_GAIN)
+
+    def _gain(self, point: np.ndarray) -> float:
+        """Of spherical aberration with depth. It is negative if no sample has such an index."""
+        pupil, gain = self._pupil, float(point[GAIN])
+        either_way = pupil.sample_index is None and _SAMPLES[0] < pupil.immersion_index < _SAMPLES[1]
+        return abs(gain) if either_way else math.copysign(1, pupil.spherical_per_depth) * gain
 
     def _joint(self, free: Freedom, varies: bool) -> Joint:
         return Joint(self._cone, self._scenes, self._depths, free, varies)
@@ -141,27 +162,17 @@ class _Trials:
         def rounded(value: float) -> float:
             return round(float(value), 4) + 0.0
 
-        def reach(index: int, voxels: int, size: float) -> float | None:
-            """Beyond the core, a crop cannot tell an end of the haze from its background."""
-            return rounded(max(point[index], 1) * size) if point[index] < voxels // 2 else None
-
-        (planes, *sides), slope = self._cone.core_shape, point[GAIN] / self._span
+        ends = (point[[AXIAL, LATERAL]] < _MOST_REACH).all()
+        slope = point[GAIN] / self._span
         return Aberrations(
             spherical=rounded(point[0] - slope * self._middle),
             spherical_slope=round(float(slope), 6) + 0.0,
             secondary=rounded(point[1]),
             astigmatism=(rounded(point[2]), rounded(point[3])),
             coma=(rounded(point[4]), rounded(point[MODES - 1])),
-            axial_reach=reach(AXIAL, planes, self._voxel[0]),
-            lateral_reach=reach(LATERAL, min(sides), self._voxel[-1]),
+            axial_reach=rounded(max(point[AXIAL], 1) * self._voxel[0]) if ends else None,
+            lateral_reach=rounded(max(point[LATERAL], 1) * self._voxel[-1]) if ends else None,
         )
-
-
-def _readings(found: Aberrations) -> list[Aberrations]:
-    """A haze that ends along one axis alone may be just where the fit stopped, so it must beat none."""
-    if (found.axial_reach is None) == (found.lateral_reach is None):
-        return [found]
-    return [replace(found, axial_reach=None, lateral_reach=None), found]
 
 
 def _last(points: Iterable[np.ndarray]) -> np.ndarray:

@@ -18,6 +18,9 @@ _HELD_OUT = 0.1  # chosen: of the voxels
 # Chosen, in photons: the weights of the root's curvature and of the root itself, and the softness of both.
 # Without the second, a blurred scene under a sharp PSF would explain the data as well as the truth does.
 _SMOOTH, _SPARSE, _SOFT = 0.08, 0.08, 0.3
+# Chosen: a scene is sparse from this information for each unit of its root. Below, that weight fades, since
+# it would buy a sparser scene with any aberration that blurs.
+_SPARSE_FROM = 0.2
 _DAMPING = 0.15  # chosen: as in the solver on the root
 
 
@@ -55,6 +58,9 @@ class Scene:
         self.information = float(
             (seen * (counts - _smoothed(counts, 3)) ** 2 / (smooth.clip(0) + read)).sum()
         )
+        #: From 0 for a smooth body to 1 for a scene with dark gaps.
+        roots = float((seen * np.sqrt(smooth.clip(0) + 1)).sum())
+        self.sparseness = min(self.information / roots / _SPARSE_FROM, 1) ** 2
         self.background_information = seen.sum((1, 2, 3)) / (smooth.clip(0).mean((1, 2, 3)) + read)
 
         self._frame = tuple(
@@ -96,8 +102,8 @@ class Scene:
             back[0] if len(back) == 1 else reduce(np.add, map(np.multiply, back, shares))
         )
         size = np.sqrt(light + _SOFT, out=light)
-        value += _SPARSE * float(size.sum(-1).sum(dtype=float))
-        slope += np.divide(_SPARSE / 2, size, out=size)
+        value += _SPARSE * self.sparseness * float(size.sum(-1).sum(dtype=float))
+        slope += np.divide(_SPARSE * self.sparseness / 2, size, out=size)
         slope *= root
         slope *= 2
         value += _SMOOTH * self._curvature.add_derivative(root, slope, _SMOOTH)
