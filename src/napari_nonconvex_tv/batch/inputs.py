@@ -18,6 +18,7 @@ from ..io.kspace.map_sets import lined_up
 from ..io.kspace.opening import read_in_file_order
 from ..tasks.axes import Layout, resolve_axes
 from ..tasks.images.optical.data_sheet import optical_psfs
+from ..tasks.images.optical.lens import Lens
 from ..tasks.settings import Settings
 from ..tiles.notices import collected_warnings
 
@@ -66,7 +67,7 @@ def micrometres(image: ImageFile) -> tuple[float, ...] | None:
 
 def open_input(
     item: Item,
-    settings: Settings,
+    settings: Any,
     arrays: dict[str, Any],
     variable: str | None = None,
     shots: int | None = None,
@@ -76,7 +77,7 @@ def open_input(
         return _open_kspace(item, settings, arrays, variable, shots)
     stored = open_series(item)
     settings, image = _reconciled(settings, stored)
-    if from_optics(settings):
+    if from_optics(settings) and (settings.psf_from_optics or "psf" not in arrays):
         settings, own = _with_own_psf(settings, image, stored)
         arrays = arrays | own
     return Input(
@@ -85,8 +86,8 @@ def open_input(
 
 
 def from_optics(settings: Settings) -> bool:
-    """Whether each file gets the PSF of its own optics."""
-    return bool(getattr(settings, "psf_from_optics", False))
+    """Whether each file gets a PSF that is computed for it."""
+    return bool(getattr(settings, "has_optics", False))
 
 
 def _with_own_psf(settings: Any, image: ImageFile, stored: ImageFile) -> tuple[Settings, dict[str, Any]]:
@@ -96,7 +97,12 @@ def _with_own_psf(settings: Any, image: ImageFile, stored: ImageFile) -> tuple[S
         sizes = {letter: size * LENGTH_UNITS[image.unit][0] / 1e-6 for letter, size in image.sizes.items()}
     elif settings.spacing not in (None, stored.spacing) and min(settings.spacing) != 1:
         sizes = dict(zip(image.spatial_axes[::-1], settings.spacing[::-1], strict=False))
-    psfs, words = optical_psfs(stored.optics, Layout(image.data.shape, settings.axes), sizes)
+    layout = Layout(image.data.shape, settings.axes)
+    if settings.shapes_psf:
+        settings = replace(settings, psf_spacing=None, psf_axes=None)
+        lens = Lens(stored.optics if settings.psf_from_optics else (), settings, sizes=sizes)
+        return settings, {"psf": lens}
+    psfs, words = optical_psfs(stored.optics, layout, sizes)
     warnings.warn(words, stacklevel=1)
     return replace(settings, psf_spacing=None, psf_axes=None), {"psf": psfs if len(psfs) > 1 else psfs[0]}
 

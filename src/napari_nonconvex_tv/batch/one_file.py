@@ -19,6 +19,7 @@ from ..io.images.image_file import ImageFile
 from ..io.images.ome_zarr import ome_order, open_for_writing
 from ..io.settings.files import array_hash, settings_from_dict, settings_to_dict
 from ..kernels.threads import limit_threads
+from ..tasks.acquisition import Acquisition
 from ..tasks.result import Result
 from ..tasks.search.control import supervised
 from ..tasks.settings import Settings
@@ -201,7 +202,8 @@ class FileRun:
 
 
 def _hashes(arrays: dict[str, Any]) -> dict[str, dict[str, str]]:
-    return {name: {"sha256": array_hash(array)} for name, array in arrays.items()}
+    """A lens has none: the settings and the data say all of it."""
+    return {name: {"sha256": array_hash(a)} for name, a in arrays.items() if not isinstance(a, Acquisition)}
 
 
 def _resolved(record: dict[str, Any]) -> Settings:

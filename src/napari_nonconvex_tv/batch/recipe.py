@@ -42,8 +42,14 @@ class Recipe:
     def __post_init__(self) -> None:
         if self.settings.needs_psf and "psf" not in self.arrays and not from_optics(self.settings):
             raise ValueError(
-                "Deblurring needs a PSF: name its file, take it from the files' optics, or use settings that "
+                "Deblurring needs a PSF: name its file, take it from the optics, or use settings that "
                 "were saved with one."
+            )
+        if getattr(self.settings, "fit_psf", None) and (
+            "psf" in self.arrays or not from_optics(self.settings)
+        ):
+            raise ValueError(
+                "Aberrations are fitted to optics, not to a PSF's file. Give the optics instead."
             )
         if self.settings.stop.best_reference and self.settings.stop.at_iteration is None:
             raise ValueError(
@@ -56,10 +62,12 @@ def starting_point(
     settings_file: str | os.PathLike[str] | None,
     files: Mapping[str, Sequence[Path]],
     optics: bool | None = None,
+    fit: bool = False,
 ) -> tuple[Settings, dict[str, Any]]:
     """A settings file's content or the defaults, with the arrays in `files` in place of its own.
 
-    Several PSF files are one for each channel. `optics` overrules the file's `psf_from_optics`.
+    Several PSF files are one for each channel. `optics` overrules the file's `psf_from_optics`. A `fit`
+    is of the optics in the settings, or else of each file's.
     """
     settings: Any
     settings, arrays = load_settings(settings_file) if settings_file else (TASKS[task](), {})
@@ -76,9 +84,14 @@ def starting_point(
         if optics:
             raise ValueError("Name a PSF file or take the PSF from the optics, not both.")
         settings = _for_psf_files(settings, files["psf"], arrays["psf"])
-    elif from_optics(settings) if optics is None else optics:
+    elif getattr(settings, "psf_from_optics", False) if optics is None else optics:
         arrays.pop("psf", None)
         settings = replace(settings, psf_from_optics=True)
+    if fit:
+        arrays = {name: array for name, array in arrays.items() if name != "psf" or name in files}
+        settings = replace(
+            settings, fit_psf=True, psf_from_optics=settings.psf_from_optics or not settings.has_optics
+        )
     return settings, arrays
 
 

@@ -12,6 +12,7 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import scipy  # loads each subpackage on first use
@@ -119,6 +120,28 @@ def confocal_psf(
     places, excited = lens.profiles(excitation, planes, radii.max())
     detected = np.stack([np.interp(places / step, np.arange(reach + 1), profile) for profile in profiles])
     return grid.binned(places, excited * detected)
+
+
+def two_photon_psf(
+    spacing: Sequence[float],
+    *,
+    na: float,
+    excitation: float,
+    immersion_index: float = 1.333,
+    sample_index: float | None = None,
+    depth: float = 0.0,
+    shape: Sequence[int] | None = None,
+) -> np.ndarray:
+    """The PSF of a two-photon microscope with no pinhole, of sum 1: the square of the laser's.
+
+    `excitation` is the laser's wavelength in micrometres. The rest are as in `confocal_psf`.
+    """
+    sample: dict[str, Any] = {
+        "immersion_index": immersion_index,
+        "sample_index": sample_index,
+        "depth": depth,
+    }
+    return confocal_psf(spacing, na=na, wavelength=excitation, pinhole=0, shape=shape, **sample)
 
 
 def usual_shape(

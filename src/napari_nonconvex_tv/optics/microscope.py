@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -24,6 +25,15 @@ _STAND_INS = {
     "spinning-disk": "no light through the disk's neighbouring pinholes",
     "multiphoton": "two photons, and no pinhole",
 }
+# For each kind that has no model: the one that stands in, and what is wrong with that.
+_UNMODELLED = {
+    "airyscan": ("confocal", "an Airyscan image, which is sharper and may be deconvolved already"),
+    "sted": ("confocal", "a STED image, which is sharper by as much as the depletion makes it"),
+    "sim": ("widefield", "a SIM image, which is sharper once it is reconstructed"),
+    "localisation": ("widefield", "a localisation image, whose width is set by its rendering"),
+    "bright-field": ("widefield", "a bright-field image, whose light does not add as fluorescence does"),
+}
+_SCANNED = 0.7  # chosen: a confocal with the usual pinhole needs samples so much closer
 
 
 @dataclass(frozen=True)
@@ -41,7 +51,8 @@ class Optics:
     emission, excitation : float
         Wavelengths in nm. Of a detection band, `emission` is the middle.
     modality : str
-        "widefield", "confocal", "spinning-disk", "multiphoton", "light-sheet" or "tirf".
+        "widefield", "confocal", "spinning-disk", "multiphoton", "light-sheet" or "tirf". There is no model
+        of "airyscan", "sted", "sim", "localisation" or "bright-field": a warning says what stands in.
     pinhole : float
         Its diameter in µm as the file states it, which is seldom the size projected into the sample.
     pinhole_airy : float
@@ -61,12 +72,23 @@ class Optics:
 
 @dataclass(frozen=True)
 class Microscope:
-    """`values` are keywords of `widefield_psf` or `confocal_psf`, by `kind`. The others are phrases."""
+    """`values` are keywords of `widefield_psf` or `confocal_psf`, by `kind`. The others are phrases.
+
+    `unsuited` is a warning, if the model only stands in for another kind of microscope.
+    """
 
     kind: str
     values: dict[str, float]
     assumed: tuple[str, ...]
     missing: tuple[str, ...]
+    unsuited: str = ""
+
+    @property
+    def nyquist(self) -> tuple[float, float]:
+        """The micrometres between planes, and between pixels, that keep all that it resolves."""
+        na, index = self.values["na"], self.values["immersion_index"]
+        light = self.values["wavelength"] * (_SCANNED if self.kind == "confocal" else 1)
+        return light / (2 * (index - math.sqrt(max(index**2 - na**2, 0)))), light / (4 * na)
 
     def psf(self, spacing: Sequence[float], stack: Sequence[int], **sample: Any) -> np.ndarray:
         """For an image of the shape `stack`."""
@@ -83,7 +105,11 @@ class Microscope:
 def microscope(optics: Any) -> Microscope:
     """The model for one channel's `Optics`."""
     modality, na = optics.modality, optics.numerical_aperture
-    assumed = []
+    assumed, unsuited = [], ""
+    if modality in _UNMODELLED:
+        modality, image = _UNMODELLED[modality]
+        modality = "confocal" if optics.pinhole or optics.pinhole_airy else modality
+        unsuited = f"This is a plain {modality} PSF, but the file states {image}. Measure the PSF from beads."
     if modality is None and (optics.pinhole or optics.pinhole_airy):
         modality = "confocal"
         assumed.append("a confocal microscope, as there is a pinhole")
@@ -107,6 +133,7 @@ def microscope(optics: Any) -> Microscope:
         {name: value for name, value in values.items() if value is not None},
         tuple(assumed),
         tuple(name for name, value in needed.items() if value is None),
+        unsuited,
     )
 
 

@@ -1,8 +1,10 @@
 """Test scenes, PSFs, sampling masks and noise."""
 
 from ..estimate.psf.beads import extract_psf
+from ..estimate.psf.pupil_fit import fit_pupil
 from ..estimate.psf.repair import repair_psf
-from ..optics.diffraction import confocal_psf, widefield_psf
+from ..estimate.psf.widths import psf_widths
+from ..optics.diffraction import confocal_psf, two_photon_psf, widefield_psf
 from ..optics.shapes import average_psf, disk_psf, gaussian_psf, motion_psf
 from .degrade import add_gaussian_noise, add_impulses, add_photon_noise, blur
 from .films import film
@@ -32,11 +34,13 @@ __all__ = [
     "disk_psf",
     "extract_psf",
     "film",
+    "fit_pupil",
     "gaussian_psf",
     "mask_counts",
     "motion_psf",
     "partial_fourier_mask",
     "poisson_disc_mask",
+    "psf_widths",
     "radial_mask",
     "radial_trajectory",
     "repair_psf",
@@ -45,6 +49,7 @@ __all__ = [
     "spiral_trajectory",
     "spots",
     "to_kspace",
+    "two_photon_psf",
     "variable_density_mask",
     "widefield_psf",
 ]

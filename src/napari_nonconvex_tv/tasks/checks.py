@@ -15,6 +15,7 @@ from ..operators.framelet import Correlation
 # All chosen. A sound run's residual is mostly 0.7 to 1.1 times the noise, and less on bright, sharp scenes.
 _LIGHT_TOLERANCE = 0.03
 _TINY_RESIDUAL, _SMALL_RESIDUAL, _LARGE_RESIDUAL, _LARGE_IN_KSPACE = 0.3, 0.55, 1.5, 3.0
+_COLOURED = 8  # under the right PSF a residual's strongest frequencies have up to 5 times its mean power
 _DETAIL_SLACK = 1.7
 _WIPED = 0.2  # of the residual: less of the finest detail than this means compression or resampling
 _SIGMAS = 4  # of chance, beyond which a difference counts
@@ -37,6 +38,8 @@ class Check:
         What to try if the light differs.
     rejected
         How many pixels were taken for impulses, if any were sought.
+    colour
+        Under a blur, the power of the residual's strongest frequencies over its mean.
     """
 
     recorded: float = math.nan
@@ -46,6 +49,7 @@ class Check:
     limits: tuple[float, float] = (0.0, math.inf)
     remedy: str = "Lower the strength, drop any bounds, or let the run go on."
     rejected: int | None = None
+    colour: float = math.nan
 
     @property
     def light(self) -> float:
@@ -73,6 +77,11 @@ class Check:
             faults.append(
                 f"{found}: real detail was removed, or the noise is stronger. Lower the strength, or check "
                 "the noise and any PSF, coil maps or bounds."
+            )
+        elif self.colour > _COLOURED and self.limits[1] < math.inf:
+            faults.append(
+                f"The residual is not noise: some of its frequencies have {self.colour:.0f} times its mean "
+                "power. The PSF may be too wide or of another shape, or the strength too high."
             )
         if self.residual < self.limits[0]:
             faults.append(

@@ -37,7 +37,8 @@ class Result:
         The run's check of itself: the light that `image` predicts over that recorded, and its residual over
         the noise assumed. NaN where that cannot be told.
     psf
-        The PSF as it was used: of sum 1, at the image's voxel size. One for each channel if they differ.
+        The PSF as it was used: of sum 1, at the image's voxel size. One for each channel if they differ. If
+        it changes with depth, a first axis holds those of evenly spaced planes, as `resolved.psf_axes` says.
     iteration
         Which iterate of the last part `image` holds.
     """

@@ -146,6 +146,7 @@ class Filling:
             resolved=self.resolved,
             stop_reason=reason,
             notes=self.notes,
+            psf=self._tiling.acquisition.arrays.get("psf"),
         )
         return result.checked(summary(list(self._checks.values()))) if self._checks else result
 

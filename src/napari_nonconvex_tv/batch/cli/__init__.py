@@ -120,9 +120,15 @@ def _run(options: argparse.Namespace) -> int:
         if "psf" in files:
             raise ValueError("Give --psf or --psfs, not both.")
         files["psf"] = list(map(Path, options.psfs))
-    optics = given_flags(options).get("psf_from_optics")
+    flags = given_flags(options)
+    optics, typed = flags.get("psf_from_optics"), any(name.startswith("optics.") for name in flags)
+    if typed and "psf" in files:
+        raise ValueError("Name a PSF file or give the optics, not both.")
     with collected_warnings() as notices:
-        settings, arrays = starting_point(options.task, options.settings, files, optics)
+        settings, arrays = starting_point(
+            options.task, options.settings, files, optics, bool(flags.get("fit_psf")) and not typed
+        )
+        arrays = {name: array for name, array in arrays.items() if not (typed and name == "psf")}
         settings = apply_flags(settings, options)
     mri = {name: getattr(options, name, None) for name in ("values", "variable", "shots_per_frame")}
     recipe = Recipe(settings, arrays, options.overwrite, **mri)

@@ -11,6 +11,7 @@ from ...parameters import Field, fields_of
 from ...tasks.settings import Settings
 
 _PREFIX = "settings."
+_FROM_A_FILE = ("aberrations",)  # a fit's results, which saved settings carry
 _METAVARS = {"axes": "AXES", "psf_axes": "AXES", "bounds": "LOW,HIGH"} | dict.fromkeys(
     ("spacing", "psf_spacing", "crop", "shape"), "Z,Y,X"
 )
@@ -36,6 +37,8 @@ def add_settings_flags(parser: Command, kind: type[Settings], *, show_all: bool)
     )
     inner = parser.add_argument_group("parameters of models and solvers")
     for name, field in fields_of(kind).items():
+        if name in _FROM_A_FILE:
+            continue
         if not field.is_group:
             parser.add_argument(flag(name), group=main, **_how(name, field, field.help, _names(kind, name)))
         groups = _groups(kind, field)
@@ -43,7 +46,7 @@ def add_settings_flags(parser: Command, kind: type[Settings], *, show_all: bool)
         for key, member in members.items():
             owners = [group.name for group in groups if name in MODELS and key in fields_of(group)]
             text = member.help + (f" For {', '.join(owners)}." if owners else "")
-            how = _how(f"{name}.{key}", member, text if show_all else None)
+            how = _how(f"{name}.{key}", member, text if show_all or name == "optics" else None)
             parser.add_argument(flag(f"{name}.{key}"), group=inner, **how)
 
 

@@ -26,8 +26,8 @@ from .scene import Scene
 _FEWEST_PLANES, _NARROWEST = 8, 16  # voxels, after binning
 _COARSEST = 1.3  # times Nyquist's distance: finer voxels are binned, so that a crop holds more of the sample
 _WARM_UP, _STEPS, _GLANCE, _DEPTH_STEPS, _TRIAL_STEPS = 8, 50, 10, 25, 24
-# Voxels along and across the axis: where the haze is bright enough to tell which way its end lies; and how far
-# that end may then be. A fit pushes the end of a whole cone past there, if only slowly.
+# Voxels along and across the axis: where the haze is bright enough to tell which way its end lies; and how
+# far that end may then be. A fit pushes the end of a whole cone past there, if only slowly.
 _FIRST_REACH, _MOST_REACH = (14.0, 17.0), (15.25, 20.0)
 _NEGLIGIBLE = 0.03  # waves RMS, which take 3.5% off the peak
 _LEAST_GAIN = 0.08  # waves RMS over the depth: less is not worth the slower solver

@@ -91,8 +91,15 @@ def connected_to(mask: np.ndarray, point: tuple[int, ...]) -> np.ndarray:
 
 def window_around(image: np.ndarray, centre: np.ndarray, shape: Sequence[int]) -> np.ndarray:
     """A window with `centre`, which may lie between pixels, at ``n // 2``; zero outside the image."""
-    identity, corner = np.eye(image.ndim), centre - np.array(shape) // 2
-    return scipy.ndimage.affine_transform(image, identity, corner, tuple(shape), mode="grid-constant")
+    for axis, (middle, size) in enumerate(zip(centre, shape, strict=True)):
+        # One axis at a time is far faster than a spline in all at once.
+        places = np.arange(size) + middle - size // 2
+        units = np.eye(image.shape[axis])
+        matrix = np.stack(
+            [scipy.ndimage.map_coordinates(unit, [places], mode="grid-constant") for unit in units]
+        )
+        image = np.moveaxis(np.moveaxis(image, axis, -1) @ matrix, -1, axis)
+    return image
 
 
 def _above_noise(light: np.ndarray, focus: tuple[int, ...]) -> np.ndarray:

@@ -15,12 +15,15 @@ from .controls import Column, real_box, text_box
 from .wording import reworded
 
 _LABELS = {
+    "numerical_aperture": "NA", "refractive_index": "Immersion index", "emission": "Emission (nm)",
+    "excitation": "Excitation (nm)", "pinhole_airy": "Pinhole (AU)", "depth": "Depth (µm)",
     "psf_spacing": "PSF voxel size", "spacing": "Voxel size", "l1": "L1 weight", "prior": "Model",
     "shape": "Image shape",
 }  # fmt: skip
 # Fields for which no value means none at all, and not an automatic one.
 _OFF_WHEN_EMPTY = (
     "bounds", "crop", "virtual_coils", "max_iterations", "max_seconds", "change", "objective", "at_iteration",
+    "numerical_aperture", "refractive_index", "emission", "excitation", "pinhole_airy", "sample_index",
 )  # fmt: skip
 _TICKS_PER_DECADE = 30
 

@@ -12,6 +12,7 @@ from ...parameters import fields_of
 from ...solvers.options import Solver, Stopping
 from ...tasks.settings import Settings
 from .fields import Choice, Form, Strength, label_of
+from .optics_controls import FitTick, HeldAberrations
 from .wording import Control
 
 _FRONT = ("axes", "across_time", "prior", "strength")
@@ -21,9 +22,16 @@ _DATA = (
     "shape", "trajectory_units", "gradient_delay", "widen", "crop", "virtual_coils",
 )  # fmt: skip
 DATA_FOLD, MODEL_FOLD, SOLVER_FOLD, STOPPING_FOLD = "Data and noise", "Model options", "Solver", "Stopping"
+OPTICS_FOLD = "Optics"
+_OPTICS = ("optics", "sample_index", "depth", "direction", "aberrations")
 _OWN_FOLD = ("solver", "stop")
-_WITH_LAYERS = ("psf_from_optics", "spokes")
-_LABELS = {"psf_axes": "PSF axes", "psf_from_optics": "PSF from the file's optics", "spokes": "Trajectory"}
+_WITH_LAYERS = ("psf_from_optics", "fit_psf", "spokes")
+_LABELS = {
+    "psf_axes": "PSF axes",
+    "psf_from_optics": "PSF from the file's optics",
+    "fit_psf": "Fit the PSF to the image",
+    "spokes": "Trajectory",
+}
 
 
 class SettingsForm(Form):
@@ -52,9 +60,11 @@ class SettingsForm(Form):
                 tooltip="A baseline, or a paper's own settings. They fill what is left at its default.",
             ),
         }
+        if "fit_psf" in fields_of(kind):
+            special |= {"fit_psf": FitTick(), "aberrations": HeldAberrations()}
         for number, preset in enumerate(presets.values(), 1):
             special["preset"].native.setItemData(number, preset.description, Qt.ItemDataRole.ToolTipRole)
-        super().__init__(kind, special, elsewhere=_FRONT + _DATA + _OWN_FOLD + _WITH_LAYERS)
+        super().__init__(kind, special, elsewhere=_FRONT + _DATA + _OPTICS + _OWN_FOLD + _WITH_LAYERS)
         self.controls["refine"].visible = kind.refines
         if "psf_axes" in self.controls:
             self.controls["psf_axes"].label = _LABELS["psf_axes"]
@@ -78,6 +88,10 @@ class SettingsForm(Form):
     def about_data(self) -> list[Widget]:
         return [self.controls[name] for name in _DATA if name in self.controls]
 
+    @property
+    def about_optics(self) -> list[Widget]:
+        return [self.controls[name] for name in _OPTICS if name in self.controls]
+
     def places(self) -> dict[str, Control]:
         """Where each setting's control is, by the setting's name."""
         groups = [(MODEL_FOLD, self._kind), (SOLVER_FOLD, Solver), (STOPPING_FOLD, Stopping)]
@@ -89,9 +103,11 @@ class SettingsForm(Form):
         for fold, kind in groups:
             for name, field in fields_of(kind).items():
                 own = "" if name in _FRONT + _WITH_LAYERS else DATA_FOLD if name in _DATA else fold
-                places.setdefault(
-                    name, Control(_LABELS.get(name) or label_of(name), own, field.kinds == [bool])
+                own, is_tick = (
+                    OPTICS_FOLD if name in _OPTICS else own,
+                    field.kinds == [bool] or name == "fit_psf",
                 )
+                places.setdefault(name, Control(_LABELS.get(name) or label_of(name), own, is_tick))
         return places
 
     def suggest(self, values: dict[str, Any], force: bool = False) -> None:

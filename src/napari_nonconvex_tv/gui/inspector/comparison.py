@@ -1,10 +1,10 @@
-"""Several priors or strengths in one go: the choice of them, and the table of how they did."""
+"""Several priors, strengths or PSFs in one go: the choice of them, and the table of how they did."""
 
 from __future__ import annotations
 
 import dataclasses
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, cast
 from weakref import WeakValueDictionary
 
@@ -49,7 +49,10 @@ class Comparison(Column):
         boxes = list(self.priors.values())
         start = button("Compare", "Run every ticked prior at every strength, each into a layer.", compare)
         rows = [row(*boxes[n : n + 3]) for n in range(0, len(boxes), 3)]
-        super().__init__([*rows, *self.baselines.values(), self.strengths, start])
+        #: A tick for each PSF layer, by its name.
+        self.psfs: dict[str, CheckBox] = {}
+        self._psf_rows = Column()
+        super().__init__([*rows, *self.baselines.values(), self._psf_rows, self.strengths, start])
         self.table = cast(Any, QTableWidget(0, len(_COLUMNS)))
         self.table.setHorizontalHeaderLabels([heading for heading, _ in _COLUMNS.values()])
         self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
@@ -63,12 +66,24 @@ class Comparison(Column):
         self.table.hide()
         self._rows.addWidget(self.table)
 
+    def offer_psfs(self, names: Sequence[str]) -> None:
+        if list(names) != list(self.psfs):
+            ticked, tooltip = self.ticked_psfs, "Run with this layer as the PSF."
+            self.psfs = {name: CheckBox(value=name in ticked, text=name, tooltip=tooltip) for name in names}
+            self._psf_rows.clear()
+            self._psf_rows.extend(self.psfs.values())
+
+    @property
+    def ticked_psfs(self) -> list[str]:
+        return [name for name, box in self.psfs.items() if box.value]
+
     def variants(self, settings: Settings) -> dict[str, Settings]:
         """By label. The widget's own prior keeps its parameters; with nothing chosen, three strengths."""
         own = settings.prior if isinstance(settings.prior, str) else getattr(settings.prior, "name", "given")
         ticked = [name for name, box in self.priors.items() if box.value]
         baselines = [name for name, box in self.baselines.items() if box.value]
-        strengths = self.strengths.value or ((settings.strength,) if ticked or baselines else (0.5, 1, 2))
+        chosen = ticked or baselines or self.ticked_psfs
+        strengths = self.strengths.value or ((settings.strength,) if chosen else (0.5, 1, 2))
         if len(ticked) > 1 and settings.weight is not None:
             raise ValueError(
                 "One weight does not suit different priors. Empty the weight, and compare strengths."

@@ -8,12 +8,16 @@ import napari
 import numpy as np
 from napari.layers import Image, Layer
 
+from ...estimate.psf.channels import ChannelPSFs
 from ...io.images.optics import Optics
+from ...tasks.result import Result
 from .calibration import FILE, OPTICS, described
-from .properties import layer_array, layer_axes, layer_spacing, role_of
+from .properties import layer_array, layer_axes, layer_spacing, role_of, tag
 
 #: In a PSF layer's metadata: the `unique_id` of the layer that it was made for, as text.
 MADE_FOR = "made_for"
+#: The role of a PSF that a run worked out. No picker takes it by itself.
+USED_PSF = "used PSF"
 
 
 def add_psf_layer(
@@ -23,13 +27,37 @@ def add_psf_layer(
     return viewer.add_image(
         psf,
         name=name,
-        rgb=False,
-        colormap="inferno",
-        gamma=0.5,
-        contrast_limits=(0, psf.max()),
         metadata={**metadata, "axes": "ZYX"[-psf.ndim :]},
+        **_look(psf),
         **{key: values[-psf.ndim :] for key, values in placement.items()},
     )
+
+
+def add_used_psfs(viewer: napari.Viewer, result: Result, source: Layer) -> None:
+    """A hidden layer for each channel's PSF, unless the viewer holds that very one."""
+    psfs = result.psf if isinstance(result.psf, ChannelPSFs) else [result.psf]
+    letters, active = (
+        "".join(layer_axes(source)[axis] for axis in spatial_axes(source)),
+        viewer.layers.selection.active,
+    )
+    for channel, psf in enumerate(psfs):
+        if any(role_of(layer) == USED_PSF and np.array_equal(layer.data, psf) for layer in viewer.layers):
+            continue
+        depths, placement = psf.ndim - len(letters), placement_of(source)
+        viewer.add_image(
+            psf,
+            name=f"{source.name} PSF" + f" {channel}" * (len(psfs) > 1),
+            visible=False,
+            metadata=tag(USED_PSF) | {"axes": "D" * depths + letters.replace("Q", "Z").replace("I", "Z")},
+            scale=[1] * depths + placement["scale"],
+            units=["pixel"] * depths + placement["units"],
+            **_look(psf),
+        )
+    viewer.layers.selection.active = active
+
+
+def _look(psf: np.ndarray) -> dict[str, Any]:
+    return {"rgb": False, "colormap": "inferno", "gamma": 0.5, "contrast_limits": (0, psf.max())}
 
 
 def made_for(viewer: napari.Viewer, image: Layer) -> list[Layer]:

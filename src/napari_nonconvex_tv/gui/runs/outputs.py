@@ -14,6 +14,7 @@ from qtpy.QtCore import QTimer
 from ..layers import stacking
 from ..layers.calibration import inherited_facts
 from ..layers.properties import derived_tag, geometry, has_geometry, with_leading_axes
+from ..layers.psf import add_used_psfs
 from ..layers.scan_geometry import moved_aside
 from ..solving.pictures import picture as picture_of
 from ..solving.pieces import CHANGE, MOVING_VIEWS, RESULT
@@ -42,7 +43,7 @@ class Outputs:
         self.layers: dict[str, Image] = {}
         self.deleted: set[str] = set()
         #: Whether new layers are added out of sight.
-        self.hidden = False
+        self.hidden = self._psf_shown = False
         self._names: dict[str, str] = {}
         self._limits: dict[str, list[float]] = {}
 
@@ -74,6 +75,9 @@ class Outputs:
             if frame.result is not None:
                 record(self.layers[RESULT], frame.result)
                 self.layers[RESULT].metadata.update(arrays=hashes, unsolved=frame.unsolved)
+        if frame.result is not None and self.request.shows_psf and not self._psf_shown:
+            self._psf_shown = True
+            add_used_psfs(self._viewer, frame.result, self.request.source)
 
     def label(self, remark: str) -> None:
         """Put a remark after the result's name, unless the user has named it."""

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from ...tasks.acquisition import Acquisition, loaded
+
 if TYPE_CHECKING:
     from ...tasks.result import Result
     from ...tasks.settings import Settings
@@ -53,6 +55,8 @@ class Request:
         The result's image, where it is at hand already.
     rated
         Whether to estimate the result's error.
+    shows_psf
+        Whether the PSF is worked out in the run, and so gets a layer.
     off_grid
         Whether the input is a radial or spiral scan, which the result lies beside.
     spread
@@ -74,6 +78,7 @@ class Request:
     tiling: TileStorage | None = None
     known: np.ndarray | None = None
     rated: bool = False
+    shows_psf: bool = False
     off_grid: bool = False
     spread: Callable[[np.ndarray], tuple[np.ndarray, dict[str, Any]]] | None = None
 
@@ -87,6 +92,11 @@ class Request:
 
     def without_layers(self) -> Request:
         return replace(self.without_arrays(), source=None, code=list)
+
+
+def in_memory(argument: Any) -> Any:
+    """One of a request's `arrays`. A lens is none, and reads what it needs."""
+    return argument if argument is None or isinstance(argument, Acquisition) else loaded(argument)
 
 
 @dataclass

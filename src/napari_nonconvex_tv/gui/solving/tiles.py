@@ -8,8 +8,6 @@ import threading
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ...io.atomic import new_folder
 from ...tasks.search.control import supervised
 from ...tasks.step import Step
@@ -17,7 +15,7 @@ from ...tiles.lazy import fill_store
 from ...tiles.tile import Progress
 from ..layers.properties import contrast_limits, safe_file_name
 from .pieces import displayed
-from .request import Frame, Picture, Request, ViewOptions
+from .request import Frame, Picture, Request, ViewOptions, in_memory
 from .watcher import CHOICES, Watcher, plain_row
 
 # napari reads a whole plane unless it is offered coarser levels.
@@ -77,7 +75,7 @@ class TileWatcher(Watcher):
         assert request.tiling is not None
         arrays.pop("reference", None)
         image, memory = arrays.pop(next(iter(arrays))), request.tiling.memory
-        others = {name: np.asarray(array) for name, array in arrays.items() if array is not None}
+        others = {name: in_memory(array) for name, array in arrays.items() if array is not None}
         with supervised(self._given_up, CHOICES):
             filling = fill_store(request.prepare(request.settings), image, path=path, memory=memory, **others)
         filling.watch(self._progress)

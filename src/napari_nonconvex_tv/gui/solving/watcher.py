@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...io.settings.files import array_hash
-from ...tasks.acquisition import loaded
+from ...tasks.acquisition import Acquisition
 from ...tasks.result import COLUMNS, MEASURES, Result
 from ...tasks.search.control import supervised
 from ...tasks.steps import Steps
@@ -19,7 +19,7 @@ from .pictures import picture
 from .pieces import CHANGE, DERIVED_VIEWS, RESULT, SOLVED_VIEWS, Pieces
 from .recall import ESTIMATE, Recall, row_before
 from .recording import Recording
-from .request import Frame, Request, ViewOptions
+from .request import Frame, Request, ViewOptions, in_memory
 
 if TYPE_CHECKING:
     from ...tasks.settings import Settings
@@ -163,14 +163,13 @@ class Watcher:
     def _arrays(self) -> dict[str, Any]:
         arrays = self._request.arrays()
         named = (name for name in self._request.settings.saved_arrays if arrays.get(name) is not None)
+        named = (name for name in named if not isinstance(arrays[name], Acquisition))
         self.hashes = {name: array_hash(np.asarray(arrays[name])) for name in named}
         return arrays
 
     def _begin(self) -> Steps:
         request = self._request
-        arrays: dict[str, Any] = {
-            name: array if array is None else loaded(array) for name, array in self._arrays().items()
-        }
+        arrays = {name: in_memory(array) for name, array in self._arrays().items()}
         reference = arrays.pop("reference", None)
         first, *_ = arrays
         self._is_small = arrays[first].size <= _KEEP_VIEWS_PIXELS

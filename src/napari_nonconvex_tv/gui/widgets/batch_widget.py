@@ -60,6 +60,8 @@ class Batch(Panel):
         self.psf_from_optics = CheckBox(
             text="PSF from each file's optics", label="", tooltip="Replaces the PSF of the settings file."
         )
+        tooltip = "Fit the aberrations of each stack. The optics are its own, or those in the settings file."
+        self.fit_psf = CheckBox(text="Fit the PSF to each image", label="", tooltip=tooltip)
         self.defects = _file("Defects", "A dark frame, or a mask of bad pixels.", "the settings file's")
         self.mask = _file("Mask", "Replaces the mask of the settings file.", "the settings' or the scan's")
         tooltip = "A file, golden-angle or uniform. Replaces the settings file's and the scan's."
@@ -89,7 +91,9 @@ class Batch(Panel):
         self.passed_over.reword = str  # these are file names
         self.table = self._make_table()
         more = Fold("More", [self.values, self.overwrite, self.memory, self.scheduler])
-        self.extend([self.settings, self.task, self.psf, self.psfs, self.psf_from_optics, self.defects])
+        self.extend(
+            [self.settings, self.task, self.psf, self.psfs, self.psf_from_optics, self.fit_psf, self.defects]
+        )
         self.extend([self.mask, self.trajectory, self.input, self.output, self.format, more])
         self.extend([row(self.run_button, self.stop_button), self.bar, self.status, self.message])
         self.extend([self.table, self.details, self.passed_over])
@@ -120,6 +124,7 @@ class Batch(Panel):
         blurred = "psf" in TASKS[task].saved_arrays
         psfs = [Path(path) for path in _typed(self.psfs).split(", ") if path and blurred]
         optics = (self.psf_from_optics.value and blurred) or None
+        fits = self.fit_psf.value and TASKS[task].needs_psf
         memory, scheduler = self.memory.value.strip() or None, self.scheduler.value.strip()
         values = self.values.value if TASKS[task].kspace else None
         progress = self._progress = _BatchState()
@@ -131,7 +136,7 @@ class Batch(Panel):
                 raise ValueError("Choose an input and an output folder.")
             if psfs and files.setdefault("psf", psfs) != psfs:
                 raise ValueError("Fill in PSF or PSFs, not both.")
-            recipe = Recipe(*starting_point(task, settings_file, files, optics), overwrite, values)
+            recipe = Recipe(*starting_point(task, settings_file, files, optics, fits), overwrite, values)
             items, passed = find_items(task, [source], target, format, array_files(settings_file, files))
             progress.names = short_names(items)
             progress.passed_over = [
@@ -187,6 +192,7 @@ class Batch(Panel):
         self.psf.visible, self.mask.visible = "psf" in arrays, "mask" in arrays
         self.defects.visible = "defects" in arrays
         self.psfs.visible = self.psf_from_optics.visible = "psf" in arrays
+        self.fit_psf.visible = TASKS[self.task.value].needs_psf
         self.values.visible = self.trajectory.visible = TASKS[self.task.value].kspace
         self.format.reset_choices()
 

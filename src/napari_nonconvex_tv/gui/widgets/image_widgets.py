@@ -9,6 +9,7 @@ import warnings
 import weakref
 from collections.abc import Callable, Hashable
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar, cast
 from weakref import WeakKeyDictionary
@@ -17,20 +18,21 @@ import numpy as np
 from magicgui.widgets import CheckBox, Widget
 from napari.layers import Image, Labels, Layer
 
-from ...estimate.psf.channels import ChannelPSFs, channel_axes, split_channels, stacked
+from ...estimate.psf.channels import ChannelPSFs, split_channels, stacked
 from ...io.settings.files import load_settings
-from ...tasks.acquisition import loaded
+from ...tasks.acquisition import Acquisition, loaded
 from ...tasks.axes import resolve_axes
+from ...tasks.images.optical.given import GivenOptics
 from ...tasks.images.settings import DeblurSettings, DenoiseSettings, ImpulseSettings
 from ...tasks.settings import Settings
 from ..forms.controls import beside, small_button
 from ..layers import stacking
-from ..layers.properties import geometry, layer_array, layer_axes, layer_spacing
-from ..layers.psf import layer_optics
+from ..layers.properties import geometry, layer_array, layer_axes, layer_spacing, role_of
+from ..layers.psf import USED_PSF, layer_optics
 from ..layers.region import region_in_view
 from ..runs.run import Run
-from ..solving.request import Request
-from .psf_choice import PSFChoice, from_layers, from_optics, psf_layers
+from ..solving.request import Request, in_memory
+from .psf_choice import PSFChoice, from_layers, from_optics, psf_facts, psf_layers, with_psf_layer
 from .sharing import add_saved_array, layer_code
 from .task_widget import TaskWidget
 
@@ -88,6 +90,10 @@ class ImageWidget(TaskWidget):
         psfs, order = split_channels(arrays["psf"], settings.psf_axes)
         psf = stacked(psfs) if len(psfs) > 1 else psfs[0]
         axes = {"axes": "C" + (order or "ZYX"[1 - psf.ndim :])} if len(psfs) > 1 else {}
+        if "D" in (settings.psf_axes or "").upper():
+            axes = {
+                "axes": "C" * (len(psfs) > 1) + (order or str(settings.psf_axes).upper().replace("C", ""))
+            }
         add_saved_array(self.viewer, psf, f"{Path(path).stem} psf", "psf", **axes)
         self.form.controls["psf_spacing"].value = settings.psf_spacing  # which the new layer does not know
 
@@ -101,6 +107,29 @@ class ImageWidget(TaskWidget):
     def _layers_changed(self, event: Any) -> None:
         if event.type in ("inserted", "removed", "reordered", "blending"):
             self._offer_all_channels()
+        if event.type in ("inserted", "removed", "name") and self.psf_options is not None:
+            self._offer_psfs()
+
+    def _offer_psfs(self) -> None:
+        psfs = [
+            layer
+            for layer in self.viewer.layers
+            if role_of(layer) in ("psf", USED_PSF) or layer is self.psf.value
+        ]
+        self.comparison.offer_psfs([layer.name for layer in psfs])
+
+    def _variants(self) -> dict[str, tuple[Settings, Callable[[Settings], Request]]]:
+        variants, names = super()._variants(), self.comparison.ticked_psfs
+        if not names:
+            return variants
+        return {
+            name if len(variants) == 1 else f"{name}, {label}": (
+                with_psf_layer(settings, self.viewer.layers[name]),
+                partial(self._request, preview=False, psf=self.viewer.layers[name]),
+            )
+            for name in names
+            for label, (settings, _) in variants.items()
+        }
 
     def _offer_all_channels(self) -> None:
         self.all_channels.visible = len(self._channels()) > 1
@@ -110,7 +139,11 @@ class ImageWidget(TaskWidget):
 
     @property
     def _psf_layer(self) -> Image | None:
-        return None if self.psf_options is None or self.psf_from_optics.value else self.psf.value
+        return None if self.psf_options is None or self._uses_optics else self.psf.value
+
+    @property
+    def _uses_optics(self) -> bool:
+        return bool(self.psf_from_optics.value)
 
     @property
     def _defects(self) -> Layer | None:
@@ -122,12 +155,16 @@ class ImageWidget(TaskWidget):
 
     def _psf_changed(self) -> None:
         if self.psf.value is not None:
-            self.psf_from_optics.value = False
+            self._drop_optics()
+            self._offer_psfs()
         facts = self._layer_facts()
         self.form.suggest({name: facts[name] for name in ("psf_spacing", "psf_axes")}, force=True)
 
+    def _drop_optics(self) -> None:
+        self.psf_from_optics.value = False
+
     def _optics_ticked(self) -> None:
-        self.psf.enabled = not self.psf_from_optics.value
+        self.psf.enabled = not self._uses_optics
 
     def _split_channels(self, source: Image) -> list[Image]:
         """The layers that hold the channels of `source`'s image, from the bottom up."""
@@ -158,10 +195,10 @@ class ImageWidget(TaskWidget):
         run = channels if self.all_channels.value else [self.image.value]
         return [f"channel {channels.index(each)} of {layers[0].name} for {each.name}" for each in run]
 
-    def _psf_choice(self, settings: Any, source: Image, axes: str) -> PSFChoice | None:
-        if self.psf_options is not None and settings.psf_from_optics:
+    def _psf_choice(self, settings: Any, source: Image, axes: str, psf: Image | None) -> PSFChoice | None:
+        if self.psf_options is not None and settings.has_optics:
             return from_optics(settings, source, axes)
-        if not (layers := self._psf_layers()):
+        if not (layers := self._psf_layers() if psf is None or psf is self._psf_layer else [psf]):
             return None
         return from_layers(
             settings, layers, source, [source] if "C" in axes else self._split_channels(source)
@@ -188,15 +225,19 @@ class ImageWidget(TaskWidget):
             facts["axes"] = layer_axes(image)
             facts["spacing"] = layer_spacing(image, self.form.typed("axes") or facts["axes"])
         if self.psf_options is not None:
-            facts["psf_spacing"] = None if psf is None else layer_spacing(psf)
-            facts["psf_axes"] = None if psf is None else channel_axes(layer_array(psf), layer_axes(psf))
+            facts |= psf_facts(psf)
         return facts
 
-    def _request(self, settings: Settings, preview: bool, channel: Image | None = None) -> Request:
-        source, psf = self.image.value if channel is None else channel, self._psf_layer
+    def _request(
+        self, settings: Settings, preview: bool, channel: Image | None = None, psf: Image | None = None
+    ) -> Request:
+        source, psf = (
+            self.image.value if channel is None else channel,
+            self._psf_layer if psf is None else psf,
+        )
         if source is None:
             raise ValueError("Choose an image layer. File > Open Sample > Nonconvex TV has some to try.")
-        if psf is None and settings.needs_psf and not self.psf_from_optics.value:
+        if psf is None and settings.needs_psf and not self._uses_optics:
             optics = ' Or tick "PSF from the file\'s optics".' * bool(layer_optics(source))
             raise ValueError(f"Choose a PSF layer, or press New beside PSF to make one.{optics}")
         if psf is source:
@@ -217,15 +258,16 @@ class ImageWidget(TaskWidget):
             raise ValueError(
                 f"The reference is not of the image's shape {shape}. Choose another under Inspect."
             )
-        choice, psf_shape = self._psf_choice(settings, source, axes), None
+        choice, camera = self._psf_choice(settings, source, axes, psf), settings.acquisition_like(None)
         if choice is not None:
-            settings, psf_shape = choice.settings, choice.shape
+            settings, camera = choice.settings, choice.camera(shape)
             arrays = {"image": arrays["image"], "psf": choice.array} | arrays
 
         def given(**cuts: tuple[slice, ...]) -> dict[str, Any]:
             if choice is not None and choice.warning:
                 warnings.warn(choice.warning, stacklevel=1)  # in the worker, so that it goes with the run
-            return {name: each[cuts[name]] if name in cuts else each for name, each in arrays.items()}
+            own = {name: each[cuts[name]] if name in cuts else each for name, each in arrays.items()}
+            return own | ({"psf": choice.for_whole(shape)} if cuts and choice is not None else {})
 
         def code() -> list[str]:
             image, *rest = (f"{name} = {layer_code(layer)}" for name, layer in layers.items())
@@ -241,9 +283,9 @@ class ImageWidget(TaskWidget):
             code=code,
         )
         if not preview:
-            tiling = self._tiling(settings, shape, psf_shape, dtype=arrays["image"].dtype)
-            return dataclasses.replace(request, tiling=tiling)
-        camera = settings.acquisition_like(psf_shape)
+            tiling = self._tiling(settings, shape, None, camera, arrays["image"].dtype)
+            shows_psf = isinstance(arrays.get("psf"), Acquisition)
+            return dataclasses.replace(request, tiling=tiling, shows_psf=shows_psf)
         layout = camera.layout(shape, axes)
         region = region_in_view(
             self.viewer, source, axes, self.region.value, settings.overlap(camera, layout)
@@ -285,7 +327,7 @@ class ImageWidget(TaskWidget):
             if estimate is None or estimate[0] != key:
                 estimate = self._estimate = (
                     key,
-                    key[0].resolve(loaded(image), **{n: np.asarray(a) for n, a in others.items()}),
+                    key[0].resolve(loaded(image), **{n: in_memory(a) for n, a in others.items()}),
                 )
             resolved = dataclasses.replace(estimate[1], strength=settings.strength, solver=settings.solver)
             if resolved.varies_by_frame:
@@ -324,6 +366,33 @@ class Deblur(ImageWidget):
     settings_type = DeblurSettings
     suffix = "deblurred"
     psf_options: ClassVar = {"tooltip": "The image of a point, measured or from Make a PSF."}
+
+    def _make_pickers(self) -> tuple[list[Widget], list[Widget]]:
+        self.fit_psf, self.optics = self.form.controls["fit_psf"], self.form.controls["optics"]
+        front, folded = super()._make_pickers()
+        self.optics.changed.connect(self._optics_ticked)
+        self.fit_psf.box.changed.connect(self._fit_ticked)
+        return [*front, self.fit_psf], folded
+
+    @property
+    def _uses_optics(self) -> bool:
+        try:
+            return super()._uses_optics or self.optics.value != GivenOptics()
+        except ValueError:  # half typed; Run will say what is wrong
+            return True
+
+    def _fit_ticked(self, ticked: bool) -> None:
+        if ticked and not self._uses_optics:
+            self.psf_from_optics.value = True
+
+    def _optics_ticked(self) -> None:
+        super()._optics_ticked()
+        if not self._uses_optics:
+            self.fit_psf.box.value = False
+
+    def _drop_optics(self) -> None:
+        self.optics.value = GivenOptics()
+        super()._drop_optics()
 
 
 class RemoveImpulses(ImageWidget):

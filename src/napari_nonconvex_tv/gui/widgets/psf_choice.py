@@ -11,13 +11,19 @@ import napari
 import numpy as np
 from napari.layers import Image
 
-from ...estimate.psf.channels import split_channels, stacked
+from ...estimate.psf.channels import channel_axes, split_channels, stacked
 from ...io.images.optics import Optics
+from ...parameters import fields_of
+from ...tasks.acquisition import Acquisition
 from ...tasks.axes import Layout, Shape
+from ...tasks.images.acquisition import camera
 from ...tasks.images.optical.data_sheet import optical_psfs
-from ..layers.properties import layer_array
+from ...tasks.images.optical.lens import Lens
+from ..layers.properties import layer_array, layer_axes, layer_spacing
 from ..layers.psf import layer_optics, made_for, split_with
 from .sharing import layer_code
+
+_OF_OPTICS = ("psf_from_optics", "optics", "fit_psf", "aberrations")
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,13 +39,39 @@ class PSFChoice:
     code: Callable[[], list[str]]
     warning: str = ""
 
-    @property
-    def shape(self) -> Shape:
-        """Of one channel's."""
-        axes, shape = (self.settings.psf_axes or "").upper(), self.array.shape
-        if len(axes) != len(shape):
-            return shape
-        return tuple(n for letter, n in zip(axes, shape, strict=True) if letter != "C")
+    def camera(self, shape: Shape) -> Acquisition:
+        """One that needs as much room, for an image of this shape."""
+        if isinstance(self.array, Lens):
+            return self.array.at_most(shape, self.settings.axes)
+        axes, own = (self.settings.psf_axes or "").upper(), self.array.shape
+        if len(axes) != len(own):
+            return camera(np.broadcast_to(1.0, own))
+        own = tuple(n for letter, n in zip(axes, own, strict=True) if letter != "C")
+        return camera(np.broadcast_to(1.0, own), None, axes.replace("C", ""))
+
+    def for_whole(self, shape: Shape) -> Any:
+        """The PSF as a preview needs it: one that changes with depth must know the whole stack."""
+        if isinstance(self.array, Lens) or "D" not in (self.settings.psf_axes or "").upper():
+            return self.array
+        own = self.settings.acquisition(np.asarray(self.array))
+        return own.fitted_to(own.layout(shape, self.settings.axes), self.settings.spacing)
+
+
+def psf_facts(psf: Image | None) -> dict[str, Any]:
+    """The settings that a PSF's layer states."""
+    if psf is None:
+        return {"psf_spacing": None, "psf_axes": None}
+    axes = layer_axes(psf)
+    return {
+        "psf_spacing": layer_spacing(psf),
+        "psf_axes": axes if "D" in axes else channel_axes(layer_array(psf), axes),
+    }
+
+
+def with_psf_layer(settings: Any, psf: Image) -> Any:
+    """The settings for this layer in place of whatever gave their PSF."""
+    unset = {name: field.default for name, field in fields_of(type(settings)).items() if name in _OF_OPTICS}
+    return replace(settings, **unset, **psf_facts(psf))
 
 
 def psf_layers(viewer: napari.Viewer, psf: Image, channels: Sequence[Image], count: int) -> list[Image]:
@@ -73,8 +105,8 @@ def from_layers(
     if index is None or "C" not in axes or len(psfs := split_channels(arrays[0], axes)[0]) == 1:
         return PSFChoice(settings, arrays[0], key, lambda: [f"psf = {layer_code(layers[0])}"])
     _check_count(layers[0], len(psfs), len(channels))
-    cut = ", ".join(str(index) if letter == "C" else ":" if letter in "ZYX" else "0" for letter in axes)
-    settings = replace(settings, psf_axes=None)
+    cut = ", ".join(str(index) if letter == "C" else ":" if letter in "DZYX" else "0" for letter in axes)
+    settings = replace(settings, psf_axes=split_channels(arrays[0], axes)[1] if "D" in axes else None)
     return PSFChoice(settings, psfs[index], (key, index), lambda: [f"psf = {layer_code(layers[0])}[{cut}]"])
 
 
@@ -86,6 +118,13 @@ def from_optics(settings: Any, source: Image, axes: str) -> PSFChoice:
     # A scale such as (4, 1, 1) is in pixels.
     spacing = settings.spacing if settings.spacing and settings.spacing[-2:] != (1, 1) else ()
     sizes = tuple(zip(letters[::-1], spacing[::-1], strict=False))[::-1]
+    if settings.shapes_psf:
+        settings = replace(settings, psf_spacing=None, psf_axes=None)
+        stated = optics if settings.psf_from_optics else ()
+        lens, lines = Lens(stated, settings, dict(sizes), layer_array(source)), [f"psf = {stated or None!r}"]
+        return PSFChoice(
+            settings, lens, (stated, layout, sizes), ["from napari_nonconvex_tv import Optics", *lines].copy
+        )
     psf, words = _computed(optics, layout, sizes)
     own = "".join(axes[axis] for axis in layout.spatial)
     settings = replace(settings, psf_spacing=None, psf_axes="C" + own if layout.channels > 1 else None)

@@ -12,8 +12,7 @@ from magicgui.widgets import CheckBox, ComboBox
 from napari.layers import Layer
 
 from ... import simulate
-from ...estimate.psf.beads import average_beads
-from ...optics.microscope import microscope
+from ...optics.microscope import Optics, microscope
 from ..background import Background
 from ..forms.controls import Message, button, real_box, whole_box
 from ..forms.fields import Entry
@@ -28,23 +27,45 @@ from ..layers.psf import (
     spatial_axes,
     voxel_size,
 )
+from .psf.bead_points import chosen_centres, show_beads
+from .psf.measuring import MadePSF, Measurement
+from .psf.sections import Sections, widths_in_words
 
-_OPTICS = ("three_d", "voxel", "na", "wavelength", "immersion_index", "sample_index", "depth", "shape")
+_OPTICS = (
+    "three_d",
+    "voxel",
+    "na",
+    "wavelength",
+    "immersion_index",
+    "sample_index",
+    "depth",
+    "direction",
+    "shape",
+)
+_MEASURED = ("measured", "voxel", "bead_diameter", "microscope", "na", "immersion_index", "fit_pupil")
+# A kind of microscope: its modality, and the controls of its light
+_LIGHT = {
+    "widefield": ("widefield", ("wavelength",)),
+    "confocal": ("confocal", ("wavelength", "excitation", "pinhole")),
+    "two_photon": ("multiphoton", ("excitation",)),
+}
+_CLOSED = 1e-3  # chosen: Airy units; in Optics, 0 would mean that the pinhole is unknown
 _IN_NM = ("wavelength", "excitation")
 # kind: its label, and the controls it shows
 _KINDS = {
     "widefield": ("Widefield", _OPTICS),
     "confocal": ("Confocal", (*_OPTICS, "excitation", "pinhole")),
-    "beads": ("From beads", ("measured", "voxel", "shape")),
-    "repaired": ("Repair a measured PSF", ("measured", "voxel")),
+    "two_photon": ("Two-photon", tuple(name.replace("wavelength", "excitation") for name in _OPTICS)),
+    "beads": ("From beads", (*_MEASURED, "shape")),
+    "repaired": ("Repair a measured PSF", _MEASURED),
     "gaussian": ("Gaussian", ("three_d", "sigma", "shape")),
     "motion": ("Motion", ("length", "angle")),
     "disk": ("Disk (defocus)", ("radius",)),
     "average": ("Average (box)", ("size",)),
 }
 
-# Computes a PSF off the GUI thread, with a sentence to add to the report
-_Recipe = Callable[[], tuple[np.ndarray, str]]
+# Computes a PSF off the GUI thread
+_Recipe = Callable[[], MadePSF]
 
 
 class PSFWidget(Panel):
@@ -83,6 +104,23 @@ class PSFWidget(Panel):
             "Sample index", 1.33, 1, 2, 0.005, "The mounting medium's refractive index. It matters at depth."
         )
         self.depth = real_box("Depth (µm)", 0, 0, 2000, 1, "The object's distance from the coverslip.")
+        self.direction = ComboBox(
+            label="Stack runs",
+            choices=[("away from the coverslip", "away"), ("towards the coverslip", "towards")],
+            tooltip="Which way the planes were taken. It matters at depth.",
+        )
+        self.bead_diameter = real_box(
+            "Bead (nm)", 0, 0, 2000, 10, "The beads' diameter, whose blur is taken out."
+        )
+        self.microscope = ComboBox(
+            label="Microscope",
+            choices=[(_KINDS[kind][0], kind) for kind in _LIGHT],
+            tooltip="With the optics below it gives the widths in theory, and the pupil.",
+        )
+        self.fit_pupil = CheckBox(
+            text="Fit the pupil",
+            tooltip="Give the PSF of the fitted aberrations: no noise, and the whole cone.",
+        )
         self.sigma = Entry(
             float | tuple[float, ...], 1.5, "Sigma (px)", "The standard deviation: one, or one for each axis."
         )
@@ -92,13 +130,26 @@ class PSFWidget(Panel):
         self.size = whole_box("Size (px)", 5, 1, 999, "The side of the square.")
         self.shape = Entry(tuple[int, ...] | None, None, "Shape (px)", "The PSF's size along each axis.")
         self._optional = (
-            *("measured", "three_d", "voxel", "na", "wavelength", "excitation", "pinhole", "immersion_index"),
-            *("sample_index", "depth", "sigma", "length", "angle", "radius", "size", "shape"),
+            *(
+                "measured",
+                "three_d",
+                "voxel",
+                "bead_diameter",
+                "microscope",
+                "na",
+                "wavelength",
+                "excitation",
+            ),
+            *("pinhole", "immersion_index", "fit_pupil", "sample_index", "depth", "direction"),
+            *("sigma", "length", "angle", "radius", "size", "shape"),
         )
         self._make = button("Make PSF", "Add the PSF as a layer, which Deblur then selects.", self.make)
         controls = [getattr(self, name) for name in self._optional]
-        self.from_file = Message()
+        self.from_file, self.sections, self.widths = Message(), Sections(), Message()
         self.extend([self.image, self.kind, *controls, self.from_file, self._make, self.message])
+        self.extend([self.sections, self.widths])
+        self.microscope.changed.connect(self._show_controls)
+        self.measured.changed.connect(self._read_beads)
         self.kind.changed.connect(self._show_controls)
         self.image.changed.connect(self._read_image)
         self._show_controls()
@@ -114,10 +165,14 @@ class PSFWidget(Panel):
             self.message.fail(str(error))
             return None
         metadata = tag("psf", group_of(image)) | ({} if image is None else {MADE_FOR: str(image.unique_id)})
-        return self.in_background(recipe, partial(self._add, f"{kind} PSF", placement, metadata))
+        beads = self.measured.value
+        edited = kind == "beads" and chosen_centres(self.viewer, beads) is not None
+        add = partial(self._add, f"{kind.replace('_', '-')} PSF", placement, metadata, beads, edited)
+        return self.in_background(recipe, add)
 
     def _show_controls(self, _: Any = None) -> None:
         shown = _KINDS[self.kind.value][1]
+        shown += _LIGHT[self.microscope.value][1] if "microscope" in shown else ()
         for name in self._optional:
             getattr(self, name).visible = name in shown
         self.from_file.visible = "na" in shown and bool(self.from_file.value)
@@ -132,6 +187,11 @@ class PSFWidget(Panel):
         self.from_file.say("" if image is None else self._read_optics(image))
         self.from_file.visible = bool(self.from_file.value) and "na" in _KINDS[self.kind.value][1]
 
+    def _read_beads(self, _: Any = None) -> None:
+        beads = self.measured.value
+        if beads is not None and "measured" in _KINDS[self.kind.value][1] and layer_optics(beads):
+            self.from_file.say(self._read_optics(beads))
+
     def _read_optics(self, image: Layer) -> str:
         """Fills in what the file states, and says what that was."""
         if not (optics := layer_optics(image)):
@@ -141,12 +201,14 @@ class PSFWidget(Panel):
             shown = image.world_to_data(self.viewer.dims.point)[axes.index("C")]
             channel = int(np.clip(round(shown), 0, len(optics) - 1))
         model = microscope(optics[channel])
-        if "na" in _KINDS[self.kind.value][1]:
-            self.kind.value = model.kind
+        self.microscope.value = "two_photon" if optics[channel].modality == "multiphoton" else model.kind
+        if self.kind.value in _LIGHT:
+            self.kind.value = self.microscope.value
         for name, value in model.values.items():
             box = getattr(self, name)
             box.value = min(max(value * (1000 if name in _IN_NM else 1), box.min), box.max)
         words = [f"Filled in from the file's optics{f' of channel {channel}' * (len(optics) > 1)}."]
+        words += [model.unsuited] * bool(model.unsuited)
         if model.assumed:
             words.append(f"Assumed: {'; '.join(model.assumed)}.")
         words.append(f"Not in the file, so check: {', '.join([*model.missing, 'sample index', 'depth'])}.")
@@ -172,6 +234,7 @@ class PSFWidget(Panel):
             raise ValueError(f"{image.name} has no Z axis, so it needs a 2D PSF. Untick 3D.")
         placement = {} if image is None else placement_of(image)
         values = {name: getattr(self, name).value for name in shown if name not in ("three_d", "voxel")}
+        towards, voxel = values.pop("direction", None) == "towards" and ndim == 3, None
         if kind == "gaussian":
             sigma = values["sigma"]
             values = {"sigma": (sigma,) * ndim if np.isscalar(sigma) else sigma, "size": values["shape"]}
@@ -184,7 +247,7 @@ class PSFWidget(Panel):
                 values["stack"] = [layer_array(image).shape[axis] for axis in spatial_axes(image)]
             placement = placement or in_micrometres(voxel)
         function = getattr(simulate, f"{kind}_psf")
-        return lambda: (function(**values), ""), placement
+        return lambda: MadePSF(_turned(function(**values), towards), voxel=voxel), placement
 
     def _from_measurement(self, kind: str, image: Layer | None) -> tuple[_Recipe, dict[str, Any]]:
         source = self.measured.value
@@ -201,37 +264,60 @@ class PSFWidget(Panel):
         own = voxel_size(source)
         flat_image = image is not None and len(spatial_axes(image)) < len(axes)
         wanted = self._voxel(2 if flat_image else len(axes))
-        shape = self.shape.value if kind == "beads" else None
         placement = placement_of(source)
         if own and wanted:
             placement = in_micrometres(wanted) if image is None else placement_of(image)
             wanted = own[: len(own) - len(wanted)] + wanted
 
-        def recipe() -> tuple[np.ndarray, str]:
-            bead, background, notes = np.asarray(array[index]), None, []
-            if kind == "beads":
-                average = average_beads(bead, shape)
-                bead, background = average.image, 0
-                notes.append(f"It is the mean of {len(average.centres)} of the {average.found} beads found.")
-            psf = simulate.repair_psf(bead, background=background, spacing=wanted, psf_spacing=own)
-            if flat_image and psf.ndim == 3:
-                psf = psf[len(psf) // 2] / psf[len(psf) // 2].sum()
-                notes.append("The image has no Z axis, so this is the focal plane.")
-            if wanted and not own:
-                notes.append("The beads' layer has no scale, so their voxel size is taken to be the image's.")
-            if len(axes) < len(index):
-                notes.append("Only the channel or time point on show was used.")
-            return psf, " ".join(notes)
-
-        return recipe, placement
+        modality, light = _LIGHT[self.microscope.value]
+        optics = Optics(
+            self.na.value,
+            refractive_index=self.immersion_index.value,
+            emission=self.wavelength.value,
+            excitation=self.excitation.value if "excitation" in light else None,
+            modality=modality,
+            pinhole_airy=max(self.pinhole.value, _CLOSED) if "pinhole" in light else None,
+        )
+        measurement = Measurement(
+            image=array[index],
+            own=own,
+            wanted=wanted,
+            stack=None if image is None else tuple(layer_array(image).shape[n] for n in spatial_axes(image)),
+            flat=flat_image,
+            optics=optics,
+            averages=kind == "beads",
+            shape=self.shape.value,
+            centres=chosen_centres(self.viewer, source),
+            diameter=self.bead_diameter.value / 1000,
+            fits_pupil=self.fit_pupil.value,
+        )
+        partly = " Only the channel or time point on show was used." * (len(axes) < len(index))
+        return lambda: (made := measurement.psf())._replace(note=made.note + partly), placement
 
     def _add(
-        self, name: str, placement: dict[str, Any], metadata: dict[str, Any], made: tuple[np.ndarray, str]
+        self,
+        name: str,
+        placement: dict[str, Any],
+        metadata: dict[str, Any],
+        beads: Layer,
+        edited: bool,
+        made: MadePSF,
     ) -> None:
-        psf, note = made
+        psf, note = made.psf, made.note
+        if made.beads is not None and beads in self.viewer.layers:
+            show_beads(self.viewer, beads, made.beads, edited)
+            note += " To choose others, delete or add points and press Make PSF again."
         self.layer = add_psf_layer(self.viewer, psf, name, placement, metadata)
         if psf.ndim == 3:  # away from its focal plane a PSF looks empty
             self.viewer.dims.set_point(-3, self.layer.data_to_world((len(psf) // 2, 0, 0))[0])
+        self.sections.draw(psf, made.voxel)
+        self.widths.say(widths_in_words(psf, made.voxel, made.theory))
         size = " x ".join(map(str, psf.shape))
-        self.message.conclude(f"Added {self.layer.name}, {size} pixels. {note}".strip())
-        self.hand_back()
+        self.message.conclude(f"Added {self.layer.name}, {size} pixels. {note.strip()}".strip())
+        if made.beads is None:  # beads want a look first
+            self.hand_back()
+
+
+def _turned(psf: np.ndarray, towards: bool) -> np.ndarray:
+    """For a stack that runs towards the coverslip. The focus stays at `n // 2`."""
+    return np.roll(psf[::-1], 1 - len(psf) % 2, 0) if towards else psf

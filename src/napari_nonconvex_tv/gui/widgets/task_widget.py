@@ -29,7 +29,7 @@ from ..background import explain, wait_until
 from ..forms.controls import Fold, Message, button
 from ..forms.fields import Entry
 from ..forms.panel import Panel
-from ..forms.settings_form import DATA_FOLD, MODEL_FOLD, SOLVER_FOLD, STOPPING_FOLD, SettingsForm
+from ..forms.settings_form import DATA_FOLD, MODEL_FOLD, OPTICS_FOLD, SOLVER_FOLD, STOPPING_FOLD, SettingsForm
 from ..forms.wording import reworded
 from ..inspector.comparison import Comparison
 from ..inspector.panel import Inspector
@@ -125,13 +125,13 @@ class TaskWidget(Panel):
         return self._try(preview=True)
 
     def compare(self) -> None:
-        """Run the ticked priors at the listed strengths, one after another."""
+        """Run the ticked priors at the listed strengths, with each ticked PSF, one after another."""
         requests = {}
-        for label, settings in self.comparison.variants(self.settings).items():
-            request = self._request(settings, preview=False)
+        for label, (settings, ask) in self._variants().items():
+            request = ask(settings)
             # The estimate holds a second solver, as the oscillation rule does.
             doubled = dataclasses.replace(settings, stop=Stopping(oscillation=True))
-            rated = self.reference.value is None and self._request(doubled, preview=False).tiling is None
+            rated = self.reference.value is None and ask(doubled).tiling is None
             requests[label] = dataclasses.replace(request, name=f"{request.name} {label}", rated=rated)
         self.comparison.begin()
         self._start_series(requests, are_channels=False)
@@ -299,6 +299,7 @@ class TaskWidget(Panel):
         self.folder.choose_btn.text = "..."
         preview = button("Preview", "Try the settings on a part of the image.", self.guarded(self.preview))
         contents: dict[str, list[Widget]] = {
+            OPTICS_FOLD: self.form.about_optics,
             DATA_FOLD: [*more_inputs, *self.form.about_data],
             MODEL_FOLD: [self.form],
             SOLVER_FOLD: [self.form.controls["solver"], self.memory, self.folder],
@@ -306,7 +307,7 @@ class TaskWidget(Panel):
             "Inspect": [self.reference, *self.inspector.folded],
             "Preview and compare": [self.region, self.live, preview, self.comparison],
         }
-        return {title: Fold(title, widgets) for title, widgets in contents.items()}
+        return {title: Fold(title, widgets) for title, widgets in contents.items() if widgets}
 
     def _input_changed(self) -> None:
         self.form.suggest(self._layer_facts(), force=True)
@@ -328,6 +329,13 @@ class TaskWidget(Panel):
     def _try(self, preview: bool) -> Run:
         request, self._previewing = self._request(self.settings, preview), preview
         return self._session.start(request, trial=True)
+
+    def _variants(self) -> dict[str, tuple[Settings, Callable[[Settings], Request]]]:
+        """What Compare runs, by label: settings, and what makes a request of them."""
+        variants = self.comparison.variants(self.settings)
+        return {
+            label: (settings, partial(self._request, preview=False)) for label, settings in variants.items()
+        }
 
     def _start_series(self, requests: dict[str, Request], are_channels: bool) -> Run:
         self._previewing = False

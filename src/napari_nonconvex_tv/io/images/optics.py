@@ -12,6 +12,11 @@ from ...optics.microscope import Optics
 
 # The first match counts: a spinning disk also calls itself confocal, and a confocal at times wide-field.
 _MODALITIES = {
+    "airyscan": "airyscan",
+    "sted": r"\bsted\b",
+    "sim": r"structuredillumination|\bi?sim(hr|dwf)?\b",
+    "localisation": r"\b(palm|palhr|storm|localisation)\b",
+    "bright-field": r"brightfield|\b(dic|dicontrast|phase|phasecontrast|transmitted)\b",
     "spinning-disk": "spinning|spindisk",
     "multiphoton": "multiphoton|twophoton",
     "light-sheet": "spim|lightsheet",
@@ -31,16 +36,17 @@ def positive(value: Any, factor: float = 1.0) -> float | None:
     return float(f"{number:.9g}") if 0 < number < math.inf else None
 
 
-def modality(words: object) -> str | None:
-    return _first_match(_MODALITIES, words)
+def modality(*terms: object) -> str | None:
+    """From any terms of a file's own vocabulary."""
+    return _first_match(_MODALITIES, *terms)
 
 
 def immersion(word: object) -> str | None:
     return _first_match(_IMMERSIONS, word)
 
 
-def _first_match(patterns: dict[str, str], words: object) -> str | None:
-    letters = re.sub("[^a-z]", "", str(words).lower())
+def _first_match(patterns: dict[str, str], *terms: object) -> str | None:
+    letters = " ".join(re.sub("[^a-z]", "", str(term).lower()) for term in terms)
     return next((name for name, pattern in patterns.items() if re.search(pattern, letters)), None)
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ...estimate.psf.channels import ChannelPSFs, channel_axes, split_channels
+from ...optics.microscope import Optics
 from ...parameters import check_name, fields_of
 from ...tasks.settings import Settings
 from ..atomic import atomic_path
@@ -109,6 +110,10 @@ def save_settings(
             if source is None:
                 continue
             check_name(name, settings.saved_arrays, f"{settings.task} array")
+            if any(
+                isinstance(own, Optics) for own in (source if isinstance(source, list | tuple) else [source])
+            ):
+                raise ValueError("Optics are saved within the settings, as optics=GivenOptics(...).")
             each = _for_each_channel(source, settings) if name == "psf" else []
             entries = [entry(f"{name}{n}", own) for n, own in enumerate(each)]
             document.setdefault("arrays", {})[name] = entries or entry(name, source)

@@ -130,16 +130,12 @@ def grid_of(data: ImageInput, grid: Grid) -> Grid:
     """A stack of unknown voxel size is taken to be sampled as a microscope's usually is."""
     if data.settings.spacing is not None or data.ndim < 3:
         return grid
-    return replace(grid, spacing=tuple(_USUAL_DEPTH if n == _z_axis(data) else 1.0 for n in range(3)))
-
-
-def _z_axis(data: ImageInput) -> int:
-    return [data.layout.axes[n] for n in data.layout.spatial].index("Z")
+    return replace(grid, spacing=tuple(_USUAL_DEPTH if n == data.depth_axis else 1.0 for n in range(3)))
 
 
 def _lamp(data: ImageInput, model: ImageModel, domain: Domain) -> Lamp | None:
     if len(model.camera.extent) < 3 or not (isinstance(model.prior, RootHessian) and data.settings.flicker):
         return None
-    axis = _z_axis(data)
+    axis = data.depth_axis
     profile = np.moveaxis(model.camera.point_image, axis, 0).sum((1, 2))
     return Lamp.behind(profile, axis, domain.frame[1 + axis], domain.grid.shape[axis])

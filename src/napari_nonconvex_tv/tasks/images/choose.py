@@ -27,6 +27,7 @@ from .input import ImageInput, checked_image
 from .job import ImageModel, image_job
 from .model import at_brightness_of, weighted_model
 from .noise import choose_noise, describe_noise
+from .optical.verdict import check_psf
 from .problem import restoration_part
 from .sampling import patch_sample
 
@@ -53,6 +54,10 @@ def restoration_job(
         parts = [list(own.values()) for own in sampled]
     stripes = sensor.stripes(settings.stripes, parts, not as_stated, notes)
     data = replace(data, stripes=stripes)
+    if blurred and len(data.corners) != 1:  # a tile or a preview leaves that to the whole image
+        for channel, own in enumerate(parts):
+            psf, where = data.camera.of_channel(channel).point_image, which(channel, layout.channels)
+            notes.append(check_psf(own, psf, data.depth_axis, where))
     models = [_choose(data, channel, own, priors, notes) for channel, own in enumerate(sampled)]
 
     series = any(n > 1 and letter not in "CSZYX" for letter, n in zip(layout.axes, layout.shape, strict=True))

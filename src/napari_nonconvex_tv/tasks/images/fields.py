@@ -64,7 +64,19 @@ class BlurSettings(ImageSettings):
         False, "Compute each channel's PSF from the aperture, wavelengths and voxel size in the image's file."
     )
 
-    def acquisition(self, psf: ArrayLike | None = None) -> Camera:
+    @property
+    def has_optics(self) -> bool:
+        """Whether these settings tell where a PSF is computed from."""
+        return self.psf_from_optics
+
+    @property
+    def shapes_psf(self) -> bool:
+        """Whether optics give anything but the PSF of the file's data sheet."""
+        return False
+
+    def acquisition(self, psf: ArrayLike | Camera | None = None) -> Camera:
+        if isinstance(psf, Camera):
+            return psf
         if psf is None and self.psf_from_optics:
             raise ValueError("An array states no optics. Pass psf_from_optics(read_image(path)) as the PSF.")
         if psf is None and self.needs_psf:

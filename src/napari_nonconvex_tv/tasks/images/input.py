@@ -53,6 +53,11 @@ class ImageInput:
         return len(self.layout.spatial)
 
     @property
+    def depth_axis(self) -> int:
+        """Which of a stack's spatial axes is Z."""
+        return max("".join(self.layout.axes[n] for n in self.layout.spatial).find("Z"), 0)
+
+    @property
     def is_complex(self) -> bool:
         return self.image.dtype.kind == "c"
 

@@ -14,6 +14,7 @@ from ...data_terms.photons import Photons
 from ...estimate.intensity import robust_limits
 from ...estimate.noise.clipping import lost_depth
 from ...estimate.noise.models import QUIETEST, NoiseLine
+from ...estimate.psf.check import colour, sections
 from ...priors import Nonnegative
 from ...solvers.problem import Problem
 from ..checks import Check, check_image
@@ -30,6 +31,7 @@ from .input import ImageInput
 from .job import ImageModel
 from .model import at_brightness_of, carried, data_term, strength_of
 
+_NOISE_LEFT = 0.9  # chosen: a smaller residual is coloured by what the solver took of the noise
 _GENTLE = 0.7  # chosen: below this share of the automatic weight, a small residual was asked for
 
 
@@ -170,6 +172,9 @@ def _check(
         check = replace(check, remedy=remedy)
     if term.exact or model.sigma <= QUIETEST:
         return replace(check, residual=math.nan)
+    if problem.blurred and check.residual > _NOISE_LEFT:
+        seen = residual if measured is None else residual * (measured[frame] > 0)
+        check = replace(check, colour=colour(sections([seen], data.depth_axis), line.correlation))
     return replace(check, limits=(check.limits[0] * (strength_of(data, model) > _GENTLE), check.limits[1]))
 
 

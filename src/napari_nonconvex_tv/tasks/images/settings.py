@@ -71,7 +71,7 @@ class DeblurSettings(BlurSettings, RestorationSettings):
 
     optics: GivenOptics = parameter(GivenOptics(), "The microscope, for a PSF that is computed.")
     fit_psf: bool | None = parameter(
-        None, "Fit aberrations to a PSF from optics. None: yes, unless they are given or the file's are used."
+        None, "Fit the lens's aberrations to a stack. None: only if Optics are passed as the PSF."
     )
     sample_index: float | None = parameter(
         None, "The sample's refractive index, for a PSF from optics that changes with depth.", 1, 2
@@ -85,23 +85,26 @@ class DeblurSettings(BlurSettings, RestorationSettings):
     )
 
     @property
+    def has_optics(self) -> bool:
+        return self.psf_from_optics or self.optics != GivenOptics()
+
+    @property
     def fits_psf(self) -> bool:
-        usual = self.aberrations is None and not self.psf_from_optics
+        usual = self.aberrations is None and not self.has_optics
         return usual if self.fit_psf is None else self.fit_psf
 
     @property
     def shapes_psf(self) -> bool:
-        """Whether a file's optics give anything but their data sheet's PSF."""
         return bool(self.fit_psf or self.sample_index or self.aberrations or self.optics != GivenOptics())
 
     def acquisition(self, psf: Any = None) -> Camera:
         if isinstance(psf, Lens):
             return replace(psf, settings=self)
-        if psf is None and self.optics != GivenOptics() and not self.psf_from_optics:
+        if psf is None and self.optics != GivenOptics():
             return Lens((), self)
         each = psf if isinstance(psf, list | tuple) else [psf]
         if not any(isinstance(own, Optics) for own in each):
-            if self.fit_psf and psf is not None:
+            if self.fit_psf and psf is not None and not isinstance(psf, Camera):
                 raise ValueError("Aberrations are fitted to optics, not to a PSF's image. Give the optics.")
             return super().acquisition(psf)
         if not all(isinstance(own, Optics) for own in each):
@@ -159,7 +162,7 @@ class ImpulseSettings(BlurSettings):
         """Check the input, choose what is automatic, and return the run as an iterator."""
         return Steps(self, self.job(image, self.acquisition(psf, defects)), reference=reference)
 
-    def acquisition(self, psf: ArrayLike | None = None, defects: ArrayLike | None = None) -> Any:
+    def acquisition(self, psf: ArrayLike | Camera | None = None, defects: ArrayLike | None = None) -> Any:
         camera = super().acquisition(psf)
         return camera if defects is None else Defective(camera, defects)
 

@@ -29,6 +29,9 @@ _MODES = {
     "multiphoton": "MultiPhotonMicroscopy",
     "light-sheet": "SPIM",
     "tirf": "TIRF",
+    "sted": "STED",
+    "sim": "StructuredIllumination",
+    "bright-field": "BrightField",
 }
 _MEDIA = {"oil": "Oil", "water": "Water", "glycerol": "Glycerol", "air": "Air"}
 # Fields of `Optics` for which the schema has no attribute, or too few values. They go in annotations.
@@ -95,7 +98,9 @@ def _optics(root: Element, entry: Element, channel: Element) -> Optics:
         refractive_index=positive(settings.get("RefractiveIndex")),
         emission=length("EmissionWavelength", "nm"),
         excitation=length("ExcitationWavelength", "nm"),
-        modality=modality(channel.get("AcquisitionMode")),
+        modality=modality(
+            notes.get("modality"), channel.get("AcquisitionMode"), channel.get("ContrastMethod")
+        ),
         pinhole=length("PinholeSize", "µm"),
         pinhole_airy=positive(notes.get("pinhole_airy")),
     )
@@ -150,7 +155,8 @@ def with_objective(xml: str, optics: tuple[Optics, ...]) -> bytes:
         entry.insert(len(entry) - 1, Element("InstrumentRef", ID="Instrument:0"))
         entry.insert(len(entry) - 1, Element("ObjectiveSettings", settings))
         for channel, own in zip(entry.iterfind("Pixels/Channel"), optics, strict=False):
-            if notes := _attributes(**{name: getattr(own, name) for name in _ANNOTATED}):
+            beyond = {name: getattr(own, name) for name in _ANNOTATED}
+            if notes := _attributes(**beyond, modality=None if own.modality in _MODES else own.modality):
                 name = f"Annotation:{len(annotations)}"
                 channel.insert(0, Element("AnnotationRef", ID=name))
                 pairs = SubElement(

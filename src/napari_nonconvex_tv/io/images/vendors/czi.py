@@ -179,7 +179,7 @@ def _optics(root: Element, channel: Element) -> Optics:
         emission=positive(channel.findtext("EmissionWavelength"))
         or wavelengths(start, stop, ()).get("emission"),
         excitation=positive(channel.findtext("ExcitationWavelength")),
-        modality=modality(channel.findtext("AcquisitionMode")),
+        modality=modality(*map(channel.findtext, ("AcquisitionMode", "ChannelType", "ContrastMethod"))),
         pinhole=positive(channel.findtext("PinholeSize")),
         pinhole_airy=positive(channel.findtext("PinholeSizeAiry")),
     )

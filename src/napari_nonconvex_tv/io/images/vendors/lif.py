@@ -97,7 +97,11 @@ def _optics(entry: Element, count: int) -> list[Optics]:
         magnification=positive(main.get("Magnification")),
         immersion=immersion(main.get("Immersion")),
         refractive_index=positive(main.get("RefractionIndex")),
-        modality="confocal" if main.tag == _CONFOCAL else "widefield",
+        modality="sted"
+        if main.get("IsSTEDActive") == "1"
+        else "confocal"
+        if main.tag == _CONFOCAL
+        else "widefield",
         pinhole=positive(main.get("Pinhole"), 1e6),
         pinhole_airy=positive(main.get("PinholeAiry")),
     )
@@ -111,9 +115,13 @@ def _optics(entry: Element, count: int) -> list[Optics]:
         ]
         for detector in scan.iterfind(".//Detector[@IsActive='1']"):
             band = bands.get(detector.get("Channel"), Element(""))
-            channels.append(
-                replace(shared, **wavelengths(band.get("LeftWorld"), band.get("RightWorld"), lit))
-            )
+            own = replace(shared, **wavelengths(band.get("LeftWorld"), band.get("RightWorld"), lit))
+            # The file counts Airy units at one wavelength for all channels.
+            counted_at = positive(main.get("EmissionWavelengthForPinholeAiryCalculation"))
+            if counted_at and own.emission:
+                own = replace(own, pinhole_airy=positive(own.pinhole_airy, counted_at / own.emission))
+            depleted = scan.get("IsSTEDActive", main.get("IsSTEDActive")) == "1"
+            channels.append(replace(own, modality="sted" if depleted else "confocal"))
     # Which detector made which channel is only certain where their numbers agree.
     return channels if len(channels) == count else [shared] * count
 

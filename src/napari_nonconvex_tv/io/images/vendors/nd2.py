@@ -75,7 +75,6 @@ def _described(image: ImageFile, channels: list[Any]) -> ImageFile:
 
 def _optics(channel: Any) -> Optics:
     microscope = channel.microscope
-    flags = " ".join(microscope.modalityFlags)
     return Optics(
         numerical_aperture=positive(microscope.objectiveNumericalAperture),
         magnification=positive(microscope.objectiveMagnification),
@@ -84,6 +83,6 @@ def _optics(channel: Any) -> Optics:
         emission=positive(channel.channel.emissionLambdaNm),
         excitation=positive(channel.channel.excitationLambdaNm),
         # The flag "fluorescence" is what NIS-Elements shows as Widefield Fluorescence.
-        modality=modality(flags.replace("fluorescence", "widefield")),
+        modality=modality(*(flag.replace("fluorescence", "widefield") for flag in microscope.modalityFlags)),
         pinhole=positive(microscope.pinholeDiameterUm),
     )

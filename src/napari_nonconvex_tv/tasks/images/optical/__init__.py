@@ -1,1 +1,1 @@
-"""Cameras that are known by their optics, and not by an image of a point."""
+"""Where a PSF comes from, and whether it suits the image."""

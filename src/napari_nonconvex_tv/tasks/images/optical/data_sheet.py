@@ -13,6 +13,7 @@ from ....optics.microscope import Microscope, Optics, microscope
 from ...axes import Layout
 
 FILE = "the file"
+_SPARSEST = 2.0  # chosen: times Nyquist's distance; up to here little is folded that noise would not hide
 _REMEDY = "Type in the optics, or give a PSF: the widget Make a PSF computes one from what you type."
 
 
@@ -45,6 +46,20 @@ class DataSheet:
         psfs: list[np.ndarray] = [model.psf(self.voxel, self.stack, **sample) for model in self.models]
         return ChannelPSFs(psf.transpose(self.order) for psf in psfs)
 
+    def doubts(self) -> list[str]:
+        """Warnings that no fit can mend."""
+        doubts = [*dict.fromkeys(model.unsuited for model in self.models if model.unsuited)]
+        wanted = np.min([model.nyquist for model in self.models], 0)
+        steps = [("pixels", max(self.voxel[-2:]), wanted[1])] + [("planes", self.voxel[0], wanted[0])] * bool(
+            self.thickness
+        )
+        return doubts + [
+            f"The {name} are {step:.3g} µm apart, {step / most:.1f} times Nyquist's {most:.2g} µm, so what "
+            "lies between them cannot be restored."
+            for name, step, most in steps
+            if step > _SPARSEST * most
+        ]
+
     def words(self, *assumed: str) -> str:
         models = self.models
         assumed = (*dict.fromkeys(phrase for model in models for phrase in model.assumed), *assumed)
@@ -70,7 +85,9 @@ def optical_psfs(
         assumed.append("a sample at the coverslip, so no aberration")
     elif sheet.thickness:
         assumed.append("a stack that runs away from the coverslip")
-    return sheet.psfs(sample_index=sample_index, depth=depth), sheet.words(*assumed)
+    return sheet.psfs(sample_index=sample_index, depth=depth), " ".join(
+        [sheet.words(*assumed), *sheet.doubts()]
+    )
 
 
 def checked_models(

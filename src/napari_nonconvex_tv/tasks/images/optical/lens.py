@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -20,6 +20,7 @@ from ....optics.pupil import Pupil
 from ...axes import Layout, Shape, resolve_axes
 from ...model import one_a_channel, which
 from ...search.control import remembered, stop_signal
+from ...warn import warn
 from ..acquisition import Camera, camera
 from .data_sheet import FILE, DataSheet
 from .reading import stack_reader
@@ -29,15 +30,24 @@ _TELLING, _MISMATCH = (
     0.05,
     0.02,
 )  # chosen: the least spherical aberration, and difference of indices, to explain
+_WAYS = {
+    "away": "in a stack that runs away from the coverslip",
+    "towards": "in a stack that runs towards the coverslip",
+}
 _FINGERPRINT = 64  # chosen: the side of the column of voxels by which a stack is known again
 
 
 @dataclass(frozen=True, eq=False)
 class Lens(Camera):
-    """`optics` are for all channels, or one each. A preview names the `whole` image that it is cut from."""
+    """`optics` are for all channels, or one each.
+
+    `sizes` are a file's micrometres by axis letter, in place of the settings' spacing. A preview names the
+    `whole` image that it is cut from.
+    """
 
     optics: Optics | Sequence[Optics]
     settings: Any
+    sizes: Mapping[str, float] | None = None
     whole: Any = None
 
     def at_most(self, shape: Shape, axes: str | None) -> Camera:
@@ -68,6 +78,8 @@ class Lens(Camera):
             psf_axes=letters if max(map(len, psfs)) > 1 else None,
         )
         assumed = ["a sample of the immersion's refractive index, so no aberration"] * (not notes)
+        for doubt in sheet.doubts():
+            warn(doubt)
         return settings, _camera(psfs).fitted_to(layout, None), [sheet.words(*assumed), *notes]
 
     def _sheet(self, layout: Layout) -> DataSheet:
@@ -76,9 +88,10 @@ class Lens(Camera):
             raise ValueError(
                 "A PSF from optics is computed at the image's voxel size. Drop psf_spacing and psf_axes."
             )
-        if (voxel := layout.along_spatial(settings.spacing, "spacing")) is None:
-            raise ValueError("A PSF from optics needs the voxel size. Give spacing, in micrometres.")
-        sizes = {layout.axes[axis]: size for axis, size in zip(layout.spatial, voxel, strict=True)}
+        if (sizes := self.sizes) is None:
+            if (voxel := layout.along_spatial(settings.spacing, "spacing")) is None:
+                raise ValueError("A PSF from optics needs the voxel size. Give spacing, in micrometres.")
+            sizes = {layout.axes[axis]: size for axis, size in zip(layout.spatial, voxel, strict=True)}
         each = [self.optics] * layout.channels if isinstance(self.optics, Optics) else self.optics
         if short := [nm for one in each for nm in (one.emission, one.excitation) if nm and nm < _SHORTEST]:
             raise ValueError(f"Optics take wavelengths in nm, such as 520, not {short[0]:g}.")
@@ -102,6 +115,8 @@ def _aberrations(
     fit = Fit(next(iter(expected)))
     if settings.fits_psf and not sheet.thickness:
         fit = replace(fit, refusal="one plane cannot tell aberrations from the sample")
+    elif settings.fits_psf and sheet.models[channel].unsuited:
+        fit = replace(fit, refusal="it only stands in for this kind of microscope")
     elif settings.fits_psf:
         read = stack_reader(data, layout, channel, settings)
         about = sheet.stack, sheet.voxel, optics, tuple(expected)
@@ -133,12 +148,6 @@ def _expected(
         words = f"from a sample of index {settings.sample_index:g} at a depth of {settings.depth:g} µm{way}"
         expected.setdefault(from_mismatch(pupil, settings.depth, sheet.thickness, direction != "away"), words)
     return expected, "the PSF of that sample"
-
-
-_WAYS = {
-    "away": "in a stack that runs away from the coverslip",
-    "towards": "in a stack that runs towards the coverslip",
-}
 
 
 def _likely_cause(found: Aberrations, pupil: Pupil, thickness: float) -> str:
