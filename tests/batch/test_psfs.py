@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tifffile
+from helpers.lenses import OPTICS, VOXEL, aberrated
 from helpers.stacks import QUICK, command, noisy
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
+from napari_nonconvex_tv.tasks.images.optical import lens
 
 pytestmark = pytest.mark.filterwarnings("always::UserWarning")
 
@@ -91,3 +93,23 @@ def test_a_psf_that_only_the_settings_name_is_not_overwritten(capsys):
     assert "would change an input" in capsys.readouterr().err
     assert deblur(".", "-o", "out", "-s", "s.json") == 0
     assert [path.name for path in Path("out").iterdir()] == ["in.tif"]
+
+
+def test_a_batch_fits_each_stack_and_its_record_repeats_the_fit(capsys, monkeypatch):
+    stack = aberrated((0.08, -0.04), (0.0, 0.07))[0].astype("u2")
+    ntv.write_image("a.ome.tif", ntv.ImageFile(stack, "ZYX", VOXEL, "µm", optics=(OPTICS,)))
+    ntv.write_image("bare.tif", ntv.ImageFile(stack, "ZYX", VOXEL, "µm"))
+    assert deblur("a.ome.tif", "-o", "1.tif", "--fit-psf") == 0
+    first = ntv.read_image("1.tif")
+    assert first.record["resolved"]["aberrations"]["astigmatism"][0] == pytest.approx(0.08, abs=0.025)
+
+    monkeypatch.delattr(lens, "fit_aberrations")
+    assert deblur("a.ome.tif", "-o", "1.tif", "--fit-psf") == 0
+    assert capsys.readouterr().out.endswith("1 skipped.\n")
+    Path("s.json").write_text(json.dumps({"task": "deblur", "settings": first.record["resolved"]}))
+    typed = "--optics.numerical-aperture", 1.25, "--optics.emission", 550, "--optics.refractive-index", 1.515
+    assert command("deblur", "bare.tif", "-o", "2.tif", "-s", "s.json", "--no-psf-from-optics", *typed) == 0
+    np.testing.assert_array_equal(ntv.read_image("2.tif").data, first.data)
+    np.save("a.npy", PSFS[0])
+    for words in (["--fit-psf"], typed):
+        assert deblur("a.ome.tif", "-o", "3.tif", "--psf", "a.npy", *words) == 2

@@ -1,4 +1,4 @@
-"""Stacks through an imperfect lens, whose PSFs come from a plain FFT of the pupil or from the radial model."""
+"""Stacks through an imperfect lens, with PSFs from a plain FFT of the pupil or from the radial model."""
 
 from functools import cache
 
@@ -45,11 +45,13 @@ def aberrated(astigmatism=(0, 0), coma=(0, 0)):
 
 
 @cache
-def deep(planes=32, index=1.35):
-    """From the coverslip inwards, each plane under its own PSF."""
-    scene, light = dots((planes, 32, 32), 1), np.zeros((planes + 30, 32, 32))
-    for z, plane in enumerate(scene):
-        depth = 0.8 * z * VOXEL[0]  # the focus moves less than the stage does
-        psf = simulate.widefield_psf(VOXEL, **LENS, sample_index=index, depth=depth, shape=(31, 49, 49))
-        light[z : z + 31] += signal.fftconvolve(np.broadcast_to(plane, (31, 32, 32)), psf, "same", (1, 2))
-    return recorded(light[15:-15], scene)
+def deep(shape, model=simulate.widefield_psf, **more):
+    """From the coverslip into a sample of index 1.35, with a new PSF every other plane."""
+    scene, light = dots(shape, 1), 0
+    for z in range(0, shape[0], 2):
+        depth = 0.8 * (z + 0.5) * VOXEL[0]  # the focus moves less than the stage does
+        psf = model(VOXEL, **LENS, sample_index=1.35, depth=depth, **more)
+        light += signal.fftconvolve(
+            np.pad(scene[z : z + 2], [(z, shape[0] - z - 2), (0, 0), (0, 0)]), psf, "same"
+        )
+    return recorded(light, scene)

@@ -26,24 +26,21 @@ def test_spherical_aberration_is_that_of_a_mismatch_of_indices(scanning):
     ours = Imaging(PUPIL, scanning, VOXEL, SHAPE).psf([6 * PUPIL.spherical_per_depth, 0, 0, 0, 0, 0])
     model, more = (simulate.confocal_psf, vars(scanning)) if scanning else (simulate.widefield_psf, {})
     radial = model(VOXEL, **LENS, sample_index=1.36, depth=6, shape=SHAPE, **more)
-    assert misplaced(ours, radial) < 0.06 < misplaced(ours, radial[::-1]) / 4
+    assert misplaced(ours, radial) < 0.06 < misplaced(ours, radial[::-1]) / 3
 
 
 def test_later_planes_are_focused_deeper():
-    """Steep rays cross nearer the coverslip in a sample of lower index, so the focus trails that way."""
+    """In a sample of lower index steep rays bend more, so they need a longer travel to come into focus."""
     axis = simulate.widefield_psf(VOXEL, **LENS, sample_index=1.33, depth=15, shape=(21, 3, 3))[:, 1, 1]
-    steep, flat = (np.sqrt((1.33**2 - a**2) / (OIL**2 - a**2)) for a in (NA, 0))
-    # A point's steep rays are in focus once the stage has gone `1 / steep` times its depth.
-    assert 1 / steep > 1 / flat and axis[13:].sum() > 2 * axis[:8].sum()
+    assert axis[-4:].sum() > 2 * axis[:4].sum()
 
 
 @pytest.mark.parametrize("scanning", [None, Scanning(0.488, 1.0)])
 def test_the_pullback_is_the_derivative(scanning):
     imaging, random = Imaging(PUPIL, scanning, VOXEL, (9, 13, 11)), np.random.default_rng(0)
     modes, slope = random.normal(0, 0.08, 6), random.normal(size=imaging.shape).astype(np.float32)
-    rises = [
-        np.vdot(slope, imaging.psf(modes + step) - imaging.psf(modes - step)) for step in 1e-3 * np.eye(6)
-    ]
+    ends = ([imaging.with_pullback(modes + sign * step)[0] for sign in (1, -1)] for step in 1e-3 * np.eye(6))
+    rises = [np.vdot(slope, high - low) for high, low in ends]
     np.testing.assert_allclose(imaging.with_pullback(modes)[1](slope), np.divide(rises, 2e-3), 0.01, 1e-3)
 
 

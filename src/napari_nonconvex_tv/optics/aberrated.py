@@ -15,7 +15,7 @@ from .microscope import Microscope
 from .pupil import Pupil
 
 # Chosen: the waves RMS between neighbouring depths' PSFs, which are blended linearly, and the most PSFs.
-_STEP, MOST_DEPTHS = 0.06, 16
+_STEP, MOST_DEPTHS = 0.045, 16
 _SMEAR = 6  # chosen: resolutions by which a wave RMS spreads a focus, each way
 _FADED = 4  # chosen: widths of its fading, after which a PSF is cut
 
@@ -49,8 +49,9 @@ def aberrated_psfs(
     if found == Aberrations() and pupil.aperture == pupil.na:
         return model.psf(voxel, stack)[None]
     thickness = (stack[0] - 1) * voxel[0] if len(stack) == 3 else 0.0
-    count = min(math.ceil(abs(found.spherical_slope) * thickness / _STEP) + 1, MOST_DEPTHS)
-    modes = [found.modes(distance) for distance in np.linspace(0, thickness, count)]
+    count = min(round(abs(found.spherical_slope) * thickness / _STEP) + 1, MOST_DEPTHS)
+    distances = np.linspace(0, thickness, count) if count > 1 else [thickness / 2]
+    modes = [found.modes(distance) for distance in distances]
 
     lens = {name: model.values[name] for name in ("na", "wavelength", "immersion_index")}
     shape = np.array([1, *usual_shape(voxel, None if scanning else stack, **lens)][-3:])

@@ -40,9 +40,9 @@ class Aberrations(Parameters):
     def in_words(self, thickness: float = 0.0) -> str:
         """For a stack whose last plane is so many micrometres past its first."""
         first, last = self.modes(), self.modes(thickness)
-        spherical = f"spherical {first[0]:+.2f}"
+        spherical = f"spherical {first[0]:+z.2f}"
         if self.spherical_slope and thickness:
-            spherical += f" in the first plane and {last[0]:+.2f} in the last"
+            spherical += f" in the first plane and {last[0]:+z.2f} in the last"
         terms = [spherical] + [f"secondary spherical {self.secondary:+.2f}"] * (abs(self.secondary) > _UNSEEN)
         for name, (a, b), order in (("astigmatism", self.astigmatism, 2), ("coma", self.coma, 1)):
             if (size := math.hypot(a, b)) > _UNSEEN:

@@ -248,7 +248,7 @@ class _Lens:
         pupil = np.exp(1j * wavenumber * path) * aperture * weights
 
         step = self.airy_radius(wavelength) / _PROFILE_SAMPLES
-        samples = np.arange(math.ceil(reach / step) + 1) * step
+        samples = np.arange(max(math.ceil(reach / step), 1) + 1) * step
         return samples, np.abs(pupil @ scipy.special.j0(wavenumber * np.outer(aperture, samples))) ** 2
 
 
@@ -288,18 +288,31 @@ class _Voxels:
         return (count // 2 - np.arange(count)) * self.spacing[0]
 
     def radii(self) -> np.ndarray:
+        """Of the subpixels in one quadrant; the others mirror it."""
         y, x = (
-            ((np.arange(n * self.subpixels) + 0.5) / self.subpixels - 0.5 - n // 2) * size
+            ((np.arange((n // 2 + 1) * self.subpixels) + 0.5) / self.subpixels - 0.5) * size
             for n, size in zip(self.shape[-2:], self.spacing[-2:], strict=True)
         )
         return np.hypot.outer(y, x)
 
     def binned(self, places: np.ndarray, profiles: np.ndarray) -> np.ndarray:
-        """The PSF whose planes have these radial profiles."""
-        (rows, columns), radii = self.shape[-2:], self.radii()
-        planes = (np.interp(radii, places, profile) for profile in profiles)
-        psf = np.array([p.reshape(rows, self.subpixels, columns, self.subpixels).sum((1, 3)) for p in planes])
-        return psf.reshape(self.shape) / psf.sum()
+        """The PSF whose planes have these radial profiles, at evenly spaced `places`."""
+        steps = self.radii() / places[1]
+        below = np.minimum(steps.astype(int), len(places) - 2)
+        rows, columns = (n // self.subpixels for n in steps.shape)
+        pixels = (
+            np.arange(rows * columns)
+            .reshape(rows, columns)
+            .repeat(self.subpixels, 0)
+            .repeat(self.subpixels, 1)
+        )
+        entries = np.ravel([pixels, pixels]), np.ravel([below, below + 1])
+        weights = np.ravel([1 - (steps - below), steps - below])
+        sums = scipy.sparse.csr_array((weights, entries), shape=(rows * columns, len(places)))
+        quadrant = (sums @ profiles.T).T.reshape(-1, rows, columns)
+        y, x = np.ix_(*(np.abs(np.arange(n) - n // 2) for n in self.shape[-2:]))
+        psf = np.ascontiguousarray(quadrant[:, y, x]).reshape(self.shape)
+        return np.divide(psf, psf.sum(), out=psf)
 
 
 def _checked_voxel(spacing: Sequence[float]) -> tuple[float, ...]:

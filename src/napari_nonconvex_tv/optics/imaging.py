@@ -23,6 +23,9 @@ _STEEPEST = 2.5  # chosen: the tangent of the last ray that is kept from wrappin
 _SPREAD = 6  # chosen: wavelengths over the aperture, for the light that aberrations scatter
 _AIRY_RADIUS = 0.61  # derived: in wavelengths over the aperture
 FADE = 0.7  # chosen: voxels over which the haze ends; a sharper end would give a fit no slope to follow
+# Chosen: how sharply the focus is picked. A PSF is centred on its peak, but that jumps from lobe to lobe as
+# spherical aberration grows, which would stall a fit.
+_PEAK, _MIDDLE = 16, 2
 _AT_ONCE = 2**21  # chosen: subpixels, which bounds the memory
 
 
@@ -67,13 +70,14 @@ class Imaging:
 
     def psf(self, modes: Sequence[float]) -> np.ndarray:
         """Of sum 1, for `Aberrations.modes`."""
-        phase, count = self._phase(modes)[0], max(_AT_ONCE // self._subpixels, 1)
+        phase, count = self._phase(modes, _PEAK)[0], max(_AT_ONCE // self._subpixels, 1)
         slabs = (slice(first, first + count) for first in range(0, self.shape[0], count))
         psf = np.concatenate([self._image(phase, slab)[0] for slab in slabs]).clip(0)
         return psf / psf.sum(dtype=float).astype(psf.dtype)
 
     def with_pullback(self, modes: Sequence[float]) -> tuple[np.ndarray, Pullback]:
-        phase, refocus = self._phase(modes)
+        """As `psf`, but centred on the middle of its bright part."""
+        phase, refocus = self._phase(modes, _MIDDLE)
         light, to_phase = self._image(phase, slice(None))
         total = light.sum()
         psf = light / total
@@ -86,8 +90,8 @@ class Imaging:
 
         return psf, pullback
 
-    def _phase(self, modes: Sequence[float]) -> tuple[np.ndarray, np.ndarray]:
-        focus, derivatives = self.pupil.best_focus(np.array(modes[:2]))
+    def _phase(self, modes: Sequence[float], sharpness: float) -> tuple[np.ndarray, np.ndarray]:
+        focus, derivatives = self.pupil.best_focus(np.array(modes[:2]), sharpness)
         return np.tensordot([*modes, focus], self._modes, 1), derivatives
 
     def _image(self, phase: np.ndarray, planes: slice) -> tuple[np.ndarray, Pullback]:

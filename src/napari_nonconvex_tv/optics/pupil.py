@@ -15,7 +15,6 @@ _CYTOPLASM, _ABOVE_APERTURE = 1.36, 0.03
 _RINGS = 160  # chosen: of equal area in the limit, for sums over the pupil
 _FOCI_PER_WAVE = 14  # derived: primary spherical spreads its foci over 6 sqrt(5) axial radii a wave RMS
 _FOCUS_SAMPLES = 16  # chosen: in an axial radius
-_SHARPNESS = 16  # chosen: the power of the brightness that weighs each place, for a peak with a derivative
 
 
 @dataclass(frozen=True)
@@ -69,8 +68,8 @@ class Pupil:
         own, shared = np.cov(cosines, aweights=weights)[0]
         return float(own / shared)
 
-    def best_focus(self, spherical: np.ndarray) -> tuple[float, np.ndarray]:
-        """The defocus at which the axis is brightest, and its derivatives by the two spherical modes."""
+    def best_focus(self, spherical: np.ndarray, sharpness: float) -> tuple[float, np.ndarray]:
+        """The mean defocus, weighted by this power of the axis's brightness; and its derivatives."""
         rays, weights = self._rings
         reach = _FOCUS_SAMPLES * math.ceil(1 + _FOCI_PER_WAVE * float(np.abs(spherical).sum()))
         places = np.arange(-reach, reach + 1) * self.axial_radius / _FOCUS_SAMPLES
@@ -80,9 +79,9 @@ class Pupil:
         waves = weights * np.exp(2j * np.pi * (spherical @ modes))
         fields = self._through_focus[reach] @ (waves * np.vstack([np.ones_like(rays), 2j * np.pi * modes])).T
         brightness = np.abs(fields[:, 0]) ** 2
-        shares = (brightness / brightness.max()) ** _SHARPNESS
+        shares = (brightness / brightness.max()) ** sharpness
         focus = shares @ places / shares.sum()
-        rises = 2 * _SHARPNESS * (fields[:, 1:] / fields[:, :1]).real
+        rises = 2 * sharpness * (fields[:, 1:] / fields[:, :1]).real
         return float(focus), (shares * (places - focus)) @ rises / shares.sum()
 
     @cached_property

@@ -48,14 +48,14 @@ def test_crowded_beads_warn_that_their_cone_is_cut():
 
 def test_a_beads_own_size_is_taken_out():
     z, y, x = np.ogrid[-20:21, -40:41, -40:41]
-    ball, true = 1.0 * (x**2 + y**2 + z**2 <= 4**2), simulate.gaussian_psf((3, 3, 3), 25)
-    image = counts(signal.fftconvolve(ball, 2e4 * true, "same"))
+    ball, true = 1.0 * (x**2 + y**2 + z**2 <= 3**2), simulate.gaussian_psf((3, 3, 3), 25)
+    image = counts(signal.fftconvolve(ball, 4e5 * true, "same"))
     raw, corrected = (
         simulate.psf_widths(simulate.extract_psf(image, psf_spacing=(0.05,) * 3, bead_diameter=size))
-        for size in (0, 0.4)
+        for size in (0, 0.31)
     )
-    assert min(raw) > 1.15 * 2.355 * 3
-    np.testing.assert_allclose(corrected, 2.355 * 3, rtol=0.04)
+    assert min(raw) > 1.08 * 2.355 * 3
+    np.testing.assert_allclose(corrected, 2.355 * 3, rtol=0.025)
     with pytest.raises(ValueError, match="needs the voxel size"):
         simulate.extract_psf(image, bead_diameter=0.4)
 

@@ -10,6 +10,7 @@ import pytest
 import tifffile
 from helpers import microscope_files
 
+import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import Optics, list_series, read_image
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
@@ -91,6 +92,36 @@ def test_lif(tmp_path):
         Optics(1.2, None, "water", 1.33, emission, excitation, "confocal", 100, 0.9)
         for emission, excitation in [(525, 488), (650, 561)]
     )
+
+
+@pytest.mark.parametrize(
+    ("element", "kind"),
+    [
+        ("<ChannelType>AiryScanSr2D</ChannelType>", "airyscan"),
+        ("<ChannelType>SimHR</ChannelType>", "sim"),
+        ("<ChannelType>PalHR</ChannelType>", "localisation"),
+        ("<ContrastMethod>DIC</ContrastMethod>", "bright-field"),
+    ],
+)
+def test_a_kind_with_no_model_is_kept_and_never_passes_for_a_confocal(tmp_path, monkeypatch, element, kind):
+    monkeypatch.setitem(
+        globals(), "CZI_XML", CZI_XML.replace("<PinholeSizeAiry>", element + "<PinholeSizeAiry>")
+    )
+    write_czi(tmp_path / "a.czi")
+    ntv.write_image(tmp_path / "a.ome.tif", read_image(tmp_path / "a.czi", series=0))
+    image = read_image(tmp_path / "a.ome.tif")
+    assert [each.modality for each in image.optics] == ["widefield", kind]
+    with pytest.warns(UserWarning, match="plain confocal PSF, but the file states"):
+        ntv.psf_from_optics(image)
+
+
+def test_a_lifs_pinhole_is_counted_at_each_channels_own_wavelength(tmp_path, monkeypatch):
+    more = 'IsSTEDActive="1" EmissionWavelengthForPinholeAiryCalculation="580" PinholeAiry='
+    monkeypatch.setitem(globals(), "LIF_SETTINGS", LIF_SETTINGS.replace("PinholeAiry=", more))
+    write_lif(tmp_path / "a.lif")
+    optics = read_image(tmp_path / "a.lif", series=2).optics
+    assert [each.pinhole_airy for each in optics] == pytest.approx([0.9 * 580 / 525, 0.9 * 580 / 650])
+    assert {each.modality for each in optics} == {"sted"}
 
 
 def test_nd2(tmp_path, monkeypatch):

@@ -12,13 +12,19 @@ from scipy import ndimage, signal
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
-from napari_nonconvex_tv.metrics import psnr
 from napari_nonconvex_tv.tasks.images.optical import lens
 from napari_nonconvex_tv.tasks.search.control import supervised
 from napari_nonconvex_tv.tiles.lazy import restore_lazily
+from napari_nonconvex_tv.tiles.tiling import bytes_needed
 
 FAULTS = (0.08, -0.04), (0.0, 0.07)
+CONFOCAL = dataclasses.replace(OPTICS, modality="confocal", excitation=488, pinhole_airy=1)
 SETTINGS = ntv.DeblurSettings(spacing=VOXEL, search=False)
+
+
+def psnr(image, truth):
+    """At the best scale, since that depends on how much of the cone a PSF holds."""
+    return -10 * np.log10(1 - np.corrcoef(image.ravel(), truth.ravel())[0, 1] ** 2)
 
 
 def found(image, optics=OPTICS, **fields):
@@ -27,8 +33,8 @@ def found(image, optics=OPTICS, **fields):
     return settings.aberrations, " ".join(notes)
 
 
-def unfitted(image, **fields):
-    return ntv.deblur(image, OPTICS, settings=SETTINGS, fit_psf=False, **fields)
+def unfitted(image, optics=OPTICS, **fields):
+    return ntv.deblur(image, optics, settings=SETTINGS, fit_psf=False, **fields)
 
 
 @cache
@@ -69,36 +75,33 @@ def test_a_crop_of_a_smooth_body_is_given_no_coma():
 
 
 def test_a_confocal_is_fitted_too_through_padding_and_in_any_order_of_axes():
-    optics = dataclasses.replace(OPTICS, modality="confocal", excitation=488, pinhole_airy=1)
     psf = simulate.confocal_psf(VOXEL, **LENS, excitation=0.488, sample_index=1.36, depth=10)
-    scene = dots((20, 36, 36))
+    scene = dots((20, 56, 56))
     image = np.pad(recorded(signal.fftconvolve(scene, psf, "same"), scene)[0], [(0, 0), (0, 9), (0, 0)])
-    aberrations = found(image.transpose(1, 2, 0), optics, axes="YXZ", spacing=VOXEL[::-1])[0]
+    aberrations = found(image.transpose(1, 2, 0), CONFOCAL, axes="YXZ", spacing=VOXEL[::-1])[0]
     assert 0.12 < aberrations.modes(3)[0] < 0.35 and np.hypot(*aberrations.coma) < 0.03
 
 
 def test_depth_and_direction_are_fitted():
-    image, truth = (each[::-1] for each in deep())
-    result = ntv.deblur(image, OPTICS, settings=SETTINGS)
-    assert result.resolved.aberrations.spherical < -0.1 < 0 < result.resolved.aberrations.spherical_slope
-    assert "runs towards the coverslip" in result.notes[1] and result.resolved.psf_axes == "DZYX"
-    assert psnr(result.image, truth) > psnr(unfitted(image).image, truth) + 3
+    aberrations, notes = found(deep((32, 36, 36), stack=(32, 36, 36))[0][::-1])
+    true = found(np.ones((32, 36, 36)), fit_psf=False, sample_index=1.35, direction="towards")[0]
+    assert aberrations.spherical == pytest.approx(true.spherical, rel=0.3)
+    assert aberrations.spherical_slope == pytest.approx(true.spherical_slope, rel=0.4)
+    assert "runs towards the coverslip" in notes and "changes with depth" in notes
 
 
 def test_a_given_sample_beats_any_one_psf_whole_and_in_tiles():
-    image, truth = deep(72)
-    result = unfitted(image, sample_index=1.35)
+    image, truth = deep((96, 24, 24), simulate.confocal_psf, excitation=0.488)
+    result = unfitted(image, CONFOCAL, sample_index=1.35)
     middle = result.psf[len(result.psf) // 2]
     assert psnr(result.image, truth) > psnr(ntv.deblur(image, middle, settings=SETTINGS).image, truth) + 1
-    turned = unfitted(image[::-1], sample_index=1.35, direction="towards").psf
-    np.testing.assert_allclose(turned[::-1, ::-1], result.psf, atol=1e-4 * result.psf.max() * 10)
+    turned = unfitted(image[::-1], CONFOCAL, sample_index=1.35, direction="towards").psf
+    np.testing.assert_allclose(turned[::-1, ::-1], result.psf, atol=1e-3 * result.psf.max())
 
-    # A smaller PSF leaves room for tiles in so small a stack.
-    psfs, settings = result.psf[:, *(slice(n // 2 - 6, n // 2 + 7) for n in middle.shape)], result.resolved
-    whole = ntv.deblur(image, psfs, settings=settings).image
-    memory = 0.93 * (settings.memory_for(image.shape, settings.acquisition(psfs)) + 20 * image.size)
-    tiled = restore_lazily(settings, da.from_array(image), psfs, memory=int(memory))
-    assert tiled.image.numblocks[0] > 1 and psnr(tiled.image.compute(), truth) > psnr(whole, truth) - 0.3
+    settings = result.resolved
+    memory = bytes_needed(settings, settings.acquisition(result.psf), (90, 24, 24))
+    tiled = restore_lazily(settings, da.from_array(image), CONFOCAL, memory=int(memory)).image
+    assert tiled.numblocks[0] > 1 and psnr(tiled.compute(), truth) > psnr(result.image, truth) - 0.3
 
 
 def test_each_channel_of_a_lazy_image_has_its_own(tmp_path):

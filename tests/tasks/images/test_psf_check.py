@@ -27,7 +27,7 @@ def said(scene, true, given):
 @pytest.mark.parametrize("psf", [gaussian_psf(5), gaussian_psf(2), motion_psf(13, 30), disk_psf(4)])
 def test_the_right_psf_passes_and_the_note_says_what_cannot_be_seen(scene, psf):
     warned, notes = said(scene, psf, psf)
-    assert not warned and "cannot see a PSF that is too narrow" in notes
+    assert not warned and "too narrow, turned over or slightly off would pass" in notes
 
 
 @pytest.mark.parametrize(

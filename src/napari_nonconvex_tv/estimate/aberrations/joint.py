@@ -18,7 +18,7 @@ from .scene import Scene
 GAIN, AXIAL, LATERAL, LENS = MODES, MODES + 1, MODES + 2, MODES + 3
 _NODES = 4  # chosen: PSFs in a slab, between which a polynomial leads
 # Chosen: the inverse curvatures of the above, times the scenes' information.
-_STEPS = np.array([0.1, 0.005, 0.1, 0.1, 0.1, 0.1, 0.3, 300, 100])
+_STEPS = np.array([0.1, 0.005, 0.1, 0.1, 0.1, 0.1, 2, 300, 100])
 
 
 @dataclass(frozen=True)

@@ -28,8 +28,8 @@ _CLEAR_REACH = 2.5  # widths at half maximum, each way from the peak, that a bea
 _CONE_REACH = 96  # pixels each way, at most, for the cone of a stack
 _SHIFT_MARGIN = 4  # pixels around the window, for the spline that shifts it
 _OUTSIDE = 0.1  # the share of a plane, furthest from the beads, that gives its background
-_CUT = 0.1  # of the light: a window whose rim would hold more if it went on cuts the cone
-_DAMPING = 0.02  # of the division by the bead's spectrum
+_OUTER, _CUT = 0.6, 0.15  # where a window's outer ring begins, and the most of a plane's light that it holds
+_DAMPING = 0.05  # of the division by the bead's spectrum, where that is small
 
 
 class BeadAverage(NamedTuple):
@@ -83,7 +83,7 @@ def without_bead(image: np.ndarray, diameter: float, spacing: Sequence[float] | 
     if spacing is None or len(spacing) < image.ndim:
         raise ValueError("A bead's diameter needs the voxel size of the beads' image, as psf_spacing.")
     ball = ball_spectrum(image.shape, spacing[-image.ndim :], diameter)
-    inverse = (1 + _DAMPING) * ball / (ball**2 + _DAMPING)
+    inverse = ball / (ball**2 + _DAMPING * (1 - ball) ** 4)
     return np.asarray(scipy.fft.irfftn(scipy.fft.rfftn(image) * inverse, image.shape))
 
 
@@ -193,9 +193,9 @@ def _mean(
 
 
 def _warn_if_cut(mean: np.ndarray) -> None:
-    """A cone fills a window's outer half as it does the space beyond."""
-    light, outer = mean.sum(), mean[:, lateral_reach(mean.shape) > 0.75].sum()
-    if light > 0 and outer > _CUT * light:
+    """A cone that is cut passes through the window's outer ring in some plane."""
+    outer = mean[:, lateral_reach(mean.shape) > _OUTER].sum(1)
+    if outer.max() > _CUT * mean.sum((1, 2)).max() > 0:
         warnings.warn(
             "The beads lie too close, or their field is too small, to show the whole cone of defocus, so "
             "this PSF leaves some haze. Fit the pupil to get the whole cone.",

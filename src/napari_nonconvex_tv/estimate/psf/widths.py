@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .faults import peak_of
 
-_FINER = 16  # chosen: samples a voxel
+_FINER = 128  # chosen: samples a voxel
 
 
 def psf_widths(psf: ArrayLike, spacing: Sequence[float] | None = None) -> tuple[float, ...]:

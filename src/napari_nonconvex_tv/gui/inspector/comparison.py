@@ -69,7 +69,9 @@ class Comparison(Column):
     def offer_psfs(self, names: Sequence[str]) -> None:
         if list(names) != list(self.psfs):
             ticked, tooltip = self.ticked_psfs, "Run with this layer as the PSF."
-            self.psfs = {name: CheckBox(value=name in ticked, text=name, tooltip=tooltip) for name in names}
+            self.psfs = {
+                name: CheckBox(value=name in ticked, text=f"PSF: {name}", tooltip=tooltip) for name in names
+            }
             self._psf_rows.clear()
             self._psf_rows.extend(self.psfs.values())
 

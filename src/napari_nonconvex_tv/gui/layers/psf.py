@@ -50,7 +50,7 @@ def add_used_psfs(viewer: napari.Viewer, result: Result, source: Layer) -> None:
             visible=False,
             metadata=tag(USED_PSF) | {"axes": "D" * depths + letters.replace("Q", "Z").replace("I", "Z")},
             scale=[1] * depths + placement["scale"],
-            units=["pixel"] * depths + placement["units"],
+            units=["pixel", *source.units][-psf.ndim :][:depths] + placement["units"],
             **_look(psf),
         )
     viewer.layers.selection.active = active

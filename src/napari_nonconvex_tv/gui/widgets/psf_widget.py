@@ -304,12 +304,17 @@ class PSFWidget(Panel):
         made: MadePSF,
     ) -> None:
         psf, note = made.psf, made.note
-        if made.beads is not None and beads in self.viewer.layers:
-            show_beads(self.viewer, beads, made.beads, edited)
-            note += " To choose others, delete or add points and press Make PSF again."
         self.layer = add_psf_layer(self.viewer, psf, name, placement, metadata)
-        if psf.ndim == 3:  # away from its focal plane a PSF looks empty
-            self.viewer.dims.set_point(-3, self.layer.data_to_world((len(psf) // 2, 0, 0))[0])
+        shown, focus = self.layer, (len(psf) // 2, 0, 0)
+        if made.beads is not None and beads in self.viewer.layers:
+            self.layer.visible = False  # it would cover some of the beads
+            shown, focus = (
+                show_beads(self.viewer, beads, made.beads, edited),
+                np.median(made.beads.centres, 0).round(),
+            )
+            note += " To choose others, delete or add points and press Make PSF again."
+        if shown.ndim == 3:  # away from its focal plane a PSF looks empty
+            self.viewer.dims.set_point(-3, shown.data_to_world(focus)[0])
         self.sections.draw(psf, made.voxel)
         self.widths.say(widths_in_words(psf, made.voxel, made.theory))
         size = " x ".join(map(str, psf.shape))

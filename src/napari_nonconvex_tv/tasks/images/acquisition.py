@@ -203,12 +203,15 @@ class DeepBlur(Camera):
     def fitted_to(self, layout: Layout, spacing: tuple[float, ...] | None) -> DeepBlur:
         if self.along is not None:
             return self
-        letters = [layout.axes[axis] for axis in replace(layout, planewise=False).spatial]
-        if "Z" not in letters or len(self.extent) != 3:
+        if len(replace(layout, planewise=False).spatial) != 3 or len(self.extent) != 3:
             raise ValueError("PSFs for several depths must have the axes Z, Y and X, and so must the image.")
         psfs = [Blur(psf, self.spacing, axes=self.axes).fitted_to(layout, spacing).psf for psf in self.psfs]
-        along = letters.index("Z"), layout.shape[layout.axes.index("Z")]
-        return DeepBlur(stacked(psfs).astype(np.float32), along=along)
+        return DeepBlur(stacked(psfs).astype(np.float32), along=depth_of(layout))
+
+
+def depth_of(layout: Layout) -> tuple[int, int]:
+    """Which of a stack's spatial axes is Z, and how many planes it has."""
+    return [a for a in layout.axes if a in SPATIAL].index("Z"), layout.shape[layout.axes.index("Z")]
 
 
 @dataclass(frozen=True, eq=False)

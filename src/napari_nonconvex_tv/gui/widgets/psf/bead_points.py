@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import cast
+
 import napari
 import numpy as np
 from napari.layers import Layer, Points
@@ -31,7 +33,7 @@ def chosen_centres(viewer: napari.Viewer, beads: Layer) -> np.ndarray | None:
     return np.asarray(points.data[~(points.data[:, None] == dropped).all(-1).any(1)])
 
 
-def show_beads(viewer: napari.Viewer, beads: Layer, average: BeadAverage, edited: bool) -> None:
+def show_beads(viewer: napari.Viewer, beads: Layer, average: BeadAverage, edited: bool) -> Points:
     places = np.concatenate([average.centres, *average.dropped.values()])
     states = [USED] * len(average.centres) + [why for why, own in average.dropped.items() for _ in own]
     if (old := points_of(viewer, beads)) is not None:
@@ -55,3 +57,4 @@ def show_beads(viewer: napari.Viewer, beads: Layer, average: BeadAverage, edited
         **placement_of(beads),
     )
     points.feature_defaults, points.current_border_color = {"state": [USED]}, _COLOURS[True]
+    return cast(Points, points)

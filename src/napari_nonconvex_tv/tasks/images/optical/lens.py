@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ....estimate.aberrations.fit import Fit, fit_aberrations
-from ....estimate.psf.channels import ChannelPSFs
+from ....estimate.psf.prepare import crop_centred
 from ....optics.aberrated import MOST_DEPTHS, aberrated_psfs, from_mismatch, pupil_of
 from ....optics.aberrations import Aberrations
 from ....optics.microscope import Optics
@@ -21,7 +21,7 @@ from ...axes import Layout, Shape, resolve_axes
 from ...model import one_a_channel, which
 from ...search.control import remembered, stop_signal
 from ...warn import warn
-from ..acquisition import Camera, camera
+from ..acquisition import Blur, Camera, ChannelBlurs, DeepBlur, depth_of
 from .data_sheet import FILE, DataSheet
 from .reading import stack_reader
 
@@ -51,11 +51,12 @@ class Lens(Camera):
     whole: Any = None
 
     def at_most(self, shape: Shape, axes: str | None) -> Camera:
-        sheet, settings = self._sheet(Layout(tuple(shape), resolve_axes(shape, axes))), self.settings
+        layout, settings = Layout(tuple(shape), resolve_axes(shape, axes)), self.settings
+        sheet = self._sheet(layout)
         each = one_a_channel("aberrations", settings.aberrations or Aberrations(), len(sheet.models))
         varies = settings.fits_psf or settings.sample_index or any(own.spherical_slope for own in each)
         depths = MOST_DEPTHS if varies and sheet.thickness else 1
-        return _camera([np.broadcast_to(psf, (depths, *psf.shape)) for psf in sheet.psfs()])
+        return _camera([np.broadcast_to(psf, (depths, *psf.shape)) for psf in sheet.psfs()], layout)
 
     def calibrated(self, settings: Any, data: Any) -> tuple[Any, Camera, list[str]]:
         data = data if self.whole is None else self.whole
@@ -80,7 +81,7 @@ class Lens(Camera):
         assumed = ["a sample of the immersion's refractive index, so no aberration"] * (not notes)
         for doubt in sheet.doubts():
             warn(doubt)
-        return settings, _camera(psfs).fitted_to(layout, None), [sheet.words(*assumed), *notes]
+        return settings, _camera(psfs, layout), [sheet.words(*assumed), *notes]
 
     def _sheet(self, layout: Layout) -> DataSheet:
         settings = self.settings
@@ -100,9 +101,20 @@ class Lens(Camera):
         return DataSheet.of(each, layout, sizes, FILE if settings.psf_from_optics else "what was given")
 
 
-def _camera(psfs: Sequence[np.ndarray]) -> Camera:
-    """From each channel's PSFs by depth."""
-    return camera(ChannelPSFs(own if len(own) > 1 else own[0] for own in psfs), None, "D")
+def _camera(psfs: Sequence[np.ndarray], layout: Layout) -> Camera:
+    """From each channel's PSFs by depth. They need none of the care that a measured one gets."""
+    limits = [2 * n - 1 for n in layout.spatial_shape]
+    blurs: list[Blur | DeepBlur] = []
+    for own in psfs:
+        if np.greater(own.shape[1:], limits).any():
+            own = crop_centred(own, [len(own), *limits])
+            own = own / own.sum(tuple(range(1, own.ndim)), keepdims=True)
+        blurs.append(
+            DeepBlur(own, along=depth_of(layout))
+            if len(own) > 1
+            else Blur(own[0].astype(float), prepared=True)
+        )
+    return ChannelBlurs(tuple(blurs)) if len(blurs) > 1 else blurs[0]
 
 
 def _aberrations(

@@ -11,10 +11,7 @@ from ...warn import warn
 
 # Chosen: above what 80 images gave under their own PSFs, simulated and real.
 _EXCESS, _GAIN = 10.0, 0.2
-_BLIND = (
-    "It cannot see a PSF that is too narrow, turned over, or slightly off: those leave blur behind. "
-    "Beads can tell."
-)
+_BLIND = "though one that is too narrow, turned over or slightly off would pass"
 
 
 def check_psf(parts: Sequence[np.ndarray], psf: np.ndarray, z: int, where: str) -> str:
@@ -40,4 +37,4 @@ def check_psf(parts: Sequence[np.ndarray], psf: np.ndarray, z: int, where: str) 
         return f"PSF check{where}: the image speaks against it, as {', and '.join(faults)}."
     if not any(found.values()):
         return f"PSF check{where}: the image is too small or too empty for one."
-    return f"PSF check{where}: the image's spectrum does not speak against it. {_BLIND}"
+    return f"PSF check{where}: nothing speaks against it, {_BLIND}."
