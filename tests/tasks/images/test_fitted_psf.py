@@ -99,7 +99,9 @@ def test_a_given_sample_beats_any_one_psf_whole_and_in_tiles():
     np.testing.assert_allclose(turned[::-1, ::-1], result.psf, atol=1e-3 * result.psf.max())
 
     settings = result.resolved
-    memory = bytes_needed(settings, settings.acquisition(result.psf), (90, 24, 24))
+    memory = bytes_needed(
+        settings, settings.acquisition(CONFOCAL).calibrated(settings, image)[1], (85, 24, 24)
+    )
     tiled = restore_lazily(settings, da.from_array(image), CONFOCAL, memory=int(memory)).image
     assert tiled.numblocks[0] > 1 and psnr(tiled.compute(), truth) > psnr(result.image, truth) - 0.3
 
