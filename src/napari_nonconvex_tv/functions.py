@@ -53,7 +53,7 @@ def denoise(
 
 def deblur(
     image: ArrayLike,
-    psf: ArrayLike | Optics | Sequence[Optics],
+    psf: ArrayLike | Optics | Sequence[Optics] | None,
     *,
     settings: DeblurSettings | None = None,
     reference: ArrayLike | None = None,
@@ -70,7 +70,8 @@ def deblur(
         by plane. For one PSF a channel, give an array with an axis C, or a list, and name the axes
         in `psf_axes`, such as "CYX". The PSFs in a list may differ in shape.
         Or the microscope's `Optics`, for all channels or one each, with `spacing` in micrometres.
-        Their aberrations are then fitted to a stack, unless `fit_psf` is False.
+        Their aberrations are then fitted to a stack, unless `fit_psf` is False. None takes the
+        settings' own `optics`.
     **fields
         Any field of `DeblurSettings`.
     """

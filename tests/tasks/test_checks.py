@@ -42,7 +42,7 @@ def test_a_wrong_noise_level_is_noticed(sigma):
 def test_too_much_strength_and_a_wrong_psf_are_noticed():
     with pytest.warns(UserWarning, match="real detail was removed"):
         ntv.denoise(NOISY, prior="tv", strength=50)
-    with pytest.warns(UserWarning, match="check the noise and any PSF"):
+    with pytest.warns(match="does not suit the image"), pytest.warns(match="check the noise and any PSF"):
         ntv.deblur(simulate.add_gaussian_noise(photograph(), 0.01), simulate.gaussian_psf(4))
 
 

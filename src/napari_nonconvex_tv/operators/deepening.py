@@ -18,7 +18,7 @@ _SLAB_VOXELS = 2**16  # chosen: so many frequencies of each term fit in a core's
 class Deepening(Operator):
     """Each plane of the scene along `axis` is blurred by its own mix, `shares[plane]`, of the `psfs`.
 
-    The mixes are written as a few principal components (Arigovindan 2010), which share the transforms
+    The mixes are written as a few principal components, which share the transforms
     within the planes. Like `Convolution`, it wraps.
     """
 

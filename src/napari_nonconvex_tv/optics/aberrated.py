@@ -15,7 +15,8 @@ from .microscope import Microscope
 from .pupil import Pupil
 
 # Chosen: the waves RMS between neighbouring depths' PSFs, which are blended linearly, and the most PSFs.
-_STEP, MOST_DEPTHS = 0.045, 16
+_STEP, _MOST_DEPTHS = 0.045, 16
+_MOST_WAVES = 10  # chosen: RMS
 _SMEAR = 6  # chosen: resolutions by which a wave RMS spreads a focus, each way
 _FADED = 4  # chosen: widths of its fading, after which a PSF is cut
 
@@ -30,6 +31,10 @@ def from_mismatch(pupil: Pupil, depth: float, thickness: float, towards: bool) -
     """For a stack that is `thickness` long and whose nearer end lies `depth` beyond the coverslip."""
     slope = pupil.spherical_per_depth * pupil.depth_per_travel
     nearest = pupil.spherical_per_depth * depth
+    if (most := abs(nearest + slope * thickness)) > _MOST_WAVES:
+        raise ValueError(
+            f"That depth and index give {most:.0f} waves of aberration, which leave no image. Check both."
+        )
     # Reversing a stack reverses the sign of spherical aberration, as it does that of defocus.
     first = -(nearest + slope * thickness) if towards else nearest
     return Aberrations(
@@ -49,7 +54,7 @@ def aberrated_psfs(
     if found == Aberrations() and pupil.aperture == pupil.na:
         return model.psf(voxel, stack)[None]
     thickness = (stack[0] - 1) * voxel[0] if len(stack) == 3 else 0.0
-    count = min(round(abs(found.spherical_slope) * thickness / _STEP) + 1, MOST_DEPTHS)
+    count = min(round(abs(found.spherical_slope) * thickness / _STEP) + 1, _MOST_DEPTHS)
     distances = np.linspace(0, thickness, count) if count > 1 else [thickness / 2]
     modes = [found.modes(distance) for distance in distances]
 

@@ -67,7 +67,7 @@ def widefield_psf(
     stack : sequence of int, optional
         The shape of the image. The default shape then reaches no more than three quarters of it each way.
     """
-    lens = _Lens(na, immersion_index, immersion_index if sample_index is None else sample_index, depth)
+    lens = _RoundLens(na, immersion_index, immersion_index if sample_index is None else sample_index, depth)
     wavelength, voxel = _checked_wavelength("wavelength", wavelength), _checked_voxel(spacing)
     grid = _Voxels.of(
         lens, wavelength, voxel, _cone(lens, wavelength, voxel, stack) if shape is None else shape
@@ -104,7 +104,7 @@ def confocal_psf(
         Its diameter in Airy units of the emitted light, ``1.22 * wavelength / na``.
     """
     not_negative("pinhole", pinhole)
-    lens = _Lens(na, immersion_index, immersion_index if sample_index is None else sample_index, depth)
+    lens = _RoundLens(na, immersion_index, immersion_index if sample_index is None else sample_index, depth)
     wavelength, voxel = _checked_wavelength("wavelength", wavelength), _checked_voxel(spacing)
     grid = _Voxels.of(lens, wavelength, voxel, _focus(lens, wavelength, voxel) if shape is None else shape)
     excitation = _checked_wavelength("excitation", wavelength if excitation is None else excitation)
@@ -153,17 +153,17 @@ def usual_shape(
     immersion_index: float,
 ) -> Sequence[int]:
     """That of a perfect lens's PSF: a widefield one for this `stack`, or else a confocal one."""
-    lens, voxel = _Lens(na, immersion_index, immersion_index, 0.0), _checked_voxel(spacing)
+    lens, voxel = _RoundLens(na, immersion_index, immersion_index, 0.0), _checked_voxel(spacing)
     _checked_wavelength("wavelength", wavelength)
     return _focus(lens, wavelength, voxel) if stack is None else _cone(lens, wavelength, voxel, stack)
 
 
-def _focus(lens: _Lens, wavelength: float, voxel: tuple[float, ...]) -> Sequence[int]:
+def _focus(lens: _RoundLens, wavelength: float, voxel: tuple[float, ...]) -> Sequence[int]:
     return _covering(lens.axial_reach(wavelength, _FOCUS), _RADII * lens.airy_radius(wavelength), voxel)
 
 
 def _cone(
-    lens: _Lens, wavelength: float, voxel: tuple[float, ...], stack: Sequence[int] | None
+    lens: _RoundLens, wavelength: float, voxel: tuple[float, ...], stack: Sequence[int] | None
 ) -> Sequence[int]:
     focus = _RADII * lens.airy_radius(wavelength)
     if len(voxel) == 2:
@@ -187,7 +187,7 @@ def _covering(axial: float, lateral: float, voxel: tuple[float, ...]) -> list[in
 
 
 @dataclass(frozen=True)
-class _Lens:
+class _RoundLens:
     na: float
     immersion_index: float
     sample_index: float
@@ -261,7 +261,9 @@ class _Voxels:
     subpixels: int
 
     @classmethod
-    def of(cls, lens: _Lens, wavelength: float, voxel: tuple[float, ...], shape: Sequence[int]) -> _Voxels:
+    def of(
+        cls, lens: _RoundLens, wavelength: float, voxel: tuple[float, ...], shape: Sequence[int]
+    ) -> _Voxels:
         airy = lens.airy_radius(wavelength)
         subpixels = math.ceil(_PIXEL_SAMPLES * max(voxel[-2:]) / airy) | 1
         if subpixels > 4 * _MOST_SUBPIXELS:

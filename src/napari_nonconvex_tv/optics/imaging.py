@@ -1,6 +1,6 @@
 """The PSF of any pupil, with its derivative by the aberrations.
 
-The field is a matrix Fourier transform of the pupil (Soummer 2007), which samples pupil and image freely.
+The field is a matrix Fourier transform of the pupil, which samples pupil and image freely.
 """
 
 from __future__ import annotations
@@ -48,7 +48,7 @@ class Imaging:
         resolution = pupil.wavelength / pupil.aperture
         opening = _AIRY_RADIUS * resolution * scanning.pinhole if scanning else 0.0
         density = _SAMPLES * pupil.aperture * sum(1 / light for light in lights)
-        sides = [_Side(n, size, density, opening) for n, size in zip(shape[1:], voxel[1:], strict=True)]
+        sides = [_Subpixels(n, size, density, opening) for n, size in zip(shape[1:], voxel[1:], strict=True)]
         self._binning = [side.binning for side in sides]
         self._planes = (shape[0] // 2 - np.arange(shape[0])) * voxel[0]
 
@@ -113,7 +113,7 @@ class Imaging:
         return np.asarray(scipy.fft.irfft2(scipy.fft.rfft2(light) * self._pinhole, light.shape[1:]))
 
 
-class _Side:
+class _Subpixels:
     """The subpixels along one axis, with a margin for the pinhole, and the matrix that bins them."""
 
     def __init__(self, pixels: int, size: float, density: float, margin: float) -> None:
@@ -131,7 +131,12 @@ class _Beam:
     """Light of one wavelength. `ratio` turns the emission's waves into its own."""
 
     def __init__(
-        self, ratio: float, planes: np.ndarray, defocus: np.ndarray, cycles: np.ndarray, sides: list[_Side]
+        self,
+        ratio: float,
+        planes: np.ndarray,
+        defocus: np.ndarray,
+        cycles: np.ndarray,
+        sides: list[_Subpixels],
     ) -> None:
         self._ratio, self._defocus = ratio, _phasor(ratio * np.multiply.outer(planes, defocus))
         self._rows, self._columns = (_phasor(-np.outer(s.places, cycles)) / len(cycles) for s in sides)
@@ -156,7 +161,7 @@ def _phasor(waves: np.ndarray) -> np.ndarray:
     return np.cos(angles) + 1j * np.sin(angles)
 
 
-def _disk_spectrum(sides: list[_Side], radius: float) -> np.ndarray:
+def _disk_spectrum(sides: list[_Subpixels], radius: float) -> np.ndarray:
     y, x = (
         np.fft.fftfreq(len(sides[0].places), sides[0].step),
         np.fft.rfftfreq(len(sides[1].places), sides[1].step),

@@ -53,6 +53,7 @@ def test_a_list_of_equal_planes_is_one_psf_unless_its_axes_are_named():
     assert ntv.DeblurSettings(axes="ZCYX", psf_axes="CYX", **QUICK).steps(image, planes).parts == 8
 
 
+@pytest.mark.filterwarnings("ignore:The PSF in channel")  # the image was never blurred
 def test_tiles_use_each_channels_psf():
     image, settings = noisy((2, 40, 160)), ntv.DeblurSettings(axes="CYX", **QUICK)
     whole = ntv.deblur(image, [NARROW, WIDE], settings=settings)

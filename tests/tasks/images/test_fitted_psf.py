@@ -157,6 +157,7 @@ def test_coarse_voxels_and_other_kinds_of_microscope_are_warned_of():
         (np.ones((2, 3, 3, 3)), {}, "psf_axes='DZYX'"),
         (np.ones((2, 3, 3)), {"psf_axes": "DYX"}, "several depths"),
         (None, {"optics": ntv.GivenOptics(emission=520)}, "no numerical aperture"),
+        (OPTICS, {"depth": 5}, "Give sample_index"),
         (OPTICS, {"aberrations": (ntv.Aberrations(),) * 2}, "2 values"),
         (dataclasses.replace(OPTICS, numerical_aperture=1.6), {}, "needs an immersion"),
     ],

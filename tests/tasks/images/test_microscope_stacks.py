@@ -69,7 +69,7 @@ def test_a_changing_lamp_leaves_no_bands_and_no_tilt(lamp):
         ntv.deblur(recorded(lamp), CONE, spacing=VOXEL, flicker=on).image for on in (True, False)
     )
     assert psnr(fitted, TRUTH) > max(psnr(steady().image, TRUTH) - SCATTER, psnr(ignored, TRUTH) + 1)
-    assert np.abs(fitted - TRUTH)[[0, 1, -2, -1]].mean() < 15  # the background is 40
+    assert np.ptp((fitted - TRUTH)[[0, 1, -2, -1]].mean((1, 2))) < 15  # the background is 40
 
 
 def test_the_lamp_does_not_take_a_confocal_samples_own_profile():

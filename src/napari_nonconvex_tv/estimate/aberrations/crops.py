@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy  # loads each subpackage on first use
 
+from ...optics.pupil import Pupil
 from ..noise.models import NoiseLine
 
 #: Reads a window `(z, y, x)` of the stack, with NaN where it holds no data.
@@ -17,6 +19,9 @@ Reader = Callable[[tuple[slice, ...]], np.ndarray]
 # Chosen: a crop's side, the side of a field that is taken whole, and the planes of one slab or each of two.
 _SIDE, _WHOLE, _PLANES, _PLANES_OF_TWO = 56, 80, 64, 40
 _SURVEYED_PLANES, _SURVEYED_SIDE = 6, 2048  # chosen: they bound what is read to choose the crops
+_FEWEST_PLANES, _NARROWEST = 8, 16  # chosen: voxels, after binning
+_SPARSEST = 4  # chosen: times Nyquist's distance
+_COARSEST = 1.3  # chosen: times Nyquist's distance; finer voxels are binned, so that a crop holds more
 _BRIGHTEST = 400  # chosen: photons. Brighter data are weighed as if they were not, so one prior suits all.
 _LEAST_READ = 4  # chosen: the variance in the dark, in squared photons
 
@@ -32,13 +37,41 @@ class Slab:
     first: int
 
 
-def choose_slabs(read: Reader, shape: Sequence[int], bins: Sequence[int]) -> list[Slab]:
-    """Where there is most detail, in each half of a thick stack. Pixels are binned and planes skipped."""
-    planes = shape[0] // bins[0]
+@dataclass(frozen=True, eq=False)
+class Crops:
+    """The slabs, whose pixels are binned and whose planes are skipped by `bins`; or else the `refusal`."""
+
+    slabs: Sequence[Slab] = ()
+    bins: Sequence[int] = ()
+    refusal: str = ""
+
+    @property
+    def digest(self) -> bytes:
+        return hashlib.sha256(b"".join(b"%d" % s.first + s.values.tobytes() for s in self.slabs)).digest()
+
+
+def choose_crops(read: Reader, shape: Sequence[int], voxel: Sequence[float], pupil: Pupil) -> Crops:
+    """Where a stack `(z, y, x)` has most detail, in each half if it is thick."""
+    nyquist = pupil.axial_radius / 2, *[pupil.wavelength / (4 * pupil.aperture)] * 2
+    bins = [max(int(_COARSEST * most / size), 1) for most, size in zip(nyquist, voxel, strict=True)]
+    planes, *sides = np.floor_divide(shape, bins).tolist()
+    if planes < _FEWEST_PLANES or min(sides) < _NARROWEST:
+        return Crops(refusal="the stack is too small to tell aberrations from the sample")
+    if np.divide(voxel, nyquist).max() > _SPARSEST:
+        return Crops(refusal="the voxels are too coarse to show aberrations")
     if planes <= _PLANES:
-        return [_slab(read, shape, bins, range(shape[0]), planes, 2)]
-    halves = range(shape[0] // 2), range(shape[0] // 2, shape[0])
-    return [_slab(read, shape, bins, half, min(_PLANES_OF_TWO, planes // 2), 1) for half in halves]
+        slabs = [_slab(read, shape, bins, range(shape[0]), planes, 2)]
+    else:
+        halves = range(shape[0] // 2), range(shape[0] // 2, shape[0])
+        slabs = [_slab(read, shape, bins, half, min(_PLANES_OF_TWO, planes // 2), 1) for half in halves]
+    slabs = [Slab(slab.values[[*map(_shows_something, slab.values)]], slab.first) for slab in slabs]
+    slabs = [slab for slab in slabs if len(slab.values)]
+    return Crops(slabs, bins) if slabs else Crops(refusal="the stack shows nothing")
+
+
+def _shows_something(crop: np.ndarray) -> bool:
+    known = crop[np.isfinite(crop)]
+    return bool(known.size >= _FEWEST_PLANES * _NARROWEST**2 and np.ptp(known) > 0)
 
 
 def _slab(

@@ -31,7 +31,8 @@ def descend(
         direction *= scale
         for (step, change, _, product), share in zip(pairs, reversed(shares), strict=True):
             direction = add(step, direction, a=share - float(change @ direction) / product)
-        fall = float(slope @ direction)
+        if not (fall := float(slope @ direction)) > 0:
+            return
         for length in (_BACK**n for n in range(_MOST_TRIES)):
             step = -length * direction
             new_value, new_slope = objective(moved := point + step)

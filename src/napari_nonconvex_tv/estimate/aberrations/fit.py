@@ -17,14 +17,12 @@ from ...optics.imaging import Scanning
 from ...optics.pupil import MODES, Pupil
 from ..noise.fit import fit_noise
 from .cone import Cone
-from .crops import Reader, Slab, choose_slabs, in_photons
+from .crops import Crops, Slab, in_photons
 from .descent import descend
 from .joint import AXIAL, GAIN, LATERAL, Freedom, Joint
 from .scene import Scene
 
 # All are chosen.
-_FEWEST_PLANES, _NARROWEST = 8, 16  # voxels, after binning
-_COARSEST = 1.3  # times Nyquist's distance: finer voxels are binned, so that a crop holds more of the sample
 _WARM_UP, _STEPS, _GLANCE, _DEPTH_STEPS, _TRIAL_STEPS = 8, 50, 10, 25, 24
 # Voxels along and across the axis: where the haze is bright enough to tell which way its end lies; and how
 # far that end may then be. A fit pushes the end of a whole cone past there, if only slowly.
@@ -38,7 +36,7 @@ _NO_END = 1e4  # voxels
 
 
 @dataclass(frozen=True)
-class Fit:
+class LensFit:
     """`lead` is in standard errors, over the best that was expected. With a `refusal`, that one is kept."""
 
     aberrations: Aberrations
@@ -48,23 +46,16 @@ class Fit:
 
 @one_blas_thread
 def fit_aberrations(
-    read: Reader,
-    shape: Sequence[int],
+    crops: Crops,
     voxel: Sequence[float],
     optics: tuple[Pupil, Scanning | None],
     expected: Sequence[Aberrations],
     stop: threading.Event,
-) -> Fit:
-    """For a stack `(z, y, x)`. The fit starts from the best of the `expected`, which it must beat."""
-    pupil = optics[0]
-    nyquist = pupil.axial_radius / 2, *[pupil.wavelength / (4 * pupil.aperture)] * 2
-    bins = [max(int(_COARSEST * most / size), 1) for most, size in zip(nyquist, voxel, strict=True)]
-    if shape[0] // bins[0] < _FEWEST_PLANES or min(np.floor_divide(shape, bins)[1:]) < _NARROWEST:
-        return Fit(expected[0], refusal="the stack is too small to tell aberrations from the sample")
-    slabs = [slab for slab in choose_slabs(read, shape, bins) if _shows_something(slab)]
-    if not slabs:
-        return Fit(expected[0], refusal="the stack shows nothing")
-    trials = _Trials(slabs, voxel, bins, optics, stop)
+) -> LensFit:
+    """The fit starts from the best of the `expected`, which it must beat. `voxel` is the whole stack's."""
+    if crops.refusal:
+        return LensFit(expected[0], refusal=crops.refusal)
+    trials = _Trials(crops.slabs, voxel, crops.bins, optics, stop)
     scores = [trials.misfits(each) for each in expected]
     first = int(np.argmin([score.mean() for score in scores]))
     best, score = expected[first], scores[first]
@@ -75,10 +66,10 @@ def fit_aberrations(
             if _lead(score, own := trials.misfits(found)) > _SURE:
                 best, score = found, own
     if stop.is_set():
-        return Fit(expected[0], refusal="the fit was stopped")
+        return LensFit(expected[0], refusal="the fit was stopped")
     if best is expected[first]:
-        return Fit(best, refusal="no fitted one is clearly better on the voxels that were held out")
-    return Fit(best, _lead(scores[first], score))
+        return LensFit(best, refusal="no fitted one is clearly better on the voxels that were held out")
+    return LensFit(best, _lead(scores[first], score))
 
 
 class _Trials:
@@ -121,9 +112,8 @@ class _Trials:
         lens = self._lens(replace(start, spherical_slope=0.0))
         lens[0] = start.modes(self._middle)[0]
         # In a smooth body, haze looks just like the sample.
-        free = Freedom(
-            True, not self._scans and min(scene.sparseness for scene in self._scenes) > _TELLS_HAZE
-        )
+        is_sparse = min(scene.sparseness for scene in self._scenes) > _TELLS_HAZE
+        free = Freedom(modes=True, reach=is_sparse and not self._scans)
         if free.reach:
             lens[[AXIAL, LATERAL]] = _FIRST_REACH
         fixed = self._joint(Freedom(), False)
@@ -177,11 +167,6 @@ class _Trials:
 
 def _last(points: Iterable[np.ndarray]) -> np.ndarray:
     return deque(points, 1)[0]
-
-
-def _shows_something(slab: Slab) -> bool:
-    known = slab.values[np.isfinite(slab.values)]
-    return bool(known.size >= _FEWEST_PLANES * _NARROWEST**2 and np.ptp(known) > 0)
 
 
 def _differs(first: Aberrations, second: Aberrations, distances: Sequence[float]) -> bool:

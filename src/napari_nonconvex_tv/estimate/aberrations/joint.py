@@ -16,6 +16,7 @@ from .scene import Scene
 #: The vector starts with the modes in the middle of the slabs, the spherical aberration that is gained from
 #: their first plane to their last, and the axial and lateral reach in voxels.
 GAIN, AXIAL, LATERAL, LENS = MODES, MODES + 1, MODES + 2, MODES + 3
+_MOST_WAVES = 4  # chosen: a step beyond is too long, as a crop could not hold such a PSF
 _NODES = 4  # chosen: PSFs in a slab, between which a polynomial leads
 # Chosen: the inverse curvatures of the above, times the scenes' information.
 _STEPS = np.array([0.1, 0.005, 0.1, 0.1, 0.1, 0.1, 2, 300, 100])
@@ -55,6 +56,8 @@ class Joint:
 
     def objective(self, point: np.ndarray) -> tuple[float, np.ndarray]:
         value, slope, by_psf = 0.0, np.zeros_like(point), bool(self._free.mask.any())
+        if by_psf and not (np.abs(point[:AXIAL]) < _MOST_WAVES).all():
+            return np.inf, slope
         each = zip(self._scenes, self._split(point), self._split(slope), self._blurs(point), strict=True)
         for scene, (root, background), (by_root, by_background), (transfers, shares, pullbacks) in each:
             own, slopes = scene.objective(root, background, transfers, shares, by_psf)

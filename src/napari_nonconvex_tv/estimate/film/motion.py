@@ -16,9 +16,9 @@ from scipy import fft
 from ...kernels import TINY, kernel, subkernel
 from ...kernels.threads import in_parallel
 from ...kernels.vectors import LANES, Row, Vector, if_above, maximum, row
+from ...operators.film.warp import BLOCK, followed, inverse, no_displacement, warped
 from ...operators.framelet import coherence
 from ...operators.octaves import blurred, noise_covariance
-from ...operators.warp import BLOCK, followed, inverse, no_displacement, warped
 from ..noise.models import NoiseLine
 from .noise import frame_variance
 

@@ -22,6 +22,7 @@ import numpy as np
 
 from ... import fitted
 from ...kernels import TINY
+from ...operators.film.warp import warped
 from ...operators.octaves import (
     add_weighted,
     band_variance,
@@ -30,7 +31,6 @@ from ...operators.octaves import (
     cell_means,
     noise_covariance,
 )
-from ...operators.warp import warped
 from ..noise.models import NoiseLine
 from .motion import Motion
 from .noise import frame_variance

@@ -305,7 +305,7 @@ class PSFWidget(Panel):
     ) -> None:
         psf, note = made.psf, made.note
         self.layer = add_psf_layer(self.viewer, psf, name, placement, metadata)
-        shown, focus = self.layer, (len(psf) // 2, 0, 0)
+        shown, focus = self.layer, np.array([len(psf) // 2, 0, 0])
         if made.beads is not None and beads in self.viewer.layers:
             self.layer.visible = False  # it would cover some of the beads
             shown, focus = (

@@ -10,7 +10,7 @@ import numpy as np
 
 from ... import fitted
 from ...kernels.threads import each_in_parallel
-from ...operators.frames import Frames
+from ...operators.film.frames import Frames
 from ..methods.admm import ADMM, Tie
 from ..methods.base import Method
 from ..norms import norm, relative, relative_distance

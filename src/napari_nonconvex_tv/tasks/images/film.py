@@ -13,8 +13,8 @@ from ...estimate.film.motion import Motion, estimate_motion
 from ...estimate.film.noise import shared_noise
 from ...estimate.film.pooling import Neighbour, Pool
 from ...estimate.noise.models import NoiseLine
+from ...operators.film.warp import spline_coefficients
 from ...operators.octaves import blurred, cell_means, cell_pixels
-from ...operators.warp import spline_coefficients
 from ...solvers.problem import Problem
 from ..axes import Layout, Region, Window
 

@@ -68,7 +68,6 @@ class DeblurSettings(BlurSettings, RestorationSettings):
     flicker: bool = parameter(
         True, "With the prior on the root, fit each plane's brightness, as a lamp or bleaching changes it."
     )
-
     optics: GivenOptics = parameter(GivenOptics(), "The microscope, for a PSF that is computed.")
     fit_psf: bool | None = parameter(
         None, "Fit the lens's aberrations to a stack. None: only if Optics are passed as the PSF."
@@ -95,7 +94,8 @@ class DeblurSettings(BlurSettings, RestorationSettings):
 
     @property
     def shapes_psf(self) -> bool:
-        return bool(self.fit_psf or self.sample_index or self.aberrations or self.optics != GivenOptics())
+        sample = self.sample_index or self.depth or self.aberrations
+        return bool(self.fit_psf or sample or self.optics != GivenOptics())
 
     def acquisition(self, psf: Any = None) -> Camera:
         if isinstance(psf, Lens):
@@ -119,7 +119,7 @@ class DeblurSettings(BlurSettings, RestorationSettings):
     def steps(
         self,
         image: ArrayLike,
-        psf: ArrayLike | Optics | Sequence[Optics] | None = None,
+        psf: ArrayLike | Optics | Sequence[Optics] | None,
         *,
         reference: ArrayLike | None = None,
     ) -> Steps:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ...operators.frames import Frames, side_by_side
+from ...operators.film.frames import Frames, side_by_side
 from ...solvers.splits.phase import SmoothPhase
 from ..axes import Layout, Window
 from ..checks import Check, summary

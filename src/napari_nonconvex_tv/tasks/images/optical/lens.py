@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import hashlib
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,9 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ....estimate.aberrations.fit import Fit, fit_aberrations
+from ....estimate.aberrations.crops import choose_crops
+from ....estimate.aberrations.fit import LensFit, fit_aberrations
 from ....estimate.psf.prepare import crop_centred
-from ....optics.aberrated import MOST_DEPTHS, aberrated_psfs, from_mismatch, pupil_of
+from ....operators.deepening import MOST_TERMS
+from ....optics.aberrated import aberrated_psfs, from_mismatch, pupil_of
 from ....optics.aberrations import Aberrations
 from ....optics.microscope import Optics
 from ....optics.pupil import Pupil
@@ -26,15 +27,12 @@ from .data_sheet import FILE, DataSheet
 from .reading import stack_reader
 
 _SHORTEST = 100  # chosen: nm
-_TELLING, _MISMATCH = (
-    0.05,
-    0.02,
-)  # chosen: the least spherical aberration, and difference of indices, to explain
+# Chosen: the least spherical aberration that is explained, and the least difference of indices that can.
+_TELLING, _MISMATCH = 0.05, 0.02
 _WAYS = {
     "away": "in a stack that runs away from the coverslip",
     "towards": "in a stack that runs towards the coverslip",
 }
-_FINGERPRINT = 64  # chosen: the side of the column of voxels by which a stack is known again
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +53,7 @@ class Lens(Camera):
         sheet = self._sheet(layout)
         each = one_a_channel("aberrations", settings.aberrations or Aberrations(), len(sheet.models))
         varies = settings.fits_psf or settings.sample_index or any(own.spherical_slope for own in each)
-        depths = MOST_DEPTHS if varies and sheet.thickness else 1
+        depths = MOST_TERMS if varies and sheet.thickness else 1
         return _camera([np.broadcast_to(psf, (depths, *psf.shape)) for psf in sheet.psfs()], layout)
 
     def calibrated(self, settings: Any, data: Any) -> tuple[Any, Camera, list[str]]:
@@ -124,17 +122,20 @@ def _aberrations(
     sheet.models[channel].check()
     optics = pupil_of(sheet.models[channel], settings.sample_index)
     expected, source = _expected(settings, optics[0], sheet, channel)
-    fit = Fit(next(iter(expected)))
+    fit = LensFit(next(iter(expected)))
     if settings.fits_psf and not sheet.thickness:
         fit = replace(fit, refusal="one plane cannot tell aberrations from the sample")
     elif settings.fits_psf and sheet.models[channel].unsuited:
         fit = replace(fit, refusal="it only stands in for this kind of microscope")
+    elif settings.fits_psf and data.dtype.kind not in "biuf":
+        fit = replace(fit, refusal="the image does not hold intensities")
     elif settings.fits_psf:
-        read = stack_reader(data, layout, channel, settings)
-        about = sheet.stack, sheet.voxel, optics, tuple(expected)
-        middle = (slice(max(n - _FINGERPRINT, 0) // 2, (n + _FINGERPRINT) // 2) for n in sheet.stack)
-        key = about, hashlib.sha256(read(tuple(middle)).tobytes()).digest()
-        fit = remembered(key, partial(fit_aberrations, read, *about, stop_signal()))
+        crops = choose_crops(
+            stack_reader(data, layout, channel, settings), sheet.stack, sheet.voxel, optics[0]
+        )
+        about = sheet.voxel, optics, tuple(expected)
+        key = about, crops.digest, crops.refusal
+        fit = remembered(key, partial(fit_aberrations, crops, *about, stop_signal()))
     found = fit.aberrations
     if math.isfinite(fit.lead):
         evidence = f"It predicts held-out voxels better than {source} does, by {fit.lead:.0f} standard errors"
@@ -152,6 +153,10 @@ def _expected(
     if settings.aberrations is not None:
         own = one_a_channel("aberrations", settings.aberrations, len(sheet.models))[channel]
         return {own: "as given"}, "the given PSF"
+    if settings.sample_index is None and settings.depth:
+        raise ValueError(
+            "A depth changes the PSF only with the sample's refractive index. Give sample_index."
+        )
     if settings.sample_index is None:
         return {Aberrations(): ""}, "the data sheet's PSF"
     expected: dict[Aberrations, str] = {}
@@ -167,7 +172,5 @@ def _likely_cause(found: Aberrations, pupil: Pupil, thickness: float) -> str:
     if abs(spherical) < _TELLING or abs(pupil.index - pupil.immersion_index) < _MISMATCH:
         return ""
     depth = spherical / pupil.spherical_per_depth
-    return (
-        f"A sample of index {pupil.index:.3g} causes that spherical aberration about {abs(depth):.2g} µm "
-        f"deep, {_WAYS['away' if depth > 0 else 'towards']}. "
-    )
+    way, about = _WAYS["away" if depth > 0 else "towards"], float(f"{abs(depth):.2g}")
+    return f"Such spherical aberration arises {about:g} µm deep in an index of {pupil.index:.3g}, {way}. "

@@ -27,8 +27,6 @@ def stack_reader(data: Any, layout: Layout, channel: int, settings: Any) -> Read
     planes, *sides = (layout.shape[layout.axes.index(letter)] for letter in "ZYX")
     middle = (slice(max(n - _SURVEYED_SIDE, 0) // 2, (n + _SURVEYED_SIDE) // 2) for n in sides)
     survey = [read((slice(None, None, -(-planes // _SURVEYED_PLANES)), *middle))[None]]
-    if survey[0].dtype.kind not in "biuf":
-        raise ValueError(f"A PSF is fitted to real intensities, not to {survey[0].dtype}. Set fit_psf=False.")
 
     def level(name: str, found: float | None) -> float | None:
         return find_levels(name, getattr(settings, name), layout.channels, lambda _: found)[0][channel]

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .base import Operator, Spectrum
+from ..base import Operator, Spectrum
 
 
 def side_by_side(arrays: Sequence[np.ndarray]) -> np.ndarray:

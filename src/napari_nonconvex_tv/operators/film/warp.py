@@ -8,10 +8,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..kernels import kernel, subkernel
-from ..kernels.threads import in_parallel
-from ..kernels.vectors import LANES
-from .grid import fill_gaps
+from ...kernels import kernel, subkernel
+from ...kernels.threads import in_parallel
+from ...kernels.vectors import LANES
+from ..grid import fill_gaps
 
 BLOCK = LANES  # chosen: no displacement that noisy frames can tell varies faster
 _COST = 4  # chosen: of a pixel, in plain passes

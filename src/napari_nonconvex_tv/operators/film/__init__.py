@@ -1,0 +1,1 @@
+"""Operators between the frames of a film."""
