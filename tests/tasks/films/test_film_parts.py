@@ -7,7 +7,8 @@ from scipy import ndimage
 from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.estimate.film.motion import estimate_motion
 from napari_nonconvex_tv.estimate.noise.models import NoiseLine
-from napari_nonconvex_tv.operators import octaves, warp
+from napari_nonconvex_tv.operators import octaves
+from napari_nonconvex_tv.operators.film import warp
 from napari_nonconvex_tv.operators.film.frames import Frames
 from napari_nonconvex_tv.operators.fourier import CoilFourier
 from napari_nonconvex_tv.operators.framelet import FILTERS
