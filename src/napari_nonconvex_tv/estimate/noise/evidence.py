@@ -19,7 +19,7 @@ WIDE = Probe(side=6, first=6, decay=0.21)  # precise, and blind to smooth spots 
 _STRICT = Probe(side=4, first=4, decay=0.6)  # finds the gaps between sharp edges
 _CORNERS = Probe(side=2, first=2, decay=2.5)  # fits where even that does not
 _STRICT_PIXELS, _STRIP = 2**16, 16  # these two see about this many, in strips this high
-_LESS, _FAR_LESS = 0.85, 0.6  # they win below these shares of the wide gain, if precise and if not
+_LESS, _FAR_LESS = 0.85, 0.5  # they win below these shares of the wide gain, if precise and if not
 _LIKELY, _SURE = 2, 3  # standard errors
 _PRECISE = 0.15  # of the gain: its standard error
 _FEWEST_CUT = 0.002  # the share of the pixels that must lie at a cut to show it
