@@ -22,6 +22,7 @@ _STRICT_PIXELS, _STRIP = 2**16, 16  # these two see about this many, in strips t
 _LESS, _FAR_LESS = 0.85, 0.5  # they win below these shares of the wide gain, if precise and if not
 _LIKELY, _SURE = 2, 3  # standard errors
 _PRECISE = 0.15  # of the gain: its standard error
+_VAGUE = 0.7  # of a variance: its standard error from four values
 _FEWEST_CUT = 0.002  # the share of the pixels that must lie at a cut to show it
 _DISPERSED = 0.3  # the share by which the variance found in counts may differ from their mean
 _CLOSE = 0.01  # of the mean value
@@ -118,5 +119,9 @@ def _finds_less(strict: Line, line: Line) -> bool:
     most = max(strict.gain, 0) + _LIKELY * strict.error
     if _is_precise(strict):
         return bool(most < _LESS * line.gain)
-    sees_light = strict.bins is not None and np.ptp(strict.bins.levels) > _SURE * np.sqrt(strict.least)
+    if strict.bins is None:
+        return False
+    # A variance from a block or two can be many times too low, which its standard error does not tell.
+    levels = strict.bins.levels[strict.bins.errors < _VAGUE]
+    sees_light = len(levels) and np.ptp(levels) > _SURE * np.sqrt(strict.least)
     return bool(sees_light and most < _FAR_LESS * line.gain)
