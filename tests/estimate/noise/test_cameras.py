@@ -9,7 +9,9 @@ from scipy import ndimage
 from skimage import data
 
 from napari_nonconvex_tv import GaussianNoise, PoissonNoise, simulate
+from napari_nonconvex_tv.estimate.noise.evidence import _finds_less
 from napari_nonconvex_tv.estimate.noise.fit import fit_noise
+from napari_nonconvex_tv.estimate.noise.line import Bins, Line
 
 SCMOS, HIGH_GAIN, FRACTIONAL = (1.9, 100, 2.8), (14, 400, 5.5), (0.46, 90, 1.1)
 
@@ -158,3 +160,12 @@ def test_saturated_pixels_of_fractional_values_are_left_out():
 def test_small_objects_do_not_make_gaussian_noise_a_cameras(seed):
     squares = np.tile(np.pad(np.ones((3, 3)), (12, 9)), (10, 10))
     assert isinstance(found(simulate.add_gaussian_noise(squares, 0.15, seed=seed)), GaussianNoise)
+
+
+def test_a_look_at_one_lit_block_does_not_overrule_the_others():
+    def look(error):
+        bins = Bins(np.array([0, 1200.0]), np.array([0, 940.0]), np.array([0.05, error]))
+        return Line(0, 0, 0.8, 0.001, 0.8 * error, bins)
+
+    wide = Line(0, 0, 10, 0.001, 1)
+    assert _finds_less(look(0.3), wide) and not _finds_less(look(1), wide)
