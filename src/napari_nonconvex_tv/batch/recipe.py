@@ -123,6 +123,8 @@ def _for_psf_files(settings: Any, paths: Sequence[Path], psf: Any) -> Settings:
             )
     # The settings' axes were of another PSF, so they count only for a file that states none.
     bare = len(paths) == 1 and not (images and images[0].axes) and len(settings.psf_axes or "") == psf.ndim
+    if getattr(settings, "fit_psf", None):  # the file replaces the settings' PSF, however that came about
+        settings = replace(settings, fit_psf=None)
     return replace(
         settings,
         psf_spacing=spacings[0] if spacings else settings.psf_spacing,

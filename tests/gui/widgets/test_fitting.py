@@ -8,6 +8,7 @@ from scipy import signal
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
+from napari_nonconvex_tv.gui.solving.request import TileStorage
 
 SHORT = {"search": False, "stop": ntv.Stopping(max_iterations=4)}
 
@@ -26,17 +27,22 @@ def test_one_tick_fits_the_psf_and_a_layer_holds_it(viewer, dock):
     np.testing.assert_array_equal(viewer.layers["cell PSF"].data, result.psf)
     assert widget.image.value is layer and widget.psf.value is None
 
+    widget.last_run.cursor.pick(1)
+    assert finish(widget.keep()).result.iteration == 2
+    widget.settings = result.resolved
+    finish(widget.run())
+
     names = {"viewer": viewer}
     exec(widget.as_python(), names)
     np.testing.assert_allclose(names["result"].image, result.image, rtol=1e-4)
     assert finish(widget.preview()).result.resolved.aberrations == result.resolved.aberrations
-    widget.settings = result.resolved
     assert widget.settings == result.resolved
-    finish(widget.run())
     assert sum(" PSF" in each.name for each in viewer.layers) == 1
 
 
-def test_typed_optics_give_a_psf_for_each_depth_that_can_be_chosen_and_saved(viewer, dock, tmp_path):
+def test_typed_optics_give_a_psf_for_each_depth_that_can_be_chosen_and_saved(
+    viewer, dock, tmp_path, monkeypatch
+):
     viewer.add_image(aberrated()[0], name="cell", scale=VOXEL, units=["µm"] * 3)
     widget = dock("Deblur")
     optics = ntv.GivenOptics(
@@ -45,6 +51,9 @@ def test_typed_optics_give_a_psf_for_each_depth_that_can_be_chosen_and_saved(vie
     widget.settings = ntv.DeblurSettings(optics=optics, sample_index=1.33, **SHORT)
     first = finish(widget.run()).result
     assert first.psf.ndim == 4
+    monkeypatch.setattr(type(widget), "_tiling", lambda *_: TileStorage(tmp_path, None))
+    assert finish(widget.run()).result.psf.shape == first.psf.shape
+    monkeypatch.undo()
     widget.psf.value = viewer.layers["cell PSF"]
     assert widget.settings.optics == ntv.GivenOptics() and widget.settings.psf_axes == "DZYX"
     np.testing.assert_allclose(finish(widget.run()).result.image, first.image, rtol=1e-3)

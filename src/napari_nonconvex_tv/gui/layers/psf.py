@@ -10,7 +10,6 @@ from napari.layers import Image, Layer
 
 from ...estimate.psf.channels import ChannelPSFs
 from ...io.images.optics import Optics
-from ...tasks.result import Result
 from .calibration import FILE, OPTICS, described
 from .properties import layer_array, layer_axes, layer_spacing, role_of, tag
 
@@ -33,9 +32,9 @@ def add_psf_layer(
     )
 
 
-def add_used_psfs(viewer: napari.Viewer, result: Result, source: Layer) -> None:
+def add_used_psfs(viewer: napari.Viewer, used: Any, source: Layer) -> None:
     """A hidden layer for each channel's PSF, unless the viewer holds that very one."""
-    psfs = result.psf if isinstance(result.psf, ChannelPSFs) else [result.psf]
+    psfs = used if isinstance(used, ChannelPSFs) else [used]
     letters, active = (
         "".join(layer_axes(source)[axis] for axis in spatial_axes(source)),
         viewer.layers.selection.active,

@@ -75,9 +75,10 @@ class Outputs:
             if frame.result is not None:
                 record(self.layers[RESULT], frame.result)
                 self.layers[RESULT].metadata.update(arrays=hashes, unsolved=frame.unsolved)
-        if frame.result is not None and self.request.shows_psf and not self._psf_shown:
+        used = None if frame.result is None else frame.result.psf  # a kept iterate comes without
+        if used is not None and self.request.shows_psf and not self._psf_shown:
             self._psf_shown = True
-            add_used_psfs(self._viewer, frame.result, self.request.source)
+            add_used_psfs(self._viewer, used, self.request.source)
 
     def label(self, remark: str) -> None:
         """Put a remark after the result's name, unless the user has named it."""

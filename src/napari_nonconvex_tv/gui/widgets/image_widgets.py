@@ -283,7 +283,7 @@ class ImageWidget(TaskWidget):
             code=code,
         )
         if not preview:
-            tiling = self._tiling(settings, shape, None, camera, arrays["image"].dtype)
+            tiling = self._tiling(settings, shape, camera, arrays["image"].dtype)
             shows_psf = isinstance(arrays.get("psf"), Acquisition)
             return dataclasses.replace(request, tiling=tiling, shows_psf=shows_psf)
         layout = camera.layout(shape, axes)

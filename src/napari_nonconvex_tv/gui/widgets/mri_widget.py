@@ -297,7 +297,7 @@ class ReconstructMRI(TaskWidget):
             arrays,
             partial(self._code, self._chosen_layers(), pair, self.join.value, axes, count),
             trim=(slice(None),) if preview else (),
-            tiling=None if preview else self._tiling(settings, shape, None, bare),
+            tiling=None if preview else self._tiling(settings, shape, bare),
             off_grid=off_grid,
             spread=spreader(source, axes, cut),
         )

@@ -255,18 +255,12 @@ class TaskWidget(Panel):
         add_saved_array(self.viewer, array, name, role)
 
     def _tiling(
-        self,
-        settings: Settings,
-        shape: tuple[int, ...],
-        psf_shape: tuple[int, ...] | None,
-        taken: Acquisition | None = None,
-        dtype: DTypeLike = float,
+        self, settings: Settings, shape: tuple[int, ...], acquisition: Acquisition, dtype: DTypeLike = float
     ) -> TileStorage | None:
         gigabytes = self.memory.value
         if gigabytes is not None and not (isinstance(gigabytes, int | float) and gigabytes > 0):
             raise ValueError("Memory must be a positive number of gigabytes, or empty.")
         memory = None if gigabytes is None else int(gigabytes * 1e9)
-        acquisition = taken or settings.acquisition_like(psf_shape)
         if bytes_needed(settings, acquisition, shape, dtype) <= memory_budget(memory):
             return None
         return TileStorage(Path(str(self.folder.value)), memory)
