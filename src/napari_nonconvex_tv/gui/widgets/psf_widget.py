@@ -279,7 +279,7 @@ class PSFWidget(Panel):
             pinhole_airy=max(self.pinhole.value, _CLOSED) if "pinhole" in light else None,
         )
         measurement = Measurement(
-            image=array[index],
+            read=lambda: array[index],  # a layer on disk is read in the worker
             own=own,
             wanted=wanted,
             stack=None if image is None else tuple(layer_array(image).shape[n] for n in spatial_axes(image)),

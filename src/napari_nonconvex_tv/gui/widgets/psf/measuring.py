@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -26,9 +27,9 @@ class MadePSF(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Measurement:
-    """`own` is the voxel size of `image`, and `wanted` the PSF's. `stack` is the shape that it is for."""
+    """`read` gives the beads, of voxel size `own`. The PSF has `wanted`, and is for the shape `stack`."""
 
-    image: Any
+    read: Callable[[], Any]
     own: Voxel
     wanted: Voxel
     stack: tuple[int, ...] | None
@@ -41,7 +42,7 @@ class Measurement:
     fits_pupil: bool
 
     def psf(self) -> MadePSF:
-        bead, average, notes = np.asarray(self.image), None, []
+        bead, average, notes = np.asarray(self.read()), None, []
         own, voxel = self.own or self.wanted, self.wanted or self.own
         if (self.diameter or self.fits_pupil) and (own is None or len(own) < bead.ndim):
             raise ValueError(
