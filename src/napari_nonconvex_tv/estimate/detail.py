@@ -14,7 +14,7 @@ from ..operators.framelet import noise_spectrum
 from .intensity import dark_and_middle, grey_step, sample_planes, thinned
 from .noise.models import GaussianNoise, NoiseLine, PoissonNoise
 
-_MEDIAN_POWER = np.log(2)  # derived: of noise at one frequency, over its mean
+MEDIAN_POWER = np.log(2)  # derived: of noise at one frequency, over its mean
 # The rest are chosen. The first four are shares of the power that the focal plane's blur passes.
 _PASSED, _HALF_PASSED, _STOPPED, _GONE = 0.6, 0.15, 0.05, 1e-4
 _RISE = 1.3  # a scene's spectrum falls with frequency, or rises by at most this factor
@@ -48,7 +48,7 @@ class Spectra:
         self._width = float((4 * np.pi * (psf**2).sum()) ** -0.5)
         for side in _SIDES:
             shape = tuple(min(side, n) for n in planes[0].shape)
-            self._transfer = transfer = _power(psf, shape)
+            self._transfer = transfer = passed_power(psf, [*map(fft.fftfreq, shape)])
             self._band = (transfer < _PASSED) & (transfer > _HALF_PASSED)
             if self._band.sum() >= _ENOUGH:
                 break
@@ -68,7 +68,7 @@ class Spectra:
         gone = self._transfer < _GONE
         if min(gone.sum(), len(self._means)) < _ENOUGH:
             return noise
-        means, variances = self._means, np.median(self._powers[:, gone], 1) / _MEDIAN_POWER
+        means, variances = self._means, np.median(self._powers[:, gone], 1) / MEDIAN_POWER
         camera, typical = self._camera(means, variances), float(np.median(variances))
         # Compression wipes the noise from those frequencies too, down to that of rounding.
         step = grey_step(thinned(self._parts[0]))
@@ -101,7 +101,7 @@ class Spectra:
         radii = np.rint(np.hypot(*np.ix_(*map(fft.fftfreq, transfer.shape))) * min(transfer.shape) / 2)
         for radius in np.unique(radii[transfer < _STOPPED]):
             if (ring := (radii == radius) & (transfer < _STOPPED)).sum() >= _ENOUGH:
-                beyond = np.median(powers[:, ring], 1) / _MEDIAN_POWER - scene * transfer[ring].mean()
+                beyond = np.median(powers[:, ring], 1) / MEDIAN_POWER - scene * transfer[ring].mean()
                 noise = max(noise, float(np.median(beyond)))
         lags, angles = ((), (), *line.correlation)[-2:], (2 * np.pi * fft.fftfreq(n) for n in transfer.shape)
         spectra = (
@@ -112,8 +112,8 @@ class Spectra:
         return Detail(noise, float(contrast), self._width)
 
 
-def _power(psf: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-    """The share of each frequency's power that it passes, on a grid of this shape."""
-    sides = zip(shape, psf.shape, strict=True)
-    rows, columns = (np.exp(-2j * np.pi * np.outer(fft.fftfreq(n), range(k))) for n, k in sides)
+def passed_power(psf: np.ndarray, frequencies: Sequence[np.ndarray]) -> np.ndarray:
+    """The share of the power that a 2D PSF of sum 1 passes, at these cycles a pixel along each axis."""
+    sides = zip(frequencies, psf.shape, strict=True)
+    rows, columns = (np.exp(-2j * np.pi * np.outer(line, range(k))) for line, k in sides)
     return np.asarray(np.abs(rows @ psf @ columns.T) ** 2)

@@ -29,7 +29,8 @@ class Deepening(Operator):
     ) -> None:
         super().__init__(shape)
         flat = psfs.reshape(len(psfs), -1)
-        powers, weights = np.linalg.eigh(shares @ (flat @ flat.T).astype(float) @ shares.T)
+        products = shares @ (flat @ flat.T).astype(float) @ shares.T
+        powers, weights = np.linalg.eigh(products)
         needed = int(np.count_nonzero(np.cumsum(powers.clip(0)) > _NEGLIGIBLE**2 * powers.sum()))
         weights = weights[:, -min(needed, MOST_TERMS) :]
         terms = np.tensordot((weights.T @ shares).astype(psfs.dtype), psfs, 1)
@@ -40,9 +41,9 @@ class Deepening(Operator):
         self._weights = weights.T.astype(dtype)[:, :, None, None]
         self._transfers = [Convolution(np.moveaxis(term, axis, 0), upright, dtype).transfer for term in terms]
         # The sharpest plane's blur bounds the curvature that a solver meets.
-        powers = np.einsum("pi,ij,pj->p", shares, flat @ flat.T, shares)
-        self._sharpest = np.tensordot(shares[powers.argmax()].astype(psfs.dtype), psfs, 1), dtype
-        self._noise_gain = float(powers.mean())
+        gains = products.diagonal()
+        self._sharpest = np.tensordot(shares[gains.argmax()].astype(psfs.dtype), psfs, 1), dtype
+        self._noise_gain = float(gains.mean())
 
     @property
     def noise_gain(self) -> float:

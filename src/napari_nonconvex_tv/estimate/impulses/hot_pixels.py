@@ -83,8 +83,8 @@ def sharp_lines(
 
 def abrupt_steps(plane: np.ndarray, noise: np.ndarray) -> int:
     """How many pixels lie on an edge that no lens has blurred."""
-    count = 0
-    for rows, local in ((median(plane), noise), (median(plane).T, noise.T)):
+    count, level = 0, median(plane)
+    for rows, local in ((level, noise), (level.T, noise.T)):
         steps = np.abs(np.diff(rows))
         flanks = np.maximum(steps[:, :-2], steps[:, 2:])
         count += int(np.count_nonzero(steps[:, 1:-1] > _RAISED * local[:, 1:-2] + _SPOT_PEAK * flanks))

@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import log_ndtr, softmax
+from scipy.special import log_ndtr, logsumexp, softmax
 
 from .evidence import Evidence
 from .likelihood import Cameras, log_t
@@ -62,21 +62,17 @@ def fit_camera(evidence: Evidence, known: PoissonNoise, ceiling: float | None) -
     in_the_dark = evidence.lattice and dark.share > _MOSTLY and dark.variance < _FEW_STEPS**2
     camera = logs + cameras.of_thirds(glows) + cameras.of_lowest(glows) + prior
     camera += np.log(_ODDS_IN_THE_DARK if in_the_dark else _ODDS_OF_CAMERA)
-    fits = [(_total(camera), _summary(cameras, glows, softmax(camera)))]
+    fits = [(logsumexp(camera), _summary(cameras, glows, softmax(camera)))]
     if evidence.has_zeros and not known.offset and not known.read_noise:
         fits += _without_read_noise(evidence, known.gain, ceiling)
 
     span = np.ptp(evidence.line.bins.levels) + np.sqrt(cameras.variances)
     growth = cameras.gains * span / cameras.variances / _TEXTURE_GROWTH
     gaussian = logs + cameras.of_thirds(None) + np.log(2 * growth) + log_t(growth)
-    chance = 1 - softmax([_total(gaussian), *(weight for weight, _ in fits)])[0]
+    chance = 1 - softmax([logsumexp(gaussian), *(weight for weight, _ in fits)])[0]
     even = (softmax(gaussian) * (cameras.variances + cameras.gains * max(evidence.mean - dark.mean, 0))).sum()
     best = max(fits, key=lambda fit: fit[0])[1]
     return best._replace(chance=float(chance) * (not evidence.is_drawn), even=float(even))
-
-
-def _total(logs: np.ndarray) -> float:
-    return float(logs.max() + np.log(np.exp(logs - logs.max()).sum()))
 
 
 def _log_grid(wide: np.ndarray, near: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -161,7 +157,7 @@ def _without_read_noise(
     cameras = Cameras(evidence, gains, gains * max(evidence.dark.mean, NO_GAIN), False, ceiling)
     logs = cameras.of_variances() + cameras.of_thirds(np.ones(())) + widths
     gain = float(np.exp((softmax(logs) * np.log(gains)).sum()))
-    fits = [(_total(logs) + np.log(_ODDS_OF_CAMERA), Fit(gain, 0.0, 0.0, _LOWEST))]
+    fits = [(logsumexp(logs) + np.log(_ODDS_OF_CAMERA), Fit(gain, 0.0, 0.0, _LOWEST))]
     if evidence.lattice and given in (None, 1):
         spread = np.where((gains > 1) & (evidence.dark.variance == 0), _EDGES_SPREAD, _COUNTER_SPREAD)
         prior = (
@@ -169,6 +165,6 @@ def _without_read_noise(
             - (np.log(gains) / spread) ** 2 / 2
         )
         fits.append(
-            (_total(logs + prior), Fit(1.0, 0.0, 0.0, "the lowest value, as the data are photon counts"))
+            (logsumexp(logs + prior), Fit(1.0, 0.0, 0.0, "the lowest value, as the data are photon counts"))
         )
     return fits

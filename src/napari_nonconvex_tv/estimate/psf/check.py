@@ -16,10 +16,10 @@ import scipy  # loads each subpackage on first use
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...operators.framelet import Correlation, noise_spectrum
+from ..detail import MEDIAN_POWER, passed_power
 
 _TAPER_POWER = np.array([1, 4, 1]) / 6  # derived: how Hann's taper spreads power among frequencies
 _LEAKED = 3  # derived: the lowest frequencies, which its main lobe fills with the mean's power
-_MEDIAN_POWER = np.log(2)  # derived: of noise at one frequency, over its mean
 # The rest are chosen.
 _SIDE, _SHORTEST, _MOST_SQUARES, _FREQUENCIES = 128, 16, 16, 600
 _PASSED, _STOPPED = 0.2, 0.03  # shares of the power
@@ -109,9 +109,7 @@ def sections(volumes: Sequence[np.ndarray], across: int = 0) -> list[np.ndarray]
 
 def _transfer(psf: np.ndarray, frequencies: Sequence[np.ndarray], width: float) -> np.ndarray:
     """The share of the power that the PSF passes if it is scaled by `width`, as a tapered square sees it."""
-    sides = zip(frequencies, psf.shape, strict=True)
-    rows, columns = (np.exp(-2j * np.pi * width * np.outer(f, range(n))) for f, n in sides)
-    power = np.abs(rows @ psf @ columns.T / psf.sum()) ** 2
+    power = passed_power(psf / psf.sum(), [width * line for line in frequencies])
     for axis in (0, 1):
         power = scipy.ndimage.convolve1d(power, _TAPER_POWER, axis, mode="wrap")
     return np.asarray(power)
@@ -120,7 +118,7 @@ def _transfer(psf: np.ndarray, frequencies: Sequence[np.ndarray], width: float) 
 def _excess(spectrum: MeanSpectrum, power: np.ndarray, transfer: np.ndarray) -> float:
     """Ring by ring, the scene is allowed the power that it last showed. Medians ignore periodic patterns."""
     rings = spectrum.rings()
-    noise = min(float(np.median(power[ring])) for ring in rings if ring.sum() >= _ENOUGH) / _MEDIAN_POWER
+    noise = min(float(np.median(power[ring])) for ring in rings if ring.sum() >= _ENOUGH) / MEDIAN_POWER
     scene, excess = np.inf, 1.0
     for ring in rings:
         if (passed := ring & (transfer > _PASSED)).sum() >= _ENOUGH / 2:

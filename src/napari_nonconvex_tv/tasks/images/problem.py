@@ -173,8 +173,11 @@ def _check(
     if term.exact or model.sigma <= QUIETEST:
         return replace(check, residual=math.nan)
     if problem.blurred and check.residual > _NOISE_LEFT:
-        seen = residual if measured is None else residual * (measured[frame] > 0)
-        check = replace(check, colour=colour(sections([seen], data.depth_axis), line.correlation))
+        planes = sections([residual], data.depth_axis)
+        if measured is not None:
+            weights = sections([np.broadcast_to(measured[frame], residual.shape)], data.depth_axis)
+            planes = [plane * (own > 0) for plane, own in zip(planes, weights, strict=True)]
+        check = replace(check, colour=colour(planes, line.correlation))
     return replace(check, limits=(check.limits[0] * (strength_of(data, model) > _GENTLE), check.limits[1]))
 
 

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ....estimate.psf.check import evidence, sections
+from ....estimate.psf.faults import peak_of
 from ...warn import warn
 
 # Chosen: above what 80 images gave under their own PSFs, simulated and real.
@@ -16,7 +17,7 @@ _BLIND = "though one that is too narrow, turned over or slightly off would pass"
 
 def check_psf(parts: Sequence[np.ndarray], psf: np.ndarray, z: int, where: str) -> str:
     """Warn of what speaks against it, and return a note. `z` is the spatial axis across a stack's planes."""
-    peak, side = np.unravel_index(psf.argmax(), psf.shape), 1 if z == 0 else 0
+    peak, side = peak_of(psf), 1 if z == 0 else 0
     views = {"": (0, psf)} if psf.ndim == 2 else {"": (z, psf.take(peak[z], z))}
     if psf.ndim == 3:
         views[" in depth"] = side, psf.take(peak[side], side)
