@@ -60,7 +60,12 @@ def python_names():
         f"io.kspace.{name}" for name in ("KSpace", "read_kspace", "write_kspace") if hasattr(kspace, name)
     )
     result = ntv.denoise(ntv.simulate.shapes(16), prior="tv", reference=ntv.simulate.shapes(16))
-    yield from (f"Result.{field.name}" for field in dataclasses.fields(result) if field.name != "rows")
+    yield from (
+        f"Result.{field.name}"
+        for field in dataclasses.fields(result)
+        if field.name not in ("rows", "courses")
+    )
+    yield from (f"Result.{name}" for name in ("converged", "verdict") if hasattr(result, name))
     yield from (f"Result.history.{column}" for column in result.history)
     for kind, names in (("prior", PRIORS | LIGHT_PRIORS), ("data term", IMPULSE_TERMS), ("preset", PRESETS)):
         yield from (f"{kind} {name}" for name in names)

@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from .io.images.own_psf import psf_from_optics
     from .io.kspace import KSpace, bin_shots, read_kspace, read_trajectory, write_kspace
     from .io.settings.files import load_settings, save_settings
+    from .report.page import save_report
 
 __version__ = "0.2.0"
 
@@ -89,6 +90,7 @@ __all__ = [
     "read_trajectory",
     "reconstruct_mri",
     "remove_impulses",
+    "save_report",
     "save_settings",
     "simulate",
     "write_image",
@@ -101,6 +103,7 @@ _ON_DEMAND = {
     ".io.images.own_psf": ("psf_from_optics",),
     ".io.kspace": ("KSpace", "bin_shots", "read_kspace", "read_trajectory", "write_kspace"),
     ".io.settings.files": ("load_settings", "save_settings"),
+    ".report.page": ("save_report",),
 }
 
 

@@ -10,6 +10,7 @@ from typing import Any, TypeVar, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .notices import recorded_warnings
 from .optics.microscope import Optics
 from .parameters import check_name, unknown_name
 from .simulate.trajectories import Spokes
@@ -168,7 +169,8 @@ def _run(settings: Any, data: ArrayLike, *arrays: Any, **more: ArrayLike | None)
 
         if lazy.is_lazy(data):
             return lazy.restore_lazily(settings, data, *arrays, **given)
-    steps = settings.steps(data, *arrays, **given)
-    deque(steps, maxlen=0)
-    result: Result = steps.result()
-    return result
+    with recorded_warnings() as warnings:
+        steps = settings.steps(data, *arrays, **given)
+        deque(steps, maxlen=0)
+        result: Result = steps.result()
+    return result.with_words(warnings=warnings)

@@ -13,9 +13,11 @@ from ..io.images import IMAGE_SUFFIXES, member_files
 from ..io.kspace import KSPACE_SUFFIXES
 from ..io.kspace.bart.reading import trajectory_file
 from ..io.settings.json_values import TASKS
+from ..io.text import printable
+from ..report.markup import page_about
 from .identity import aliases, enclosing
 from .outputs import Output
-from .terminal import printable
+from .table import STEM
 
 
 class Reason(Enum):
@@ -101,7 +103,7 @@ def _expand(
                 passed[entry] = Reason.HIDDEN
         elif not known and not listed and (entry.is_dir() or any(map(is_zarr_folder, entry.parents))):
             continue  # the pattern is on its way down
-        elif outputs & enclosing(entry):
+        elif outputs & enclosing(entry) or _is_evidence(entry):
             passed[entry] = Reason.OUTPUT
         elif skipped & aliases(entry):
             passed[entry] = Reason.ARRAY
@@ -112,6 +114,12 @@ def _expand(
     if not matches:
         raise ValueError(f"{text} has no file of a known format: {', '.join(suffixes)}.")
     return matches
+
+
+def _is_evidence(path: Path) -> bool:
+    """Whether it is a batch's table, or a report."""
+    is_table = path.name.startswith(STEM) and path.suffix == ".csv"
+    return is_table or (path.suffix == ".html" and page_about(path) is not None)
 
 
 def _members(path: Path, kspace: bool) -> tuple[Path, ...]:

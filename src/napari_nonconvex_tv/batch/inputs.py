@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,11 +15,11 @@ from ..io.images.image_file import LENGTH_UNITS, ImageFile, spatial_letters
 from ..io.kspace import KSpace, bin_shots, with_axes
 from ..io.kspace.map_sets import lined_up
 from ..io.kspace.opening import read_in_file_order
+from ..notices import collected_warnings, warn
 from ..tasks.axes import Layout, resolve_axes
 from ..tasks.images.optical.data_sheet import optical_psfs
 from ..tasks.images.optical.lens import Lens
 from ..tasks.settings import Settings
-from ..tiles.notices import collected_warnings
 
 
 @dataclass(frozen=True)
@@ -47,6 +46,7 @@ class Input:
     settings: Any
     arrays: dict[str, Any]
     output: ImageFile
+    notes: tuple[str, ...] = ()
 
     @property
     def output_values(self) -> int:
@@ -77,12 +77,12 @@ def open_input(
         return _open_kspace(item, settings, arrays, variable, shots)
     stored = open_series(item)
     settings, image = _reconciled(settings, stored)
+    notes: tuple[str, ...] = ()
     if from_optics(settings) and (settings.psf_from_optics or "psf" not in arrays):
-        settings, own = _with_own_psf(settings, image, stored)
-        arrays = arrays | own
-    return Input(
-        image.data, settings, arrays, slices_restored(replace(image, data=None, levels=(), record=None))
-    )
+        settings, psf, notes = _with_own_psf(settings, image, stored)
+        arrays = arrays | {"psf": psf}
+    output = slices_restored(replace(image, data=None, levels=(), record=None))
+    return Input(image.data, settings, arrays, output, notes)
 
 
 def from_optics(settings: Settings) -> bool:
@@ -90,8 +90,10 @@ def from_optics(settings: Settings) -> bool:
     return bool(getattr(settings, "has_optics", False))
 
 
-def _with_own_psf(settings: Any, image: ImageFile, stored: ImageFile) -> tuple[Settings, dict[str, Any]]:
-    """Where the file has no unit, a voxel size from the settings is in µm, unless it is mere proportions."""
+def _with_own_psf(
+    settings: Any, image: ImageFile, stored: ImageFile
+) -> tuple[Settings, Any, tuple[str, ...]]:
+    """With notes. Where the file has no unit, the settings' voxel size is in µm, or mere proportions."""
     sizes = {}
     if image.unit in LENGTH_UNITS:
         sizes = {letter: size * LENGTH_UNITS[image.unit][0] / 1e-6 for letter, size in image.sizes.items()}
@@ -101,10 +103,11 @@ def _with_own_psf(settings: Any, image: ImageFile, stored: ImageFile) -> tuple[S
     if settings.shapes_psf:
         settings = replace(settings, psf_spacing=None, psf_axes=None)
         lens = Lens(stored.optics if settings.psf_from_optics else (), settings, sizes=sizes)
-        return settings, {"psf": lens}
-    psfs, words = optical_psfs(stored.optics, layout, sizes)
-    warnings.warn(words, stacklevel=1)
-    return replace(settings, psf_spacing=None, psf_axes=None), {"psf": psfs if len(psfs) > 1 else psfs[0]}
+        return settings, lens, ()
+    psfs, words, doubts = optical_psfs(stored.optics, layout, sizes)
+    for doubt in doubts:
+        warn(doubt)
+    return replace(settings, psf_spacing=None, psf_axes=None), psfs if len(psfs) > 1 else psfs[0], (words,)
 
 
 def open_series(item: Item) -> ImageFile:
@@ -114,7 +117,7 @@ def open_series(item: Item) -> ImageFile:
         image = open_image(item.source, series=item.series)
     for notice in notices:
         remedy = "Name a folder as the output to restore them all."
-        warnings.warn(notice.replace("Choose one with `series`.", remedy), stacklevel=1)
+        warn(notice.replace("Choose one with `series`.", remedy))
     return image
 
 
@@ -125,7 +128,7 @@ def _open_kspace(
     scan = read_in_file_order(item.source, variable, settings.axes, trajectory)
     scan = scan if shots is None else bin_shots(scan, shots)
     for note in scan.notes:
-        warnings.warn(note, stacklevel=1)
+        warn(note)
     own = {name: getattr(scan, name) for name in ("mask", "coil_maps", "noise_scan")}
     arrays = own | arrays | {"trajectory": scan.trajectory}
     arrays = {name: array for name, array in arrays.items() if array is not None}
@@ -156,7 +159,7 @@ def _off_grid(settings: Any, scan: KSpace) -> tuple[Any, ImageFile]:
     axes = resolve_axes(scan.samples.shape, scan.axes, kspace=True)
     units = scan.trajectory_units or settings.trajectory_units
     if settings.trajectory_units not in ("auto", units):
-        warnings.warn(f"The file's trajectory is in {units}, not {settings.trajectory_units}.", stacklevel=1)
+        warn(f"The file's trajectory is in {units}, not {settings.trajectory_units}.")
     shape, spacing = settings.shape or scan.shape, scan.spacing
     if spacing and shape and scan.shape and len(shape) == len(scan.shape) and units == "cycles-per-fov":
         spacing = tuple((np.multiply(spacing, scan.shape) / shape).tolist())  # the field of view stays
@@ -186,25 +189,21 @@ def _reconciled(settings: Settings, image: ImageFile) -> tuple[Settings, ImageFi
     """The settings' axes and spacing win wherever they suit the file; the file supplies the rest."""
     shape, stated, asked = image.data.shape, image.axes, settings.axes
     if asked and stated and len(asked) != len(shape):
-        warnings.warn(
-            f"The axes {asked} do not suit the shape {shape}; the file's {stated} are used.", stacklevel=1
-        )
+        warn(f"The axes {asked} do not suit the shape {shape}; the file's {stated} are used.")
         asked = None
     elif asked and stated and asked.upper() != stated and not set(stated) & set("QI"):
-        warnings.warn(f"The file has the axes {stated}, but is read as {asked}, as asked.", stacklevel=1)
+        warn(f"The file has the axes {stated}, but is read as {asked}, as asked.")
     axes = resolve_axes(shape, asked or stated, settings.kspace)
     image = renamed(image, axes)
 
     spacing, own, count = settings.spacing, micrometres(image), len(spatial_letters(axes))
     if spacing and len(spacing) != count and (own or len(spacing) > count):
-        warnings.warn(
-            f"The spacing {spacing} does not suit the axes {axes}; the file's is used.", stacklevel=1
-        )
+        warn(f"The spacing {spacing} does not suit the axes {axes}; the file's is used.")
         spacing = None
     elif (
         spacing and own and _differ(spacing, own, scale_matters=bool(getattr(settings, "psf_spacing", None)))
     ):
-        warnings.warn(f"The file's voxel size is {own}, but {spacing} is used, as asked.", stacklevel=1)
+        warn(f"The file's voxel size is {own}, but {spacing} is used, as asked.")
     if spacing and len(spacing) == count:
         image = corrected(image, spacing)
     return replace(settings, axes=axes, spacing=spacing or own), image

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import errno
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from filelock import FileLock, Timeout
+
+from ..notices import warn
 
 _PATIENCE_SECONDS = 2  # chosen: about the time in which a cancelled worker lets go
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)
@@ -26,7 +27,7 @@ def locked(target: Path, *, wait: bool = True) -> Iterator[None]:
     except OSError as error:
         if error.errno not in _NO_LOCKS:
             raise OSError(error.errno, f"Cannot write in {target.parent}: {error.strerror}.") from error
-        warnings.warn("The output's disk has no locks. Run only one command on it at a time.", stacklevel=1)
+        warn("The output's disk has no locks. Run only one command on it at a time.")
     try:
         yield
     finally:

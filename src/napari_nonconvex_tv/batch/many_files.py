@@ -17,14 +17,14 @@ from typing import Literal
 import dask
 
 from ..io.atomic import NoRoom, TargetInUse
+from ..io.text import printable
+from ..notices import collected_warnings
 from ..tiles.dispatch import Cancellation, completed
-from ..tiles.notices import collected_warnings
 from ..tiles.resources import Resources
 from ..tiles.tile import Stopped
 from .inputs import Item
 from .one_file import FileRun, TooLargeForOneWorker
 from .recipe import Recipe
-from .terminal import printable
 
 _log = logging.getLogger(__name__)
 
@@ -42,6 +42,9 @@ class FileOutcome:
     seconds: float = 0.0
     light: float = math.nan
     residual: float = math.nan
+    verdict: str = ""
+    passed: bool | None = None
+    has_page: bool = False
 
     @property
     def checks(self) -> tuple[str, str]:
@@ -100,19 +103,25 @@ def _on_worker(item: Item, recipe: Recipe, resources: Resources) -> FileOutcome:
 
 def _attempt(run: FileRun) -> FileOutcome:
     began = time.perf_counter()
-    status: Status
-    checks: tuple[float, ...] = ()
     with collected_warnings() as notices:
         try:
-            status, message = "skipped", "Already done."
-            if (result := run.run()) is not None:
-                status, message = "done", " ".join([*result.notes, result.stop_reason])
-                checks = result.light, result.residual
+            result, is_new = run.run()
         except TooLargeForOneWorker:
             raise
         except Exception as error:
-            status, message = _explained(error)
-    return FileOutcome(run.item, status, message, tuple(notices), time.perf_counter() - began, *checks)
+            return FileOutcome(run.item, *_explained(error), tuple(notices), time.perf_counter() - began)
+    return FileOutcome(
+        run.item,
+        "done" if is_new else "skipped",
+        " ".join([*["Already done."] * (not is_new), *result.notes, result.stop_reason]).strip(),
+        result.with_words(warnings=notices).warnings,
+        time.perf_counter() - began,
+        result.light,
+        result.residual,
+        result.verdict,
+        result.passed,
+        run.has_page,
+    )
 
 
 def _explained(error: Exception) -> tuple[Status, str]:

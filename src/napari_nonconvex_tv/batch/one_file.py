@@ -6,9 +6,8 @@ import math
 import threading
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from functools import cached_property
-from importlib.metadata import version
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,10 @@ from ..io.images import loaded
 from ..io.images.image_file import ImageFile
 from ..io.images.ome_zarr import ome_order, open_for_writing
 from ..io.settings.files import array_hash, settings_from_dict, settings_to_dict
+from ..io.settings.record import evidence_of, recorded_result, resolved_in, software
 from ..kernels.threads import limit_threads
+from ..notices import collected_warnings, recorded_warnings
+from ..report.subject import Subject
 from ..tasks.acquisition import Acquisition
 from ..tasks.result import Result
 from ..tasks.search.control import supervised
@@ -32,6 +34,7 @@ from .identity import Source, is_same_folder
 from .inputs import Input, Item, from_optics, open_input
 from .locking import locked
 from .outputs import Output
+from .pages import Page
 from .recipe import VALUES, Recipe
 
 _OPTIONS = ("values", "variable", "shots_per_frame", "series")
@@ -51,27 +54,37 @@ class FileRun:
     stop: threading.Event
     progress: Callable[[int, int, str], None]
     on_worker: bool = False
+    _warnings: list[str] = field(default_factory=list, init=False)
+    _published: dict[str, Any] | None = field(default=None, init=False)
 
-    def run(self) -> Result | None:
-        """How it went, or None if the output already holds this very result."""
+    def run(self) -> tuple[Result, bool]:
+        """How it went, and whether it was done now. If not, the output already held this very result."""
         target = self.item.target
         output = Output(target, self.recipe.overwrite)
-        if self._is_done(output):
+        if record := self._done(output):
             if output.folder.exists():
                 with suppress(OSError), locked(target, wait=False):
                     output.discard()
-            return None
+            return self._from_record(record), False
         target.parent.mkdir(parents=True, exist_ok=True)
         with locked(target):
-            if self._is_done(output):  # by the run that held the lock
-                return None
+            if record := self._done(output):  # by the run that held the lock
+                return self._from_record(record), False
             self._check_target()
             try:
-                with supervised(self.stop):
-                    return self._restore(output)
+                with supervised(self.stop), recorded_warnings() as self._warnings:
+                    return self._restore(output), True
             except BaseException:
                 output.tidy()
                 raise
+
+    @property
+    def has_page(self) -> bool:
+        return self._published is not None and self._page.describes(self._published)
+
+    @cached_property
+    def _page(self) -> Page:
+        return Page(self.item.target, self.recipe.overwrite)
 
     @cached_property
     def _source(self) -> Source:
@@ -86,7 +99,7 @@ class FileRun:
         return settings_to_dict(recipe.settings) | {
             "arrays": _hashes(recipe.arrays),
             "source": {key: options[key] for key in _OPTIONS if options[key]},
-            "software": f"napari-nonconvex-tv {version('napari-nonconvex-tv')}",
+            "software": software(),
         }
 
     def _record(self, given: Input, resolved: Settings) -> dict[str, Any]:
@@ -96,13 +109,44 @@ class FileRun:
             "resolved": settings_to_dict(resolved)["settings"],
         }
 
-    def _is_done(self, output: Output) -> bool:
+    def _done(self, output: Output) -> dict[str, Any] | None:
+        """The output's record, if it is of this very work."""
         source, record, strict = self._source, output.record(), self.recipe.overwrite
         if not record or not _asks_alike(record, self._request, same_software=strict):
-            return False
-        return source.matches(record["source"]) or (
+            return None
+        is_same = source.matches(record["source"]) or (
             not strict and source.resembles(record["source"], output.target)
         )
+        return record if is_same else None
+
+    def _open(self) -> Input:
+        recipe = self.recipe
+        return open_input(self.item, recipe.settings, recipe.arrays, recipe.variable, recipe.shots_per_frame)
+
+    def _from_record(self, record: dict[str, Any]) -> Result:
+        """That of an output which is there. It gets its page, if that was not asked for at the time."""
+        result = recorded_result(record)
+
+        def subject() -> Subject:
+            if self.recipe.values == "phase":
+                raise ValueError("The output holds only the phase. Delete it to have both made again.")
+            with collected_warnings():  # the record has them
+                given = self._open()
+            return self._subject(given, self._page.with_stored(given, result))
+
+        self._report(record, subject)
+        return result
+
+    def _subject(self, given: Input, result: Result) -> Subject:
+        name = self.item.source.name + (f" [{self.item.label}]" if self.item.label else "")
+        return Subject(name, given.data, result, given.output, given.arrays)
+
+    def _report(self, record: dict[str, Any], subject: Callable[[], Subject]) -> None:
+        self._published = record
+        self._page.drop_outdated(record)
+        if self.recipe.report and not self._page.describes(record):
+            with supervised(self.stop):
+                self._page.write(record, subject)
 
     def _can_go_on(self, record: dict[str, Any]) -> bool:
         return _asks_alike(record, self._request, same_software=True) and self._source.matches(
@@ -122,12 +166,10 @@ class FileRun:
             raise Stopped
 
     def _restore(self, output: Output) -> Result:
-        recipe = self.recipe
         if (kept := output.kept_record()) and self._can_go_on(kept):
             output.publish_draft(kept)
-            reason = "An earlier run had finished it."
-            return Result(image=None, settings=recipe.settings, resolved=_resolved(kept), stop_reason=reason)
-        given = open_input(self.item, recipe.settings, recipe.arrays, recipe.variable, recipe.shots_per_frame)
+            return self._from_record(kept).with_words(["An earlier run had finished it."])
+        given = self._open()
         output.check_format(given.output, given.data.dtype)
         plan = output.interrupted_plan()
         resumable = self._can_go_on(plan)
@@ -157,14 +199,15 @@ class FileRun:
                 if self.stop.is_set():
                     raise Stopped
                 self.progress(count, max(steps.expected, count), "steps")
-            result = steps.result()
-        record = self._record(given, result.resolved)
+            result = steps.result().with_words(given.notes, self._warnings)
+        record = self._record(given, result.resolved) | {"evidence": evidence_of(result)}
         image = self._conversion(output, result.image.dtype)(result.image)
         output.publish(replace(given.output, data=image, record=record), data.dtype, self._last_check)
+        self._report(record, partial(self._subject, replace(given, data=data), result))
         return result
 
     def _in_tiles(self, given: Input, output: Output, plan: dict[str, Any] | None) -> Result:
-        settings, core = (_resolved(plan), tuple(plan["tile"])) if plan else (given.settings, None)
+        settings, core = (resolved_in(plan), tuple(plan["tile"])) if plan else (given.settings, None)
         tiling = plan_tiles(settings, given.data, settings.acquisition(**given.arrays), self.resources, core)
         if self.stop.is_set():  # a search that was cut short must not be saved as the plan
             raise Stopped
@@ -179,7 +222,9 @@ class FileRun:
         described = replace(given.output, record=record)
         if afresh:
             create_store(output.store, tiling, described, ome=output.is_zarr, dtype=dtype)
-            output.save_plan(record | {"tile": tiling.grid.core})
+            output.save_plan(
+                record | {"tile": tiling.grid.core, "notes": tiling.notes, "warnings": tiling.warnings}
+            )
 
         axes = str(described.axes)
         stored_axes = (ome_order(axes) if output.is_zarr else None) or axes
@@ -192,22 +237,28 @@ class FileRun:
             self.progress(filling.done, filling.total, "tiles")
         if filling.done < filling.total or self.stop.is_set():
             raise Stopped
+        # A resumed run is given the settings that the first one resolved, and so finds nothing to remark on.
+        first = output.interrupted_plan()
+        notes, warnings = (
+            (*given.notes, *first.get("notes", ())),
+            (*self._warnings, *first.get("warnings", ())),
+        )
+        result = replace(filling.result(), settings=given.settings).with_words(notes, warnings)
+        result = replace(result, notes=(*result.notes, *resumed))
+        record |= {"evidence": evidence_of(result)}
+        # The page reads the store, which is gone once the output is in place.
+        self._report(record, partial(self._subject, given, result))
         if output.is_zarr:
             self._last_check()
-            output.publish_store()
+            output.publish_store(record)
         else:
-            output.publish(replace(described, data=array), given.data.dtype, self._last_check)
-        result = filling.result()
-        return replace(result, notes=(*result.notes, *resumed))
+            output.publish(replace(described, data=array, record=record), given.data.dtype, self._last_check)
+        return result
 
 
 def _hashes(arrays: dict[str, Any]) -> dict[str, dict[str, str]]:
     """A lens has none: the settings and the data say all of it."""
     return {name: {"sha256": array_hash(a)} for name, a in arrays.items() if not isinstance(a, Acquisition)}
-
-
-def _resolved(record: dict[str, Any]) -> Settings:
-    return settings_from_dict({"task": record["task"], "settings": record["resolved"]})
 
 
 def _asks_alike(record: dict[str, Any], request: dict[str, Any], *, same_software: bool) -> bool:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import hashlib
 import json
 import shutil
-import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
@@ -17,8 +16,9 @@ import numpy as np
 from ..io.atomic import TargetInUse, atomic_path, check_room, move_into_place
 from ..io.images import image_suffix, open_image, write_image
 from ..io.images.image_file import ImageFile
-from ..io.images.ome_zarr import finish, open_for_writing
+from ..io.images.ome_zarr import finish, open_for_writing, set_record
 from ..io.kspace import write_complex_image
+from ..notices import warn
 from ..tiles.receipts import Receipts
 from .identity import stamp
 
@@ -110,9 +110,10 @@ class Output:
         kept = _read(self._kept)
         return kept.get("record") if kept and kept.get("stamp") == stamp([self._draft]) else None
 
-    def publish_store(self) -> None:
+    def publish_store(self, record: dict[str, Any]) -> None:
         for leftover in list(self.store.rglob("*.partial")):  # chunks whose writer was killed
             leftover.unlink()
+        set_record(self.store, record)
         finish(self.store)
         move_into_place(self.store, self.target, overwrite=self._overwrite)
         self.discard()
@@ -147,7 +148,5 @@ def _read(path: Path) -> dict[str, Any]:
 def _rounded(image: np.ndarray, dtype: np.dtype) -> np.ndarray:
     rounded, top = np.rint(image), np.iinfo(dtype).max
     if clipped := np.count_nonzero((rounded < 0) | (rounded > top)):
-        warnings.warn(
-            f"{clipped} values were clipped to PNG's range, 0 to {top}. TIFF keeps them.", stacklevel=1
-        )
+        warn(f"{clipped} values were clipped to PNG's range, 0 to {top}. TIFF keeps them.")
     return rounded.clip(0, top).astype(dtype.name)

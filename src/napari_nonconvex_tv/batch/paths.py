@@ -12,8 +12,8 @@ from pathlib import Path
 from ..io.images import IMAGE_SUFFIXES, WRITTEN_SUFFIXES, list_series
 from ..io.kspace import KSPACE_SUFFIXES
 from ..io.settings.json_values import TASKS
+from ..notices import collected_warnings
 from ..parameters import unknown_name
-from ..tiles.notices import collected_warnings
 from .finding import PassedOver, find_sources, suffix_among
 from .identity import aliases, enclosing
 from .inputs import Item, open_series
@@ -25,6 +25,12 @@ def output_formats(task: str) -> tuple[str, ...]:
     if TASKS[task].kspace:
         suffixes = (*(suffix for suffix in suffixes if suffix != ".png"), *COMPLEX_SUFFIXES)
     return tuple(suffix[1:] for suffix in suffixes)
+
+
+def output_folder(output: str) -> Path | None:
+    """None if `output` names a file."""
+    target = Path(output).expanduser().absolute()
+    return None if suffix_among(target, (*IMAGE_SUFFIXES, *KSPACE_SUFFIXES)) else target
 
 
 def find_items(

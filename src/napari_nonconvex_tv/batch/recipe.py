@@ -30,7 +30,7 @@ VALUES: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 @dataclass(frozen=True, eq=False)
 class Recipe:
-    """The settings, with their PSF, mask, coil maps or trajectory. The last three are for MRI."""
+    """The settings, with their PSF, mask, coil maps or trajectory. `values` and the next two are MRI's."""
 
     settings: Settings
     arrays: dict[str, Any] = field(default_factory=dict)
@@ -38,6 +38,7 @@ class Recipe:
     values: str | None = None
     variable: str | None = None
     shots_per_frame: int | None = None
+    report: bool = False
 
     def __post_init__(self) -> None:
         if self.settings.needs_psf and "psf" not in self.arrays and not from_optics(self.settings):

@@ -7,11 +7,14 @@ import logging
 import math
 import threading
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from time import monotonic
 from typing import Any
 
 from napari.qt.threading import FunctionWorker
-from qtpy.QtCore import QEventLoop, QThreadPool, QTimer
+from qtpy.QtCore import QEventLoop, QObject, QThreadPool, QTimer, Signal
+
+from ..notices import collected_warnings
 
 _log = logging.getLogger(__name__)
 _running: set[Background] = set()
@@ -49,6 +52,12 @@ class _Worker(FunctionWorker):
         self.on_quit()
 
 
+class _Relay(QObject):
+    """Carries a warning to the GUI thread. The worker's own signal would also raise a notice in napari."""
+
+    warned = Signal(tuple)
+
+
 class Background:
     """Call `work()` in a thread at once; the callbacks run on the GUI thread.
 
@@ -76,10 +85,14 @@ class Background:
         self._callbacks = {"done": on_done, "error": on_error, "warning": on_warning}
         self._interrupt = interrupt
         self._outcome: tuple[str, Any] = ("error", "The work ended without a result.")
+        self._listening: AbstractContextManager[Any] = nullcontext()
         worker = _Worker(self._call)
         worker.on_quit = self.cancel
         if on_warning is not None:
-            worker.warned.connect(self._warn)
+            worker.warned.connect(self._warn)  # those of other libraries
+            self._relay = _Relay()
+            self._relay.warned.connect(self._warn)
+            self._listening = collected_warnings(lambda text: self._relay.warned.emit((text, UserWarning)))
         worker.finished.connect(self._finish)
         pool: Any = QThreadPool.globalInstance()
         _running.add(self)
@@ -103,7 +116,8 @@ class Background:
         work, self._work = self._work, None
         try:
             assert work is not None
-            self._outcome = "done", work()
+            with self._listening:
+                self._outcome = "done", work()
         except Exception as error:  # a worker would swallow a RuntimeError and never finish
             self._outcome = "error", explain(error)
 
@@ -125,11 +139,12 @@ def is_working() -> bool:
 
 
 def start_thread(work: Callable[[], None], interrupt: Callable[[], None]) -> None:
-    """For work beside a run. A napari worker would take over the run's warnings, which are process-wide."""
+    """For work beside a run. It repeats or rehearses what a run does, so its warnings are dropped."""
 
     def call() -> None:
         try:
-            work()
+            with collected_warnings():
+                work()
         finally:
             del _threads[thread]
 

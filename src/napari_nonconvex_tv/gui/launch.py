@@ -20,6 +20,7 @@ SAMPLE_WIDGETS = {
     "mri": "MRI reconstruction",
     "radial": "MRI reconstruction",
     "impulses": "Impulse noise (TVSCAD)",
+    "film": "Denoise",
     "oscillation": "Denoise",
 }
 
@@ -28,6 +29,8 @@ def open_sample(viewer: napari.Viewer, sample: str) -> Any:
     """Add a sample's layers and dock its widget, which is returned."""
     viewer.open_sample(PLUGIN, sample)
     widget = viewer.window.add_plugin_dock_widget(PLUGIN, SAMPLE_WIDGETS[sample])[1]
+    if sample == "film":
+        widget.settings = DenoiseSettings(across_time=True)
     if sample == "oscillation":
         solver = Solver(outer_iterations=8, inner_iterations=15, tolerance=0, measure_every=1)
         widget.settings = DenoiseSettings(prior=L1MinusL2(alpha=1), solver=solver)

@@ -1,9 +1,12 @@
-"""What differs between the supported versions of napari. Private names are used only for past releases."""
+"""What differs between the supported versions of napari, and all use of its private names."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
+
+from qtpy.QtWidgets import QWidget
 
 
 def camera(viewer: Any) -> Any:
@@ -45,3 +48,22 @@ def dock_widgets(viewer: Any) -> dict[str, Any]:
         return dict(viewer.window.dock_widgets)
     inner = {name: dock.widget() for name, dock in viewer.window._dock_widgets.items()}
     return {name: getattr(widget, "_magic_widget", widget) for name, widget in inner.items()}
+
+
+def hide_slider_counts(viewer: Any, labels: tuple[str, ...]) -> None:
+    """From now on, a slider whose label begins with one of these shows no index. Cosmetic, so it may fail."""
+    with suppress(AttributeError):
+        sliders = viewer.window._qt_viewer.dims
+
+        def update(_: Any = None) -> None:
+            with suppress(RuntimeError):  # the window is closing
+                for slider, label in zip(sliders.slider_widgets, sliders.dims.axis_labels, strict=False):
+                    for part in slider.findChildren(QWidget):
+                        if part.objectName().startswith("slice_label"):
+                            part.setHidden(label.startswith(labels))
+
+        if not sliders.property("hides_counts"):
+            sliders.setProperty("hides_counts", True)
+            for event in (viewer.dims.events.axis_labels, viewer.dims.events.ndim):
+                event.connect(update, position="last")
+            update()

@@ -7,11 +7,12 @@ import os
 import secrets
 import shutil
 import time
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
+
+from ..notices import warn
 
 # Chosen: on Windows a virus scanner or an indexer holds a file for a moment.
 _PAUSES_IN_SECONDS = (0.05, 0.2, 0.75)
@@ -54,7 +55,7 @@ def check_room(folder: Path, *, plain: int = 0, compressed: int = 0) -> None:
     )
     if plain + _BEST_COMPRESSION * compressed > disk.free:
         raise NoRoom(f"{figures} Free some room, or choose another folder.")
-    warnings.warn(f"{figures} It fits only if it compresses well.", stacklevel=2)
+    warn(f"{figures} It fits only if it compresses well.")
 
 
 def new_folder(parent: Path, prefix: str) -> Path:

@@ -9,7 +9,6 @@ further from the coverslip.
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -17,6 +16,7 @@ from typing import Any
 import numpy as np
 import scipy  # loads each subpackage on first use
 
+from ..notices import warn
 from ..parameters import not_negative, positive, sizes
 from .shapes import disk_psf
 
@@ -267,10 +267,9 @@ class _Voxels:
         airy = lens.airy_radius(wavelength)
         subpixels = math.ceil(_PIXEL_SAMPLES * max(voxel[-2:]) / airy) | 1
         if subpixels > 4 * _MOST_SUBPIXELS:
-            warnings.warn(
+            warn(
                 f"Pixels of {max(voxel[-2:]):g} micrometres are far larger than the Airy radius, {airy:.3g}, "
-                "so this PSF hardly blurs. Is the spacing in micrometres?",
-                stacklevel=3,
+                "so this PSF hardly blurs. Is the spacing in micrometres?"
             )
         grid = cls(voxel, sizes("shape", shape, len(voxel)), min(subpixels, _MOST_SUBPIXELS))
         too_wide = max(np.multiply(grid.shape, voxel)[-2:]) > 1000 * airy

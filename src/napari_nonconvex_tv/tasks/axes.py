@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .warn import warn
+from ..notices import warn
 
 SPATIAL = "ZYX"
 _PART_NAMES = {"T": "time point", "C": "channel", "Z": "plane"}
@@ -41,10 +40,7 @@ def resolve_axes(shape: Shape, axes: str | None, kspace: bool = False) -> str:
         )
     unnamed = [letter for letter in axes if letter in "QI"]
     if len(unnamed) == 1 and "Z" not in axes:
-        warnings.warn(
-            f"The axis {unnamed[0]} has no stated meaning and is read as Z. If it is time, call it T.",
-            stacklevel=2,
-        )
+        warn(f"The axis {unnamed[0]} has no stated meaning and is read as Z. If it is time, call it T.")
         axes = axes.replace(unnamed[0], "Z")
     for letter in "ZYXSC":
         if axes.count(letter) > 1:

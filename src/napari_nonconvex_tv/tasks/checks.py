@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -40,6 +40,8 @@ class Check:
         How many pixels were taken for impulses, if any were sought.
     colour
         Under a blur, the power of the residual's strongest frequencies over its mean.
+    noun
+        What was recorded: light, or in MRI signal.
     """
 
     recorded: float = math.nan
@@ -50,6 +52,7 @@ class Check:
     remedy: str = "Lower the strength, drop any bounds, or let the run go on."
     rejected: int | None = None
     colour: float = math.nan
+    noun: str = "light"
 
     @property
     def light(self) -> float:
@@ -58,21 +61,36 @@ class Check:
 
     @property
     def words(self) -> str:
-        light = f"accounts for {self.light:.1%} of the recorded light"
-        light = "has too little light to compare" if math.isnan(self.light) else light
+        light = f"accounts for {self.light:.1%} of the recorded {self.noun}"
+        light = f"has too little {self.noun} to compare" if math.isnan(self.light) else light
         residual = f", and its residual is {self.residual:.2f} times the noise"
         count = "" if self.rejected is None else f" Pixels replaced: {self.rejected:,}."
         return f"Check: the result {light}{'' if math.isnan(self.residual) else residual}.{count}"
 
-    def faults(self) -> list[str]:
-        faults, excess = [], self.predicted - self.recorded
-        if abs(excess) > _LIGHT_TOLERANCE * abs(self.recorded) + _SIGMAS * self.chance:
+    @property
+    def light_error(self) -> float:
+        """As a multiple of what is tolerated."""
+        tolerated = _LIGHT_TOLERANCE * abs(self.recorded) + _SIGMAS * self.chance
+        return _times(abs(self.predicted - self.recorded), tolerated)
+
+    @property
+    def residual_error(self) -> float:
+        """As a multiple of what is tolerated, whether the residual is too large, too small or coloured."""
+        (low, high), colour = self.limits, self.colour if self.limits[1] < math.inf else 0
+        # The colour is a ratio of powers, and the others are of amplitudes.
+        return max(_times(self.residual, high), _times(low, self.residual), _times(colour, _COLOURED) ** 0.5)
+
+    def faults(self, place: str = "") -> list[str]:
+        """`place` names the part, such as "channel 1"."""
+        faults, where = [], f" in {place}" * bool(place)
+        if self.light_error > 1:
             amount = "" if math.isnan(self.light) else f"{abs(self.light - 1):.0%} "
+            way = "more" if self.predicted > self.recorded else "less"
             faults.append(
-                f"The result has {amount}{'more' if excess > 0 else 'less'} light than was recorded, so do "
-                f"not measure intensities on it. {self.remedy}"
+                f"The result has {amount}{way} {self.noun} than was recorded{where}, so do not measure "
+                f"intensities on it. {self.remedy}"
             )
-        found = f"The residual is {self.residual:.2f} times the assumed noise"
+        found = f"The residual is {self.residual:.2f} times the assumed noise{where}"
         if self.residual > self.limits[1]:
             faults.append(
                 f"{found}: real detail was removed, or the noise is stronger. Lower the strength, or check "
@@ -80,8 +98,8 @@ class Check:
             )
         elif self.colour > _COLOURED and self.limits[1] < math.inf:
             faults.append(
-                f"The residual is not noise: some of its frequencies have {self.colour:.0f} times its mean "
-                "power. The PSF may be too wide or of another shape, or the strength too high."
+                f"The residual is not noise{where}: some of its frequencies have {self.colour:.0f} times its "
+                "mean power. The PSF may be too wide or of another shape, or the strength too high."
             )
         if self.residual < self.limits[0]:
             faults.append(
@@ -91,19 +109,34 @@ class Check:
         return faults
 
 
+def _times(value: float, limit: float) -> float:
+    """Their ratio; 0 where either is not known."""
+    if not value > 0 or math.isnan(limit):
+        return 0.0
+    return value / limit if limit else math.inf
+
+
 def summary(checks: Sequence[Check]) -> Check:
-    """The part with most faults if any has one, or else all the light and the middle residual."""
-    worst = max(checks, key=lambda check: len(check.faults()))
-    rejected = None if worst.rejected is None else sum(check.rejected or 0 for check in checks)
-    if worst.faults():
-        return replace(worst, rejected=rejected)
-    residuals = [check.residual for check in checks if not math.isnan(check.residual)]
-    recorded, predicted, variance = np.nansum(
-        [(c.recorded, c.predicted, c.chance**2) for c in checks], 0
-    ).tolist()
-    return Check(
-        recorded, predicted, math.sqrt(variance), float(np.median(residuals or math.nan)), rejected=rejected
-    )
+    """The light and the residual, each of the part that fails worst; or else the total and the median."""
+    lit = max(checks, key=lambda check: check.light_error)
+    if lit.light_error <= 1:
+        totals = np.nansum([(c.recorded, c.predicted, c.chance**2) for c in checks], 0).tolist()
+        lit = replace(lit, recorded=totals[0], predicted=totals[1], chance=math.sqrt(totals[2]))
+    left = max(checks, key=lambda check: check.residual_error)
+    if left.residual_error <= 1:
+        residuals = [check.residual for check in checks if not math.isnan(check.residual)]
+        left = Check(residual=float(np.median(residuals or math.nan)))
+    counts = [check.rejected for check in checks if check.rejected is not None]
+    figures = {"residual": left.residual, "limits": left.limits, "colour": left.colour}
+    return replace(lit, **figures, rejected=sum(counts) if counts else None)  # type: ignore[arg-type]
+
+
+def worst_faults(checks: Mapping[str, Check]) -> list[str]:
+    """Those of the parts that fail worst in light and in residual. The keys name the parts."""
+    lit = max(checks, key=lambda place: checks[place].light_error)
+    left = max(checks, key=lambda place: checks[place].residual_error)
+    of_light = replace(checks[lit], residual=math.nan, colour=math.nan).faults(lit)
+    return of_light + replace(checks[left], recorded=math.nan).faults(left)
 
 
 def check_image(
@@ -161,10 +194,11 @@ def _least_residual(
 
 
 def check_kspace(data: np.ndarray, residual: np.ndarray, count: int, sigma: float) -> Check:
-    """The light of k-space is the amplitude of its signal. Few samples can be fitted to below their noise."""
+    """In k-space the amplitude of the signal is compared. Few samples can be fitted to below their noise."""
     total, misfit, fitted = (float(np.linalg.norm(array)) ** 2 for array in (data, residual, data - residual))
     noise = 2 * sigma**2 * max(count, 1)
     signal = math.sqrt(max(total - min(misfit, noise), 0))
     # What the prior shrinks is at most as large as the noise, and coil maps are never exact.
     chance = (math.sqrt(signal**2 + noise) - signal) / 2
-    return Check(signal, math.sqrt(fitted), chance, math.sqrt(misfit / noise), (0, _LARGE_IN_KSPACE))
+    limits = 0, _LARGE_IN_KSPACE
+    return Check(signal, math.sqrt(fitted), chance, math.sqrt(misfit / noise), limits, noun="signal")

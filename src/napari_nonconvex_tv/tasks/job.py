@@ -17,6 +17,9 @@ from .finishing import Stage, through
 from .model import Model
 from .settings import Settings
 
+#: The views of what a result leaves of the data: in their units, and divided by their noise.
+RESIDUALS = ("residual", "residual / noise")
+
 
 @dataclass(frozen=True, eq=False)
 class Part:
@@ -60,7 +63,8 @@ class Job(ABC):
     dtype: np.dtype
     resolved: Settings
     notes: tuple[str, ...]
-    views: tuple[str, ...] = ("residual",)
+    warnings: tuple[str, ...] = ()
+    views: tuple[str, ...] = RESIDUALS
     psf: Any = None
     #: The names of finishing stages to leave out, to see what each is worth.
     skipped: tuple[str, ...] = ()

@@ -91,7 +91,7 @@ def resolved(settings: Settings, models: Sequence[Model], notes: list[str], **mo
         fit = "with no weight" if type(group[0].prior) is Nonnegative else fit
         then = ", then a Wiener step" if group[0].refine else ""
         notes.append(
-            f"Prior{'' if alike else which(number, len(models))}: {group[0].prior.label}, {fit}{then}."
+            f"Model{'' if alike else which(number, len(models))}: {group[0].prior.label}, {fit}{then}."
         )
     return found
 

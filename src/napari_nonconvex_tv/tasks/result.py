@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from .checks import Check
+from .course import Course
 from .settings import Settings
 
 if TYPE_CHECKING:
@@ -33,6 +35,10 @@ class Result:
         Why the run ended; with several parts, why the one that fared worst did.
     notes
         What was estimated and chosen, in words.
+    warnings
+        What was doubtful about the input, and what the check found.
+    passed
+        Whether the check found no fault. None if the run was not checked, as one that was stopped.
     light, residual
         The run's check of itself: the light that `image` predicts over that recorded, and its residual over
         the noise assumed. NaN where that cannot be told.
@@ -52,10 +58,28 @@ class Result:
     light: float = math.nan
     residual: float = math.nan
     psf: Any = field(default=None, repr=False)
+    warnings: tuple[str, ...] = ()
+    passed: bool | None = None
     rows: tuple[dict[str, Any], ...] = field(default=(), repr=False)
+    courses: tuple[Course, ...] = field(default=(), repr=False)
 
     def checked(self, check: Check) -> Result:
         return replace(self, light=check.light, residual=check.residual, notes=(*self.notes, check.words))
+
+    def with_words(self, notes: Iterable[str] = (), warnings: Iterable[str] = ()) -> Result:
+        """With these in front of its own: what came up before the run, as its input was read."""
+        each = {"notes": (*notes, *self.notes), "warnings": (*warnings, *self.warnings)}
+        return replace(self, **{name: tuple(dict.fromkeys(own)) for name, own in each.items()})  # type: ignore[arg-type]
+
+    @property
+    def converged(self) -> bool | None:
+        """Whether every part met its solver's tolerance, or ended as planned with a change below 0.1%."""
+        return all(course.converged for course in self.courses) if self.courses else None
+
+    @property
+    def verdict(self) -> str:
+        """The check and the convergence, in one short line."""
+        return verdict([self])
 
     @cached_property
     def history(self) -> pd.DataFrame:
@@ -64,3 +88,14 @@ class Result:
 
         columns = dict.fromkeys([*COLUMNS, *MEASURES, *(name for row in self.rows for name in row)])
         return pd.DataFrame(list(self.rows), columns=list(columns))
+
+
+def verdict(results: Sequence[Result]) -> str:
+    """That of the worst of these results."""
+    passed, count = {result.passed for result in results}, sum(len(result.warnings) for result in results)
+    check = f"Passed with {count} warning{'s' * (count > 1)}" if count else "Check passed"
+    check = "Check failed" if False in passed else "Not checked" if None in passed else check
+    courses = [course for result in results for course in result.courses]
+    if all(course.converged for course in courses):
+        return f"{check}.{' Converged.' * bool(courses)}"
+    return f"{check}. Not converged{', as planned' * all(course.as_planned for course in courses)}."

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from ..estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNoise
 from ..limits import free_memory
+from ..notices import recorded_warnings
 from ..parameters import Parameters, parameter, unknown_name
 from ..priors import PRIORS, FrameletL0, FrameletL1, FrameletPrior, GradientPrior, Nonnegative, Prior
 from ..solvers.methods import ALGORITHMS
@@ -199,6 +200,11 @@ class Settings(Parameters):
         Where the data were cut from a larger image, `corners` has the index there of their first pixel; for
         blocks that are stacked along the first axis, that of each.
         """
+        with recorded_warnings() as warnings:
+            job = self._job(data, acquisition, corners)
+        return dataclasses.replace(job, warnings=tuple(warnings))
+
+    def _job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape]) -> Any:
         raise NotImplementedError
 
     def with_preset(self) -> Self:

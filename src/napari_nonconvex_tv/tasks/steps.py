@@ -4,22 +4,24 @@ from __future__ import annotations
 
 import dataclasses
 import math
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..notices import warn
 from ..parameters import unknown_name
 from ..solvers.options import Stopping
 from .acquisition import Acquisition
-from .checks import Check, summary
+from .checks import Check, summary, worst_faults
+from .course import Course, has_settled, least_settled, thinned
 from .job import Job, Part
 from .part_solver import PartSolver
 from .result import MEASURES, Result
 from .settings import Settings
 from .step import Step
 from .stopping import Ending, Stop, StopRules
-from .warn import warn
 
 
 @dataclasses.dataclass
@@ -99,6 +101,7 @@ class Steps:
         self._rows: list[dict[str, Any]] = []
         self._stops: list[Stop] = []
         self._checks: list[Check] = []
+        self._courses: list[Course] = []
         self._warned: set[str] = set()
         self._begin_part(0)
         plan = self.current.iteration.plan
@@ -169,8 +172,9 @@ class Steps:
             closed = [self._rows[row]["iteration"] for row in self.closed_rows]
             iterations = (*closed, *[iteration] * (self.parts - self.current.index))
             resolved = self.job.settings_at(iterations if self.parts > 1 else iteration, refined)
-        self.check = check = summary([*self._checks, self._check(image)])
-        for fault in check.faults() if worst.ending != Ending.INTERRUPTED else ():
+        checks, is_judged = [*self._checks, self._check(image)], worst.ending != Ending.INTERRUPTED
+        self.check, faults = summary(checks), self._faults(checks) if is_judged else []
+        for fault in faults:
             if fault not in self._warned:
                 self._warned.add(fault)
                 warn(fault)
@@ -182,8 +186,11 @@ class Steps:
             notes=self.notes,
             iteration=iteration,
             psf=self.job.psf,
+            warnings=(*self.job.warnings, *faults),
+            passed=not faults if is_judged else None,
             rows=tuple(map(dict, self._rows)),
-        ).checked(check)
+            courses=least_settled([*self._courses, self._course(stops[-1], iteration)]),
+        ).checked(self.check)
 
     def extend(self, iterations: int) -> None:
         """Go on with the current part for this many iterations, whatever ended it."""
@@ -214,13 +221,14 @@ class Steps:
             del self.current, self._stopper
         self.current = now = PartSolver(self.job, index, self._canvas.paint, self._reference)
         self._stopper = StopRules(self._rules, now.part, now.iteration, self._last_iterations[index])
-        self._stop = None
+        self._stop, self._first_row = None, len(self._rows)
         self._refinement_due = self._extended = False
 
     def _close_part(self) -> None:
         now = self.current
         self._stops.append(self._final_stop())
-        image = self._chosen()[0]
+        image, iteration, _ = self._chosen()
+        self._courses.append(self._course(self._stops[-1], iteration))
         self.closed_rows.append(self.returned_row())
         self._checks.append(self._check(image))
         self._canvas.keep(now.index, now.part, image)
@@ -256,6 +264,24 @@ class Steps:
         """An early iterate is not meant to leave the noise, so only its light is judged."""
         check, solver = self.current.part.check(image), self.current.iteration
         return check if solver.ended else dataclasses.replace(check, limits=Check.limits)
+
+    def _faults(self, checks: list[Check]) -> list[str]:
+        """The worst of each channel, since a fault of one says nothing of the others."""
+        layout, parts = self.job.layout, defaultdict(list)
+        for part in range(len(checks)):
+            parts[layout.channel(part)].append(part)
+        return [
+            fault
+            for own in parts.values()
+            for fault in worst_faults({layout.name_of(part): checks[part] for part in own})
+        ]
+
+    def _course(self, stop: Stop, returned: int) -> Course:
+        rows = [row for row in self._rows[self._first_row :] if not row["refined"]][:returned]
+        as_planned, now = stop.ending < Ending.LIMIT, self.current
+        converged = stop.ending == Ending.CONVERGED or (as_planned and has_settled(rows))
+        channel = self.job.layout.channel(now.index)
+        return Course(channel, now.iteration.plan.algorithm, converged, as_planned, *thinned(rows))
 
     def _final_stop(self) -> Stop:
         stop, best = self._stop, self._stopper.best

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import threading
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -16,18 +15,20 @@ import numpy as np
 
 from ..io.images import ome_zarr
 from ..io.images.image_file import ImageFile, as_dask
+from ..notices import collected_warnings, warn
 from ..tasks.acquisition import Acquisition
 from ..tasks.axes import Region
-from ..tasks.checks import Check, summary
+from ..tasks.checks import summary
+from ..tasks.course import least_settled
 from ..tasks.result import Result
 from .dispatch import Cancellation, completed
-from .notices import collected_warnings
 from .receipts import Receipts, checksum, is_intact
 from .tile import Progress, Solved, Stopped, Tile
 from .tiling import Tiling
 
 Conversion = Callable[[np.ndarray], np.ndarray]
 
+_IN_A_TILE = "In a tile: "
 _MOST_WARNINGS = 5
 _MOST_ROUNDS = 3  # chosen: a disk that loses tiles this often will not keep them
 
@@ -52,8 +53,8 @@ class _Delivery:
     convert: Conversion
     receipts: Receipts | None
 
-    def run(self, pixels: np.ndarray | None, acquisition: Acquisition) -> tuple[Solved, int, list[str]]:
-        """How it went, the checksum, and the warnings."""
+    def run(self, pixels: np.ndarray | None, acquisition: Acquisition) -> tuple[Solved, int]:
+        """How it went, and the checksum."""
         stop = self.tile.stop or Cancellation()
         with collected_warnings() as notices:
             image, solved = replace(self.tile, stop=stop).solve(pixels, acquisition)
@@ -61,10 +62,10 @@ class _Delivery:
             raise Stopped
         image = np.asarray(self.convert(image).transpose(self.order), self.array.dtype)
         self.array[self.region] = image
-        total = checksum(image)
+        total, solved = checksum(image), solved._replace(warnings=tuple(notices))
         if self.receipts is not None:
-            self.receipts.write(self.index, total, self.array, self.region)
-        return solved, total, notices
+            self.receipts.write(self.index, total, self.array, self.region, solved.as_json())
+        return solved, total
 
 
 class Filling:
@@ -99,8 +100,10 @@ class Filling:
         self._order = order or list(range(array.ndim))
         self._stop = stop or threading.Event()
         self._finished = receipts.read() if receipts else {}
-        self._longest = (0, "")
-        self._checks: dict[int, Check] = {}
+        self._solved: dict[int, Solved] = {}
+        for index, account in receipts.accounts(self._finished).items() if receipts else ():
+            with suppress(ValueError, TypeError):  # the tile is sound, and only counts as not checked
+                self._solved[index] = Solved.from_json(account)
         self._warned: list[str] = []
         self._progress: Progress | None = None
 
@@ -128,17 +131,19 @@ class Filling:
                 return
             if not (lost := self._lost()):
                 return
-            warnings.warn(f"The disk lost or changed {len(lost)} of the finished tiles.", stacklevel=2)
+            warn(f"The disk lost or changed {len(lost)} of the finished tiles.")
             for index in lost:
                 del self._finished[index]
         raise OSError("The disk keeps losing finished tiles. Choose a folder on another one.")
 
     def result(self) -> Result:
         """The result so far, as a dask array that reads the store."""
-        reason = f"Stopped on request after {self.done} of {self.total} tiles."
+        solved, reason = self._solved.values(), f"Stopped on request after {self.done} of {self.total} tiles."
         if self.done == self.total:
             reason = f"Solved in {self.total} tiles." if self.total > 1 else "Solved as one tile."
-            reason += f" The slowest: {self._longest[1]}" if self._longest[0] else ""
+            steps, slowest = max((each[:2] for each in solved), default=(0, ""))
+            reason += f" The slowest: {slowest}" if steps else ""
+        passed = all(each.passed for each in solved)
         image = as_dask(self.array).transpose(np.argsort(self._order).tolist())
         result = Result(
             image=image,
@@ -147,17 +152,26 @@ class Filling:
             stop_reason=reason,
             notes=self.notes,
             psf=self._tiling.acquisition.arrays.get("psf"),
+            warnings=(*self._tiling.warnings, *self._worst_warnings()),
+            passed=passed if len(solved) == self.total or not passed else None,
+            courses=least_settled(course for each in solved for course in each.courses),
         )
-        return result.checked(summary(list(self._checks.values()))) if self._checks else result
+        return result.checked(summary([each.check for each in solved])) if solved else result
+
+    def _worst_warnings(self) -> list[str]:
+        """Of the tiles that fared worst, so that the faults are not crowded out by the first to come."""
+        ranked = sorted(
+            self._solved.values(), key=lambda each: -max(each.check.light_error, each.check.residual_error)
+        )
+        distinct = dict.fromkeys(text for each in ranked for text in each.warnings)
+        return [_IN_A_TILE + text for text in distinct][:_MOST_WARNINGS]
 
     def _solve_missing(self) -> Iterator[Region]:
         tasks = ((index, self._task(index)) for index in range(self.total) if index not in self._finished)
         with self._completed(tasks) as ended:
             for index, future in ended:
-                solved, self._finished[index], notices = future.result()
-                self._longest = max(self._longest, solved[:2])
-                self._checks[index] = solved.check
-                self._warn(notices)
+                self._solved[index], self._finished[index] = future.result()
+                self._warn(self._solved[index].warnings)
                 yield self._tiling.output.region(index)
 
     def _lost(self) -> list[int]:
@@ -183,8 +197,8 @@ class Filling:
         delivery = _Delivery(index, tile, self.array, region, self._order, self._convert, self._receipts)
         return dask.delayed(delivery.run, pure=False)(pixels, acquisition)
 
-    def _warn(self, notices: list[str]) -> None:
+    def _warn(self, notices: tuple[str, ...]) -> None:
         for notice in notices:
             if notice not in self._warned and len(self._warned) < _MOST_WARNINGS:
                 self._warned.append(notice)
-                warnings.warn(f"In a tile: {notice}", stacklevel=2)
+                warn(_IN_A_TILE + notice)

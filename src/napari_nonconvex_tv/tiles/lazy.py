@@ -61,6 +61,7 @@ def restore_lazily(
         resolved=tiling.resolved,
         stop_reason="Not run yet: each tile is solved when its part of the image is computed.",
         notes=tiling.notes,
+        warnings=tiling.warnings,
         psf=tiling.acquisition.arrays.get("psf"),
     )
 

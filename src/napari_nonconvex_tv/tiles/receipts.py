@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -46,7 +47,12 @@ class Receipts:
         matches = (pattern.fullmatch(path.read_bytes()) for path in self.folder.glob("[0-9]*"))
         return {int(match[1]): int(match[2]) for match in matches if match}
 
-    def write(self, index: int, total: int, array: Any, region: Region) -> None:
+    def accounts(self, indices: Iterable[int]) -> dict[int, str]:
+        """How these tiles went, where that was kept."""
+        paths = {index: self.folder / f"account-{index}" for index in indices}
+        return {index: path.read_text("ascii", "replace") for index, path in paths.items() if path.exists()}
+
+    def write(self, index: int, total: int, array: Any, region: Region, account: str) -> None:
         """Vouch for a tile with the checksum `total`, once its chunks are on the disk."""
         sides = zip(region, array.chunks, strict=True)
         spans = (range(side.start // size, -(-side.stop // size)) for side, size in sides)
@@ -55,4 +61,5 @@ class Receipts:
             if (chunk := root / array.metadata.encode_chunk_key(place)).exists():
                 flush(chunk)
         self.folder.mkdir(exist_ok=True)
+        (self.folder / f"account-{index}").write_text(account, "ascii")
         (self.folder / str(index)).write_bytes(f"{_VERSION} {self.plan} {index} {total}\n".encode())

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ import dask
 from dask.utils import parse_bytes
 
 from ..limits import cpu_count, free_memory, memory_allowance
+from ..notices import warn
 
 _MEMORY_OPTION = "nonconvex-tv.memory"
 # The rest is for Python, for files in transit and for other programs.
@@ -64,7 +64,7 @@ def find_resources(memory: Memory = None, threads: int | None = None, client: An
         return Resources(memory_budget(memory), threads or cpu_count())
     workers = client.scheduler_info()["workers"].values()
     if not workers:
-        warnings.warn("The cluster has no workers yet. The work starts when one joins.", stacklevel=2)
+        warn("The cluster has no workers yet. The work starts when one joins.")
     limits = [worker["memory_limit"] for worker in workers if worker["memory_limit"]]
     budget = _asked(memory) or int(_SHARE_OF_MEMORY * min(limits, default=_UNKNOWN_WORKER_BYTES))
     most = max((worker["nthreads"] for worker in workers), default=1)

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
+import json
 import threading
-import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..kernels.threads import limit_threads
+from ..notices import warn
 from ..tasks.acquisition import Acquisition, loaded
 from ..tasks.axes import Region, Shape
 from ..tasks.checks import Check
+from ..tasks.course import Course
 from ..tasks.step import Step
 from ..tasks.steps import Steps
 from .sampling import read_region
@@ -29,6 +31,19 @@ class Solved(NamedTuple):
     steps: int
     stop_reason: str
     check: Check
+    passed: bool = True
+    courses: tuple[Course, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def as_json(self) -> str:
+        return json.dumps(self._replace(check=asdict(self.check), courses=[*map(asdict, self.courses)]))  # type: ignore[arg-type]
+
+    @classmethod
+    def from_json(cls, text: str) -> Solved:
+        steps, reason, check, passed, courses, warnings = json.loads(text)
+        return cls(
+            steps, reason, Check(**check), passed, tuple(Course(**c) for c in courses), tuple(warnings)
+        )
 
 
 class Progress:
@@ -75,7 +90,7 @@ class Tile:
             if self.index not in progress.begun:
                 pixels = read_region(self.source, self.window) if pixels is None else loaded(pixels)
                 if not acquisition.kspace and not np.isfinite(pixels).any():
-                    warnings.warn("A whole tile is NaN or infinite, and stays NaN.", stacklevel=1)
+                    warn("A whole tile is NaN or infinite, and stays NaN.")
                     nothing = Solved(0, "There was nothing to restore.", Check())
                     return np.full(self.shape, np.nan, self.dtype), nothing
                 pixels = pixels if self.offsets is None else without_offsets(pixels, self.offsets)
@@ -97,4 +112,4 @@ class Tile:
                 f"The slices give images of different shapes, {image.shape} and {self.shape}, because their "
                 "k-space peaks differ. Pad the k-space to its full matrix yourself, and drop pad_to_centre."
             )
-        return image, Solved(len(result.rows), result.stop_reason, check)
+        return image, Solved(len(result.rows), result.stop_reason, check, bool(result.passed), result.courses)

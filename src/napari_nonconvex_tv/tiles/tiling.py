@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..estimate.intensity import robust_limits
+from ..notices import recorded_warnings
 from ..tasks.acquisition import Acquisition
 from ..tasks.axes import Layout, Region, Shape
 from ..tasks.settings import Settings
@@ -46,6 +47,7 @@ class Tiling:
     dtype: np.dtype
     resources: Resources
     at_once: int
+    warnings: tuple[str, ...] = ()
     _frames: dict[Shape, Settings] = field(default_factory=dict)
 
     def task(self, index: int, stop: threading.Event | None = None) -> tuple[Tile, Any, Acquisition]:
@@ -109,6 +111,14 @@ def plan_tiles(
     settings: Settings, source: Any, acquisition: Acquisition, resources: Resources, core: Shape | None = None
 ) -> Tiling:
     """Estimate once, and choose tiles. `core` is the tile size of an interrupted run, kept if it fits."""
+    with recorded_warnings() as warnings:
+        tiling = _planned(settings, source, acquisition, resources, core)
+    return replace(tiling, warnings=tuple(warnings))
+
+
+def _planned(
+    settings: Settings, source: Any, acquisition: Acquisition, resources: Resources, core: Shape | None
+) -> Tiling:
     if settings.stop.best_reference:
         raise ValueError(NO_REFERENCE)
     calibrated, acquisition, found = acquisition.calibrated(settings, source)

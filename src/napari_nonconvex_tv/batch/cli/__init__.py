@@ -12,12 +12,13 @@ from typing import Any
 
 from ...io.settings.files import save_settings
 from ...io.settings.json_values import TASKS
+from ...notices import collected_warnings
 from ...parameters import unknown_name
-from ...tiles.notices import collected_warnings
 from ...tiles.resources import connect, find_resources
-from ..paths import check_inputs_stay, find_items, output_formats
+from ..console import Console
+from ..paths import check_inputs_stay, find_items, output_folder, output_formats
 from ..recipe import VALUES, Recipe, array_files, starting_point
-from ..report import Report
+from ..table import write_table
 from ..terminal import show
 from .flags import Command, add_settings_flags, apply_flags, flag, given_flags
 
@@ -77,6 +78,7 @@ def _add_run_flags(command: Command, task: str) -> None:
         add(
             "--shots-per-frame", type=int, metavar="N", help="Bin golden-angle spokes into frames of so many."
         )
+    add("--report", action="store_true", help="Write a page beside each output, and one that links them.")
     add("--overwrite", action="store_true", help="Replace outputs that were made in another way.")
     add("--memory", metavar="SIZE", help="The budget of each process, such as 4GB. Larger images are tiled.")
     add("--threads", type=int, metavar="N", help="Threads in each process. By default, all.")
@@ -131,7 +133,7 @@ def _run(options: argparse.Namespace) -> int:
         arrays = {name: array for name, array in arrays.items() if not (typed and name == "psf")}
         settings = apply_flags(settings, options)
     mri = {name: getattr(options, name, None) for name in ("values", "variable", "shots_per_frame")}
-    recipe = Recipe(settings, arrays, options.overwrite, **mri)
+    recipe = Recipe(settings, arrays, options.overwrite, **mri, report=options.report)
     named = array_files(options.settings, files)
     items, passed = find_items(options.task, options.inputs, options.output, options.format, named)
     notices += passed.lines(expected=False)
@@ -150,10 +152,14 @@ def _run(options: argparse.Namespace) -> int:
                 name: paths if len(paths) > 1 else paths[0] for name, paths in files.items() if name in arrays
             }
             save_settings(options.save_settings, settings, overwrite=options.overwrite, **saved)
-        report = stack.enter_context(Report(items, notices, quiet=options.quiet, verbose=options.verbose))
+        manner = {"quiet": options.quiet, "verbose": options.verbose, "kspace": settings.kspace}
+        console = stack.enter_context(Console(items, notices, **manner))
         for line in () if options.quiet else passed.lines(expected=True):
             show(line, sys.stderr)
-        for outcome in run_batch(items, recipe, resources, progress=report.progress):
-            report.add(outcome)
-    statuses = {outcome.status for outcome in report.outcomes}
+        if folder := output_folder(options.output):
+            stack.enter_context(collected_warnings(lambda text: show(f"warning: {text}", sys.stderr)))
+            stack.callback(write_table, folder, console.outcomes, console.names, options.report)
+        for outcome in run_batch(items, recipe, resources, progress=console.progress):
+            console.add(outcome)
+    statuses = {outcome.status for outcome in console.outcomes}
     return DISK_FULL if "disk full" in statuses else SOME_FAILED if "failed" in statuses else SUCCESS

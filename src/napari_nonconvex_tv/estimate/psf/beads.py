@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 import scipy  # loads each subpackage on first use
 from numpy.typing import ArrayLike
 
+from ...notices import warn
 from ...parameters import not_negative
 from .faults import lateral_reach, peak_of
 from .prepare import finite_psf
@@ -196,10 +196,9 @@ def _warn_if_cut(mean: np.ndarray) -> None:
     """A cone that is cut passes through the window's outer ring in some plane."""
     outer = mean[:, lateral_reach(mean.shape) > _OUTER].sum(1)
     if outer.max() > _CUT * mean.sum((1, 2)).max() > 0:
-        warnings.warn(
+        warn(
             "The beads lie too close, or their field is too small, to show the whole cone of defocus, so "
-            "this PSF leaves some haze. Fit the pupil to get the whole cone.",
-            stacklevel=3,
+            "this PSF leaves some haze. Fit the pupil to get the whole cone."
         )
 
 

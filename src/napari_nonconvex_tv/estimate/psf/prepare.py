@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import scipy  # loads each subpackage on first use
 from numpy.typing import ArrayLike
 
+from ...notices import warn
 from .faults import background_of, bead_offset, origin_in_corner
 
 _SAME_SPACING = 0.01  # chosen: voxel sizes this near differ only by rounding
@@ -46,9 +46,7 @@ def prepare_psf(
             "the whole stack with axes that include Z."
         )
     if origin_in_corner(kernel):
-        warnings.warn(
-            "The PSF has its origin in the corner, as for an FFT; it was shifted to the centre.", stacklevel=2
-        )
+        warn("The PSF has its origin in the corner, as for an FFT; it was shifted to the centre.")
         kernel = np.fft.fftshift(kernel)
     _warn_of_bead_faults(kernel)
     kernel = _without_negatives(kernel)
@@ -56,10 +54,9 @@ def prepare_psf(
     ratios = spacing_ratios(spacing, psf_spacing, kernel.ndim)
     if any(ratio != 1 for ratio in ratios):
         before, kernel = kernel.shape, resample_psf(kernel, ratios)
-        warnings.warn(
+        warn(
             f"The PSF's voxel size ({_listed(psf_spacing)}) is not the image's ({_listed(spacing)}); "
-            f"it was resampled from shape {before} to {kernel.shape}.",
-            stacklevel=2,
+            f"it was resampled from shape {before} to {kernel.shape}."
         )
 
     extents = (1, 1, *spatial_shape)[-kernel.ndim :]
@@ -92,10 +89,7 @@ def finite_psf(psf: ArrayLike, name: str = "PSF") -> np.ndarray:
     if missing.all():
         raise ValueError(f"The {name} is all NaN or infinite. Check the file, or make it again.")
     if missing.any():
-        warnings.warn(
-            f"The {name} has {missing.sum()} NaN or infinite values; each took its nearest neighbour's.",
-            stacklevel=3,
-        )
+        warn(f"The {name} has {missing.sum()} NaN or infinite values; each took its nearest neighbour's.")
         kernel = kernel[
             tuple(scipy.ndimage.distance_transform_edt(missing, return_distances=False, return_indices=True))
         ]
@@ -161,10 +155,9 @@ def _warn_of_bead_faults(psf: np.ndarray) -> None:
             f"{min(background / psf.mean(), 1):.0%} of its sum and is taken for haze"
         )
     if faults:
-        warnings.warn(
+        warn(
             f"The PSF {', and '.join(faults)}. If it is a measured bead, repair it in the widget Make a PSF "
-            "or simulate.repair_psf.",
-            stacklevel=3,
+            "or simulate.repair_psf."
         )
 
 
@@ -172,10 +165,9 @@ def _without_negatives(psf: np.ndarray) -> np.ndarray:
     positive = psf.clip(0)
     share = 1 - psf.sum() / positive.sum()
     if share > _HARMLESS_NEGATIVES:
-        warnings.warn(
+        warn(
             f"The PSF has negative values, {share:.0%} of its light, which were set to zero. If they are "
-            "noise, repair it in the widget Make a PSF or simulate.repair_psf.",
-            stacklevel=3,
+            "noise, repair it in the widget Make a PSF or simulate.repair_psf."
         )
     return positive
 

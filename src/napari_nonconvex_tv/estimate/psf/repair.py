@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import scipy  # loads each subpackage on first use
 from numpy.typing import ArrayLike
 
+from ...notices import warn
 from .faults import lateral_reach, origin_in_corner, peak_of
 from .prepare import finite_psf, resample_psf, spacing_ratios
 
@@ -56,9 +56,7 @@ def repair_psf(
     centre = bead_centre(light, focus)
     reach = [np.abs(index - middle).max() for index, middle in zip(np.nonzero(light), centre, strict=True)]
     if any(n > 2 and p in (0, n - 1) for p, n in zip(focus, bead.shape, strict=True)):
-        warnings.warn(
-            "The bead's peak is on the border of the image, so half the PSF is missing.", stacklevel=2
-        )
+        warn("The bead's peak is on the border of the image, so half the PSF is missing.")
     kernel = window_around(light, centre, [2 * round(r) + 1 for r in reach]).clip(0)
     kernel = resample_psf(kernel, spacing_ratios(spacing, psf_spacing, kernel.ndim))
     return kernel / kernel.sum()

@@ -117,8 +117,9 @@ class Fold(Column):
 class Message(Label):
     """Wrapping text that can be copied, is never read as markup, and takes no room while empty."""
 
-    def __init__(self) -> None:
+    def __init__(self, bold: bool = False) -> None:
         super().__init__(visible=False)
+        self._weight = "font-weight: bold;" * bold
         self.native.setTextFormat(Qt.TextFormat.PlainText)
         self.native.setTextInteractionFlags(Qt.TextInteractionFlag.TextSelectableByMouse)
         self.native.setSizePolicy(QSizePolicy.Policy.Ignored, QSizePolicy.Policy.Preferred)
@@ -129,7 +130,7 @@ class Message(Label):
 
     def say(self, text: str, kind: str = "info") -> None:
         self.kind = kind
-        style = f"color: {_MESSAGE_COLOURS[kind]};" if kind in _MESSAGE_COLOURS else ""
+        style = self._weight + (f"color: {_MESSAGE_COLOURS[kind]};" if kind in _MESSAGE_COLOURS else "")
         if style != self.native.styleSheet():
             self.native.setStyleSheet(style)
         self.value = self.reword(text)

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from qtpy.QtCore import QEvent, QObject, Qt
 from qtpy.QtWidgets import QDockWidget, QMainWindow
 
 from ..napari_versions import camera, canvas_size, dock_widgets
@@ -15,6 +19,21 @@ if TYPE_CHECKING:
 PLUGIN = "napari-nonconvex-tv"
 #: The Qt property that marks a widget as one of ours.
 OURS = "nonconvex_tv"
+_UNDER_CANVAS = 0.6  # chosen: of the window's height
+
+
+class DockWatcher(QObject):
+    """Calls back as its parent enters a dock and leaves it, which is all that napari does on closing."""
+
+    def __init__(self, parent: Any, entered: Callable[[], None], left: Callable[[], None]) -> None:
+        super().__init__(parent)
+        self._entered, self._left = entered, left
+        parent.installEventFilter(self)
+
+    def eventFilter(self, watched: Any, event: Any) -> bool:
+        if event.type() == QEvent.Type.ParentChange:
+            (self._left if watched.parent() is None else self._entered)()
+        return False
 
 
 def join_tabs(widget: Any) -> None:
@@ -33,6 +52,26 @@ def join_tabs(widget: Any) -> None:
             window.tabifyDockWidget(other, dock)
             break
     bring_to_front(widget)
+
+
+def add_under_canvas(viewer: napari.Viewer, widget: Any, name: str) -> Callable[[], None]:
+    """Dock a widget between the columns, which keep their height. Returns what undoes that."""
+    dock = viewer.window.add_dock_widget(widget, name=name, area="bottom")
+    window, areas = dock.parentWidget(), Qt.DockWidgetArea
+    sides = {
+        Qt.Corner.BottomLeftCorner: areas.LeftDockWidgetArea,
+        Qt.Corner.BottomRightCorner: areas.RightDockWidgetArea,
+    }
+    before = {corner: window.corner(corner) for corner in sides}
+
+    def give(owners: dict[Any, Any]) -> None:
+        with suppress(RuntimeError):  # the window is closing
+            for corner, area in owners.items():
+                window.setCorner(corner, area)
+
+    give(sides)
+    window.resizeDocks([dock], [round(_UNDER_CANVAS * window.height())], Qt.Orientation.Vertical)
+    return partial(give, before)
 
 
 def bring_to_front(widget: Any) -> None:

@@ -5,13 +5,12 @@ from __future__ import annotations
 import weakref
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import partial
 from typing import Any, ClassVar
 
 import napari
 from magicgui.widgets import Widget
 from napari.layers import Layer
-from qtpy.QtCore import QEvent, QObject, QSize, QTimer
+from qtpy.QtCore import QSize, QTimer
 from qtpy.QtWidgets import (
     QFrame,
     QScrollArea,
@@ -37,20 +36,6 @@ class _Scroller(QScrollArea):
         return QSize(360, 640)
 
 
-class _Docking(QObject):
-    """Calls back as its parent enters a dock and leaves it, which is all that napari does on closing."""
-
-    def __init__(self, parent: Any, entered: Callable[[], None], left: Callable[[], None]) -> None:
-        super().__init__(parent)
-        self._entered, self._left = entered, left
-        parent.installEventFilter(self)
-
-    def eventFilter(self, watched: Any, event: Any) -> bool:
-        if event.type() == QEvent.Type.ParentChange:
-            (self._left if watched.parent() is None else self._entered)()
-        return False
-
-
 class Panel(Column):
     """A dock widget: a scrolling `Column` that keeps its pickers current and ends its work on closing."""
 
@@ -74,7 +59,7 @@ class Panel(Column):
         self._docked.setSingleShot(True)
         self._settling.setSingleShot(True)
         self._docked.timeout.connect(self._take_place)
-        self._docking = _Docking(self.native, self._docked.start, self.shut_down)
+        self._docking = docking.DockWatcher(self.native, self._docked.start, self.shut_down)
         self._return_to: Callable[[], Panel | None] | None = None
         self._fitted_zoom = camera(self.viewer).zoom if docking.shows_everything(self.viewer) else None
         self._connections.append((on_canvas_resize(self.viewer, self._keep_in_view), self._keep_in_view))
@@ -123,11 +108,17 @@ class Panel(Column):
         widget.margins = (6, 2, 6, 4)  # type: ignore[attr-defined]
         self._outer.addWidget(widget.native)
 
-    def scroll_to(self, widget: Widget) -> None:
-        """Once it has been laid out."""
+    def scroll_to(self, *widgets: Widget) -> None:
+        """Once they have been laid out. Where they do not all fit, the last wins."""
+
+        def scroll() -> None:
+            for widget in widgets:
+                if widget.visible:
+                    self._area.ensureWidgetVisible(widget.native, 0, 0)
+
         timer = QTimer(self.native)
         timer.setSingleShot(True)
-        timer.timeout.connect(partial(self._area.ensureWidgetVisible, widget.native, 0, 0))
+        timer.timeout.connect(scroll)
         timer.timeout.connect(timer.deleteLater)
         timer.start(_LAYOUT_MS)
 

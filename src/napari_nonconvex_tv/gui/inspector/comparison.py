@@ -28,6 +28,7 @@ _COLUMNS = {
     "data_residual": ("Residual", ".3g"),
     "seconds": ("Seconds", ".2f"),
 }
+_ROW_HEIGHT = 22  # chosen: pixels
 _OF_MODEL = ("prior", "strength", "weight", "relative_weight", "search", "refine", "solver", "exact")
 
 
@@ -39,16 +40,22 @@ class Comparison(Column):
 
     def __init__(self, kind: type[Settings], compare: Callable[[], Any]) -> None:
         weighted = {name: prior.label for name, prior in kind.priors.items() if prior is not Nonnegative}
-        labels = {"auto": "The automatic choice"} | weighted
-        self.priors = {name: CheckBox(text=name, tooltip=label) for name, label in labels.items()}
+        self._titles = {"auto": "auto"} | weighted
+        self.priors = {
+            name: CheckBox(text=title, tooltip=f'In a script: prior="{name}".')
+            for name, title in self._titles.items()
+        }
+        self._titles |= {name: prior.label for name, prior in kind.priors.items()}
         baselines = {name: preset for name, preset in kind.presets().items() if preset.is_baseline}
         self.baselines = {name: CheckBox(text=name, tooltip=p.description) for name, p in baselines.items()}
         self.strengths = Entry(tuple[float, ...] | None, None, "Strengths", "Such as 0.5, 1, 2.", "0.5, 1, 2")
         self.records: list[dict[str, Any]] = []
         self.layers: WeakValueDictionary[str, Any] = WeakValueDictionary()
-        boxes = list(self.priors.values())
+        boxes = sorted(self.priors.values(), key=lambda box: len(box.text))
         start = button("Compare", "Run every ticked prior at every strength, each into a layer.", compare)
-        rows = [row(*boxes[n : n + 3]) for n in range(0, len(boxes), 3)]
+        rows = [
+            row(*dict.fromkeys([boxes[n], boxes[-1 - n]])) for n in range((len(boxes) + 1) // 2)
+        ]  # short by long
         #: A tick for each PSF layer, by its name.
         self.psfs: dict[str, CheckBox] = {}
         self._psf_rows = Column()
@@ -57,14 +64,17 @@ class Comparison(Column):
         self.table.setHorizontalHeaderLabels([heading for heading, _ in _COLUMNS.values()])
         self.table.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         self.table.verticalHeader().hide()
+        self.table.verticalHeader().setDefaultSectionSize(_ROW_HEIGHT)
+        self.table.setWordWrap(False)
         self.table.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
         self.table.horizontalHeader().setSectionResizeMode(0, QHeaderView.ResizeMode.Stretch)
         self.table.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         self.table.setSelectionMode(QAbstractItemView.SelectionMode.SingleSelection)
         self.table.setToolTip("Click a row to show that result.")
         self.table.cellPressed.connect(lambda number, _: self.clicked.emit(self._ranked()[number]["model"]))
-        self.table.hide()
-        self._rows.addWidget(self.table)
+        #: The table, which the widget shows under its plot.
+        self.results = Column(visible=False)
+        self.results._rows.addWidget(self.table)
 
     def offer_psfs(self, names: Sequence[str]) -> None:
         if list(names) != list(self.psfs):
@@ -79,8 +89,11 @@ class Comparison(Column):
     def ticked_psfs(self) -> list[str]:
         return [name for name, box in self.psfs.items() if box.value]
 
-    def variants(self, settings: Settings) -> dict[str, Settings]:
-        """By label. The widget's own prior keeps its parameters; with nothing chosen, three strengths."""
+    def variants(self, settings: Settings) -> dict[str, tuple[str, Settings]]:
+        """By label, with their titles. The widget's own prior keeps its parameters.
+
+        With nothing chosen, they are three strengths.
+        """
         own = settings.prior if isinstance(settings.prior, str) else getattr(settings.prior, "name", "given")
         ticked = [name for name, box in self.priors.items() if box.value]
         baselines = [name for name, box in self.baselines.items() if box.value]
@@ -95,17 +108,21 @@ class Comparison(Column):
             for strength in strengths:
                 prior = settings.prior if name == own else name
                 variant = dataclasses.replace(settings, prior=prior, strength=strength)
-                variants[name if len(strengths) == 1 else f"{name} x{variant.strength:g}"] = variant
+                times = f" x{variant.strength:g}" * (len(strengths) > 1)
+                variants[name + times] = self._titles.get(name, name) + times, variant
         # A baseline keeps what is said of the data, but nothing of the model.
         unset: dict[str, Any] = {
             field.name: field.default for field in dataclasses.fields(settings) if field.name in _OF_MODEL
         }
-        return variants | {name: dataclasses.replace(settings, **unset, preset=name) for name in baselines}
+        return variants | {
+            name: (name, dataclasses.replace(settings, **unset, preset=name)) for name in baselines
+        }
 
     def begin(self) -> None:
         self.records = []
         self.layers.clear()
         self.table.setRowCount(0)
+        self.results.visible = False
 
     def mark(self, label: str | None) -> None:
         """Select the row of the result that is shown."""
@@ -121,6 +138,8 @@ class Comparison(Column):
         returned = None if run.result is None else run.result.iteration
         last: dict[str, Any] = next((at for at in reversed(run.rows) if at["iteration"] == returned), {})
         record: dict[str, Any] = {name: last.get(name, math.nan) for name in _COLUMNS} | {"model": label}
+        record["title"] = run.request.title or label
+        record["verdict"] = "" if run.result is None else run.result.verdict
         record["seconds"] = sum({at["part"]: at["seconds"] for at in run.rows}.values())
         record["stop_reason"] = run.error if run.result is None else run.result.stop_reason
         record["estimated_error"] = math.nan if run.watcher is None else run.watcher.rating
@@ -136,10 +155,10 @@ class Comparison(Column):
         for column, (name, (_, style)) in enumerate(_COLUMNS.items()):
             for number, record in enumerate(self._ranked()):
                 text = "" if style and math.isnan(record[name]) else format(record[name], style)
-                item = QTableWidgetItem(text)
-                item.setToolTip(record["stop_reason"])
+                item = QTableWidgetItem(text if style else record["title"])
+                item.setToolTip(f"{record['verdict']} {record['stop_reason']}".strip())
                 self.table.setItem(number, column, item)
             self.table.setColumnHidden(column, bool(style) and all(math.isnan(r[name]) for r in self.records))
         rows = self.table.verticalHeader().length() + self.table.horizontalHeader().sizeHint().height()
         self.table.setFixedHeight(rows + 6)
-        self.table.show()
+        self.results.visible = True

@@ -18,6 +18,7 @@ from .readout import read_out
 
 VIEWS = {
     "residual": "What the iterate leaves of the data. Structure in it means too much smoothing.",
+    "residual / noise": "The residual in units of the noise at each pixel. It is featureless if all is well.",
     "change": "The iterate less the one before, in colour over the image: where the solver oscillates.",
     "error": "The iterate less the reference.",
     "rejected": "The pixels that were taken for impulses.",
@@ -90,7 +91,7 @@ class Inspector(Column):
         self.megabytes = whole_box("Memory (MB)", int(ViewOptions.megabytes), 1, 1_000_000, tooltip)
         self.views = {name: CheckBox(text=name, tooltip=VIEWS[name]) for name in views}
         boxes = list(self.views.values())
-        rows = (row(*boxes[first : first + 3]) for first in range(0, len(boxes), 3))
+        rows = (row(*boxes[first : first + 2]) for first in range(0, len(boxes), 2))
         self.folded: list[Widget] = [self.history, self.every, self.megabytes, *rows]
         for control in (self.history, self.every, self.megabytes, *boxes):
             control.changed.connect(self._apply_view_options)
@@ -177,7 +178,7 @@ class Inspector(Column):
         label = next(label for label, each in self._runs.items() if each is run)
         for name, each in self._runs.items():
             if name not in self._traces or self._traces[name].part != each.cursor.part:
-                self._traces[name] = Trace(each.rows, name, each.cursor.part)
+                self._traces[name] = Trace(each.rows, name, each.cursor.part, each.request.title)
         trace, quantity = self._traces[label], self._existing_quantity(run)
         states = [
             (len(each.rows), each.state, each.estimates, each.cursor.part) for each in self._runs.values()
@@ -192,7 +193,7 @@ class Inspector(Column):
         self.keep_button.enabled = run.watcher is not None and self.cursor is not None
         self.flip_button.visible = bool(self._flipped())
         self.flip_button.text = "Show after" if self._shows_before() else "Show before"
-        text = read_out(self._viewer, run, label, trace.best() if run.state != "running" else None)
+        text = read_out(self._viewer, run, trace.title, trace.best() if run.state != "running" else None)
         if quantity != self.quantity.value:
             text += f"\n{self.quantity.value} needs a reference: choose one under Inspect, and run again."
         self.readout.say(text.strip() or " ")

@@ -48,16 +48,17 @@ NEED_REFERENCE = ("Relative error", "PSNR (dB)", "SSIM")
 _MOST_POINTS = 1000  # chosen: more than the plot has pixels across
 _LEAST_SPAN = 1e-3  # chosen: a flat curve must not get labels of twelve digits
 _MOST_MARKS = 60  # chosen: more would hide the curves
+_MOST_SKIPPED = 2  # chosen: a curve with longer gaps between its rows is dotted
 _LINEAR = ("PSNR (dB)", "SSIM")
 # Okabe and Ito's colours, less yellow and black: they stay apart on either theme and for colour-blind eyes.
-_COLOURS = ("#3a9ee0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8a8f98", "#0072b2")
+COLOURS = ("#3a9ee0", "#e69f00", "#009e73", "#cc79a7", "#d55e00", "#8a8f98", "#0072b2")
 
 
 class Trace:
     """One part's growing history as columns, so that redrawing does not read every row again."""
 
-    def __init__(self, rows: list[dict[str, Any]], label: str = "", part: int = 0) -> None:
-        self._rows, self.label, self.part = rows, label, part
+    def __init__(self, rows: list[dict[str, Any]], label: str = "", part: int = 0, title: str = "") -> None:
+        self._rows, self.label, self.part, self.title = rows, label, part, title or label
         self._columns: dict[str, array[float]] = {}
 
     @property
@@ -147,6 +148,7 @@ class Plot(pg.PlotWidget):
         lines: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         logarithmic, columns = quantity not in _LINEAR, QUANTITIES[quantity]
         active, several = active or traces[-1], len(traces) > 1
+        sparse = set()
         for trace in traces:
             rows = trace.rows  # the worker may append meanwhile
             positions = trace.positions(against, rows)
@@ -159,12 +161,14 @@ class Plot(pg.PlotWidget):
                     values /= values[known].max()  # to share an axis with relative measures
                 if known.any():
                     lines[trace.label if several else label] = positions[known], values[known]
+                if known.any() and np.diff(np.flatnonzero(known)).max(initial=1) > _MOST_SKIPPED:
+                    sparse.add(trace.label if several else label)
         if logarithmic != self.getAxis("left").logMode:
-            self._set_curves({})
+            self._set_curves({}, set(), {})
             self.best_mark.setData([], [])
             self.setLogMode(y=logarithmic)
         self._active = active.label if several else None
-        self._set_curves(lines)
+        self._set_curves(lines, sparse, {trace.label: trace.title for trace in traces if several})
         if len(self._positions):  # also with one point or no curve, there is an axis to click along
             first, last = self._positions[0], max(self._positions[-1], *(x[-1] for x, _ in lines.values()), 0)
             self.setXRange(first, last if last > first else 2 * first)
@@ -199,25 +203,31 @@ class Plot(pg.PlotWidget):
     def wheelEvent(self, event: Any) -> None:
         event.ignore()  # the dock scrolls
 
-    def _set_curves(self, lines: dict[str, tuple[np.ndarray, np.ndarray]]) -> None:
-        if (styled := [self._active, *lines]) != self._styled:
+    def _set_curves(
+        self, lines: dict[str, tuple[np.ndarray, np.ndarray]], sparse: set[str], titles: dict[str, str]
+    ) -> None:
+        """The `sparse` ones were not measured at every iteration, and must not look as if they were."""
+        if (styled := [self._active, *lines, sparse]) != self._styled:
             self._styled = styled
             for curve in self.curves.values():
                 self.removeItem(curve)
             self.curves, entries = {}, []
-            for number, (label, colour) in enumerate(zip(lines, cycle(_COLOURS))):
+            for number, (label, colour) in enumerate(zip(lines, cycle(COLOURS))):
                 leads = number == 0 if self._active is None else label == self._active
                 self.curves[label] = self.plot(
-                    pen=pg.mkPen(colour, width=2 if leads else 1),
+                    pen=pg.mkPen(colour, style=Qt.PenStyle.DotLine)
+                    if label in sparse
+                    else pg.mkPen(colour, width=2 if leads else 1),
                     symbolBrush=colour,
                     symbolPen=None,
-                    symbolSize=6,
+                    symbolSize=4,
                 )
                 self.curves[label].setZValue(-number / 100)
-                entries.append(f'<b style="color: {colour}">{html.escape(label).replace(" ", "&nbsp;")}</b>')
+                title = html.escape(titles.get(label, label)).replace(" ", "&nbsp;")
+                entries.append(f'<b style="color: {colour}">{title}</b>')
             self.legend.setText(" &nbsp; ".join(entries))
         for label, (positions, values) in lines.items():
-            symbol = "o" if len(values) == 1 else None
+            symbol = "o" if len(values) == 1 or (label in sparse and len(values) <= _MOST_MARKS) else None
             self.curves[label].setData(*_thinned(positions, values), symbol=symbol)
 
     def _mark(self, trace: Trace, column: str, with_best: bool, stop: int | None) -> None:

@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 import weakref
+from collections import defaultdict
 from collections.abc import Callable
 
-from ..forms.controls import Message
 from ..forms.panel import Panel
 from ..layers import stacking
 from ..runs.run import Run
 from ..runs.session import Session
 from .comparison import Comparison
+from .findings import Findings
 from .panel import Inspector
 from .run_bar import RunBar
 
@@ -25,10 +26,10 @@ class Reporter:
         inspector: Inspector,
         bar: RunBar,
         comparison: Comparison,
-        notes: Message,
+        findings: Findings,
     ) -> None:
         self._panel, self._session, self._inspector = panel, session, inspector
-        self._bar, self._comparison, self._notes = bar, comparison, notes
+        self._bar, self._comparison, self._findings = bar, comparison, findings
         self._said = ""
         self._described: Callable[[], Run | None] = lambda: None
         session.started.connect(self._started)
@@ -67,34 +68,45 @@ class Reporter:
 
     def _inspected(self) -> None:
         run, latest = self._inspector.run, self._session.current
-        self._notes.say("" if run is None else " ".join(run.notes))
         if run is not None and run is not self._described() and run.state != "running":
             self._bar.explain(run)
         self._described = (lambda: None) if run is None else weakref.ref(run)
         at_hand = latest is not None and (latest is run or latest.state in ("running", "paused"))
         self._bar.pause_button.enabled = latest is not None and at_hand and latest.can_go_on
         self._bar.offer_stop(latest, self._session.is_solving_again)
-        self._say_warnings()
+        self._say_findings()
 
-    def _say_warnings(self) -> None:
+    def _say_findings(self) -> None:
         """Of a comparison, only those of the run on show: they are much alike."""
-        series, message = self._session.series, self._panel.message
-        text = "\n".join(
-            f"{label}: {words}" if label else words
-            for label, run in series.items()
-            for words in filter(None, [run.error, *run.warnings])
-            if words is run.error or self._session.are_channels or run is self._inspector.run
-        )
-        if text != self._said:
+        session, message, on_show = self._session, self._panel.message, self._inspector.run
+        titled = {label and (run.request.title or label): run for label, run in session.series.items()}
+        runs = {title: run for title, run in titled.items() if session.are_channels or run is on_show}
+        titles = defaultdict(list)
+        for title, run in runs.items():
+            for text in run.warnings:
+                titles[text].append(title)
+        shared = "All channels" if len(runs) > 1 else ""
+        warnings = [
+            (shared if shared and len(own) == len(runs) else ", ".join(own), text)
+            for text, own in titles.items()
+        ]
+        had_verdict = bool(self._findings.verdict.value)
+        self._findings.show(list(runs.values()), on_show, warnings)
+        errors = [f"{title}: " * bool(title) + run.error for title, run in titled.items() if run.error]
+        text = "\n".join([*errors, *self._findings.in_brief(warnings)])
+        is_news = text != self._said
+        if is_news:
             self._said = text
-            message.say(text, "error" if any(run.error for run in series.values()) else "warning")
-            if text and (len(series) == 1 or self._session.are_channels):  # not away from the table
-                self._panel.scroll_to(message)
+            message.say(text, "error" if errors else "warning")
+        if self._findings.verdict.value and not had_verdict and not session.is_trial:
+            self._panel.scroll_to(self._comparison.results, self._inspector, self._findings.verdict)
+        elif is_news and text and (len(titled) == 1 or session.are_channels):  # not away from the table
+            self._panel.scroll_to(message)
 
     def _show_compared(self, label: str) -> None:
         layer, run = self._comparison.layers.get(label), self._session.series.get(label)
         if layer is None or layer not in self._panel.viewer.layers:
-            self._bar.status.say(f"The layer of {label} is gone.")
+            self._bar.status.say("The layer of that run is gone.")
         elif run is not None and run.layer is layer:
             self._inspector.inspect(label)
         else:

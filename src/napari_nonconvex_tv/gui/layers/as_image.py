@@ -3,15 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
 from typing import Any
 
+import numpy as np
+from napari.utils.colormaps import ensure_colormap
+
 from ...io.images.geometry import corrected, regridded, renamed, resized
-from ...io.images.image_file import LENGTH_UNITS, ImageFile, length_unit
+from ...io.images.image_file import LENGTH_UNITS, ImageFile, as_dask, length_unit
+from ...io.images.optics import Optics
 from ...io.images.patient import ScanFacts
 from ...io.images.pixels import Calibrated
-from .calibration import SCAN, described_by
+from ...io.settings.record import joined_record
+from .calibration import SCAN, TYPED_VOXEL, TypedVoxel, described_by
 from .properties import axes_from
 
 
@@ -28,9 +33,23 @@ def layer_image(data: Any, meta: dict[str, Any]) -> ImageFile:
         image = replace(image, interval=float(steps["T"].to("second").magnitude))
     start = {a: float(shift) / steps[a].magnitude for a, shift in zip(axes, meta["translate"], strict=False)}
     placed = _scaled(regridded(replace(image, data=data), {}, start), steps, kept)
+    placed = _as_typed(placed, kept.get(TYPED_VOXEL), meta["scale"])
     sizes, before = placed.sizes, {} if _is_scaled(steps) else image.by_axis(image.origin)
     origin = tuple(before.get(a, 0) + start[a] * sizes.get(a, 1) for a in placed.spatial_axes)
     return _in_patient(replace(placed, origin=origin if any(origin) else None), start, kept.get(SCAN))
+
+
+def _as_typed(image: ImageFile, typed: Any, scale: Sequence[float]) -> ImageFile:
+    """What the user typed corrects the layer's scale too, unless that has been changed since."""
+    if not isinstance(typed, TypedVoxel) or typed.scale != tuple(scale):
+        return image
+    if len(typed.sizes) != len(image.spatial_axes):
+        return image
+    if not typed.in_micrometres:
+        return corrected(image, typed.sizes)
+    unit = image.unit if image.unit in LENGTH_UNITS else "µm"
+    sizes = [float(f"{size * 1e-6 / LENGTH_UNITS[unit][0]:.12g}") for size in typed.sizes]
+    return resized(replace(image, unit=unit), dict(zip(image.spatial_axes, sizes, strict=True)))
 
 
 def _in_patient(image: ImageFile, start: dict[str, float], stated: Any) -> ImageFile:
@@ -70,3 +89,31 @@ def _scaled(image: ImageFile, steps: dict[str, Any], kept: dict[str, Any]) -> Im
 def _in_unit(step: Any, unit: str | None) -> float:
     size = step.to(LENGTH_UNITS[unit][1]) if unit and step.check("[length]") else step
     return float(f"{size.magnitude:.12g}")
+
+
+def hyperstack(images: Mapping[str, ImageFile], colormaps: Sequence[Any]) -> ImageFile:
+    """These as the channels of one image. Their keys name those that their files did not."""
+    import dask.array as da
+
+    first, each = next(iter(images.values())), list(images.values())
+    axes = str(first.axes)
+    if "C" in axes or "S" in axes:
+        raise ValueError("These layers have channels or colours of their own. Save each by itself.")
+    place = min(axes.index(letter) for letter in "ZYX" if letter in axes)
+    stack = np.stack if all(isinstance(image.data, np.ndarray) for image in each) else da.stack
+    pixels = [image.data if isinstance(image.data, np.ndarray) else as_dask(image.data) for image in each]
+    shades = np.linspace(0, 1, 256)
+    luts = (np.rint(255 * ensure_colormap(own).map(shades)[:, :3].T).astype(np.uint8) for own in colormaps)
+    renaming = first.details.renaming and (*first.details.renaming, ("C", "C"))
+    return replace(
+        first,
+        data=stack(pixels, place),
+        axes=f"{axes[:place]}C{axes[place:]}",
+        channels=tuple(
+            image.channels[0] if len(image.channels) == 1 else name for name, image in images.items()
+        ),
+        optics=tuple(image.optics[0] if len(image.optics) == 1 else Optics() for image in each)
+        * any(image.optics for image in each),
+        details=replace(first.details, luts=tuple(luts), ranges=(), mode="composite", renaming=renaming),
+        record=joined_record({name: image.record or {} for name, image in images.items()}),
+    )

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import napari
 from napari.layers import Layer
@@ -22,7 +22,19 @@ OPTICS = "optics"
 #: On an MRI image: its `ScanFacts` as a dict, which copied code can spell out. The layer's translate is its
 #: distance from the isocentre along each of its axes. It is never turned: napari slices no oblique layer.
 SCAN = "mri_scan"
+#: On a result: None if its voxel size came from its input's layer, or else a `TypedVoxel`.
+TYPED_VOXEL = "typed_voxel"
+#: On a PSF: the voxel size in micrometres that was typed for its image, whose layer does not state it.
+VOXEL_OF_IMAGE = "voxel_of_image"
 _paths_by_name: dict[str, str] = {}
+
+
+class TypedVoxel(NamedTuple):
+    """Sizes along the spatial axes. They stand for as long as the layer keeps the `scale` that it had."""
+
+    sizes: tuple[float, ...]
+    in_micrometres: bool
+    scale: tuple[float, ...]
 
 
 def described(layer: Layer) -> ImageFile | None:

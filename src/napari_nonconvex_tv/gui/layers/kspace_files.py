@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -19,6 +18,7 @@ from ...io.images.patient import ScanFacts
 from ...io.kspace import KSpace, read_contents, with_axes, write_complex_image, write_kspace
 from ...io.kspace.kspace_file import trajectory_request
 from ...io.kspace.trajectories import with_points_last
+from ...notices import warn
 from ...tasks.mri.input.off_grid import looks_non_cartesian
 from .as_image import layer_image
 from .calibration import with_source
@@ -147,9 +147,7 @@ def write_kept_shots(path: str, layers: list[LayerData]) -> list[str]:
 def write_nifti(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     """Save what an image layer shows, with its voxel size and, if known, its place in the patient."""
     if "kspace" in meta["metadata"]:
-        warnings.warn(
-            "NIfTI gets only the log magnitude. Save as .mri.npz or .cfl to keep the samples.", stacklevel=1
-        )
+        warn("NIfTI gets only the log magnitude. Save as .mri.npz or .cfl to keep the samples.")
     image = _grey(data, meta)
     write_image(path, _in_millimetres(image) if image.affine is None else image, overwrite=True)
     return [path]

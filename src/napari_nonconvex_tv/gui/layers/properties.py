@@ -13,6 +13,7 @@ from scipy import linalg
 
 from ...io.images.image_file import LENGTH_UNITS
 from ...io.kspace.kspace_file import KSpace, scan_facts
+from ...tasks.job import RESIDUALS
 from .calibration import SCAN, described
 
 _TAG = "nonconvex_tv"
@@ -48,7 +49,7 @@ def derived_tag(role: str, source: Layer) -> dict[str, Any]:
     """Metadata for a layer that was made from `source`."""
     facts = source.metadata.get(SCAN)
     if isinstance(kspace := source.metadata.get("kspace"), KSpace):
-        facts = asdict(scan_facts(kspace)) if kspace.axes and role != "residual" else None
+        facts = asdict(scan_facts(kspace)) if kspace.axes and role not in RESIDUALS else None
     inherited = {} if facts is None else {SCAN: facts}
     return {_TAG: {"role": role, "group": None, "family": family_of(source)}, **inherited}
 
@@ -212,13 +213,3 @@ def contrast_limits(array: Any, *, symmetric: bool = False) -> tuple[float, floa
     if span <= 0:
         return low, high
     return low if floor - low <= span else floor, high if high - top <= span else top
-
-
-def safe_file_name(name: str) -> str:
-    """A layer's name as the stem of a file name that stays in its folder, on every system."""
-    return re.sub(r"[^\w\- ]+", "_", name).strip("_- ")[:100] or "layer"
-
-
-def safe_cell(text: str) -> str:
-    """Text that a spreadsheet will not take for a formula."""
-    return f"'{text}" if text.startswith(("=", "+", "-", "@", "\t", "\r")) else text

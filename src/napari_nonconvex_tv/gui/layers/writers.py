@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-import warnings
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import replace
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from ...io.images import ImageFile, image_suffix, open_image, write_image
 from ...io.images.geometry import renamed, slices_restored
 from ...io.settings.files import settings_to_dict
-from .as_image import layer_image
-from .calibration import FILE, with_source
+from ...io.settings.record import software
+from ...notices import warn
+from .as_image import hyperstack, layer_image
+from .calibration import FILE, TYPED_VOXEL, with_source
 
 
 def write_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
@@ -23,28 +24,32 @@ def write_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     if replacing and "resolved" in meta["metadata"] and not _is_result(target):
         raise FileExistsError(f"{target} exists and is no restored image, so it stays. Choose another name.")
     try:
-        save_layer(target, data, with_source(meta), overwrite=replacing)
+        save_layers(target, {"": (data, with_source(meta))}, overwrite=replacing)
     except ValueError as error:  # napari would swallow it, and only say that nothing was written
         raise OSError(str(error)) from error
     if replacing:
-        warnings.warn(f"{target} was replaced.", stacklevel=1)
+        warn(f"{target} was replaced.")
     return [path]
 
 
-def save_layer(path: Path, data: Any, meta: dict[str, Any], *, overwrite: bool) -> None:
-    """`data` and `meta` are as `layer.as_layer_data_tuple()` gives them."""
-    source = meta["metadata"].get(FILE)
-    if source and path.exists() and Path(source).exists() and path.samefile(source):
-        raise FileExistsError(f"{path} is the file that this image came from. Choose another name.")
-    image = layer_image(data, meta)
+def save_layers(path: Path, layers: Mapping[str, tuple[Any, dict[str, Any]]], *, overwrite: bool) -> None:
+    """One layer, or several as the channels that their keys name. Each is its data and its attributes."""
+    kept = [meta["metadata"] for _, meta in layers.values()]
+    for source in (Path(each[FILE]) for each in kept if each.get(FILE)):
+        if path.exists() and source.exists() and path.samefile(source):
+            raise FileExistsError(f"{path} is the file that this image came from. Choose another name.")
+    images = {
+        name: replace(layer_image(*layer), record=_record(layer[1]["metadata"]))
+        for name, layer in layers.items()
+    }
+    image = next(iter(images.values()))
+    if len(images) > 1:
+        image = hyperstack(images, [meta["colormap"] for _, meta in layers.values()])
     if (image_suffix(path) or "").startswith(".ome.tif"):
         image = _without_slices(slices_restored(image))
-    write_image(path, replace(image, record=_record(meta["metadata"])), overwrite=overwrite)
-    if unsolved := meta["metadata"].get("unsolved"):
-        warnings.warn(
-            f"The run did not finish: {unsolved} frames, slices or tiles of {path.name} are not restored.",
-            stacklevel=1,
-        )
+    write_image(path, image, overwrite=overwrite)
+    if unsolved := sum(each.get("unsolved") or 0 for each in kept):
+        warn(f"The run did not finish: {unsolved} frames, slices or tiles of {path.name} are not restored.")
 
 
 def _without_slices(image: ImageFile) -> ImageFile:
@@ -61,13 +66,17 @@ def _record(kept: dict[str, Any]) -> dict[str, Any] | None:
         return None
     # No settings repeat a run that left parts untouched.
     resolved = {} if kept.get("unsolved") else {"resolved": settings_to_dict(kept["resolved"])["settings"]}
+    settings = kept["settings"]
+    if TYPED_VOXEL in kept and kept[TYPED_VOXEL] is None:  # it must not pass to other files
+        settings = replace(settings, spacing=None)
     return (
-        settings_to_dict(kept["settings"])
+        settings_to_dict(settings)
         | resolved
+        | ({"evidence": kept["evidence"]} if "evidence" in kept else {})
         | {
             "arrays": {name: {"sha256": digest} for name, digest in kept.get("arrays", {}).items()},
             "source": {"name": Path(kept[FILE]).name} if FILE in kept else {},
-            "software": f"napari-nonconvex-tv {version('napari-nonconvex-tv')}",
+            "software": software(),
         }
     )
 

@@ -9,6 +9,7 @@ from napari.layers import Image, Layer
 
 from ...tasks.axes import Layout
 from ..layers.properties import derived_tag, geometry, has_geometry, role_of, with_leading_axes
+from ..napari_versions import hide_slider_counts
 from ..solving.pieces import RESULT
 from ..solving.recall import Rows
 from .frame_stack import FrameStack
@@ -19,10 +20,11 @@ if TYPE_CHECKING:
 
 # What the history has in common with the result, whose place it takes.
 _LOOKS = ("colormap", "gamma", "contrast_limits", "opacity", "blending")
+_ITERATION, _CLOSING = "iteration", "Wiener step"
 
 
 class HistoryLayer:
-    """Its slider counts the frames at hand of the part in view. There is no layer until it is `wanted`."""
+    """Its slider has the frames at hand of the part in view. There is no layer until it is `wanted`."""
 
     def __init__(self, viewer: napari.Viewer, outputs: Outputs, rows: Rows, wanted: bool) -> None:
         self._viewer, self._outputs, self._rows, self.wanted = viewer, outputs, rows, wanted
@@ -78,6 +80,11 @@ class HistoryLayer:
         self._slider = min(self._slider, len(layer.data) - 1)
         if self._position() != self._slider:
             self._viewer.dims.set_point(self._viewer.dims.ndim - layer.ndim, self._slider)
+        if (shown := self.row_at_slider(part)) is not None and self._position() is not None:
+            at = self._rows[shown]
+            _name_slider(
+                self._viewer, layer, _CLOSING if at["refined"] else f"{_ITERATION} {at['iteration']}"
+            )
 
     def share_looks(self, changed: Any, name: str) -> None:
         """Keep the result and the history looking alike, whichever of them is adjusted."""
@@ -95,6 +102,15 @@ class HistoryLayer:
         if any(other.ndim >= layer.ndim for other in _other_images(self._viewer)):
             return None
         return max(round(self._viewer.dims.point[-layer.ndim]), 0)
+
+
+def _name_slider(viewer: napari.Viewer, layer: Image, name: str) -> None:
+    """napari's own figure counts the frames at hand, which the plot's axis does not, so it is hidden."""
+    if layer.axis_labels[0] != name:
+        layer.axis_labels = (name, *layer.axis_labels[1:])
+    if viewer.dims.axis_labels[-layer.ndim] != name:
+        viewer.dims.set_axis_label(viewer.dims.ndim - layer.ndim, name)
+    hide_slider_counts(viewer, (_ITERATION, _CLOSING))
 
 
 def release_axis(viewer: napari.Viewer, removed: Layer) -> None:
@@ -125,7 +141,7 @@ def _place(viewer: napari.Viewer, result: Image) -> tuple[tuple[int, ...], dict[
     spare = max(viewer.dims.ndisplay - widest.ndim, 0)
     placement = with_leading_axes(
         geometry(result),
-        ("iterate", *["z"] * spare, *widest.axis_labels[:count]),
+        (_ITERATION, *["z"] * spare, *widest.axis_labels[:count]),
         scale=[1, *[1] * spare, *steps],
         translate=[0, *[0] * spare, *starts],
         units=["pixel", *["pixel"] * spare, *widest.units[:count]],

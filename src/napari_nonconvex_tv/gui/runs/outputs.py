@@ -11,8 +11,10 @@ from napari.layers import Image, Layer
 from napari.utils import Colormap
 from qtpy.QtCore import QTimer
 
+from ...io.settings.record import evidence_of
+from ...tasks.job import RESIDUALS
 from ..layers import stacking
-from ..layers.calibration import inherited_facts
+from ..layers.calibration import TYPED_VOXEL, inherited_facts
 from ..layers.properties import derived_tag, geometry, has_geometry, with_leading_axes
 from ..layers.psf import add_used_psfs
 from ..layers.scan_geometry import moved_aside
@@ -52,7 +54,7 @@ class Outputs:
         self.layers, other.layers = other.layers, {}
         self._names, self._limits = other._names, other._limits
         for layer in self.layers.values():
-            for key in ("settings", "resolved", "stop_reason", "notes"):
+            for key in ("settings", "resolved", "stop_reason", "notes", "evidence"):
                 layer.metadata.pop(key, None)
 
     def forget(self, layer: Layer) -> str | None:
@@ -74,7 +76,9 @@ class Outputs:
             self.show(RESULT, frame.image)
             if frame.result is not None:
                 record(self.layers[RESULT], frame.result)
-                self.layers[RESULT].metadata.update(arrays=hashes, unsolved=frame.unsolved)
+                self.layers[RESULT].metadata.update(
+                    {"arrays": hashes, "unsolved": frame.unsolved, TYPED_VOXEL: self.request.voxel}
+                )
         used = None if frame.result is None else frame.result.psf  # a kept iterate comes without
         if used is not None and self.request.shows_psf and not self._psf_shown:
             self._psf_shown = True
@@ -162,14 +166,14 @@ class Outputs:
         if not request.off_grid:
             return picture, *self._place(kind, shape)
         axes = str(request.settings.axes).upper()
-        if kind == "residual" and request.spread is not None:
+        if kind in RESIDUALS and request.spread is not None:
             shown, placement = request.spread(picture.values)
             return picture_of(kind, shown), request.axes, placement
         if kind == _GRIDDED:
             if RESULT in self.layers:  # so that the two compare
                 picture = replace(picture, limits=tuple(self.layers[RESULT].contrast_limits))
             return picture, request.axes, moved_aside(request.placement, shape, -2, 1)
-        if kind != "residual" and len(shape) > len(request.axes):  # napari aligns axes from the right
+        if kind not in RESIDUALS and len(shape) > len(request.axes):  # napari aligns axes from the right
             picture = picture_of(kind, np.moveaxis(picture.values, axes.index("C"), 0))
             return picture, f"C{request.axes}", self._with_coils(_shape(picture))
         return picture, *self._place(kind, shape)
@@ -178,7 +182,7 @@ class Outputs:
         """The axes and geometry of a layer. In MRI some have coils, and the residual is k-space."""
         request = self.request
         input_axes = (request.settings.axes or request.axes).upper()
-        if kind == "residual" and request.settings.kspace:
+        if kind in RESIDUALS and request.settings.kspace:
             return input_axes, geometry(request.source) if len(shape) == request.source.ndim else {}
         if len(shape) == len(request.axes):
             return request.axes, request.placement
@@ -228,6 +232,7 @@ def record(layer: Image, result: Result) -> None:
     layer.metadata.update(
         settings=result.settings, resolved=result.resolved, stop_reason=result.stop_reason, notes=result.notes
     )
+    layer.metadata["evidence"] = evidence_of(result)
 
 
 def _like_input(limits: tuple[float, float], request: Request) -> tuple[float, float]:

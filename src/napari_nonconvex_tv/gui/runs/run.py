@@ -41,7 +41,7 @@ class Run:
     error
         Why it failed, or None.
     warnings
-        What was doubtful about the input.
+        What was doubtful about the input, and what the check found.
     discarded
         Whether its layer was deleted.
     rows
@@ -65,7 +65,7 @@ class Run:
         self.result: Result | None = None
         self.error: str | None = None
         self.discarded = False
-        self.warnings: list[str] = []
+        self.warnings = list(request.warnings)
         self._notes: tuple[str, ...] = ()
         self._viewer, self.request, self._view_options = viewer, request, view_options
         self._outputs = Outputs(viewer, request)
@@ -168,6 +168,10 @@ class Run:
             name=f"{self.request.name} at {self.rows[index]['iteration']}",
             known=self.cursor.image(index) if watcher.pieces.layout.parts == 1 else None,
         )
+        if request.known is not None:  # it is not solved again, so it must not lose what was said of this run
+            course = watcher.course_until(index)
+            notes, warnings = (*request.notes, *watcher.pieces.job.notes), tuple(self.warnings)
+            request = dataclasses.replace(request, notes=notes, warnings=warnings, courses=(course,))
         kept = Run(self._viewer, request, ViewOptions(megabytes=0))
         # Its own iterates must not pass over the canvas.
         kept._outputs.hidden, picks = True, self.cursor.picks
@@ -265,7 +269,15 @@ class Run:
         if frame is not None:
             try:
                 self._outputs.show_result(frame, watcher.hashes)
-                self.result = frame.result or self.result
+                if frame.result is not None:  # the faults of an earlier rest may be gone
+                    stale = set(() if self.result is None else self.result.warnings) - set(
+                        frame.result.warnings
+                    )
+                    warnings = dict.fromkeys([*self.warnings, *frame.result.warnings])
+                    self.result, self.warnings = (
+                        frame.result,
+                        [text for text in warnings if text not in stale],
+                    )
                 self.cursor.arrive(frame)
             except Exception as error:  # left to Qt, it would repeat on every tick
                 self._failed(explain(error))

@@ -48,6 +48,11 @@ class Session:
         return any(run.busy for run in self._runs)
 
     @property
+    def is_trial(self) -> bool:
+        """Whether the current run is a preview or a rerun, while the user is at the controls."""
+        return self.current is self._trial
+
+    @property
     def is_solving_again(self) -> bool:
         keeping = any(run.state == "running" and not run.halting for run in self._others)
         return keeping or any(run.is_solving_again for run in self.series.values())

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ...tasks.axes import Region
-from ...tasks.job import Job
+from ...tasks.job import RESIDUALS, Job
 from ...tasks.part_solver import PartSolver
 
 RESULT, CHANGE = "result", "change"
 #: The views that need a solver's arrays, that the image alone gives, and all that differ between iterates.
-SOLVED_VIEWS, DERIVED_VIEWS = ("residual", "rejected"), ("error", "phase")
+SOLVED_VIEWS, DERIVED_VIEWS = (*RESIDUALS, "rejected"), ("error", "phase")
 MOVING_VIEWS = (*SOLVED_VIEWS, *DERIVED_VIEWS, CHANGE)
 
 #: One part at one step: its image under `RESULT`, and views by name.

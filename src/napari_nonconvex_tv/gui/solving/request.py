@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from ...tasks.acquisition import Acquisition, loaded
+from ..layers.calibration import TypedVoxel
 
 if TYPE_CHECKING:
+    from ...tasks.course import Course
     from ...tasks.result import Result
     from ...tasks.settings import Settings
 
@@ -51,8 +53,8 @@ class Request:
         Whether the trimmed part is shown alone, within the input.
     tiling
         Set if the image is too large to solve whole.
-    known
-        The result's image, where it is at hand already.
+    known, courses
+        The result's image and the way to it, where they are at hand already.
     rated
         Whether to estimate the result's error.
     shows_psf
@@ -61,6 +63,12 @@ class Request:
         Whether the input is a radial or spiral scan, which the result lies beside.
     spread
         Turns values at such samples into a picture like the input's, and gives its geometry.
+    title
+        What the plot and the table call it among other runs, if not by its label.
+    notes, warnings
+        What came up before the run, and goes with its result.
+    voxel
+        The voxel size, if it was typed.
     """
 
     settings: Settings
@@ -77,10 +85,15 @@ class Request:
     inset: bool = False
     tiling: TileStorage | None = None
     known: np.ndarray | None = None
+    courses: tuple[Course, ...] = ()
     rated: bool = False
     shows_psf: bool = False
     off_grid: bool = False
     spread: Callable[[np.ndarray], tuple[np.ndarray, dict[str, Any]]] | None = None
+    title: str = ""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    voxel: TypedVoxel | None = None
 
     def is_like(self, other: Request) -> bool:
         """Whether its layers would look the same."""

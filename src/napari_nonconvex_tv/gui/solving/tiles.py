@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from ...io.atomic import new_folder
+from ...io.text import safe_file_name
 from ...tasks.search.control import supervised
 from ...tasks.step import Step
 from ...tiles.lazy import fill_store
 from ...tiles.tile import Progress
-from ..layers.properties import contrast_limits, safe_file_name
+from ..layers.properties import contrast_limits
 from .pieces import displayed
 from .request import Frame, Picture, Request, ViewOptions, in_memory
 from .watcher import CHOICES, Watcher, plain_row
@@ -83,6 +84,7 @@ class TileWatcher(Watcher):
         self._shown = _for_display(filling.array, request.axes)
         self.notes = (
             f"Too large for memory, so solved in {filling.total} tiles and stored in {path}.",
+            *request.notes,
             *filling.notes,
         )
 
@@ -98,7 +100,8 @@ class TileWatcher(Watcher):
             self._limits = self._limits or contrast_limits(displayed(filling.array[region]))
             self._post(Frame(Picture(self._shown, self._limits, values)))
         self.finished = filling.done == filling.total
-        result, picture = filling.result(), Picture(self._shown, self._limits, values)
+        result = filling.result().with_words(self._request.notes, self._request.warnings)
+        picture = Picture(self._shown, self._limits, values)
         self.notes = (self.notes[0], *result.notes)
         self._post(Frame(picture, result=result, unsolved=filling.total - filling.done))
 

@@ -11,7 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...io.settings.files import array_hash
+from ...notices import recorded_warnings
 from ...tasks.acquisition import Acquisition
+from ...tasks.course import Course, has_settled, thinned
 from ...tasks.result import COLUMNS, MEASURES, Result
 from ...tasks.search.control import supervised
 from ...tasks.steps import Steps
@@ -31,6 +33,7 @@ _LEAST_SHARE, _MOST_SHARE = 0.06, 2.0
 _RECORDING_SHARE = 0.15  # of the solving time, for a history that nobody has asked for yet
 # Short runs are looked at in full: they are credited with this much solving beforehand.
 _ADVANCE_SECONDS = 0.7
+_SCORED_PIXELS = 2**21  # chosen: up to here, every iterate is compared with the reference
 # Up to this size, the views of finished parts are kept in case they are asked for later.
 _KEEP_VIEWS_PIXELS = 2**24
 #: What the search chose, so that moving the strength does not search again.
@@ -87,6 +90,7 @@ class Watcher:
         self.hashes: dict[str, str] = {}
         self.notes: tuple[str, ...] = ()
         self.finished = False
+        self._warnings, self._algorithm = request.warnings, ""
         self._steps: Steps | None = None
         self._is_small = self._stepping_on = False
         self._before: tuple[int, np.ndarray] | None = None
@@ -103,7 +107,7 @@ class Watcher:
         self._stepping_on = bool(limit and (extra or self._stepping_on))
         if extra or self._stepping_on:
             steps.extend(extra or limit or 1)
-        self.notes = steps.notes  # the check is of an earlier iterate
+        self.notes = (*self._request.notes, *steps.notes)  # the check is of an earlier iterate
         self.expected, self.finished, goal = steps.expected, False, limit and self.done + limit
         while not (self.abandoned or steps.ended):
             steps.keep_views = self._is_small or bool(self._view_options.views)
@@ -148,7 +152,7 @@ class Watcher:
         steps = self._steps
         assert steps is not None and steps.current.step is not None
         self.rows[-1].update(steps.current.step.measure())
-        result = steps.result()
+        result = steps.result().with_words(self._request.notes, self._warnings)
         self.notes, self.rating = result.notes, steps.rating()
         if self._request.trim:
             result = dataclasses.replace(result, image=result.image[self._request.trim])
@@ -160,6 +164,11 @@ class Watcher:
         row = self.rows[index]
         return self.pieces.job.settings_at(row["iteration"], row["refined"])
 
+    def course_until(self, index: int) -> Course:
+        """That of a run of one part, if it had been asked to end with the step in `rows[index]`."""
+        rows = [row for row in self.rows[: index + 1] if not row["refined"]]
+        return Course(0, self._algorithm, has_settled(rows), True, *thinned(rows))
+
     def _arrays(self) -> dict[str, Any]:
         arrays = self._request.arrays()
         named = (name for name in self._request.settings.saved_arrays if arrays.get(name) is not None)
@@ -169,16 +178,15 @@ class Watcher:
 
     def _begin(self) -> Steps:
         request = self._request
-        arrays = {name: in_memory(array) for name, array in self._arrays().items()}
-        reference = arrays.pop("reference", None)
-        first, *_ = arrays
-        self._is_small = arrays[first].size <= _KEEP_VIEWS_PIXELS
-        with supervised(self._given_up, CHOICES):
-            settings, data = request.prepare(request.settings), arrays.pop(first)
+        with recorded_warnings() as warnings, supervised(self._given_up, CHOICES):
+            arrays = {name: in_memory(array) for name, array in self._arrays().items()}
+            reference = arrays.pop("reference", None)
+            settings, data = request.prepare(request.settings), arrays.pop(next(iter(arrays)))
             job = settings.job(data, settings.acquisition(**arrays), request.corners)
+        self._is_small, self._warnings = data.size <= _KEEP_VIEWS_PIXELS, (*self._warnings, *warnings)
         steps = Steps(settings, job, reference=reference, frames=request.frames)
         steps.rate_result = request.rated
-        self._steps, self.notes = steps, steps.notes
+        self._steps, self._algorithm = steps, steps.current.iteration.plan.algorithm
         self.pieces = Pieces(steps.job, request.trim, reference)
         self.recall = Recall(self.pieces, self.rows, self.recording)
         pixels = np.prod(self.pieces.layout.spatial_shape)
@@ -206,6 +214,12 @@ class Watcher:
             row.update(step.measure())
         elif step.ends_outer:  # the engine has measured these already
             row.update({name: getattr(step, name) for name in MEASURES})
+        assert self.pieces is not None
+        if (
+            self.pieces.reference is not None
+            and math.prod(self.pieces.layout.spatial_shape) <= _SCORED_PIXELS
+        ):
+            row.update(error=step.error, psnr=step.psnr)  # the error can turn within an iteration or two
         if self._view_options.estimate and not np.isnan(step.estimated_error):
             row[ESTIMATE] = step.estimated_error
         return row
@@ -278,5 +292,7 @@ class KnownWatcher(Watcher):
         result = Result(
             image=known.copy(), settings=settings, resolved=settings, stop_reason=reason, iteration=iteration
         )
+        result = dataclasses.replace(result, courses=self._request.courses)
+        result = result.with_words(self._request.notes, self._request.warnings)
         self._post(Frame(picture(RESULT, result.image), result=result))
         self.finished = True

@@ -9,18 +9,22 @@ from typing import TYPE_CHECKING
 
 import napari
 from magicgui.widgets import CheckBox, ComboBox, FileEdit, LineEdit, ProgressBar, Table
-from qtpy.QtCore import QTimer
+from qtpy.QtCore import Qt, QTimer, QUrl
+from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QStyledItemDelegate, QTableWidgetItem
 
+from ...batch.console import short_names, tally
 from ...batch.inputs import Item
-from ...batch.paths import find_items, output_formats
+from ...batch.pages import Page
+from ...batch.paths import find_items, output_folder, output_formats
 from ...batch.recipe import VALUES, Recipe, array_files, starting_point
-from ...batch.report import short_names, tally
+from ...batch.table import write_table
+from ...io.atomic import is_zarr_folder
 from ...io.settings.files import settings_task
 from ...io.settings.json_values import TASKS
 from ...tiles.resources import connect, find_resources
 from ..background import Background
-from ..forms.controls import Fold, Message, button, row
+from ..forms.controls import Column, Fold, Message, button, row
 from ..forms.panel import Panel
 
 if TYPE_CHECKING:
@@ -28,6 +32,7 @@ if TYPE_CHECKING:
 
 _TASKS = {"Denoise": "denoise", "Deblur": "deblur", "Impulse noise": "impulses", "MRI reconstruction": "mri"}
 _REFRESH_MILLISECONDS = 200
+_ROW_HEIGHT = 22  # chosen: pixels
 _MOST_NAMES = 20  # chosen: more would push the controls out of the dock
 
 
@@ -40,6 +45,7 @@ class _BatchState:
         self.passed_over: list[str] = []
         self.outcomes: list[FileOutcome] = []
         self.share, self.text = 0.0, "Starting..."
+        self.page: Path | None = None
 
     def note(self, item: Item, done: int, total: int, unit: str) -> None:
         self.share = done / total
@@ -76,6 +82,8 @@ class Batch(Panel):
             choices=[("automatic", None), *((name, name) for name in VALUES)],
             tooltip="Automatic is the magnitude, but complex in cfl and npz.",
         )
+        tooltip = "A page beside each result, with its pictures, checks and methods; and one that links them."
+        self.report = CheckBox(text="Write reports", label="", tooltip=tooltip)
         self.overwrite = CheckBox(
             text="Overwrite", label="", tooltip="Replace results that were made in another way."
         )
@@ -85,18 +93,21 @@ class Batch(Panel):
         self.scheduler.native.setPlaceholderText("this machine")
         self.run_button = button("Run", "Restore every file. Finished ones are skipped.", self.run)
         self.stop_button = button("Stop", "Run again later to go on from here.", self.stop)
-        self.stop_button.enabled = False
+        self.open_button = button("Open report", "Show the batch's page in a browser.", self._open_report)
+        self.stop_button.enabled = self.open_button.enabled = False
         self.bar = ProgressBar(max=1000, label="", visible=False)
-        self.status, self.details, self.passed_over = Message(), Message(), Message()
+        self.status, self.details, self.passed_over = Message(bold=True), Message(), Message()
         self.passed_over.reword = str  # these are file names
         self.table = self._make_table()
         more = Fold("More", [self.values, self.overwrite, self.memory, self.scheduler])
         self.extend(
             [self.settings, self.task, self.psf, self.psfs, self.psf_from_optics, self.fit_psf, self.defects]
         )
-        self.extend([self.mask, self.trajectory, self.input, self.output, self.format, more])
-        self.extend([row(self.run_button, self.stop_button), self.bar, self.status, self.message])
-        self.extend([self.table, self.details, self.passed_over])
+        self.extend([self.mask, self.trajectory, self.input, self.output, self.format, self.report, more])
+        self.extend([self.message, self.table, self.details, self.passed_over])
+        self.pin_to_bottom(
+            Column([self.status, self.bar, row(self.run_button, self.stop_button, self.open_button)])
+        )
 
         self._progress = _BatchState()
         self._running: Background | None = None
@@ -122,11 +133,12 @@ class Batch(Panel):
             name: [Path(path)] for name, path in given.items() if path and name in TASKS[task].saved_arrays
         }
         blurred = "psf" in TASKS[task].saved_arrays
-        psfs = [Path(path) for path in _typed(self.psfs).split(", ") if path and blurred]
+        psfs = _typed_paths(self.psfs) if blurred else []
         optics = (self.psf_from_optics.value and blurred) or None
         fits = self.fit_psf.value and TASKS[task].needs_psf
         memory, scheduler = self.memory.value.strip() or None, self.scheduler.value.strip()
         values = self.values.value if TASKS[task].kspace else None
+        report = self.report.value
         progress = self._progress = _BatchState()
 
         def work() -> None:
@@ -136,7 +148,9 @@ class Batch(Panel):
                 raise ValueError("Choose an input and an output folder.")
             if psfs and files.setdefault("psf", psfs) != psfs:
                 raise ValueError("Fill in PSF or PSFs, not both.")
-            recipe = Recipe(*starting_point(task, settings_file, files, optics, fits), overwrite, values)
+            recipe = Recipe(
+                *starting_point(task, settings_file, files, optics, fits), overwrite, values, report=report
+            )
             items, passed = find_items(task, [source], target, format, array_files(settings_file, files))
             progress.names = short_names(items)
             progress.passed_over = [
@@ -150,10 +164,20 @@ class Batch(Panel):
                 for outcome in run_batch(items, recipe, resources, progress.stop, progress.note):
                     progress.share, progress.text = 0.0, ""
                     progress.outcomes.append(outcome)
+            if folder := output_folder(target):
+                progress.page = write_table(folder, progress.outcomes, progress.names, report)
+            elif progress.outcomes and progress.outcomes[0].has_page:
+                progress.page = Page(items[0].target).path
 
         self.message.say("")
         self.details.say("")
         self.table.native.setRowCount(0)
+        self.table.column_headers = (
+            "File",
+            "Status",
+            "Signal" if TASKS[task].kspace else "Light",
+            "Residual",
+        )
         self._running = Background(
             work, lambda _: self._end(), self._end, self.message.warn, progress.stop.set
         )
@@ -170,9 +194,12 @@ class Batch(Panel):
             self._running.cancel()
 
     def _make_table(self) -> Table:
-        table = Table(columns=("File", "Status", "Time", "Light", "Residual"), label="", visible=False)
+        table = Table(columns=("File", "Status", "Light", "Residual"), label="", visible=False)
         table.native.setItemDelegate(QStyledItemDelegate(table.native))  # magicgui's shows 0.77 as 0.7700
         table.native.verticalHeader().hide()
+        table.native.verticalHeader().setDefaultSectionSize(_ROW_HEIGHT)
+        table.native.setWordWrap(False)
+        table.native.setTextElideMode(Qt.TextElideMode.ElideMiddle)
         table.native.setEditTriggers(QAbstractItemView.EditTrigger.NoEditTriggers)
         table.native.setSelectionBehavior(QAbstractItemView.SelectionBehavior.SelectRows)
         table.native.horizontalHeader().setSectionResizeMode(QHeaderView.ResizeMode.ResizeToContents)
@@ -206,6 +233,7 @@ class Batch(Panel):
 
     def _set_running(self, running: bool) -> None:
         self.run_button.enabled, self.stop_button.enabled, self.bar.visible = not running, running, running
+        self.open_button.enabled = self._progress.page is not None
 
     def _show_progress(self) -> None:
         progress, table = self._progress, self.table.native
@@ -217,12 +245,9 @@ class Batch(Panel):
         for outcome in outcomes[table.rowCount() :]:
             index = table.rowCount()
             table.insertRow(index)
-            status = (
-                "done, with a warning" if outcome.warnings and outcome.status == "done" else outcome.status
-            )
-            for column, text in enumerate(
-                (progress.names[outcome.item], status, f"{outcome.seconds:.1f} s", *outcome.checks)
-            ):
+            remark = "check failed" if outcome.passed is False else "warning" * bool(outcome.warnings)
+            status = remark if remark and outcome.status in ("done", "skipped") else outcome.status
+            for column, text in enumerate((progress.names[outcome.item], status, *outcome.checks)):
                 table.setItem(index, column, QTableWidgetItem(text))
         self.passed_over.say("\n".join(progress.passed_over))
         self.table.visible = bool(outcomes)
@@ -230,14 +255,18 @@ class Batch(Panel):
     def _show_details(self, index: int) -> None:
         if 0 <= index < len(self.outcomes):
             outcome = self.outcomes[index]
-            kind = (
-                "error"
-                if outcome.status in ("failed", "disk full")
-                else "warning"
-                if outcome.warnings
-                else "info"
-            )
-            self.details.say("\n".join([outcome.message, *outcome.warnings]), kind)
+            failed = outcome.status in ("failed", "disk full")
+            # With warnings, the notes would bury them. They are in the folder's table.
+            lines = [
+                outcome.verdict,
+                *(outcome.warnings if outcome.warnings and not failed else [outcome.message]),
+            ]
+            lines += outcome.warnings if failed else []
+            kind = "error" if failed else "warning" if outcome.warnings else "info"
+            self.details.say("\n".join(filter(None, [self._progress.names[outcome.item], *lines])), kind)
+
+    def _open_report(self) -> None:
+        QDesktopServices.openUrl(QUrl.fromLocalFile(str(self._progress.page)))
 
     def _end(self, error: str = "") -> None:
         self._timer.stop()
@@ -246,8 +275,9 @@ class Batch(Panel):
         self.status.say(tally(self.outcomes, len(self._progress.names)) if self._progress.names else "")
         if error:
             self.message.fail(error)
-        failures = [n for n, outcome in enumerate(self.outcomes) if outcome.status not in ("done", "skipped")]
-        self.table.native.setCurrentCell(failures[0] if failures else 0, 0)
+        grave = [(each.status not in ("done", "skipped"), each.passed is False) for each in self.outcomes]
+        self.table.native.setCurrentCell(grave.index(max(grave)) if grave else 0, 0)
+        self.scroll_to(self.details, self.table, self.message)
 
 
 def _file(label: str, tooltip: str, placeholder: str, **options: str) -> FileEdit:
@@ -260,3 +290,14 @@ def _file(label: str, tooltip: str, placeholder: str, **options: str) -> FileEdi
 def _typed(edit: FileEdit) -> str:
     """Empty when nothing is chosen, where `edit.value` would be the current folder."""
     return str(edit.line_edit.value).strip()
+
+
+def _typed_paths(edit: FileEdit) -> list[Path]:
+    """magicgui joins them with ", ", which a name may hold too, so pieces are joined until they exist."""
+    paths, pieces = [], []
+    for piece in _typed(edit).split(", "):
+        pieces.append(piece)
+        if (path := Path(", ".join(pieces).strip()).expanduser()).is_file() or is_zarr_folder(path):
+            paths.append(path)
+            pieces = []
+    return paths + [Path(", ".join(pieces))] * any(pieces)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import dataclasses
 import math
 import os
-import warnings
 import weakref
 from collections.abc import Callable, Hashable
 from contextlib import suppress
@@ -27,14 +26,15 @@ from ...tasks.images.settings import DeblurSettings, DenoiseSettings, ImpulseSet
 from ...tasks.settings import Settings
 from ..forms.controls import beside, small_button
 from ..layers import stacking
+from ..layers.calibration import VOXEL_OF_IMAGE, TypedVoxel
 from ..layers.properties import geometry, layer_array, layer_axes, layer_spacing, role_of
-from ..layers.psf import USED_PSF, layer_optics
+from ..layers.psf import USED_PSF, layer_optics, made_for, spatial_axes
 from ..layers.region import region_in_view
 from ..runs.run import Run
 from ..solving.request import Request, in_memory
 from .psf_choice import PSFChoice, from_layers, from_optics, psf_facts, psf_layers, with_psf_layer
 from .sharing import add_saved_array, layer_code
-from .task_widget import TaskWidget
+from .task_widget import TaskWidget, Variant
 
 # Up to this many pixels, a preview takes its noise and weight from the whole image, as Run will.
 _ESTIMATE_ON_WHOLE = 2**26
@@ -74,8 +74,6 @@ class ImageWidget(TaskWidget):
             requests = [self._request(settings, False, None if each is source else each) for each in channels]
             labels = _distinctive([layer.name for layer in channels])
             run = self._start_series(dict(zip(labels, requests, strict=True)), are_channels=True)
-        if pairs := self._pairs():
-            self.message.say(f"PSFs: {'; '.join(pairs)}.")
         return run
 
     def load_settings(self, path: str | os.PathLike[str]) -> None:
@@ -118,17 +116,19 @@ class ImageWidget(TaskWidget):
         ]
         self.comparison.offer_psfs([layer.name for layer in psfs])
 
-    def _variants(self) -> dict[str, tuple[Settings, Callable[[Settings], Request]]]:
+    def _variants(self) -> dict[str, Variant]:
         variants, names = super()._variants(), self.comparison.ticked_psfs
         if not names:
             return variants
+        several = len(variants) > 1
         return {
-            name if len(variants) == 1 else f"{name}, {label}": (
-                with_psf_layer(settings, self.viewer.layers[name]),
+            name + f", {label}" * several: Variant(
+                name + f", {variant.title}" * several,
+                with_psf_layer(variant.settings, self.viewer.layers[name]),
                 partial(self._request, preview=False, psf=self.viewer.layers[name]),
             )
             for name in names
-            for label, (settings, _) in variants.items()
+            for label, variant in variants.items()
         }
 
     def _offer_all_channels(self) -> None:
@@ -159,6 +159,8 @@ class ImageWidget(TaskWidget):
             self._offer_psfs()
         facts = self._layer_facts()
         self.form.suggest({name: facts[name] for name in ("psf_spacing", "psf_axes")}, force=True)
+        with suppress(ValueError):  # half typed
+            self.form.suggest({"spacing": facts["spacing"]})
 
     def _drop_optics(self) -> None:
         self.psf_from_optics.value = False
@@ -226,11 +228,29 @@ class ImageWidget(TaskWidget):
             facts["spacing"] = layer_spacing(image, self.form.typed("axes") or facts["axes"])
         if self.psf_options is not None:
             facts |= psf_facts(psf)
+        if voxel := self._voxel_for_psf():
+            facts["spacing"] = voxel
         return facts
+
+    def _voxel_for_psf(self) -> tuple[float, ...] | None:
+        """The image's voxel size, if it was typed when the PSF was made for this image."""
+        image, psf = self.image.value, self._psf_layer
+        if image is None or psf is None or not (voxel := psf.metadata.get(VOXEL_OF_IMAGE)):
+            return None
+        is_its_own = any(psf in made_for(self.viewer, channel) for channel in self._split_channels(image))
+        return tuple(voxel) if is_its_own and len(voxel) == len(spatial_axes(image)) else None
+
+    def _typed_spacing(self) -> tuple[float, ...] | None:
+        return super()._typed_spacing() or self._voxel_for_psf()
+
+    def _typed_voxel(self, source: Image) -> TypedVoxel | None:
+        sizes = self._typed_spacing()
+        return TypedVoxel(sizes, sizes == self._voxel_for_psf(), tuple(source.scale)) if sizes else None
 
     def _request(
         self, settings: Settings, preview: bool, channel: Image | None = None, psf: Image | None = None
     ) -> Request:
+        pairs = self._pairs() if psf is None and self.image.value is not None else []
         source, psf = (
             self.image.value if channel is None else channel,
             self._psf_layer if psf is None else psf,
@@ -264,8 +284,6 @@ class ImageWidget(TaskWidget):
             arrays = {"image": arrays["image"], "psf": choice.array} | arrays
 
         def given(**cuts: tuple[slice, ...]) -> dict[str, Any]:
-            if choice is not None and choice.warning:
-                warnings.warn(choice.warning, stacklevel=1)  # in the worker, so that it goes with the run
             own = {name: each[cuts[name]] if name in cuts else each for name, each in arrays.items()}
             return own | ({"psf": choice.for_whole(shape)} if cuts and choice is not None else {})
 
@@ -281,6 +299,9 @@ class ImageWidget(TaskWidget):
             axes,
             arrays=given,
             code=code,
+            notes=(*(choice.notes if choice else ()), *[f"PSFs: {'; '.join(pairs)}."] * bool(pairs)),
+            warnings=choice.warnings if choice else (),
+            voxel=self._typed_voxel(source),
         )
         if not preview:
             tiling = self._tiling(settings, shape, camera, arrays["image"].dtype)

@@ -19,6 +19,7 @@ from ...tasks.mri.settings import MRISettings
 from ..forms.controls import beside, small_button
 from ..inspector.panel import GRIDDED, VIEWS
 from ..layers import stacking
+from ..layers.calibration import TypedVoxel
 from ..layers.kspace import complex_from_layer, is_kspace_layer, kspace_from_layers, mask_from_layer
 from ..layers.kspace_files import NO_TRAJECTORY
 from ..layers.properties import layer_array
@@ -300,6 +301,8 @@ class ReconstructMRI(TaskWidget):
             tiling=None if preview else self._tiling(settings, shape, bare),
             off_grid=off_grid,
             spread=spreader(source, axes, cut),
+            voxel=TypedVoxel(typed, False, ()) if (typed := self._typed_spacing()) else None,
+            notes=() if kept is None else kept.notes,
         )
 
     def _painted(self, shape: tuple[int, ...], axes: str) -> np.ndarray | None:

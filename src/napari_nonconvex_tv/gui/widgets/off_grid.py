@@ -9,6 +9,7 @@ import napari
 import numpy as np
 from napari.layers import Layer
 
+from ...tasks.job import RESIDUALS
 from ..layers import stacking
 from ..layers.kspace import is_kspace_layer
 from ..layers.properties import family_of, role_of
@@ -125,7 +126,7 @@ class OffGrid:
         """Earlier runs' residuals lie over the trajectory."""
         layer = self._layer()
         for other in self._viewer.layers if layer is not None else ():
-            if role_of(other) == "residual" and family_of(other) == family_of(layer):
+            if role_of(other) in RESIDUALS and family_of(other) == family_of(layer):
                 stacking.step_aside(other)
 
     def _layers_choice(self) -> Given | str | None:

@@ -19,6 +19,7 @@ from ...tasks.axes import Layout, Shape
 from ...tasks.images.acquisition import camera
 from ...tasks.images.optical.data_sheet import optical_psfs
 from ...tasks.images.optical.lens import Lens
+from ..layers.calibration import VOXEL_OF_IMAGE
 from ..layers.properties import layer_array, layer_axes, layer_spacing
 from ..layers.psf import layer_optics, made_for, split_with
 from .sharing import layer_code
@@ -37,7 +38,8 @@ class PSFChoice:
     array: Any
     key: Hashable
     code: Callable[[], list[str]]
-    warning: str = ""
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     def camera(self, shape: Shape) -> Acquisition:
         """One that needs as much room, for an image of this shape."""
@@ -63,7 +65,7 @@ def psf_facts(psf: Image | None) -> dict[str, Any]:
         return {"psf_spacing": None, "psf_axes": None}
     axes = layer_axes(psf)
     return {
-        "psf_spacing": layer_spacing(psf),
+        "psf_spacing": psf.metadata.get(VOXEL_OF_IMAGE, ())[-psf.ndim :] or layer_spacing(psf),
         "psf_axes": axes if "D" in axes else channel_axes(layer_array(psf), axes),
     }
 
@@ -125,7 +127,7 @@ def from_optics(settings: Any, source: Image, axes: str) -> PSFChoice:
         return PSFChoice(
             settings, lens, (stated, layout, sizes), ["from napari_nonconvex_tv import Optics", *lines].copy
         )
-    psf, words = _computed(optics, layout, sizes)
+    psf, words, doubts = _computed(optics, layout, sizes)
     own = "".join(axes[axis] for axis in layout.spatial)
     settings = replace(settings, psf_spacing=None, psf_axes="C" + own if layout.channels > 1 else None)
     voxel = tuple(dict(sizes).get(letter, 1.0) for letter in letters)  # a single plane's depth is of no use
@@ -134,15 +136,15 @@ def from_optics(settings: Any, source: Image, axes: str) -> PSFChoice:
         f"_optics = {optics!r}",
         f"psf = psf_from_optics(ImageFile(image, {axes!r}, {voxel!r}, 'µm', optics=_optics))",
     ]
-    return PSFChoice(settings, psf, (optics, layout, sizes), code.copy, words)
+    return PSFChoice(settings, psf, (optics, layout, sizes), code.copy, (words,), doubts)
 
 
 @lru_cache(maxsize=8)  # chosen: the channels of a file
 def _computed(
     optics: tuple[Optics, ...], layout: Layout, sizes: tuple[tuple[str, float], ...]
-) -> tuple[np.ndarray, str]:
-    psfs, words = optical_psfs(optics, layout, dict(sizes))
-    return stacked(psfs) if len(psfs) > 1 else psfs[0], words
+) -> tuple[np.ndarray, str, tuple[str, ...]]:
+    psfs, words, doubts = optical_psfs(optics, layout, dict(sizes))
+    return stacked(psfs) if len(psfs) > 1 else psfs[0], words, tuple(doubts)
 
 
 def _check_count(psf: Image, psfs: int, channels: int) -> None:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,13 +12,17 @@ import napari
 import numpy as np
 from magicgui.widgets import CheckBox, ComboBox
 from napari.layers import Layer
+from qtpy.QtWidgets import QFileDialog
 
 from ... import simulate
+from ...io.images import image_suffix, write_image
 from ...optics.microscope import Optics, microscope
 from ..background import Background
-from ..forms.controls import Message, button, real_box, whole_box
+from ..forms.controls import Column, Message, button, real_box, row, whole_box
 from ..forms.fields import Entry
 from ..forms.panel import Panel
+from ..layers.as_image import layer_image
+from ..layers.calibration import VOXEL_OF_IMAGE
 from ..layers.properties import group_of, layer_array, layer_axes, role_of, tag
 from ..layers.psf import (
     MADE_FOR,
@@ -146,8 +152,10 @@ class PSFWidget(Panel):
         self._make = button("Make PSF", "Add the PSF as a layer, which Deblur then selects.", self.make)
         controls = [getattr(self, name) for name in self._optional]
         self.from_file, self.sections, self.widths = Message(), Sections(), Message()
-        self.extend([self.image, self.kind, *controls, self.from_file, self._make, self.message])
-        self.extend([self.sections, self.widths])
+        self._save = button("Save PSF", "Save it with its voxel size, for batches.", self._ask_to_save)
+        self._save.enabled = False
+        self.extend([self.image, self.kind, *controls, self.from_file])
+        self.pin_to_bottom(Column([self.message, self.sections, self.widths, row(self._make, self._save)]))
         self.microscope.changed.connect(self._show_controls)
         self.measured.changed.connect(self._read_beads)
         self.kind.changed.connect(self._show_controls)
@@ -165,10 +173,37 @@ class PSFWidget(Panel):
             self.message.fail(str(error))
             return None
         metadata = tag("psf", group_of(image)) | ({} if image is None else {MADE_FOR: str(image.unique_id)})
+        metadata |= self._typed_voxel(image) if "voxel" in _KINDS[kind][1] else {}
         beads = self.measured.value
         edited = kind == "beads" and chosen_centres(self.viewer, beads) is not None
         add = partial(self._add, f"{kind.replace('_', '-')} PSF", placement, metadata, beads, edited)
         return self.in_background(recipe, add)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write the PSF that was made last, with its voxel size."""
+        if self.layer is None:
+            raise ValueError("There is no PSF to save yet. Press Make PSF.")
+        image = replace(layer_image(*self.layer.as_layer_data_tuple()[:2]), data=np.float32(self.layer.data))
+        if voxel := self.layer.metadata.get(VOXEL_OF_IMAGE):
+            image = replace(image, spacing=voxel[-image.data.ndim :], unit="µm")
+        write_image(path, image, overwrite=overwrite)
+
+    def _ask_to_save(self) -> None:
+        if chosen := QFileDialog.getSaveFileName(self.native, "Save PSF", "psf.tif", "*.tif")[0]:
+            path = chosen if image_suffix(chosen) else f"{chosen}.tif"
+            try:
+                self.save(path, overwrite=path == chosen)  # the dialog has asked about that name alone
+                self.message.say(f"Saved {path}.")
+            except (ValueError, OSError) as error:
+                self.message.fail(str(error))
+
+    def _typed_voxel(self, image: Layer | None) -> dict[str, Any]:
+        """Metadata by which Deblur learns a voxel size that the image's layer lacks, or has wrong."""
+        voxel, count = self.voxel.value, 0 if image is None else len(spatial_axes(image))
+        voxel = voxel and (tuple(voxel) * 2 if len(voxel) == 1 else tuple(voxel))[-count:]
+        if image is None or not voxel or voxel == voxel_size(image):
+            return {}
+        return {VOXEL_OF_IMAGE: tuple(map(float, voxel))}
 
     def _show_controls(self, _: Any = None) -> None:
         shown = _KINDS[self.kind.value][1]
@@ -305,6 +340,7 @@ class PSFWidget(Panel):
     ) -> None:
         psf, note = made.psf, made.note
         self.layer = add_psf_layer(self.viewer, psf, name, placement, metadata)
+        self._save.enabled = True
         shown, focus = self.layer, np.array([len(psf) // 2, 0, 0])
         if made.beads is not None and beads in self.viewer.layers:
             self.layer.visible = False  # it would cover some of the beads

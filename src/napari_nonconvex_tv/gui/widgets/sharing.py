@@ -1,4 +1,4 @@
-"""Taking a run out of the viewer: as an image, as settings, as Python, and its history as a table."""
+"""The buttons that take a run out of the viewer; its Python code, and its history as a table."""
 
 from __future__ import annotations
 
@@ -13,18 +13,18 @@ from typing import Any, ClassVar, Protocol
 
 import napari
 import numpy as np
+from magicgui.widgets import Widget
 from napari.layers import Image, Layer
 from qtpy.QtWidgets import QApplication, QFileDialog
 
-from ...io.atomic import atomic_path, check_target
+from ...io.atomic import atomic_path
 from ...io.images import image_suffix
+from ...io.text import safe_cell, safe_file_name
 from ...tasks.settings import Settings
 from ..forms.controls import Column, button, row
 from ..inspector.run_bar import RunBar
 from ..layers.calibration import FILE, inherited_facts
-from ..layers.properties import derived_tag, safe_cell, safe_file_name, tag
-from ..layers.writers import save_layer
-from ..runs.outputs import HISTORY
+from ..layers.properties import derived_tag, tag
 from ..runs.run import Run
 from ..solving.pieces import RESULT
 from ..solving.request import Request
@@ -51,19 +51,23 @@ class _Shareable(Protocol):
     def export_history(self, path: Path, *, overwrite: bool) -> None: ...
     def load_settings(self, path: str) -> None: ...
     def result_writer(self, path: Path, overwrite: bool) -> Callable[[], list[Path]]: ...
+    def report_writer(self, path: Path, overwrite: bool) -> Callable[[], list[Path]]: ...
+    def look_closer(self) -> Any: ...
     def in_background(self, work: Callable[[], Any], on_done: Callable[[Any], None]) -> Any: ...
     def as_python(self, *, at_cursor: bool) -> str: ...
     def guarded(self, action: Callable[[], Any]) -> Callable[[], None]: ...
 
 
-def sharing_buttons(widget: _Shareable) -> Column:
+def sharing_buttons(widget: _Shareable) -> tuple[Widget, Column]:
+    """The row that is always in reach, and the rest."""
+
     def ask(title: str, suffix: str, kinds: str = "") -> tuple[Path, bool] | None:
         """A path, and whether the dialog has asked about replacing it."""
         stem = widget.settings_type.task if widget.last_run is None else widget.last_run.request.name
         chosen, kind = QFileDialog.getSaveFileName(
             widget.native, title, safe_file_name(stem) + suffix, kinds or f"*{suffix}"
         )
-        if chosen and kinds and not image_suffix(chosen):
+        if chosen and not (image_suffix(chosen) if kinds else Path(chosen).suffix):
             return Path(chosen + _RESULT_FORMATS.get(kind, suffix)), False
         return (Path(chosen), Path(chosen).exists()) if chosen else None
 
@@ -80,6 +84,12 @@ def sharing_buttons(widget: _Shareable) -> Column:
         widget.result_writer(Path("result.ome.tif"), False)  # refuses before the dialog if there is none
         if answer := ask("Save result", ".ome.tif", ";;".join(_RESULT_FORMATS)):
             widget.in_background(widget.result_writer(*answer), saved)
+
+    def save_report() -> None:
+        widget.report_writer(Path("report.html"), False)  # refuses before the dialog if there is none
+        if answer := ask("Save report", ".html"):
+            widget.bar.status.say("Restoring two halves of the data, to measure the resolution.")
+            widget.in_background(widget.report_writer(*answer), saved)
 
     def saved(paths: list[Path]) -> None:
         widget.bar.status.say(f"Saved {', '.join(map(str, paths))}.")
@@ -99,7 +109,11 @@ def sharing_buttons(widget: _Shareable) -> Column:
     export = partial(write, "Export history", ".csv", widget.export_history, meanwhile)
     lines = (
         (
-            ("Save result", "Save the result with its axes, voxel size and settings.", save_result),
+            ("Look closer", "Before and after in XY, XZ and YZ, with a profile.", widget.look_closer),
+            ("Save result", "Save the result with its axes, voxel size, settings and check.", save_result),
+            ("Save report", "One page with the pictures, the checks and a methods paragraph.", save_report),
+        ),
+        (
             ("Export CSV", "Save the run's history as a table, with the estimated error.", export),
             ("Copy code", "Copy Python that gives the iterate on show, and adds its layer.", copy),
         ),
@@ -108,35 +122,10 @@ def sharing_buttons(widget: _Shareable) -> Column:
             ("Load settings", "From a settings file, or from a saved result.", load),
         ),
     )
-    return Column(
-        [row(*(button(text, tip, widget.guarded(act)) for text, tip, act in line)) for line in lines]
+    first, *rest = (
+        row(*(button(text, tip, widget.guarded(act)) for text, tip, act in line)) for line in lines
     )
-
-
-def result_writer(path: Path, runs: Mapping[str, Run | None], overwrite: bool) -> Callable[[], list[Path]]:
-    """Writes each run's result, or the iterate that was kept of it. A label goes into the file's name."""
-    suffix = path.name[len(path.name) - len(image_suffix(path) or "") :]
-    files = {}
-    for label, run in runs.items():
-        layer = None if run is None or run.state == "running" else run.cursor.layer
-        if run is None or layer is None or run.result is None:
-            raise ValueError("There is no result to save yet. Run, and let it finish, pause or stop.")
-        if layer is run.layers.get(HISTORY):
-            raise ValueError(
-                "An earlier iterate is on show. Press Keep this iterate to save that, or click the plot's "
-                "dotted line to save the result."
-            )
-        name = f"{path.name.removesuffix(suffix)} {safe_file_name(label)}{suffix}"
-        files[path.with_name(name) if label else path] = layer.as_layer_data_tuple()[:2]
-
-    def write() -> list[Path]:
-        for target in files:
-            check_target(target, overwrite=overwrite)
-        for target, (data, meta) in files.items():
-            save_layer(target, data, meta, overwrite=overwrite)
-        return list(files)
-
-    return write
+    return first, Column(rest)
 
 
 def add_saved_array(viewer: napari.Viewer, array: np.ndarray, name: str, role: str, **metadata: Any) -> None:

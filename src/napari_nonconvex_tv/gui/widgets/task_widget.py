@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple, cast
 
 import napari
 from magicgui.types import FileDialogMode
@@ -22,16 +22,19 @@ from ...io.atomic import check_target
 from ...io.settings.files import load_settings, save_settings
 from ...solvers.options import Stopping
 from ...tasks.acquisition import Acquisition
+from ...tasks.job import RESIDUALS
 from ...tasks.settings import Settings
 from ...tiles.resources import memory_budget
 from ...tiles.tiling import bytes_needed
-from ..background import explain, wait_until
-from ..forms.controls import Fold, Message, button
+from ..background import Background, explain, wait_until
+from ..closer.dock import CloserLook
+from ..forms.controls import Fold, button
 from ..forms.fields import Entry
 from ..forms.panel import Panel
 from ..forms.settings_form import DATA_FOLD, MODEL_FOLD, OPTICS_FOLD, SOLVER_FOLD, STOPPING_FOLD, SettingsForm
 from ..forms.wording import reworded
 from ..inspector.comparison import Comparison
+from ..inspector.findings import Findings
 from ..inspector.panel import Inspector
 from ..inspector.plot import NEED_REFERENCE
 from ..inspector.reporter import Reporter
@@ -40,20 +43,29 @@ from ..layers import stacking
 from ..layers.properties import role_of
 from ..runs.history import release_axis
 from ..runs.run import NO_STEPS, Run
+from ..runs.saving import Runs, report_writer, result_writer
 from ..runs.session import Session
 from ..solving.pieces import RESULT
 from ..solving.request import Request, TileStorage
 from ..solving.warm_up import compile_ahead
-from .sharing import add_saved_array, python_code, result_writer, sharing_buttons, write_histories
+from .sharing import add_saved_array, python_code, sharing_buttons, write_histories
 
 _RERUN_DELAY_MS = 80
+
+
+class Variant(NamedTuple):
+    """One run of a comparison."""
+
+    title: str
+    settings: Settings
+    request: Callable[[Settings], Request]
 
 
 class TaskWidget(Panel):
     """A subclass makes the pickers of its layers, and turns what they hold into a `Request`."""
 
     settings_type: ClassVar[type[Settings]]
-    view_names: ClassVar[tuple[str, ...]] = ("residual", "change", "error")
+    view_names: ClassVar[tuple[str, ...]] = (*RESIDUALS, "change", "error")
 
     def __init__(self, napari_viewer: napari.Viewer) -> None:
         super().__init__(napari_viewer)
@@ -68,17 +80,24 @@ class TaskWidget(Panel):
         self.bar = RunBar(
             *map(self.guarded, (self.run, self._pause_or_resume, self._step_on_show, self.stop))
         )
-        self.notes = Message()
+        self.findings = Findings()
+        self.verdict, self.notes = self.findings.verdict, self.findings.notes
         reword = partial(reworded, controls=self.form.places())
-        self.message.reword = self.notes.reword = self.bar.status.reword = reword
+        self.message.reword = self.findings.reword = self.bar.status.reword = reword
         self.folds = self._make_folds(more_inputs)
-        self.extend([*inputs, *self.form.front, self.message, self.inspector, self.notes])
-        self.extend([*self.folds.values(), sharing_buttons(self)])
+        saving, sharing = sharing_buttons(self)
+        self.extend([*inputs, *self.form.front, self.verdict, self.message])
+        self.extend([self.inspector, self.comparison.results, self.findings.fold])
+        self.extend([*self.folds.values(), sharing])
+        self.bar.append(saving)
         self.pin_to_bottom(self.bar)
+        self._closer: CloserLook | None = None
 
         self._session = Session(self.viewer, self.inspector.view_options)
         self._session.started.connect(self._started)
-        self._reporter = Reporter(self, self._session, self.inspector, self.bar, self.comparison, self.notes)
+        self._reporter = Reporter(
+            self, self._session, self.inspector, self.bar, self.comparison, self.findings
+        )
         self._previewing = False
         self._started_with: tuple[Any, ...] = ()
         self._rerun = QTimer()
@@ -127,14 +146,26 @@ class TaskWidget(Panel):
     def compare(self) -> None:
         """Run the ticked priors at the listed strengths, with each ticked PSF, one after another."""
         requests = {}
-        for label, (settings, ask) in self._variants().items():
+        for label, (title, settings, ask) in self._variants().items():
             request = ask(settings)
             # The estimate holds a second solver, as the oscillation rule does.
             doubled = dataclasses.replace(settings, stop=Stopping(oscillation=True))
             rated = self.reference.value is None and ask(doubled).tiling is None
-            requests[label] = dataclasses.replace(request, name=f"{request.name} {label}", rated=rated)
+            requests[label] = dataclasses.replace(
+                request, name=f"{request.name} {title}", title=title, rated=rated
+            )
         self.comparison.begin()
         self._start_series(requests, are_channels=False)
+        self.look_closer()
+
+    def look_closer(self) -> CloserLook:
+        """Open the dock with before and after side by side, or after Compare with all the results."""
+        if self.inspector.run is None:
+            raise ValueError("There is nothing to look at yet. Run first.")
+        if self._closer is None or self._closer.is_closed:
+            self._closer = CloserLook(self.viewer, self.inspector, self._session)
+        self._closer.bring_up()
+        return self._closer
 
     def step(self) -> Run:
         """Take one iteration of the last run, or the first of a new one if the settings or layers differ."""
@@ -189,26 +220,33 @@ class TaskWidget(Panel):
         wait_until(lambda: not any(run.is_estimating for run in resting))
         write_histories(path, {name: run.rows for name, run in runs.items()}, overwrite)
 
-    def save_result(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> list[Path]:
-        """Write the result on show with its calibration and record; after All channels, a file for each."""
-        return self.result_writer(Path(path), overwrite)()
+    def save_result(
+        self, path: str | os.PathLike[str], *, overwrite: bool = False, split: bool = False
+    ) -> list[Path]:
+        """Write the result on show with its calibration and record.
 
-    def result_writer(self, path: Path, overwrite: bool) -> Callable[[], list[Path]]:
+        After All channels they all go into one hyperstack or, with `split`, each into a file.
+        """
+        return self.result_writer(Path(path), overwrite, split)()
+
+    def save_report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+        """Write one HTML page on the result on show; after All channels, on all of them."""
+        self.report_writer(Path(path), overwrite)()
+
+    def result_writer(self, path: Path, overwrite: bool, split: bool = False) -> Callable[[], list[Path]]:
         """As `save_result`, for another thread to call."""
-        runs = (
-            self._session.series
-            if self._session.are_channels and len(self._session.series) > 1
-            else {"": self.inspector.run}
-        )
-        return result_writer(path, runs, overwrite)
+        return result_writer(path, self._runs_to_save(), overwrite, split)
+
+    def report_writer(self, path: Path, overwrite: bool) -> Callable[[], list[Path]]:
+        """As `save_report`, for another thread to call."""
+        return report_writer(path, self._runs_to_save(), overwrite)
 
     def save_settings(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write the settings for scripts and the command line, with the chosen PSF, mask or maps."""
-        settings = self.settings
+        # What came from this layer must not overrule what other files say of themselves.
+        settings = dataclasses.replace(self.settings, spacing=self._typed_spacing())
         if settings.axes in ("YX", "ZYX") and self.form.typed("axes") is None and not settings.kspace:
-            settings = dataclasses.replace(
-                settings, axes=None
-            )  # a mere guess must not overrule a file's axes
+            settings = dataclasses.replace(settings, axes=None)
         save_settings(path, settings, overwrite=overwrite, **self._arrays_to_save())
 
     def load_settings(self, path: str | os.PathLike[str]) -> None:
@@ -217,6 +255,16 @@ class TaskWidget(Panel):
         self.settings = settings
         for role, array in sorted(arrays.items(), key=lambda item: item[0] != "trajectory"):
             self._take_saved(array, f"{Path(path).stem} {role}", role)
+
+    def in_background(
+        self, work: Callable[[], Any], on_done: Callable[[Any], None], meanwhile: str = ""
+    ) -> Background:
+        """Saving must not wipe the run's warnings off the dock."""
+        said = self.message.value, self.message.kind
+        background = super().in_background(work, on_done, meanwhile)
+        if said[1] == "warning":
+            self.message.say(*said)
+        return background
 
     def guarded(self, action: Callable[[], Any]) -> Callable[[], None]:
         """`action` for a button: what a script would get as an exception, the user gets as a message."""
@@ -236,6 +284,8 @@ class TaskWidget(Panel):
         self._rerun.stop()
         self._session.close()
         self.inspector.close_down()
+        if self._closer is not None:
+            self._closer.close_down()
 
     def _make_pickers(self) -> tuple[list[Widget], list[Widget]]:
         """Those that go on top, the input's first, and the controls that are folded away."""
@@ -250,6 +300,17 @@ class TaskWidget(Panel):
 
     def _arrays_to_save(self) -> dict[str, Any]:
         raise NotImplementedError
+
+    def _typed_spacing(self) -> tuple[float, ...] | None:
+        return cast(tuple[float, ...] | None, self.form.typed("spacing"))
+
+    def _runs_to_save(self) -> Runs:
+        """Channels come in the order of their layers, whichever was restored first."""
+        series, layers = self._session.series, list(self.viewer.layers)
+        if not (self._session.are_channels and len(series) > 1):
+            return {"": self.inspector.run}
+        places = {id(layer): place for place, layer in enumerate(layers)}
+        return dict(sorted(series.items(), key=lambda item: places.get(id(item[1].request.source), 0)))
 
     def _take_saved(self, array: Any, name: str, role: str) -> None:
         add_saved_array(self.viewer, array, name, role)
@@ -324,11 +385,11 @@ class TaskWidget(Panel):
         request, self._previewing = self._request(self.settings, preview), preview
         return self._session.start(request, trial=True)
 
-    def _variants(self) -> dict[str, tuple[Settings, Callable[[Settings], Request]]]:
-        """What Compare runs, by label: settings, and what makes a request of them."""
-        variants = self.comparison.variants(self.settings)
+    def _variants(self) -> dict[str, Variant]:
+        """What Compare runs, by label."""
+        variants = self.comparison.variants(self.settings).items()
         return {
-            label: (settings, partial(self._request, preview=False)) for label, settings in variants.items()
+            label: Variant(*variant, partial(self._request, preview=False)) for label, variant in variants
         }
 
     def _start_series(self, requests: dict[str, Request], are_channels: bool) -> Run:

@@ -236,6 +236,12 @@ def _window(low: float, high: float) -> dict[str, float]:
     return {"min": min(low, 0), "max": high, "start": low, "end": high}
 
 
+def set_record(path: Path, record: dict[str, Any]) -> None:
+    """Replace the one that `create` was given, before the pixels were known."""
+    attributes: Any = zarr.open(path, mode="r+").attrs
+    attributes[RECORD_KEY] = attributes[RECORD_KEY] | {"record": record}
+
+
 def finish(path: Path) -> None:
     """Once the pixels are in, give each named channel the display range that the standard asks for."""
     node = zarr.open(path, mode="r+")

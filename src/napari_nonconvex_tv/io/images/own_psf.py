@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
+from ...notices import warn
 from ...tasks.axes import Layout, resolve_axes
 from ...tasks.images.optical.data_sheet import optical_psfs
 from .geometry import renamed
@@ -34,6 +34,6 @@ def psf_from_optics(image: ImageFile, *, sample_index: float | None = None, dept
     factor = LENGTH_UNITS[image.unit][0] / 1e-6 if image.unit in LENGTH_UNITS else None
     sizes = {letter: size * factor for letter, size in image.sizes.items()} if factor else {}
     layout = Layout(image.data.shape, str(image.axes))
-    psfs, words = optical_psfs(image.optics, layout, sizes, sample_index, depth)
-    warnings.warn(words, stacklevel=2)
+    psfs, words, doubts = optical_psfs(image.optics, layout, sizes, sample_index, depth)
+    warn(" ".join([words, *doubts]))
     return psfs if len(psfs) > 1 else psfs[0]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from pathlib import Path
 
 import numpy as np
 from PIL import ExifTags, Image, PngImagePlugin
 
+from ...notices import warn
 from .details import Details
 from .image_file import RECORD_KEY, ImageFile, parse_record, record_text
 
@@ -17,13 +17,13 @@ _PNG_BIT_DEPTH_AT = 24
 def read(path: Path) -> ImageFile:
     with Image.open(path, formats=("PNG", "JPEG", "BMP")) as file:
         if getattr(file, "n_frames", 1) > 1:
-            warnings.warn(f"{path.name} holds several frames; only the first is read.", stacklevel=2)
+            warn(f"{path.name} holds several frames; only the first is read.")
         if file.mode in ("P", "PA", "LA", "CMYK", "YCbCr"):
             data = np.array(file.convert("RGBA" if file.has_transparency_data else "RGB"))
         else:
             data = np.array(file)
         if file.format == "PNG" and data.ndim == 3 and path.read_bytes()[_PNG_BIT_DEPTH_AT] == 16:
-            warnings.warn(f"Only 8 of the 16 bits of {path.name} are read. Export it as TIFF.", stacklevel=2)
+            warn(f"Only 8 of the 16 bits of {path.name} are read. Export it as TIFF.")
         details = Details(orientation=file.getexif().get(ExifTags.Base.Orientation))
         record = parse_record(file.info.get(RECORD_KEY))
         return ImageFile(data, "YXS"[: data.ndim], record=record, details=details)
@@ -39,7 +39,7 @@ def write(path: Path, image: ImageFile) -> None:
     if image.record:
         text.add_text(RECORD_KEY, record_text(image.record))
     if image.details.inverted:
-        warnings.warn("PNG cannot say that zero is white, so it looks inverted. TIFF can.", stacklevel=1)
+        warn("PNG cannot say that zero is white, so it looks inverted. TIFF can.")
     exif = Image.Exif()
     if image.details.orientation:
         exif[ExifTags.Base.Orientation] = image.details.orientation

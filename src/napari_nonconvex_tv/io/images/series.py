@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import re
-import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from ...notices import warn
 from .image_file import UnreadableImage
 
 _LONGEST_LABEL = 60  # chosen: leaves room for the file's own name
@@ -17,10 +17,7 @@ def chosen(path: Path, count: int, series: int | None) -> int:
     if not count:
         raise UnreadableImage(f"{path.name} holds no image.")
     if series is None and count > 1:
-        warnings.warn(
-            f"{path.name} holds {count} images; only the first is read. Choose one with `series`.",
-            stacklevel=3,
-        )
+        warn(f"{path.name} holds {count} images; only the first is read. Choose one with `series`.")
     if not 0 <= (series or 0) < count:
         raise UnreadableImage(f"{path.name} has no series {series}: it holds {count}, counted from 0.")
     return series or 0

@@ -28,7 +28,18 @@ from .json_values import TASKS, decode, encode
 FORMAT = "napari-nonconvex-tv settings"
 VERSION = 1
 
-_KEYS = ("format", "version", "task", "settings", "arrays", "resolved", "software", "source")
+_KEYS = (
+    "format",
+    "version",
+    "task",
+    "settings",
+    "arrays",
+    "resolved",
+    "software",
+    "source",
+    "evidence",
+    "channels",
+)
 
 ArraySource = np.ndarray | str | os.PathLike[str] | None
 

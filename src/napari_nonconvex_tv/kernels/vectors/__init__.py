@@ -14,13 +14,13 @@ rows, which might overlap. Array views add much code too. These loops compile se
 from __future__ import annotations
 
 import math
-import warnings
 from typing import Any, TypeAlias
 
 import numba
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ...notices import warn
 from . import interpreted
 from .interpreted import LANES
 
@@ -34,10 +34,7 @@ try:
     if not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         from . import compiled as _own
 except (ImportError, AttributeError):
-    warnings.warn(
-        f"numba {numba.__version__} cannot compile this package, so it is very slow. Install an older one.",
-        stacklevel=2,
-    )
+    warn(f"numba {numba.__version__} cannot compile this package, so it is very slow. Install an older one.")
 #: Whether kernels are compiled, and not run as plain Python.
 COMPILED = _own is not interpreted
 row, roomy_row, item, put, filled = _own.row, _own.roomy_row, _own.item, _own.put, _own.filled

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -14,6 +13,7 @@ from scipy.fft import next_fast_len
 
 from ...estimate.psf.channels import ChannelPSFs, mixed_dimensions, split_channels, stacked
 from ...estimate.psf.prepare import prepare_psf
+from ...notices import warn
 from ...operators.base import Identity, Operator
 from ...operators.convolution import Convolution
 from ...operators.deepening import MOST_TERMS, Deepening
@@ -153,7 +153,7 @@ class Blur(Camera):
             if len(layout.spatial) == 2:
                 raise ValueError(f"The PSF has {layout.channels} planes, but the image has one. {hint}")
             if isinstance(self.psf, list | tuple):
-                warnings.warn(f"The list of 2D PSFs is taken for the planes of one. {hint}", stacklevel=2)
+                warn(f"The list of 2D PSFs is taken for the planes of one. {hint}")
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,12 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
+from ...estimate.noise.models import QUIETEST, NoiseLine
 from ...operators.base import Operator
 from ...operators.grid import Grid, fill_gaps, to_complex
 from ...solvers.problem import Problem
+from ..job import RESIDUALS
 from ..settings import Bounds
 
 
@@ -78,16 +81,27 @@ class Domain:
 
         return write
 
-    def residual_view(self, problem: Problem, part: Scaled) -> Callable[[np.ndarray], np.ndarray]:
-        scale, padding = part.scale, part.padding
+    def residual_views(
+        self, problem: Problem, part: Scaled, noise: NoiseLine
+    ) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
+        """The views in `RESIDUALS`. The noise is that at the predicted level, in the engine's units."""
+        scale, padding, known = part.scale, part.padding, part.known
         is_complex = np.iscomplexobj(part.original)
+        # Where no light is predicted, a stray photon would be infinitely many deviations.
+        least = max(noise.gain / 2, QUIETEST) ** 2
 
-        def residual(image: np.ndarray) -> np.ndarray:
-            channels = scale * problem.data_term.residual(self.operator.forward(image))[self.frame]
+        def residual(image: np.ndarray, over_noise: bool) -> np.ndarray:
+            predicted = self.operator.forward(image)
+            channels = problem.data_term.residual(predicted)[self.frame]
+            if over_noise:
+                channels = channels / np.sqrt(np.maximum(noise.variance(predicted[self.frame]), least))
+                channels *= True if known is None else known
+            else:
+                channels = scale * channels
             channels *= True if padding is None else ~padding
             return to_complex(channels)[None] if is_complex else channels
 
-        return residual
+        return {name: partial(residual, over_noise=bool(n)) for n, name in enumerate(RESIDUALS)}
 
 
 def mirrored_into(data: np.ndarray, area: np.ndarray) -> np.ndarray:

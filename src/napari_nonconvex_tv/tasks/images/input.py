@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -13,11 +12,11 @@ from numpy.typing import ArrayLike
 from ...estimate.intensity import robust_limits
 from ...estimate.noise.interference import flashed
 from ...estimate.unmeasured import find_padding, padded_pixels
+from ...notices import warn
 from ...operators.grid import over_slabs
 from ..acquisition import loaded
 from ..axes import SPATIAL, Layout, Shape
 from ..model import Levels, find_levels, in_words, make_grid
-from ..warn import warn
 from .acquisition import Camera
 from .domain import Domain, Scaled
 from .film import Film
@@ -189,7 +188,5 @@ def _warn_of_missing(image: np.ndarray) -> bool:
     if missing == image.size:
         raise ValueError("Every pixel is NaN or infinite, so there is nothing to restore.")
     if missing:
-        warnings.warn(
-            f"{missing} pixels are NaN or infinite. They are treated as missing, and filled.", stacklevel=2
-        )
+        warn(f"{missing} pixels are NaN or infinite. They are treated as missing, and filled.")
     return bool(missing)

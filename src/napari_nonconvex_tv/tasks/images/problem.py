@@ -46,7 +46,7 @@ def restoration_part(data: ImageInput, model: ImageModel, index: int) -> Part:
     problem, measured = _problem(data, model, domain, part, saturated)
     line = model.noise.line(part.origin, model.scale)
     check = partial(_check, data, model, line, domain, problem, measured)
-    views = {"residual": domain.residual_view(problem, part)}
+    views = domain.residual_views(problem, part, line)
     of_image: Any = None
     of_data: Any = None
     if line.gain and not settings.exact:

@@ -17,10 +17,10 @@ from ...estimate.noise.interference import flashed, pick_up
 from ...estimate.noise.models import Noise
 from ...estimate.noise.stripes import has_stripes, row_offsets
 from ...estimate.unmeasured import find_ceiling
+from ...notices import warn
 from ...operators.grid import fill_gaps
 from ..axes import Shape
 from ..model import Level, Levels, find_levels, in_words
-from ..warn import warn
 
 Channels = Sequence[list[np.ndarray]]
 

@@ -41,7 +41,7 @@ class DenoiseSettings(RestorationSettings):
         None, "The Wiener step's scales. None: 3 for an 'auto' prior in 2D, otherwise 1.", 1, 5
     )
 
-    def job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape] = ()) -> Job:
+    def _job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape]) -> Job:
         settings = self.with_preset()
         plane = len(acquisition.layout(np.shape(data), settings.axes).spatial) == 2
         scales = _SCALES if settings.prior == "auto" and plane else 1
@@ -111,7 +111,7 @@ class DeblurSettings(BlurSettings, RestorationSettings):
             raise ValueError("Give Optics for every channel, or a PSF for every channel.")
         return Lens(psf, self)
 
-    def job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape] = ()) -> Job:
+    def _job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape]) -> Job:
         settings, camera, notes = acquisition.calibrated(self, data)
         job = restoration_job(settings.with_preset(), data, camera, corners)
         return replace(job, notes=(*notes, *job.notes))
@@ -166,7 +166,7 @@ class ImpulseSettings(BlurSettings):
         camera = super().acquisition(psf)
         return camera if defects is None else Defective(camera, defects)
 
-    def job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape] = ()) -> Job:
+    def _job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape]) -> Job:
         settings = with_defaults(self.with_preset(), screen=True, keep_sound=True)
         return impulse_job(settings, data, acquisition, corners)
 

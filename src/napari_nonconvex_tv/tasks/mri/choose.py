@@ -15,7 +15,7 @@ from ...estimate.intensity import robust_limits, sample_planes
 from ...estimate.noise.models import NOISES, QUIETEST, GaussianNoise, HybridNoise
 from ...kernels.threads import one_blas_thread
 from ..axes import Layout, Window, has_frames
-from ..job import Job
+from ..job import RESIDUALS, Job
 from ..model import NO_DATA, choose_weight, completed, for_channel, make_grid, resolved
 from ..search.choice import choose
 from ..search.rivals import MRI
@@ -60,7 +60,7 @@ def mri_job(settings: Any, kspace: ArrayLike, acquisition: Cartesian | NonCartes
         dtype=scan.samples.real.dtype if settings.real else scan.samples.dtype,
         resolved=resolved(settings, [recorded], notes, **scan.found),
         notes=tuple(notes),
-        views=("residual", "zero-filled", *MAP_VIEWS[: 0 if scan.maps is None else scan.maps.shape[1]]),
+        views=(*RESIDUALS, "zero-filled", *MAP_VIEWS[: 0 if scan.maps is None else scan.maps.shape[1]]),
     )
 
 

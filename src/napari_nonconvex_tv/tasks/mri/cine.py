@@ -13,7 +13,7 @@ from ..checks import Check, summary
 from ..job import Part
 from ..model import scaled_bounds
 from .model import MRIModel
-from .problem import MRIInput, WayBack, readout, with_solver
+from .problem import MRIInput, WayBack, readout, residual_views, with_solver
 
 #: Chosen, by the number of spatial axes: the frames that a window gives, and those on either side that it
 #: needs for no seam to show. Volumes are dear.
@@ -62,4 +62,4 @@ def window_part(data: MRIInput, model: MRIModel, frames: Sequence[int], core: sl
     def residual(image: np.ndarray) -> np.ndarray:
         return np.stack([frame.residual(own) for frame, own in kept(image)])
 
-    return Part(problem, with_solver(data, model, 0), write, check, {"residual": residual})
+    return Part(problem, with_solver(data, model, 0), write, check, residual_views(model, residual))

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from ... import fitted
 from ...data_terms import LeastSquares
 from ...estimate.noise.kspace import NoiseFloor
 from ...estimate.noise.models import QUIETEST
+from ...notices import warn
 from ...priors import AnisotropicTTV
 from ...solvers.iteration import Iteration, make_plan
 from ...solvers.options import Solver
@@ -50,10 +50,9 @@ def noise_level(scan: Scan, parts: list[int], fullest: int, scale: float, *, qui
     if scan.sigma is not None:
         if least <= scan.sigma <= floor.most * _SCAN_ABOVE:
             return NoiseLevel(scan.sigma, "from the noise scan", is_flat)
-        warnings.warn(
+        warn(
             f"The noise scan has sigma {scan.sigma:.3g}, but the samples show about {sigma:.3g}, so it "
-            "seems to be in other units. The samples' level is used, unless you give GaussianNoise(sigma).",
-            stacklevel=2,
+            "seems to be in other units. The samples' level is used, unless you give GaussianNoise(sigma)."
         )
     return NoiseLevel(sigma, "estimated from the samples", is_flat)
 

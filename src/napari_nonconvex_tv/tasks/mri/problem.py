@@ -17,11 +17,13 @@ from ...operators.grid import Grid
 from ...solvers.splits.phase import SmoothPhase
 from ..axes import Region
 from ..checks import Check, check_kspace
-from ..job import Part
+from ..job import RESIDUALS, Part
 from ..model import scaled_bounds
 from .input.scan import Scan, joined
 from .model import MRIModel, sampling_of
 from .phase import smooth_phase, symmetric_band
+
+View = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +69,7 @@ class WayBack(NamedTuple):
 
     write: Callable[[np.ndarray, np.ndarray], None]
     check: Callable[[np.ndarray], Check]
-    residual: Callable[[np.ndarray], np.ndarray]
+    residual: View
 
 
 def with_solver(data: MRIInput, model: MRIModel, index: int) -> MRIModel:
@@ -84,7 +86,13 @@ def slice_part(data: MRIInput, model: MRIModel, index: int, phase: SmoothPhase |
     start, bounds = operator.back_projection(samples), scaled_bounds(data.settings.bounds, 0.0, model.scale)
     problem = model.problem(data.grid, operator, term, start, bounds=bounds, phase=phase)
     write, check, residual = readout(data, model, index, operator, term)
-    return Part(problem, with_solver(data, model, index), write, check, {"residual": residual})
+    return Part(problem, with_solver(data, model, index), write, check, residual_views(model, residual))
+
+
+def residual_views(model: MRIModel, residual: View) -> dict[str, View]:
+    """The views in `RESIDUALS`. A complex sample has the noise of both its parts."""
+    noise = math.sqrt(2) * model.scale * max(model.sigma, QUIETEST)
+    return dict(zip(RESIDUALS, (residual, lambda image: residual(image) / noise), strict=True))
 
 
 def readout(data: MRIInput, model: MRIModel, index: int, operator: Operator, term: DataTerm) -> WayBack:

@@ -94,5 +94,5 @@ class MRISettings(Settings):
     def frames_together(self, acquisition: Any, layout: Layout) -> Window | None:
         return window_of(acquisition.image_layout(layout)) if self.across_time and layout.frames > 1 else None
 
-    def job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape] = ()) -> Job:
+    def _job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape]) -> Job:
         return mri_job(self.with_preset(), data, acquisition)

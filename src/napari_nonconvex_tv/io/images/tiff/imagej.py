@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import json
 import math
-import warnings
 from contextlib import suppress
 from dataclasses import asdict, replace
 from typing import Any
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 import tifffile
 
+from ....notices import warn
 from ..details import Lut, hex_colour, ramp, ramp_from_hex
 from ..geometry import sized
 from ..image_file import ImageFile, middle, parse_record, per_channel, record_text, seconds, value_range
@@ -93,7 +93,7 @@ def _value_line(keys: dict[str, Any], dtype: np.dtype) -> tuple[float, float] | 
         return None
     if function == _STRAIGHT_LINE and {"c0", "c1"} <= set(keys):
         return float(keys["c0"]), float(keys["c1"])
-    warnings.warn("ImageJ's calibration curve is not applied: the values are the raw ones.", stacklevel=2)
+    warn("ImageJ's calibration curve is not applied: the values are the raw ones.")
     return None
 
 

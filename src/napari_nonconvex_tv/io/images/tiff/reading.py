@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,6 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import tifffile
 
+from ....notices import warn
 from ..details import Details
 from ..image_file import ImageFile, UnreadableImage
 from ..pixels import Arranged, Calibrated, picked
@@ -120,8 +120,6 @@ def _acquired(path: Path, image: ImageFile, series: Any, position: dict[int, int
             f"{path.name} lacks {np.count_nonzero(~present)} of its {present.size} planes: they were not "
             "acquired, or lie in a file that is not in its folder. Export the planes that it has."
         )
-    warnings.warn(
-        f"{path.name} ends after {count} whole time points of the {len(frames)} planned.", stacklevel=2
-    )
+    warn(f"{path.name} ends after {count} whole time points of the {len(frames)} planned.")
     shape = tuple(count if axis == time else length for axis, length in enumerate(image.data.shape))
     return replace(image, data=Arranged(image.data, tuple(range(len(shape))), shape, {}))

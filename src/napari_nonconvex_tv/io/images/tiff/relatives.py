@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import tifffile
 
+from ....notices import warn
 from ..details import ramp
 from ..geometry import sized
 from ..image_file import ImageFile, channel_names, seconds
@@ -43,10 +43,9 @@ def _warn_if_partial(tiff: tifffile.TiffFile) -> None:
     summary, found = _summary(tiff), len(tiff.series[0].pages)
     planned = math.prod(int(summary.get(key, 1)) for key in ("Positions", "Frames", "Slices", "Channels"))
     if found < planned:
-        warnings.warn(
+        warn(
             f"{tiff.filename} holds {found} of the {planned} planes planned. The rest were not acquired, or "
-            "lie in files that are not in its folder.",
-            stacklevel=2,
+            "lie in files that are not in its folder."
         )
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -16,6 +15,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from ....notices import warn
 from ..details import Details, ramp_from_hex
 from ..geometry import of_channels, sized
 from ..image_file import ImageFile, channel_names
@@ -94,9 +94,7 @@ def read(path: Path, series: int | None) -> ImageFile:
         index = tuple(place[block.start[letter]] for letter, place in zip(leading, places, strict=True))
         planes[index].append((block.number, block.start["Y"] - top, block.start["X"] - left))
     if absent := math.prod(map(len, places)) - len(planes):
-        warnings.warn(
-            f"{absent} planes of {path.name} were not acquired, and are read as zeros.", stacklevel=2
-        )
+        warn(f"{absent} planes of {path.name} were not acquired, and are read as zeros.")
 
     rows = max(block.start["Y"] + block.shape[0] for block in blocks) - top
     columns = max(block.start["X"] + block.shape[1] for block in blocks) - left

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import warnings
 from contextlib import ExitStack
 from dataclasses import replace
 from math import prod
@@ -12,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from ....notices import warn
 from ...atomic import atomic_path
 from ...images.image_file import RECORD_KEY, ImageFile, spatial_letters
 from ...images.patient import BartDimensions
@@ -28,9 +28,7 @@ from .shots import for_bart
 def write_kspace(path: Path, kspace: KSpace, axes: str, overwrite: bool) -> None:
     samples = kspace.samples
     if kspace.noise_scan is not None or kspace.coil_maps is not None:
-        warnings.warn(
-            "A .cfl file has no room for a noise scan or coil maps. Write .npz to keep them.", stacklevel=3
-        )
+        warn("A .cfl file has no room for a noise scan or coil maps. Write .npz to keep them.")
     if kspace.mask is not None:
         mask = full_mask(kspace.mask, samples.shape, axes)
         samples = np.where(np.expand_dims(mask, axes.index("C")) if "C" in axes else mask, samples, 0)

@@ -16,7 +16,7 @@ from ....estimate.intensity import sample_planes
 from ....estimate.noise.models import ImpulseNoise
 from ....priors import Prior
 from ...axes import Shape, has_frames
-from ...job import Job
+from ...job import RESIDUALS, Job
 from ...model import NO_DATA, choose_weight, completed, for_channel, which
 from ...search.choice import choose
 from ...search.rivals import IMPULSES
@@ -53,7 +53,7 @@ def impulse_job(settings: Any, image: ArrayLike, acquisition: Any, corners: Sequ
     loss = IMPULSE_TERMS[loss]() if isinstance(loss, str) else loss
     data = replace(data, settings=replace(data.settings, data_term=loss))
     models = [_choose(data, channel, *level, priors, notes) for channel, level in enumerate(levels)]
-    return replace(image_job(data, models, impulse_part, notes), views=("residual", "rejected"))
+    return replace(image_job(data, models, impulse_part, notes), views=(*RESIDUALS, "rejected"))
 
 
 def _planes(data: ImageInput, channel: int) -> list[np.ndarray]:

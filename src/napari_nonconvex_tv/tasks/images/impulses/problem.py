@@ -73,7 +73,7 @@ def impulse_part(data: ImageInput, model: ImageModel, index: int) -> Part:
     strength = problem.weight / automatic_weight(data, model)
     closing = partial(from_sound_pixels, noise, strength, _noise_gain(model), domain.frame, suspects.rejected)
     stages = (Stage("sound pixels", closing, closing=True),) * model.refine
-    views = {"residual": domain.residual_view(problem, part), "rejected": rejected}
+    views = domain.residual_views(problem, part, NoiseLine(model.sigma)) | {"rejected": rejected}
     return Part(problem, model, write_rejected if unchanged else write_solved, check, views, stages)
 
 

@@ -76,8 +76,8 @@ def optical_psfs(
     sizes: Mapping[str, float],
     sample_index: float | None = None,
     depth: float = 0.0,
-) -> tuple[ChannelPSFs, str]:
-    """A PSF for each channel of a file, and how they came about."""
+) -> tuple[ChannelPSFs, str, list[str]]:
+    """A PSF for each channel of a file, a note on how they came about, and any warnings."""
     sheet, assumed = DataSheet.of(optics, layout, sizes, FILE), []
     if sample_index is None:
         assumed.append("a sample of the immersion's refractive index, so no aberration")
@@ -85,9 +85,7 @@ def optical_psfs(
         assumed.append("a sample at the coverslip, so no aberration")
     elif sheet.thickness:
         assumed.append("a stack that runs away from the coverslip")
-    return sheet.psfs(sample_index=sample_index, depth=depth), " ".join(
-        [sheet.words(*assumed), *sheet.doubts()]
-    )
+    return sheet.psfs(sample_index=sample_index, depth=depth), sheet.words(*assumed), sheet.doubts()
 
 
 def checked_models(

@@ -13,6 +13,7 @@ import numpy as np
 from ....estimate.aberrations.crops import choose_crops
 from ....estimate.aberrations.fit import LensFit, fit_aberrations
 from ....estimate.psf.prepare import crop_centred
+from ....notices import warn
 from ....operators.deepening import MOST_TERMS
 from ....optics.aberrated import aberrated_psfs, from_mismatch, pupil_of
 from ....optics.aberrations import Aberrations
@@ -21,7 +22,6 @@ from ....optics.pupil import Pupil
 from ...axes import Layout, Shape, resolve_axes
 from ...model import one_a_channel, which
 from ...search.control import remembered, stop_signal
-from ...warn import warn
 from ..acquisition import Blur, Camera, ChannelBlurs, DeepBlur, depth_of
 from .data_sheet import FILE, DataSheet
 from .reading import stack_reader

@@ -8,7 +8,7 @@ import numpy as np
 
 from ....estimate.psf.check import evidence, sections
 from ....estimate.psf.faults import peak_of
-from ...warn import warn
+from ....notices import warn
 
 # Chosen: above what 80 images gave under their own PSFs, simulated and real.
 _EXCESS, _GAIN = 10.0, 0.2

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from math import prod
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ....notices import warn
 from ...acquisition import loaded
 from ...axes import Shape
 
@@ -60,7 +60,7 @@ def drop_broken(samples: np.ndarray, chosen: np.ndarray | None) -> np.ndarray:
     if not (wanted & ~broken).any():
         raise ValueError("Every sample of the k-space is NaN or infinite. Check how it was read.")
     if count := np.count_nonzero(broken & wanted):
-        warnings.warn(f"{count} samples are NaN or infinite, and are treated as unmeasured.", stacklevel=3)
+        warn(f"{count} samples are NaN or infinite, and are treated as unmeasured.")
     np.copyto(samples, 0, where=broken[:, None])
     return wanted
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from dataclasses import dataclass
 from functools import partial, reduce
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import fft
 
 from ....estimate.noise.kspace import NoiseFloor, grid_floor, grid_radii
+from ....notices import warn
 from ....operators.base import Operator
 from ....operators.fft import frequencies
 from ....operators.fourier import CoilFourier, SampledFourier
@@ -118,16 +118,14 @@ def prepare_scan(
             shape[axis] = size
         notes.append(f"Partial Fourier: k-space was padded to {measured.shape[1:]} with unmeasured lines.")
     elif np.any(margins):
-        warnings.warn(
+        warn(
             "The peak of k-space is far from its centre, as in partial Fourier data without their missing "
-            "lines. Set pad_to_centre=True to get the full matrix.",
-            stacklevel=2,
+            "lines. Set pad_to_centre=True to get the full matrix."
         )
     elif not np.bincount(groups, measured[centre]).all():
-        warnings.warn(
+        warn(
             "The centre of k-space (DC) is not among the measured samples, so the image's mean is unknown. "
-            "Add it to the mask if it was measured.",
-            stacklevel=2,
+            "Add it to the mask if it was measured."
         )
 
     maps = None if coil_maps is None else maps_of_parts(coil_maps, axes, tuple(shape), samples.dtype)

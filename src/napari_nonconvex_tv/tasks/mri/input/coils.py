@@ -5,7 +5,6 @@ Samples are (parts, coils, ...), masks (parts, ...), and maps (parts, sets, coil
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -15,6 +14,7 @@ from ....estimate import coils
 from ....estimate.espirit import espirit, stacked
 from ....estimate.noise.kspace import grid_radii
 from ....estimate.psf.faults import peak_of
+from ....notices import warn
 
 _ENOUGH_SHARED = 10  # chosen: fewer lines give worse maps than a wider centre that is pieced together
 # Chosen: the mean of a still object keeps this share of its edges' energy, up to so many cycles a pixel.
@@ -87,9 +87,7 @@ def noise_whitening(noise_scan: ArrayLike | None, count: int) -> tuple[np.ndarra
     if not np.isfinite(noise).all():
         raise ValueError("The noise scan has NaN or infinite samples. Remove them, or give no noise scan.")
     if noise[0].size < 4 * count or not noise.any():
-        warnings.warn(
-            f"The noise scan is not used: it needs {4 * count} nonzero samples a coil.", stacklevel=2
-        )
+        warn(f"The noise scan is not used: it needs {4 * count} nonzero samples a coil.")
         return np.eye(count), None
     return coils.whitening(noise)
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
 from ....estimate.psf.faults import peak_of
+from ....notices import warn
 
 _MAIN_LOBE = 16  # chosen: shifts within 1 / this of the image are blur, not copies
 _SHARP_COPY = 0.4  # chosen: of the image's own strength
@@ -24,9 +23,8 @@ def fit_mask(mask: ArrayLike, shape: tuple[int, ...], axes: str) -> np.ndarray:
             "The mask is empty. Mark the measured samples, or give no mask to use all nonzero ones."
         )
     if values.dtype.kind in "fc" and np.ptp(np.abs(values[values != 0])) > 0:
-        warnings.warn(
-            "The mask has graded values, as a density or an image has. Every nonzero one counts as measured.",
-            stacklevel=2,
+        warn(
+            "The mask has graded values, as a density or an image has. Every nonzero one counts as measured."
         )
     everywhere = range(len(axes))
     no_coils = [axis for axis in everywhere if axes[axis] != "C"]
@@ -68,17 +66,15 @@ def has_corner_origin(power: np.ndarray, centred: bool) -> bool:
     # A true peak is narrow. Filler outside the mask, however large, is not.
     peaked = 4 * power.mean() < max(centre, corner) < power.max() / 10
     if centred and corner > 10 * centre and peaked:
-        warnings.warn(
+        warn(
             "The k-space has its peak in the corner, so it is read as not centred. "
-            "Set centred=False to say so.",
-            stacklevel=2,
+            "Set centred=False to say so."
         )
         return True
     if not centred and centre > 10 * corner and peaked:
-        warnings.warn(
+        warn(
             "The k-space has its peak in the centre, but centred=False puts DC in the corner. "
-            "Set centred=True.",
-            stacklevel=2,
+            "Set centred=True."
         )
     return not centred
 
@@ -87,10 +83,9 @@ def check_convention(mask: np.ndarray) -> None:
     """Warn if the mask, centred like its k-space, is densest where the signal is weakest."""
     centre, corner = centre_and_corner(mask)
     if corner > 1.5 * centre and corner > centre + 0.15:
-        warnings.warn(
+        warn(
             "The mask is densest at the highest frequencies: it seems to have DC in the corner where the "
-            "k-space has it in the centre, or the reverse. Shift it with numpy.fft.fftshift or ifftshift.",
-            stacklevel=2,
+            "k-space has it in the centre, or the reverse. Shift it with numpy.fft.fftshift or ifftshift."
         )
 
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,6 +14,7 @@ from ....estimate.coils import steady_reference
 from ....estimate.delays import delay_matrix, estimate_delays
 from ....estimate.espirit import espirit, stacked
 from ....estimate.extent import needed_width
+from ....notices import warn
 from ...axes import Layout, Shape
 from .arrays import axis_order, complex_samples, drop_broken, maps_of_parts, measured_of, slice_labels
 from .cartesian import prepare_scan
@@ -130,10 +130,9 @@ def _widening(
     read = measured[part] & ~shots[part, ..., :-components].any(-1)  # of a stack, the middle partition
     width = needed_width(samples[part][:, read], shots[part, read][:, -components:])
     if width > 1 and not is_free:
-        warnings.warn(
+        warn(
             "The object reaches beyond the field of view and the given coil maps, which can spoil the whole "
-            "image. Give no maps, or a larger shape.",
-            stacklevel=2,
+            "image. Give no maps, or a larger shape."
         )
         return 1.0
     if width > 1:

@@ -12,9 +12,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .parameters import check_name
-
-__all__ = ["nonsparse_share", "psnr", "relative_error", "rms", "snr", "ssim"]
+from ..parameters import check_name
 
 # variant: window width, K1, K2, whether variances are divided by n - 1
 _SSIM_VARIANTS = {"standard": (7, 0.01, 0.03, True), "lou": (8, 0.05, 0.05, False)}

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any, Self
 
 from tqdm import tqdm
 
+from ..io.text import printable
 from ..kernels.clock import compile_silently
 from .inputs import Item
-from .terminal import printable, show
+from .terminal import show
 
 if TYPE_CHECKING:
     from .many_files import FileOutcome
@@ -30,16 +31,20 @@ def short_names(items: Sequence[Item]) -> dict[Item, str]:
 def tally(outcomes: Sequence[FileOutcome], total: int) -> str:
     counts: Counter[str] = Counter(outcome.status for outcome in outcomes)
     counts["not finished"] = total - len(outcomes)
-    return ", ".join(f"{count} {status}" for status, count in counts.items() if count) + "."
+    words = ", ".join(f"{count} {status}" for status, count in counts.items() if count) + "."
+    faulty = sum(outcome.passed is False for outcome in outcomes)
+    return words + f" The check failed for {faulty}." * bool(faulty)
 
 
-class Report:
+class Console:
     """Bars show only on a terminal; a log gets a line a file instead."""
 
-    def __init__(self, items: Sequence[Item], notices: Sequence[str], *, quiet: bool, verbose: bool) -> None:
+    def __init__(
+        self, items: Sequence[Item], notices: Sequence[str], *, quiet: bool, verbose: bool, kspace: bool
+    ) -> None:
         self.outcomes: list[FileOutcome] = []
         self._items, self._quiet, self._verbose = items, quiet, verbose
-        self._names = short_names(items)
+        self.names, self._recorded = short_names(items), "signal" if kspace else "light"
         if quiet:
             compile_silently()
         self._bars = not quiet and sys.stderr.isatty()
@@ -61,7 +66,7 @@ class Report:
                 show(line, sys.stdout)
 
     def progress(self, item: Item, done: int, total: int, unit: str) -> None:
-        name = self._names[item]
+        name = self.names[item]
         if not self._bars:
             if unit == "tiles" and not self._quiet and 10 * done // total != 10 * (done - 1) // total:
                 show(f"{name}: {done} of {total} tiles", sys.stderr)
@@ -75,7 +80,7 @@ class Report:
         self.outcomes.append(outcome)
         self._close_current()
         self._files.update()
-        name = self._names[outcome.item]
+        name = self.names[outcome.item]
         for warning in outcome.warnings:
             show(f"{name}: warning: {warning}", sys.stderr)
         if self._verbose or outcome.status not in ("done", "skipped"):
@@ -90,13 +95,13 @@ class Report:
 
     def _table(self) -> list[str]:
         outcomes = {outcome.item: outcome for outcome in self.outcomes}
-        rows = [("input", "status", "seconds", "light", "residual", "output")]
+        rows = [("input", "status", "seconds", self._recorded, "residual", "output")]
         for item in self._items:
             if outcome := outcomes.get(item):
                 last = str(item.target) if outcome.status in ("done", "skipped") else outcome.message
                 rows.append(
                     (
-                        self._names[item],
+                        self.names[item],
                         outcome.status,
                         f"{outcome.seconds:.1f}",
                         *outcome.checks,

@@ -3,7 +3,6 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier
 
 import pytest
-
 from napari_nonconvex_tv.tiles.notices import collected_warnings
 
 

@@ -1,0 +1,1 @@
+"""The dock Look closer: before and after, or several results, side by side with a profile."""
