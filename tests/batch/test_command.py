@@ -4,7 +4,7 @@ import nibabel
 import numpy as np
 import pytest
 import tifffile
-from helpers.stacks import QUICK, command, noisy, share_of, slices_of_kspace, write_stack
+from helpers.stacks import QUICK, command, listing, noisy, share_of, slices_of_kspace, write_stack
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
@@ -23,7 +23,9 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 
 def names(folder):
-    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file())
+    return sorted(
+        p.relative_to(folder).as_posix() for p in folder.rglob("*") if p.is_file() and p.suffix != ".csv"
+    )
 
 
 @pytest.mark.parametrize("share", [2, 0.9])
@@ -35,7 +37,7 @@ def test_axes_voxel_size_settings_and_version_go_with_the_output(tmp_path, suffi
     source = ntv.read_image(tmp_path / "données du jour" / name)
     assert command("denoise", "données du jour", "-o", "résultats", *QUICK, "--memory", memory, "-v") == 0
     assert ("3 tiles" in capsys.readouterr().err) == (share < 1)
-    assert [path.name for path in (tmp_path / "résultats").iterdir()] == [name]
+    assert listing(tmp_path / "résultats") == [name]
 
     output = ntv.read_image(tmp_path / "résultats" / name)
     assert (output.axes, output.spacing, output.unit) == (source.axes, (0.5, 0.25, 0.25), "µm")
@@ -74,7 +76,7 @@ def test_bad_files_are_reported_and_the_rest_go_on(tmp_path, capsys):
     table = capsys.readouterr().out
     assert table.count("truncated") == 2 and "missing.tif does not exist" in table
     assert table.endswith("3 failed, 1 done.\n")
-    assert [path.name for path in (tmp_path / "out/in").iterdir()] == ["b.tif"]
+    assert listing(tmp_path / "out/in") == ["b.tif"]
 
 
 def test_outputs_are_kept_unless_overwriting_is_asked_for(tmp_path, capsys):

@@ -9,7 +9,7 @@ import pytest
 import tifffile
 import zarr
 from helpers import microscope_files
-from helpers.stacks import QUICK, command, noisy, slices_of_kspace, write_stack
+from helpers.stacks import QUICK, command, listing, noisy, slices_of_kspace, write_stack
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv.batch.identity import Source, is_same_folder
@@ -24,10 +24,6 @@ def in_a_scratch_folder(tmp_path, monkeypatch):
 
 def denoise(*words):
     return command("denoise", *words, *QUICK)
-
-
-def listing(folder):
-    return sorted(path.name for path in Path(folder).iterdir())
 
 
 def same_time(path, model):
@@ -122,7 +118,10 @@ def test_a_folder_runs_again_into_itself(source, capsys):
     ntv.write_image("p/b.png", noisy((24, 32)))
     assert denoise(source, "-o", "p") == 0
     shown = capsys.readouterr()
-    assert shown.out.endswith("1 skipped, 1 done.\n") and "output folder): a.tif\n" in shown.err
+    assert (
+        shown.out.endswith("1 skipped, 1 done.\n")
+        and "output folder): nonconvex-tv-batch.csv, a.tif\n" in shown.err
+    )
     ntv.write_image("p/b.tif", noisy((24, 32)), overwrite=True)  # raw data, and no output
     assert denoise(source, "-o", "p", "--overwrite") == 2
 

@@ -8,7 +8,7 @@ import sys
 import numpy as np
 import pytest
 from helpers.disks import free_bytes, held_open
-from helpers.stacks import QUICK, command, write_stack
+from helpers.stacks import QUICK, command, listing, write_stack
 from zarr.storage import LocalStore
 
 import napari_nonconvex_tv as ntv
@@ -66,14 +66,12 @@ def solved(monkeypatch):
 
 
 def visible(folder):
-    return sorted(path.name for path in folder.iterdir() if not path.name.startswith("."))
+    return [name for name in listing(folder) if not name.startswith(".")]
 
 
 def assert_complete(folder, suffix):
-    assert sorted(path.name for path in (folder / "out").iterdir()) == [
-        name + suffix for name in ("a", "b é", "c")
-    ]
-    for expected in (folder / "expected").iterdir():
+    assert listing(folder / "out") == [name + suffix for name in ("a", "b é", "c")]
+    for expected in (folder / "expected").glob("*.tif"):
         output = ntv.read_image(folder / "out" / (expected.stem + suffix))
         np.testing.assert_array_equal(output.data, ntv.read_image(expected).data)
 
@@ -170,7 +168,9 @@ def test_tiles_that_the_disk_lost_are_solved_again(folder, solved, format, capsy
 def test_a_tile_is_on_the_disk_before_its_receipt(folder, solved, monkeypatch):
     partial, receipts = folder / "out/.b é.tif.partial", {}
     monkeypatch.setattr(
-        os, "fsync", lambda file: receipts.update({os.fstat(file).st_ino: len(list(partial.glob("done/*")))})
+        os,
+        "fsync",
+        lambda file: receipts.update({os.fstat(file).st_ino: len(list(partial.glob("done/[0-9]*")))}),
     )
     solved.fail_at = 4
     assert command("denoise", "in", "-o", "out", *TILED) == 130
@@ -209,7 +209,7 @@ def test_a_disk_that_is_too_small_is_noticed_before_solving(folder, solved, free
     with free_bytes(free):
         assert command("denoise", "in", "-o", "out", *TILED) == 3
     assert "MB are free" in capsys.readouterr().err
-    assert not solved and [path.name for path in (folder / "out").iterdir()] == left
+    assert not solved and listing(folder / "out") == left
 
 
 @pytest.mark.parametrize("name", ["a.tif", "b é.tif", "b é.zarr"])

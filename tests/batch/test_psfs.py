@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tifffile
 from helpers.lenses import OPTICS, VOXEL, aberrated
-from helpers.stacks import QUICK, command, noisy
+from helpers.stacks import QUICK, command, listing, noisy
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
@@ -71,8 +71,9 @@ def test_each_file_gets_the_psf_of_its_own_optics(capsys):
     write("a", 450)
     write("b", 600)
     assert run("--psf-from-optics", "--save-settings", "s.json") == 0
-    assert capsys.readouterr().err.count("Assumed: a widefield microscope") == 2
+    assert "Assumed" not in capsys.readouterr().err
     first, second = (ntv.read_image(f"out/{name}.ome.tif") for name in "ab")
+    assert "Assumed: a widefield microscope" in first.record["evidence"]["notes"][0]
     psf = simulate.widefield_psf((0.1, 0.1), na=1.2, wavelength=0.6, immersion_index=1.33)
     np.testing.assert_allclose(second.data[0], ntv.deblur(IMAGE[0, 0], psf, **FIELDS).image, rtol=1e-5)
     assert first.record["arrays"]["psf"] != second.record["arrays"]["psf"]
@@ -92,7 +93,7 @@ def test_a_psf_that_only_the_settings_name_is_not_overwritten(capsys):
     assert deblur("in.tif", "-o", "psf.tif", "-s", "s.json", "--overwrite") == 2
     assert "would change an input" in capsys.readouterr().err
     assert deblur(".", "-o", "out", "-s", "s.json") == 0
-    assert [path.name for path in Path("out").iterdir()] == ["in.tif"]
+    assert listing("out") == ["in.tif"]
 
 
 def test_a_batch_fits_each_stack_and_its_record_repeats_the_fit(capsys, monkeypatch):

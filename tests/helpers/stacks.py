@@ -1,5 +1,7 @@
 """Small inputs, and a way to make them count as large."""
 
+from pathlib import Path
+
 import dask
 import numpy as np
 
@@ -46,3 +48,8 @@ def budget(memory):
 
 def command(*words):
     return main([str(word) for word in words])
+
+
+def listing(folder):
+    """Hidden files too, but not the batch's table."""
+    return sorted(path.name for path in Path(folder).iterdir() if path.name != "nonconvex-tv-batch.csv")

@@ -71,3 +71,44 @@ def test_a_texture_that_a_wrong_noise_wipes_out_is_not_taken_for_compression():
     frame = ntv.simulate.add_gaussian_noise(data.grass()[:256, :256] / 255, 0.025)
     with pytest.warns(UserWarning, match="not what was assumed"):
         ntv.denoise(frame, noise=ntv.GaussianNoise(0.25))
+
+
+def test_each_channel_reports_its_worst_frame_by_name():
+    sigmas = np.reshape([0.02, 0.04, 0.03, 0.08], (2, 2, 1, 1))
+    film = simulate.shapes(48) + sigmas * np.random.default_rng(0).normal(size=(2, 2, 48, 48))
+    fields = {"prior": "tv", "weight": 0.3, "noise": ntv.GaussianNoise(0.01)}
+    with pytest.warns(UserWarning):
+        result, alone = ntv.denoise(film, axes="CTYX", **fields), ntv.denoise(film[1, 1], **fields)
+    assert result.residual == pytest.approx(alone.residual, rel=0.02) and result.passed is False
+    assert [text.split(" in ")[1].split(":")[0] for text in result.warnings] == [
+        f"channel {channel}, time point 1" for channel in (0, 1)
+    ]
+
+
+def test_the_verdict_tells_how_the_run_ended():
+    assert ntv.denoise(NOISY, prior="tv").verdict == "Check passed. Converged."
+    assert ntv.denoise(NOISY, search=False).verdict == "Check passed. Not converged, as planned."
+    cut = ntv.denoise(NOISY, prior="tv", stop=ntv.Stopping(max_iterations=3))
+    assert cut.verdict == "Check passed. Not converged." and cut.converged is False
+    steps = ntv.DenoiseSettings(prior="tv").steps(NOISY)
+    next(steps)
+    assert steps.result().verdict == "Not checked. Not converged." and steps.result().passed is None
+
+
+def test_a_scan_has_signal_and_no_light():
+    kspace = simulate.to_kspace(photograph() * np.exp(1j * np.linspace(0, 3, 96)), sigma=0.01)
+    with pytest.warns(UserWarning):
+        result = ntv.reconstruct_mri(kspace, real=True, prior="tv")
+    words = " ".join([*result.warnings, *result.notes])
+    assert "less signal" in words and "light" not in words
+
+
+def test_the_residual_over_the_noise_is_as_strong_in_bright_places_as_in_dim_ones():
+    scene = np.repeat([[10.0, 1000.0]], 48, 1).repeat(96, 0)
+    steps = ntv.DenoiseSettings(noise=ntv.PoissonNoise(2, 100, 3), search=False).steps(
+        simulate.add_photon_noise(100 + scene, 2, 100, 3)
+    )
+    list(steps)
+    plain, scaled = steps.view("residual"), steps.view("residual / noise")
+    assert plain[:, 56:].std() > 5 * plain[:, :40].std()
+    assert [scaled[:, :40].std(), scaled[:, 56:].std()] == pytest.approx([1, 1], abs=0.1)

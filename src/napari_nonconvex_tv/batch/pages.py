@@ -11,7 +11,7 @@ from typing import Any
 
 from ..io.atomic import atomic_path
 from ..io.images import ImageFile, image_suffix, open_image
-from ..io.images.geometry import reordered
+from ..io.images.pixels import Arranged
 from ..io.kspace import read_contents
 from ..notices import collected_warnings, warn
 from ..report.markup import page_about
@@ -55,9 +55,10 @@ class Page:
                 camera = settings.acquisition(**given.arrays).calibrated(settings, given.data)[1]
                 layout = camera.layout(given.data.shape, settings.axes)
                 psf = camera.fitted_to(layout, settings.spacing).arrays.get("psf")
-        if sorted(str(image.axes)) != sorted(axes):
+        pixels = _arranged(image, axes)
+        if not settings.kspace and pixels.shape != given.data.shape:
             raise ValueError("The output has other axes than its input. Delete it to have both made again.")
-        return replace(result, image=reordered(image, axes).data, psf=psf)
+        return replace(result, image=pixels, psf=psf)
 
     def _stored(self) -> ImageFile:
         if image_suffix(self._target):
@@ -66,6 +67,16 @@ class Page:
         if not isinstance(contents, dict):
             return ImageFile(contents.samples, contents.axes)
         return next(iter(contents.values()))
+
+
+def _arranged(image: ImageFile, axes: str) -> Any:
+    """Its pixels with these axes again. A format may reorder them, rename one, or drop one of length 1."""
+    stored = str(image.axes)
+    renamed = iter(axis for axis, letter in enumerate(stored) if letter not in axes)
+    order = tuple(stored.index(letter) if letter in stored else next(renamed, None) for letter in axes)
+    return Arranged(
+        image.data, order, tuple(1 if axis is None else image.data.shape[axis] for axis in order), {}
+    )
 
 
 def _digest(record: dict[str, Any]) -> str:

@@ -115,8 +115,8 @@ def _index(title: str, rows: Sequence[Row]) -> str:
         return [
             tag("a", name, href=f"./{link}") if link else name,
             tag("td", words, class_=verdict_class(words) if is_there else "bad"),
-            row["light"],
-            row["residual"],
+            _figure(row["light"], ".1%"),
+            _figure(row["residual"], ".2f"),
             listed(remarks) if remarks else "",
         ]
 
@@ -124,3 +124,11 @@ def _index(title: str, rows: Sequence[Row]) -> str:
     summary = tag("p", " ".join(f"{kind}: {number}." for kind, number in kinds.items()))
     headings = ("Input", "Verdict", "Light or signal", "Residual", "Warnings")
     return document(f"Batch: {title}", [summary, table(headings, map(cells, rows))], _INDEX)
+
+
+def _figure(text: str, style: str) -> str:
+    """A spreadsheet may have rewritten it."""
+    try:
+        return format(float(text), style)
+    except ValueError:
+        return text

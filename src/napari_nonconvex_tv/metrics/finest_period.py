@@ -62,9 +62,10 @@ def resolution(
 
     # Frequencies are shares of Nyquist's, along the coarser of Y and X.
     pixel = sizes[-2:].max()
-    rows, columns = np.fft.fftfreq(shape[-2], sizes[-2]), np.fft.rfftfreq(shape[-1], sizes[-1])
-    radii = np.broadcast_to(2 * pixel * np.hypot(rows[:, None], columns), (*shape[:-1], len(columns)))
-    count = int(np.multiply(shape, sizes)[-2:].min() / pixel) // 2
+    height, width = np.round(sizes[-2:] / pixel, 9)  # or the unit would move frequencies between rings
+    rows, columns = np.fft.fftfreq(shape[-2], height), np.fft.rfftfreq(shape[-1], width)
+    radii = np.broadcast_to(2 * np.hypot(rows[:, None], columns), (*shape[:-1], len(columns)))
+    count = int(min(shape[-2] * height, shape[-1] * width)) // 2
     lateral = _cutoff(*_powers(images, (-2, -1), radii), radii, max(count, 1))
     if direction == "lateral" or math.isnan(lateral):
         return float(2 * pixel / lateral)

@@ -20,9 +20,11 @@ h3 { font-size: 1em; margin-bottom: .3em; }
 table { border-collapse: collapse; }
 th, td { text-align: left; vertical-align: top; padding: .2em 1em .2em 0; border-bottom: 1px solid #e4e4e4; }
 td, li { overflow-wrap: break-word; }
+th { white-space: nowrap; } td ul { margin: 0; padding-left: 1em; }
 pre { white-space: pre-wrap; font-size: .85em; }
 .verdict { font-weight: bold; padding: .5em .8em; border-left: 5px solid #888; background: #f3f3f3; }
-.good { border-color: #009e73; } .doubtful { border-color: #e69f00; } .bad { border-color: #d55e00; }
+.good { border-left-color: #009e73; } .doubtful { border-left-color: #e69f00; }
+.bad { border-left-color: #d55e00; }
 td.good, td.doubtful, td.bad { border-left-width: 4px; border-left-style: solid; padding-left: .5em; }
 .row { display: flex; gap: .8em; align-items: flex-start; break-inside: avoid; }
 figure { margin: 0 0 .8em; flex: 1 1 0; min-width: 0; max-width: 30.6em; }

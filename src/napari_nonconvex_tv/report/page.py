@@ -30,6 +30,7 @@ from .subject import Channel, Subject
 _MOST_SHOWN = 640  # chosen: pixels along a side. Beyond it a crop is shown, since shrinking would hide noise
 _PSF_WIDTHS, _PSF_GAMMA = 8, 0.4  # chosen: the field around a PSF in its own widths; it shows the cone
 _SURELY_FINER = 0.9  # chosen: within the accuracy of the figures
+_UNSOUND = "Do not quote these figures: the check failed, so the halves may not be independent."
 _HALVES = (
     "The finest period on which two halves of the data agree, in a crop around the sections' crossing. The "
     "halves were restored separately, so smoothed noise does not count as detail. Each has half the photons, "
@@ -92,6 +93,7 @@ def page(title: str, subjects: Sequence[Subject], about: str = "") -> str:
         body += [tag("h2", name or "Before and after"), *_before_and_after(channel), tag("h3", "Resolution")]
         try:
             body += [_resolution_table(resolutions(channel), channel.subject.unit), _aside(_HALVES)]
+            body += [tag("p", _UNSOUND, class_="verdict bad")] * (channel.subject.result.passed is False)
             measured = True
         except NotMeasured as reason:
             body.append(tag("p", f"It was not measured, as {reason}."))

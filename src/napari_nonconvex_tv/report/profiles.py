@@ -10,6 +10,7 @@ import numpy as np
 import scipy  # loads each subpackage on first use
 
 _PER_PIXEL = 8  # chosen: samples along the line
+_FAINTEST = 1e-3  # chosen, of a profile's range: a lower peak is rounding
 
 
 class Peak(NamedTuple):
@@ -38,7 +39,7 @@ def profile(
 
 def main_peak(distances: np.ndarray, values: np.ndarray, near: Peak | None = None) -> Peak | None:
     """The most prominent one, or the most prominent whose top lies within `near`. None if there is none."""
-    tops, facts = scipy.signal.find_peaks(values, prominence=0, width=0)
+    tops, facts = scipy.signal.find_peaks(values, prominence=_FAINTEST * (np.ptp(values) or 1), width=0)
     inside = np.ones(len(tops), bool)
     if near is not None:  # a blurred peak's top may lie beside the sharp one
         inside = np.abs(distances[tops] - (near.start + near.end) / 2) <= near.width

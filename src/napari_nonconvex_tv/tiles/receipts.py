@@ -49,8 +49,11 @@ class Receipts:
 
     def accounts(self, indices: Iterable[int]) -> dict[int, str]:
         """How these tiles went, where that was kept."""
-        paths = {index: self.folder / f"account-{index}" for index in indices}
+        paths = {index: self._account(index) for index in indices}
         return {index: path.read_text("ascii", "replace") for index, path in paths.items() if path.exists()}
+
+    def _account(self, index: int) -> Path:
+        return self.folder / f"account-{index}"
 
     def write(self, index: int, total: int, array: Any, region: Region, account: str) -> None:
         """Vouch for a tile with the checksum `total`, once its chunks are on the disk."""
@@ -61,5 +64,5 @@ class Receipts:
             if (chunk := root / array.metadata.encode_chunk_key(place)).exists():
                 flush(chunk)
         self.folder.mkdir(exist_ok=True)
-        (self.folder / f"account-{index}").write_text(account, "ascii")
+        self._account(index).write_text(account, "ascii")
         (self.folder / str(index)).write_bytes(f"{_VERSION} {self.plan} {index} {total}\n".encode())

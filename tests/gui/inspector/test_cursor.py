@@ -295,7 +295,7 @@ def test_compare_shows_the_result_whose_row_or_curve_is_clicked(viewer, widget):
     table = widget.comparison.table
     settle()
     cells = {table.item(row, 0).text(): table.item(row, 0) for row in range(3)}
-    weakest = table.visualItemRect(cells["l1-l2 x0.3"]).center()
+    weakest = table.visualItemRect(cells["L1 - alpha L2 x0.3"]).center()
     QTest.mouseClick(table.viewport(), Qt.MouseButton.LeftButton, pos=weakest)
     np.testing.assert_array_equal(on_canvas(viewer), at(24, strength=0.3))
     positions, values = widget.inspector.plot.curves["l1-l2 x1"].getData()
@@ -303,8 +303,8 @@ def test_compare_shows_the_result_whose_row_or_curve_is_clicked(viewer, widget):
         click_plot(widget, 15, np.interp(15, positions, values))
         widget.wait(PATIENCE)
         np.testing.assert_array_equal(on_canvas(viewer), at(iteration))
-    assert table.currentRow() == cells["l1-l2 x1"].row()
-    assert widget.inspector.readout.value.startswith("l1-l2 x1. Iteration 15")
+    assert table.currentRow() == cells["L1 - alpha L2 x1"].row()
+    assert widget.inspector.readout.value.startswith("L1 - alpha L2 x1. Iteration 15")
     assert not widget.bar.pause_button.enabled
     np.testing.assert_array_equal(finish(widget.keep()).layer.data, at(15))
     for ticked in (True, False):

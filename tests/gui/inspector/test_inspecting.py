@@ -224,8 +224,14 @@ def test_compare_gives_layers_curves_and_a_table(viewer, watched, tmp_path):
     watched.wait(PATIENCE)
     labels = ["tv x0.5", "tv x2", "l1-l2 x0.5", "l1-l2 x2"]
     assert list(watched.inspector.plot.curves) == labels
-    for number, label in enumerate(labels):
-        psnr = metrics.psnr(viewer.layers[f"noisy denoised {label}"].data, TRUTH)
+    titles = ["TV x0.5", "TV x2", "L1 - alpha L2 x0.5", "L1 - alpha L2 x2"]
+    closer = watched.look_closer()
+    closer.wait(PATIENCE)
+    for number, title in enumerate(titles):
+        image = viewer.layers[f"noisy denoised {title}"].data
+        np.testing.assert_array_equal(closer.pictures.images[1 + number].image, image)
+        assert comparison.table.item(number, 0).text() == title
+        psnr = metrics.psnr(image, TRUTH)
         assert float(comparison.table.item(number, 1).text()) == pytest.approx(psnr, abs=0.01)
     watched.export_history(tmp_path / "all.csv")
     assert list(pd.read_csv(tmp_path / "all.csv").run.unique()) == labels

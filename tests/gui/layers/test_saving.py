@@ -61,7 +61,9 @@ def test_the_button_and_the_writers_keep_the_calibration_and_the_record(restored
     assert [axis["unit"] for axis in pyramid["axes"]] == ["second", *["micrometer"] * 3]
     for name in ("a.ome.tif", "c.ome.zarr"):
         settings, _ = ntv.load_settings(tmp_path / name)
-        np.testing.assert_array_equal(ntv.denoise(FILM, settings=settings).image, run.layer.data)
+        again = ntv.denoise(FILM, settings=settings, spacing=ntv.read_image(tmp_path / name).spacing)
+        np.testing.assert_array_equal(again.image, run.layer.data)
+        assert settings.spacing is None
 
 
 def test_no_file_is_replaced_silently_and_raw_data_never(restored, raw, tmp_path):

@@ -102,8 +102,8 @@ def test_widgets_script_and_command_give_one_image_from_one_settings_file(dock, 
     deblur.save_settings(tmp_path / "s.json")
 
     settings, arrays = ntv.load_settings(tmp_path / "s.json")
-    assert settings.strength == pytest.approx(1.5, rel=0.05) and settings.spacing == (0.5, 0.25, 0.25)
-    script = ntv.deblur(image, settings=settings, **arrays).image
+    assert settings.strength == pytest.approx(1.5, rel=0.05) and settings.spacing is None
+    script = ntv.deblur(image, settings=settings, spacing=(0.5, 0.25, 0.25), **arrays).image
     assert command("deblur", tmp_path / "in", "-o", tmp_path / "command", "-s", tmp_path / "s.json") == 0
     batch(dock, settings=tmp_path / "s.json", input=tmp_path / "in", output=tmp_path / "batch").run().wait(
         120

@@ -37,7 +37,7 @@ def test_each_channel_gets_its_psf_from_layers_or_from_the_optics(viewer, dock, 
     widget.wait(PATIENCE)
     np.testing.assert_array_equal(run.result.image, alone(1, PSFS[1]))
     np.testing.assert_array_equal(widget.last_run.result.image, alone(0, PSFS[0]))
-    assert "psf channel 1 for cell channel 1" in widget.message.value
+    assert "psf channel 1 for cell channel 1" in widget.notes.value
 
     def second_channel(layer):
         """As the code for the present controls computes it."""

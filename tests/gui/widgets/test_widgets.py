@@ -35,7 +35,7 @@ def test_a_sample_and_run_give_a_better_image(viewer, sample):
     if sample == "radial":
         before = run.layers["zero-filled"].data
     assert metrics.psnr(run.layer.data, truth) > metrics.psnr(before, truth) + 2
-    assert not run.warnings and "Prior:" in widget.notes.value
+    assert not run.warnings and "Model:" in widget.notes.value
 
 
 def test_the_oscillation_sample_dips_and_then_oscillates(viewer):

@@ -100,10 +100,16 @@ def test_all_channels_are_restored_flipped_and_saved_together(viewer, composite,
     for button, visible in (("Show before", [1, 1, 0, 0]), ("Show after", [0, 0, 1, 1])):
         press(widget, button)
         assert [layer.visible for layer in viewer.layers] == visible
-    widget.save_result(tmp_path / "dish.ome.tif")
-    for layer in layers:
-        saved = ntv.read_image(tmp_path / f"dish {layer.name.split()[-1]}.ome.tif")
-        np.testing.assert_array_equal(saved.data, ntv.denoise(layer.data, settings=QUICK).image)
+    assert widget.save_result(tmp_path / "dish.ome.tif") == [tmp_path / "dish.ome.tif"]
+    widget.save_result(tmp_path / "dish.ome.tif", split=True)
+    whole = ntv.read_image(tmp_path / "dish.ome.tif")
+    assert (whole.axes, whole.channels) == ("CYX", tuple(layer.name.split()[-1] for layer in layers))
+    for layer, name, channel, lut in zip(layers, whole.channels, whole.data, whole.details.luts, strict=True):
+        np.testing.assert_array_equal(channel, ntv.denoise(layer.data, settings=QUICK).image)
+        np.testing.assert_array_equal(ntv.read_image(tmp_path / f"dish {name}.ome.tif").data, channel)
+        np.testing.assert_allclose(lut[:, -1] / 255, layer.colormap.colors[-1, :3])
+    assert [own["evidence"]["passed"] for own in whole.record["channels"]] == [True, True]
+    assert ntv.load_settings(tmp_path / "dish.ome.tif")[0].prior == "tv"
     viewer.layers.remove("dish 7 GFP denoised")
     assert layers[0].visible and not layers[1].visible
 
