@@ -54,7 +54,7 @@ def write_table(
                 row = _row(outcome, names[outcome.item], folder)
                 earlier = rows.get(row["output"], {})
                 if outcome.status == "skipped" and earlier.get("status") == "done":
-                    row |= {key: earlier[key] for key in ("status", "seconds")}
+                    row |= {key: earlier[key] for key in ("status", "seconds", "notes")}
                 rows[row["output"]] = row
             with (
                 atomic_path(path, overwrite=True) as scratch,
