@@ -52,25 +52,28 @@ contributions:
       python_name: napari_nonconvex_tv.gui.widgets.simulate_kspace:SimulateKSpace
       title: Simulate k-space
     - id: napari-nonconvex-tv.read_kspace
-      python_name: napari_nonconvex_tv.gui.layers.kspace_files:get_reader
+      python_name: napari_nonconvex_tv.gui.layers.files.mri:get_reader
       title: Read raw MRI data
+    - id: napari-nonconvex-tv.read_microscope
+      python_name: napari_nonconvex_tv.gui.layers.files.images:get_reader
+      title: Read a microscope's file
     - id: napari-nonconvex-tv.write_complex
-      python_name: napari_nonconvex_tv.gui.layers.kspace_files:write_complex
+      python_name: napari_nonconvex_tv.gui.layers.files.mri:write_complex
       title: Save k-space or a complex image
     - id: napari-nonconvex-tv.write_masked_kspace
-      python_name: napari_nonconvex_tv.gui.layers.kspace_files:write_masked_kspace
+      python_name: napari_nonconvex_tv.gui.layers.files.mri:write_masked_kspace
       title: Save k-space with its mask
     - id: napari-nonconvex-tv.write_kept_shots
-      python_name: napari_nonconvex_tv.gui.layers.kspace_files:write_kept_shots
+      python_name: napari_nonconvex_tv.gui.layers.files.mri:write_kept_shots
       title: Save k-space with the shots that are kept
     - id: napari-nonconvex-tv.write_nifti
-      python_name: napari_nonconvex_tv.gui.layers.kspace_files:write_nifti
+      python_name: napari_nonconvex_tv.gui.layers.files.mri:write_nifti
       title: Save as NIfTI
     - id: napari-nonconvex-tv.write_ome_tiff
-      python_name: napari_nonconvex_tv.gui.layers.writers:write_layer
+      python_name: napari_nonconvex_tv.gui.layers.files.writers:write_layer
       title: Save as OME-TIFF
     - id: napari-nonconvex-tv.write_ome_zarr
-      python_name: napari_nonconvex_tv.gui.layers.writers:write_layer
+      python_name: napari_nonconvex_tv.gui.layers.files.writers:write_layer
       title: Save as OME-Zarr
     - id: napari-nonconvex-tv.make_psf
       python_name: napari_nonconvex_tv.gui.widgets.psf_widget:PSFWidget
@@ -138,6 +141,9 @@ contributions:
   readers:
     - command: napari-nonconvex-tv.read_kspace
       filename_patterns: ["*.cfl", "*.h5", "*.mrd", "*.mat", "*.dat"]
+      accepts_directories: false
+    - command: napari-nonconvex-tv.read_microscope
+      filename_patterns: ["*.czi", "*.nd2", "*.lif", "*.ims"]
       accepts_directories: false
   writers:
     # First, as a name with no suffix goes to the first writer if this plugin is found before napari.

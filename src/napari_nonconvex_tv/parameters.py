@@ -6,6 +6,7 @@ import dataclasses
 import difflib
 import math
 import numbers
+import sys
 import types
 import typing
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
@@ -13,6 +14,8 @@ from functools import cache
 from typing import Any, Literal
 
 import numpy as np
+
+_LONGEST_NAME = 100  # chosen: comparing a longer one with each choice would only take time
 
 
 def parameter(
@@ -26,7 +29,7 @@ def parameter(
 def unknown_name(what: str, name: object, choices: Iterable[str]) -> ValueError:
     """The error for a name that is not among `choices`, with the nearest one."""
     choices = list(choices)
-    nearest = difflib.get_close_matches(str(name), choices, 1)
+    nearest = difflib.get_close_matches(str(name)[:_LONGEST_NAME], choices, 1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return ValueError(f"Unknown {what} {name!r}.{hint} The choices are {', '.join(map(repr, choices))}.")
 
@@ -122,6 +125,8 @@ class Field:
                 self._check_limits(item)
         if not isinstance(value, int | float) or isinstance(value, bool):
             return
+        if isinstance(value, int) and abs(value) > sys.maxsize:
+            raise ValueError(f"{self.name} is too large a number.")
         if not math.isfinite(value):
             raise ValueError(f"{self.name} must be a finite number, not {value}.")
         if self.positive and value <= 0:

@@ -12,7 +12,7 @@ from helpers.stacks import QUICK, command, listing, write_stack
 from zarr.storage import LocalStore
 
 import napari_nonconvex_tv as ntv
-from napari_nonconvex_tv.batch import locking
+from napari_nonconvex_tv.batch.outputs import locking
 from napari_nonconvex_tv.tiles.tile import Tile
 
 TILED = (*QUICK, "--memory", "300kB", "--threads", "1")

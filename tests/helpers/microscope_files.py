@@ -3,6 +3,7 @@
 import json
 import struct
 
+import h5py
 import imagecodecs
 import numpy as np
 import tifffile
@@ -174,3 +175,42 @@ def lif(path, images, attachment):
     path.write_bytes(
         struct.pack("<IIBI", 0x70, 5 + 2 * len(xml), 0x2A, len(xml)) + xml.encode("utf-16-le") + blocks
     )
+
+
+def scanimage(path, pages, **settings):
+    """Each page holds its number. Settings are named as in the header, with __ for the dot."""
+    settings = {"VERSION_MAJOR": 2020, "hChannels__channelSave": 1} | settings
+    text = "".join(f"SI.{key.replace('__', '.')} = {value}\n" for key, value in settings.items())
+    channels = str(settings["hChannels__channelSave"]).count(";") + 1
+    with tifffile.TiffWriter(path, bigtiff=True) as file:
+        file.filehandle.write(struct.pack("<4I", 117637889, 4, len(text) + 1, 1) + text.encode() + bytes(2))
+        for number in pages:
+            words = f"frameNumbers = {number // channels + 1}\n"
+            file.write(np.full((8, 10), number, "i2"), software=text, description=words, metadata=None)
+
+
+def imaris(path, data, **storage):
+    """`data` has the axes TCZYX, and voxels of 0.5 by 0.2 by 0.2 µm. Volumes are padded, as Imaris does."""
+
+    def note(group, **facts):
+        for key, value in facts.items():
+            group.attrs[key] = np.frombuffer(str(value).encode(), "S1")
+
+    with h5py.File(path, "w") as file:
+        for level, pixels in enumerate([data, data[..., ::2, ::2]]):
+            for time, channel in np.ndindex(data.shape[:2]):
+                group = file.create_group(
+                    f"DataSet/ResolutionLevel {level}/TimePoint {time}/Channel {channel}"
+                )
+                padded = np.pad(pixels[time, channel], [(0, -n % 8) for n in pixels.shape[2:]])
+                group.create_dataset("Data", data=padded, chunks=(4, 8, 8), **storage)
+                note(group, **{f"ImageSize{a}": n for a, n in zip("ZYX", pixels.shape[2:], strict=True)})
+        about = file.create_group("DataSetInfo/Image")
+        note(about, Unit="um", NumericalAperture=1.4, **dict(zip("ZYX", data.shape[2:], strict=True)))
+        for number, (step, count) in enumerate(zip((0.2, 0.2, 0.5), data.shape[:1:-1], strict=True)):
+            note(about, **{f"ExtMin{number}": 10, f"ExtMax{number}": 10 + step * count})
+        for channel in range(data.shape[1]):
+            own = file.create_group(f"DataSetInfo/Channel {channel}")
+            note(own, Name=f"dye {channel}", Color="0.000 1.000 0.000", LSMEmissionWavelength="500-550 nm")
+        times = {f"TimePoint{n + 1}": f"2020-01-01 23:59:{50 + 2.5 * n:06.3f}" for n in range(len(data))}
+        note(file.create_group("DataSetInfo/TimeInfo"), **times)

@@ -16,8 +16,8 @@ from ..io.settings.json_values import TASKS
 from ..io.text import printable
 from ..report.markup import page_about
 from .identity import aliases, enclosing
-from .outputs import Output
-from .table import STEM
+from .outputs.output import Output
+from .outputs.table import STEM
 
 
 class Reason(Enum):

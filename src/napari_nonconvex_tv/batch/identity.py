@@ -8,6 +8,7 @@ from collections.abc import Hashable, Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
 from threading import Event
+from time import monotonic
 from typing import Any
 
 from ..io.atomic import new_folder
@@ -16,6 +17,9 @@ from ..tiles.tile import Stopped
 _BLOCK_BYTES = 2**22  # chosen: read between two looks at the stop flag
 # The hash for a stamp, so that a file of many series is read once for all of them.
 _last_read: dict[str, str] = {}
+# Chosen: the stamp of a set of more files lasts so many times as long as it took.
+_FEW_FILES, _STAMP_LASTS = 32, 20
+_last_stamp: dict[int, tuple[Sequence[Path], str, float]] = {}
 
 
 def aliases(path: Path) -> set[Hashable]:
@@ -52,6 +56,21 @@ def stamp(paths: Sequence[Path]) -> str:
     return digest.hexdigest()
 
 
+def _recent_stamp(paths: Sequence[Path]) -> str:
+    """A set of many files may hold as many images, and stamping it for each would take quadratic time.
+
+    A change that an old stamp hides is noticed by the next run, since the output then records that stamp.
+    """
+    if len(paths) <= _FEW_FILES:
+        return stamp(paths)
+    known, until = _last_stamp.get(id(paths), ((), "", 0.0))[1:]
+    if monotonic() > until:
+        began, known = monotonic(), stamp(paths)
+        _last_stamp.clear()
+        _last_stamp[id(paths)] = paths, known, began + _STAMP_LASTS * (monotonic() - began)
+    return known
+
+
 def _files(paths: Sequence[Path]) -> Iterator[tuple[str, Path]]:
     for path in paths:
         for file in sorted(path.rglob("*")) if path.is_dir() else [path]:
@@ -66,7 +85,7 @@ class Source:
         if not path.exists():
             raise FileNotFoundError(f"{path} does not exist.")
         self.path, self.members, self._stop = path, members, stop
-        self._stamp, self._hash = stamp(members), ""
+        self._stamp, self._hash = _recent_stamp(members), ""
         own = [file.stat() for _, file in _files(members if path.is_dir() else [path])]
         self._outline = {
             "name": path.name,
@@ -100,7 +119,7 @@ class Source:
         )
 
     def check_unchanged(self) -> None:
-        if stamp(self.members) != self._stamp and self._read() != self._hash:
+        if _recent_stamp(self.members) != self._stamp and self._read() != self._hash:
             raise ValueError(
                 f"{self.path.name} changed while it was restored. Run it again once it is whole."
             )

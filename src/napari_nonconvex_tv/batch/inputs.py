@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,16 +11,19 @@ from typing import Any
 import numpy as np
 
 from ..io.images import open_image
-from ..io.images.geometry import corrected, renamed, slices_restored, with_sizes
-from ..io.images.image_file import LENGTH_UNITS, ImageFile, spatial_letters
+from ..io.images.geometry import corrected, is_section, renamed, slices_restored, with_sizes
+from ..io.images.image_file import ImageFile, spatial_letters
+from ..io.images.units import LENGTH_UNITS
 from ..io.kspace import KSpace, bin_shots, with_axes
 from ..io.kspace.map_sets import lined_up
 from ..io.kspace.opening import read_in_file_order
 from ..notices import collected_warnings, warn
-from ..tasks.axes import Layout, resolve_axes
-from ..tasks.images.optical.data_sheet import optical_psfs
+from ..tasks.axes import Layout, as_plane, resolve_axes
+from ..tasks.images.optical.data_sheet import NO_SECTIONS, optical_psfs, with_a_psf
+from ..tasks.images.optical.given import GivenOptics
 from ..tasks.images.optical.lens import Lens
 from ..tasks.settings import Settings
+from . import channels
 
 
 @dataclass(frozen=True)
@@ -40,19 +44,30 @@ class Item:
 
 @dataclass(frozen=True, eq=False)
 class Input:
-    """`data` may still be on disk. `output` describes the result, and has no pixels."""
+    """`data` may still be on disk. `output` describes the result, and has no pixels.
+
+    Where only the channels `restored` have a PSF, `whole` is the image with the others too.
+    """
 
     data: Any
     settings: Any
     arrays: dict[str, Any]
     output: ImageFile
     notes: tuple[str, ...] = ()
+    whole: ImageFile | None = None
+    restored: tuple[int, ...] = ()
+
+    def written(self, result: Any) -> ImageFile:
+        """What the output holds, given the result's pixels."""
+        if self.whole is None:
+            return replace(self.output, data=result)
+        return replace(_as_output(self.whole), data=channels.with_restored(self.whole, self.restored, result))
 
     @property
     def output_values(self) -> int:
         """The result's size, or a little less."""
         if not self.settings.kspace:
-            return math.prod(self.data.shape)
+            return math.prod((self.data if self.whole is None else self.whole.data).shape)
         layout = Layout(self.data.shape, self.settings.axes)
         shape = self.settings.acquisition(**self.arrays).image_layout(layout).shape
         crop = self.settings.crop or ()
@@ -71,18 +86,41 @@ def open_input(
     arrays: dict[str, Any],
     variable: str | None = None,
     shots: int | None = None,
+    picked: Sequence[str] = (),
 ) -> Input:
-    """K-space is binned into frames of so many `shots`."""
+    """K-space is binned into frames of so many `shots`. Of an image, only the `picked` channels are taken."""
     if settings.kspace:
         return _open_kspace(item, settings, arrays, variable, shots)
     stored = open_series(item)
     settings, image = _reconciled(settings, stored)
-    notes: tuple[str, ...] = ()
-    if from_optics(settings) and (settings.psf_from_optics or "psf" not in arrays):
-        settings, psf, notes = _with_own_psf(settings, image, stored)
-        arrays = arrays | {"psf": psf}
-    output = slices_restored(replace(image, data=None, levels=(), record=None))
-    return Input(image.data, settings, arrays, output, notes)
+    image = channels.only(image, channels.asked_for(image, picked)) if picked else image
+    if not (from_optics(settings) and (settings.psf_from_optics or "psf" not in arrays)):
+        return Input(image.data, settings, arrays, _as_output(image))
+    settings, restored = _with_a_psf(settings, image)
+    part = channels.only(image, restored)
+    settings, psf, notes = _with_own_psf(settings, part, stored)
+    whole = None if part is image else image
+    return Input(part.data, settings, arrays | {"psf": psf}, _as_output(part), notes, whole, tuple(restored))
+
+
+def _as_output(image: ImageFile) -> ImageFile:
+    optics = () if is_section(image) else image.optics  # they would give its plane a lateral PSF
+    return slices_restored(replace(image, data=None, levels=(), record=None, optics=optics))
+
+
+def _with_a_psf(settings: Any, image: ImageFile) -> tuple[Any, list[int]]:
+    """The channels whose optics give one, and the settings with the typed optics of those alone."""
+    count, given = channels.count_of(image), getattr(settings, "optics", GivenOptics())
+    if not settings.psf_from_optics or len(image.optics) != count:
+        return settings, list(range(count))
+    kept = with_a_psf(given.over(image.optics, count))
+    for channel in (channel for channel in range(count) if channel not in kept):
+        name = f" ({image.channels[channel]})" if len(image.channels) == count else ""
+        warn(f"Channel {channel}{name} has no wavelength, as with transmitted light. It is copied as it is.")
+    several = {
+        name: tuple(own[n] for n in kept) for name, own in vars(given).items() if isinstance(own, tuple)
+    }
+    return replace(settings, optics=replace(given, **several)) if several else settings, kept
 
 
 def from_optics(settings: Settings) -> bool:
@@ -99,12 +137,14 @@ def _with_own_psf(
         sizes = {letter: size * LENGTH_UNITS[image.unit][0] / 1e-6 for letter, size in image.sizes.items()}
     elif settings.spacing not in (None, stored.spacing) and min(settings.spacing) != 1:
         sizes = dict(zip(image.spatial_axes[::-1], settings.spacing[::-1], strict=False))
-    layout = Layout(image.data.shape, settings.axes)
+    layout, optics = Layout(image.data.shape, settings.axes), image.optics or stored.optics
+    if settings.shapes_psf and is_section(image):
+        raise ValueError(NO_SECTIONS)
     if settings.shapes_psf:
         settings = replace(settings, psf_spacing=None, psf_axes=None)
-        lens = Lens(stored.optics if settings.psf_from_optics else (), settings, sizes=sizes)
+        lens = Lens(optics if settings.psf_from_optics else (), settings, sizes=sizes)
         return settings, lens, ()
-    psfs, words, doubts = optical_psfs(stored.optics, layout, sizes)
+    psfs, words, doubts = optical_psfs(optics, layout, sizes, section=is_section(image))
     for doubt in doubts:
         warn(doubt)
     return replace(settings, psf_spacing=None, psf_axes=None), psfs if len(psfs) > 1 else psfs[0], (words,)
@@ -191,7 +231,7 @@ def _reconciled(settings: Settings, image: ImageFile) -> tuple[Settings, ImageFi
     if asked and stated and len(asked) != len(shape):
         warn(f"The axes {asked} do not suit the shape {shape}; the file's {stated} are used.")
         asked = None
-    elif asked and stated and asked.upper() != stated and not set(stated) & set("QI"):
+    elif asked and stated and as_plane(asked.upper()) != as_plane(stated) and not set(stated) & set("QI"):
         warn(f"The file has the axes {stated}, but is read as {asked}, as asked.")
     axes = resolve_axes(shape, asked or stated, settings.kspace)
     image = renamed(image, axes)

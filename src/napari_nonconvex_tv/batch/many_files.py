@@ -17,6 +17,7 @@ from typing import Literal
 import dask
 
 from ..io.atomic import NoRoom, TargetInUse
+from ..io.images.kept_open import OpenFile, keeping_open
 from ..io.text import printable
 from ..notices import collected_warnings
 from ..tiles.dispatch import Cancellation, completed
@@ -84,13 +85,15 @@ def run_batch(
                 if outcome.status == "disk full":
                     return
         items = [item for item in items if item in large]
-    for item in items:
-        if stop.is_set():
-            return
-        outcome = _attempt(FileRun(item, recipe, resources, stop, partial(progress or _ignore, item)))
-        yield outcome
-        if outcome.status == "disk full":
-            return
+    with OpenFile() as kept:  # the images of one file follow each other
+        for item in items:
+            if stop.is_set():
+                return
+            with keeping_open(kept):
+                outcome = _attempt(FileRun(item, recipe, resources, stop, partial(progress or _ignore, item)))
+            yield outcome
+            if outcome.status == "disk full":
+                return
 
 
 def _ignore(*_: object) -> None:

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from ..io.atomic import check_target
-from ..io.images import loaded
+from ..io.images import image_suffix, loaded
 from ..io.images.image_file import ImageFile
+from ..io.images.integers import chosen_type, in_type
 from ..io.images.ome_zarr import ome_order, open_for_writing
 from ..io.settings.files import array_hash, settings_from_dict, settings_to_dict
 from ..io.settings.record import evidence_of, recorded_result, resolved_in, software
@@ -32,12 +32,14 @@ from ..tiles.tile import Stopped
 from ..tiles.tiling import bytes_needed, plan_tiles
 from .identity import Source, is_same_folder
 from .inputs import Input, Item, from_optics, open_input
-from .locking import locked
-from .outputs import Output
-from .pages import Page
+from .outputs.damage import is_whole
+from .outputs.earlier import difference_in_reading
+from .outputs.locking import locked
+from .outputs.output import Output
+from .outputs.pages import Page
 from .recipe import VALUES, Recipe
 
-_OPTIONS = ("values", "variable", "shots_per_frame", "series")
+_OPTIONS = ("values", "variable", "shots_per_frame", "series", "channels", "dtype", "clip")
 
 
 class TooLargeForOneWorker(Exception):
@@ -70,7 +72,7 @@ class FileRun:
         with locked(target):
             if record := self._done(output):  # by the run that held the lock
                 return self._from_record(record), False
-            self._check_target()
+            self._check_target(output)
             try:
                 with supervised(self.stop), recorded_warnings() as self._warnings:
                     return self._restore(output), True
@@ -95,7 +97,7 @@ class FileRun:
         """All that decides the result, but the data."""
         recipe = self.recipe
         series = "" if self.item.is_default else self.item.label
-        options = vars(recipe) | {"series": series}
+        options = vars(recipe) | {"series": series, "channels": list(recipe.channels)}
         return settings_to_dict(recipe.settings) | {
             "arrays": _hashes(recipe.arrays),
             "source": {key: options[key] for key in _OPTIONS if options[key]},
@@ -117,11 +119,36 @@ class FileRun:
         is_same = source.matches(record["source"]) or (
             not strict and source.resembles(record["source"], output.target)
         )
-        return record if is_same else None
+        if not is_same or self._is_read_otherwise(record):
+            return None
+        if not is_whole(output.target, record, thorough=strict):
+            output.give_up_as_damaged()
+            return None
+        return record
+
+    def _is_read_otherwise(self, record: dict[str, Any]) -> bool:
+        """An earlier release may have taken the same bytes for another image."""
+        if "checksum" in record and record.get("software") == software():
+            return False
+        with collected_warnings():  # the file is not restored now
+            difference = difference_in_reading(record, self._open(), self.item.target)
+        if difference and not self.recipe.overwrite:
+            raise FileExistsError(
+                f"{self.item.target} was made by {record.get('software')}, which read the input otherwise: "
+                f"{difference}. Ask to overwrite it, or choose another output."
+            )
+        return bool(difference)
 
     def _open(self) -> Input:
         recipe = self.recipe
-        return open_input(self.item, recipe.settings, recipe.arrays, recipe.variable, recipe.shots_per_frame)
+        return open_input(
+            self.item,
+            recipe.settings,
+            recipe.arrays,
+            recipe.variable,
+            recipe.shots_per_frame,
+            recipe.channels,
+        )
 
     def _from_record(self, record: dict[str, Any]) -> Result:
         """That of an output which is there. It gets its page, if that was not asked for at the time."""
@@ -153,12 +180,12 @@ class FileRun:
             record["source"]
         )
 
-    def _check_target(self) -> None:
+    def _check_target(self, output: Output) -> None:
         target = self.item.target
         namesakes = [file for file in self.item.members if file.name.casefold() == target.name.casefold()]
         if target.exists() and any(is_same_folder(target.parent, file.parent) for file in namesakes):
             raise ValueError(f"Writing {target} would change an input. Choose another output.")
-        check_target(target, overwrite=self.recipe.overwrite)
+        output.check_names()
 
     def _last_check(self) -> None:
         self._source.check_unchanged()
@@ -170,7 +197,7 @@ class FileRun:
             output.publish_draft(kept)
             return self._from_record(kept).with_words(["An earlier run had finished it."])
         given = self._open()
-        output.check_format(given.output, given.data.dtype)
+        output.check_format(given.output, self._type(given, output))
         plan = output.interrupted_plan()
         resumable = self._can_go_on(plan)
         if self._fits(given, resumable):
@@ -199,12 +226,28 @@ class FileRun:
                 if self.stop.is_set():
                     raise Stopped
                 self.progress(count, max(steps.expected, count), "steps")
-            result = steps.result().with_words(given.notes, self._warnings)
-        record = self._record(given, result.resolved) | {"evidence": evidence_of(result)}
-        image = self._conversion(output, result.image.dtype)(result.image)
-        output.publish(replace(given.output, data=image, record=record), data.dtype, self._last_check)
+            result = steps.result()
+        image = self._in_type(
+            given, output, self._conversion(output, result.image.dtype)(result.image), result
+        )
+        result = result.with_words(given.notes, self._warnings)
+        record = output.publish(_with_evidence(image, result), self._last_check)
         self._report(record, partial(self._subject, replace(given, data=data), result))
         return result
+
+    def _type(self, given: Input, output: Output) -> str | None:
+        """That of the output, where it is not the result's own. PNG holds only integers."""
+        if self.recipe.dtype is None and image_suffix(output.target) == ".png":
+            return given.data.dtype.name if given.data.dtype.name in ("uint8", "uint16") else None
+        return self.recipe.dtype and chosen_type(self.recipe.dtype, given.data.dtype)
+
+    def _in_type(self, given: Input, output: Output, pixels: Any, result: Result) -> ImageFile:
+        """What is written, with its record so far."""
+        image = replace(given.written(pixels), record=self._record(given, result.resolved))
+        if (dtype := self._type(given, output)) is None or pixels.dtype.kind == "c":
+            return image
+        clip = self.recipe.clip or self.recipe.dtype is None
+        return in_type(image, dtype, clip=clip, from_counts=given.data.dtype.kind in "biu")
 
     def _in_tiles(self, given: Input, output: Output, plan: dict[str, Any] | None) -> Result:
         settings, core = (resolved_in(plan), tuple(plan["tile"])) if plan else (given.settings, None)
@@ -213,6 +256,8 @@ class FileRun:
             raise Stopped
         convert = self._conversion(output, tiling.dtype)
         dtype = convert(np.zeros(1, tiling.dtype)).dtype
+        # The store itself becomes the output, unless that has another type or more channels.
+        in_place = output.is_zarr and given.whole is None and self._type(given, output) in (None, dtype.name)
         afresh = tiling.grid.core != core or not output.store_opens()
         if afresh:
             output.restart()
@@ -221,13 +266,13 @@ class FileRun:
         record = self._record(given, tiling.resolved)
         described = replace(given.output, record=record)
         if afresh:
-            create_store(output.store, tiling, described, ome=output.is_zarr, dtype=dtype)
+            create_store(output.store, tiling, described, ome=in_place, dtype=dtype)
             output.save_plan(
                 record | {"tile": tiling.grid.core, "notes": tiling.notes, "warnings": tiling.warnings}
             )
 
         axes = str(described.axes)
-        stored_axes = (ome_order(axes) if output.is_zarr else None) or axes
+        stored_axes = (ome_order(axes) if in_place else None) or axes
         order = None if stored_axes == axes else [axes.index(letter) for letter in stored_axes]
         array = open_for_writing(output.store)
         filling = Filling(tiling, array, order, output.receipts(), convert, self.stop)
@@ -237,23 +282,28 @@ class FileRun:
             self.progress(filling.done, filling.total, "tiles")
         if filling.done < filling.total or self.stop.is_set():
             raise Stopped
+        result = replace(filling.result(), settings=given.settings)
+        image = described if in_place else self._in_type(given, output, array, result)
         # A resumed run is given the settings that the first one resolved, and so finds nothing to remark on.
         first = output.interrupted_plan()
         notes, warnings = (
             (*given.notes, *first.get("notes", ())),
             (*self._warnings, *first.get("warnings", ())),
         )
-        result = replace(filling.result(), settings=given.settings).with_words(notes, warnings)
-        result = replace(result, notes=(*result.notes, *resumed))
-        record |= {"evidence": evidence_of(result)}
+        result = replace(result, notes=(*result.notes, *resumed)).with_words(notes, warnings)
+        image = _with_evidence(image, result)
         # The page reads the store, which is gone once the output is in place.
-        self._report(record, partial(self._subject, given, result))
-        if output.is_zarr:
+        self._report(image.record or {}, partial(self._subject, given, result))
+        if in_place:
             self._last_check()
-            output.publish_store(record)
+            output.publish_store(image.record or {})
         else:
-            output.publish(replace(described, data=array, record=record), given.data.dtype, self._last_check)
+            output.publish(image, self._last_check)
         return result
+
+
+def _with_evidence(image: ImageFile, result: Result) -> ImageFile:
+    return replace(image, record=(image.record or {}) | {"evidence": evidence_of(result)})
 
 
 def _hashes(arrays: dict[str, Any]) -> dict[str, dict[str, str]]:

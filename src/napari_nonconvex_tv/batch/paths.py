@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from ..io.images import IMAGE_SUFFIXES, WRITTEN_SUFFIXES, list_series
+from ..io.images.kept_open import keeping_open
 from ..io.kspace import KSPACE_SUFFIXES
 from ..io.settings.json_values import TASKS
 from ..notices import collected_warnings
@@ -17,7 +18,7 @@ from ..parameters import unknown_name
 from .finding import PassedOver, find_sources, suffix_among
 from .identity import aliases, enclosing
 from .inputs import Item, open_series
-from .outputs import COMPLEX_SUFFIXES
+from .outputs.output import COMPLEX_SUFFIXES
 
 
 def output_formats(task: str) -> tuple[str, ...]:
@@ -64,7 +65,7 @@ def find_items(
             raise ValueError(f"The output {target} is a file of no known format. Name a folder.")
         root = Path(os.path.commonpath([source.parent for source in sources]))
         items = []
-        with collected_warnings():  # each file gives its own again in its turn
+        with keeping_open(), collected_warnings():  # each file gives its own again in its turn
             for source, members in sources.items():
                 folder = target / source.parent.relative_to(root)
                 for item in _each_series(Item(source, folder, members), task):

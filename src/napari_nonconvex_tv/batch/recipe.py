@@ -12,10 +12,12 @@ import numpy as np
 
 from ..estimate.psf.channels import ChannelPSFs
 from ..io.images import image_suffix, open_image
+from ..io.images.integers import TYPES
 from ..io.kspace.kspace_file import SPOKES
 from ..io.kspace.opening import trajectory_path
 from ..io.settings.files import load_settings, psf_axes_in, read_named_array, referred_files
 from ..io.settings.json_values import TASKS
+from ..parameters import check_name
 from ..tasks.settings import Settings
 from .inputs import from_optics, micrometres
 
@@ -39,8 +41,17 @@ class Recipe:
     variable: str | None = None
     shots_per_frame: int | None = None
     report: bool = False
+    channels: tuple[str, ...] = ()
+    dtype: str | None = None
+    clip: bool = False
 
     def __post_init__(self) -> None:
+        if self.dtype is not None:
+            check_name(self.dtype, TYPES, "type")
+        if self.dtype in ("uint8", "uint16") and self.values in ("phase", "complex"):
+            raise ValueError(f"{self.dtype} cannot hold {self.values} values. Leave the type as it is.")
+        if self.clip and self.dtype is None:
+            raise ValueError("Values are clipped only to a type. Name one, such as the input's.")
         if self.settings.needs_psf and "psf" not in self.arrays and not from_optics(self.settings):
             raise ValueError(
                 "Deblurring needs a PSF: name its file, take it from the optics, or use settings that "

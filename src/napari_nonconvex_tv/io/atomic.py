@@ -32,11 +32,15 @@ def is_zarr_folder(path: Path) -> bool:
     return any((path / name).is_file() for name in ("zarr.json", ".zarray", ".zgroup"))
 
 
+def _is_headless_zarr(path: Path) -> bool:
+    return path.suffix == ".zarr" and is_zarr_folder(path / "0")
+
+
 def check_target(target: Path, *, overwrite: bool) -> None:
     """Refuse a path that may not, or cannot, be written."""
     if target.exists() and not overwrite:
         raise FileExistsError(f"{target} exists. Choose another name, or ask to overwrite it.")
-    if target.is_dir() and not is_zarr_folder(target):
+    if target.is_dir() and not is_zarr_folder(target) and not _is_headless_zarr(target):
         raise FileExistsError(
             f"{target} is a folder, not an image, so it is never replaced. Choose another name."
         )

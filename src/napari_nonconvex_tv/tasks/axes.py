@@ -45,9 +45,16 @@ def resolve_axes(shape: Shape, axes: str | None, kspace: bool = False) -> str:
     for letter in "ZYXSC":
         if axes.count(letter) > 1:
             raise ValueError(f"axes={axes!r} names {letter} more than once.")
-    if "Y" not in axes or "X" not in axes:
-        raise ValueError(f"axes={axes!r} must name both Y and X.")
-    return axes
+    if not {"Y", "X"} <= set(as_plane(axes)):
+        raise ValueError(f"axes={axes!r} must name both Y and X, or for a section Z and one of them.")
+    return as_plane(axes)
+
+
+def as_plane(axes: str) -> str:
+    """A section through the depth is solved as a plane, with Z as its rows."""
+    if "Z" not in axes or ("Y" in axes) == ("X" in axes):
+        return axes
+    return axes.replace("Y", "X").replace("Z", "Y")
 
 
 def has_frames(layout: Layout, named: bool) -> bool:

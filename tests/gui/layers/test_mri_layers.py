@@ -9,13 +9,13 @@ from helpers.scans import error, forward, head, inverse, noise
 from napari.layers import Image, Labels, Layer, Shapes
 from scipy.io import savemat
 
+from napari_nonconvex_tv.gui.layers.files.mri import get_reader
 from napari_nonconvex_tv.gui.layers.kspace import (
     complex_from_layer,
     kspace_from_layers,
     kspace_layer_data,
     mask_from_layer,
 )
-from napari_nonconvex_tv.gui.layers.kspace_files import get_reader
 from napari_nonconvex_tv.gui.layers.properties import derived_tag
 from napari_nonconvex_tv.io.kspace import KSpace, read_contents, read_kspace, write_kspace
 from napari_nonconvex_tv.simulate import cartesian_mask, radial_mask, to_kspace
@@ -120,7 +120,9 @@ def test_a_result_keeps_its_place_in_the_patient(viewer, tmp_path, depth):
     for name in ("a.nii", "a.mri.npz", "a.cfl"):
         layer.save(str(tmp_path / name))
         if name != "a.nii":
-            viewer.add_layer(Layer.create(*get_reader("")(tmp_path / name)[0])).save(str(tmp_path / "a.nii"))
+            viewer.add_layer(Layer.create(*get_reader(tmp_path / name)(tmp_path / name)[0])).save(
+                str(tmp_path / "a.nii")
+            )
         assert np.allclose(mark_in(tmp_path / "a.nii"), MARK, atol=0.3)
     layer.translate += (0, 0, 10)
     layer.save(str(tmp_path / "moved.nii"))

@@ -109,3 +109,17 @@ def test_any_image_layer_can_be_saved(viewer, tmp_path, suffix):
             whole.sum()
         )
         assert saved.spacing is None and saved.record is None
+
+
+def test_a_result_is_saved_in_the_type_of_its_input(viewer, dock, tmp_path):
+    widget = dock("Denoise")
+    widget.image.value = viewer.add_image((1000 * NOISY + 500).astype(np.uint16))
+    widget.settings = QUICK
+    run = finish(widget.run())
+    widget.dtype.value = "input"
+    widget.save_result(tmp_path / "a.tif")
+    expected = np.rint(run.layer.data).astype(np.uint16)
+    np.testing.assert_array_equal(tifffile.imread(tmp_path / "a.tif"), expected, strict=True)
+    with pytest.warns(UserWarning, match="multiplied"):
+        widget.save_result(tmp_path / "b.tif", dtype="uint8")
+    assert ntv.read_image(tmp_path / "b.tif").record["stored"]["factor"] < 0.2

@@ -11,8 +11,8 @@ from helpers.stacks import command, noisy, write_stack
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.gui import background
+from napari_nonconvex_tv.gui.layers.files import images
 from napari_nonconvex_tv.gui.layers.properties import layer_array, layer_axes, layer_spacing
-from napari_nonconvex_tv.gui.widgets import open_stack
 from napari_nonconvex_tv.tiles.tile import Tile
 
 
@@ -63,7 +63,7 @@ def test_the_file_or_the_user_says_what_the_axes_are(dock, viewer, tmp_path, axe
 
 @pytest.mark.parametrize("suffix", [".tif", ".nii", ".zarr"])
 def test_a_large_stack_stays_on_disk(dock, viewer, tmp_path, monkeypatch, suffix):
-    monkeypatch.setattr(open_stack, "LARGEST_LOADED_BYTES", 1000)
+    monkeypatch.setattr(images, "LARGEST_LOADED_BYTES", 1000)
     data = write_stack(tmp_path / f"a{suffix}", (5, 24, 32), "ZYX")
     opened(dock, tmp_path / f"a{suffix}")
     assert isinstance(viewer.layers[0].data, da.Array)
@@ -71,7 +71,7 @@ def test_a_large_stack_stays_on_disk(dock, viewer, tmp_path, monkeypatch, suffix
 
 
 def test_a_large_pyramid_opens_with_its_levels(dock, viewer, tmp_path, monkeypatch):
-    monkeypatch.setattr(open_stack, "LARGEST_LOADED_BYTES", 1000)
+    monkeypatch.setattr(images, "LARGEST_LOADED_BYTES", 1000)
     data = write_stack(tmp_path / "a.zarr")
     group = zarr.open_group(tmp_path / "a.zarr")
     group["1"] = data[::2, ::2]

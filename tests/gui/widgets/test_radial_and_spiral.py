@@ -11,8 +11,8 @@ from scipy.io import savemat
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import metrics, simulate
+from napari_nonconvex_tv.gui.layers.files.mri import get_reader, write_kept_shots
 from napari_nonconvex_tv.gui.layers.kspace import kspace_layer_data
-from napari_nonconvex_tv.gui.layers.kspace_files import get_reader, write_kept_shots
 from napari_nonconvex_tv.gui.layers.shots import fewer_shots
 from napari_nonconvex_tv.io.kspace import KSpace, read_kspace, write_kspace
 

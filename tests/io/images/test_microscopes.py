@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 from helpers import microscope_files
+from helpers.stacks import QUICK, command
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import Optics, list_series, read_image
@@ -36,9 +37,11 @@ Immersion="WATER" RefractionIndex="1.33" Pinhole="1e-4" PinholeAiry="0.9"><Detec
 <Detector Channel="1" IsActive="1"/><Detector Channel="2" IsActive="0"/><Detector Channel="3" IsActive="1"/>
 </DetectorList><LaserLineSetting LaserLine="488" IntensityDev="2"/>
 <LaserLineSetting LaserLine="561" IntensityDev="4"/><LaserLineSetting LaserLine="594" IntensityDev="0"/>
-<MultiBand Channel="1" LeftWorld="500" RightWorld="550"/>
+<Spectro><MultiBand Channel="1" LeftWorld="500" RightWorld="550"/>
 <MultiBand Channel="2" LeftWorld="560" RightWorld="565"/>
-<MultiBand Channel="3" LeftWorld="600" RightWorld="700"/></ATLConfocalSettingDefinition></Attachment>"""
+<MultiBand Channel="3" LeftWorld="600" RightWorld="700"/></Spectro>
+<LambdaDefinition><MultiBand Channel="1" LeftWorld="400" RightWorld="410"/></LambdaDefinition>
+</ATLConfocalSettingDefinition></Attachment>"""
 
 
 def write_czi(path, zstd=False):
@@ -142,18 +145,20 @@ def test_nd2(tmp_path, monkeypatch):
         )
         for name, light in [("GFP", 525), ("Cy5", 700)]
     ]
+    lines = "Line:1; ExW:405; Power: 9.0; {}\nLine:2; ExW:488; Power: 30.0; {}\n"
     file = Bag(
         sizes=dict(zip("TPCYX", DATA.shape, strict=True)),
         dtype=DATA.dtype,
         read_frame=DATA.reshape(6, 2, 8, 10).__getitem__,
         metadata=Bag(channels=channels),
+        text_info={"description": f"Plane #1:\n{lines.format('Off', 'On')}Plane #2:\n"},
         experiment=[
             Bag(type="TimeLoop", parameters=Bag(periodMs=2000, periodDiff=Bag(avg=2500))),
             Bag(type="XYPosLoop", parameters=Bag(points=[Bag(name=name) for name in "abc"])),
         ],
     )
     monkeypatch.setitem(sys.modules, "nd2", Bag(ND2File=lambda path: nullcontext(file)))
-    (path := tmp_path / "a.nd2").touch()
+    (path := tmp_path / "a.nd2").write_bytes(DATA.tobytes())
     assert list_series(path) == ("a", "b", "c")
     assert_lazily_equal(path, 2, DATA[:, 2])
     image = read_image(path, series=2)
@@ -164,6 +169,69 @@ def test_nd2(tmp_path, monkeypatch):
         ("GFP", "Cy5"),
     )
     assert image.optics[1] == Optics(1.45, 100, "oil", 1.515, 700, modality="widefield")
+    assert image.optics[0].excitation == 488
+
+
+@pytest.mark.parametrize(("offsets", "step"), [("0 0.52 1.04", 0.52), ("0 1 9", None)])
+def test_a_czis_time_step_is_that_of_its_listed_times(tmp_path, offsets, step):
+    times = f"<Dimensions><T><Positions><List><Offsets>{offsets}</Offsets></List></Positions></T>"
+    blocks = [({"T": time}, plane, 1) for time, plane in enumerate(DATA[0, :, 0])]
+    microscope_files.czi(tmp_path / "a.czi", blocks, CZI_XML.replace("<Dimensions>", times))
+    assert read_image(tmp_path / "a.czi").interval == step
+
+
+def test_a_lifs_camera_channels_have_their_own_light(tmp_path):
+    settings = """<Attachment Name="HardwareSetting"><ATLCameraSettingDefinition NumericalAperture="1.4">
+    <WideFieldChannelInfo EmissionWavelength="527" ContrastingMethodName="FLUO"/>
+    <WideFieldChannelInfo EmissionWavelength="0" ContrastingMethodName="TL-BF"/>
+    </ATLCameraSettingDefinition></Attachment>"""
+    microscope_files.lif(tmp_path / "a.lif", {"a": (DATA[0, 0], "CYX")}, settings)
+    found = [(each.emission, each.modality) for each in read_image(tmp_path / "a.lif").optics]
+    assert found == [(527, "widefield"), (None, "bright-field")]
+
+
+def test_a_section_is_solved_as_a_plane_with_the_psf_of_its_depth(tmp_path):
+    section = np.random.default_rng(0).poisson(30, (2, 24, 64)).astype(np.uint16)
+    microscope_files.lif(path := tmp_path / "a.lif", {"a": (section, "CZX")}, LIF_SETTINGS)
+    image = read_image(path)
+    assert (image.axes, image.spacing) == ("CZX", (0.5, 0.1))
+    with pytest.warns(UserWarning, match="either side of the section"):
+        psf = ntv.psf_from_optics(image)[0]
+    tall, wide = (np.count_nonzero(line > line.max() / 2) for line in (psf.max(1), psf.max(0)))
+    assert 0.5 * tall > 1.5 * 0.1 * wide
+    assert command("denoise", path, "-o", tmp_path / "a.ome.tif", *QUICK) == 0
+    output = read_image(tmp_path / "a.ome.tif")
+    assert (output.axes, output.spacing, output.optics) == ("CYX", (0.5, 0.1), ())
+    assert command("deblur", path, "-o", tmp_path / "b.tif", "--psf-from-optics", "--fit-psf") == 1
+
+
+@pytest.mark.parametrize("lz4", [False, True])
+def test_imaris(tmp_path, lz4):
+    storage = pytest.importorskip("hdf5plugin").LZ4() if lz4 else {"compression": "gzip"}
+    microscope_files.imaris(path := tmp_path / "a.ims", DATA, **storage)
+    assert_lazily_equal(path, 0, DATA)
+    image = read_image(path, lazy=True)
+    assert (image.axes, image.spacing, image.unit, image.interval) == ("TCZYX", (0.5, 0.2, 0.2), "µm", 2.5)
+    assert image.origin == pytest.approx((10.25, 10.1, 10.1)) and image.channels[2] == "dye 2"
+    assert image.optics[0] == Optics(1.4, emission=525)
+    np.testing.assert_array_equal(image.levels[0], DATA[..., ::2, ::2])
+
+
+def test_metamorphs_planes_tell_their_size_and_that_they_are_a_stack(tmp_path):
+    with tifffile.TiffWriter(tmp_path / "a.tif") as file:
+        for number, plane in enumerate(DATA[0, :, 0]):
+            facts = {"spatial-calibration-x": 325, "spatial-calibration-y": 325, "z-position": 7 + number / 2}
+            text = "".join(
+                f'<prop id="{key}" type="float" value="{value}"/>'
+                for key, value in (facts | {"_MagNA_": 0.75, "wavelength": 520}).items()
+            )
+            text += '<prop id="spatial-calibration-state" type="bool" value="on"/>'
+            text += '<prop id="spatial-calibration-units" type="string" value="nm"/>'
+            text = f"<MetaData><PlaneInfo>{text}</PlaneInfo></MetaData>"
+            file.write(plane, description=text, software="MetaSeries", metadata=None)
+    image = read_image(tmp_path / "a.tif")
+    assert (image.axes, image.unit, image.optics) == ("ZYX", "nm", (Optics(0.75, emission=520),))
+    assert image.spacing == pytest.approx((500, 325, 325))
 
 
 @pytest.mark.parametrize(("name", "write"), [("a.czi", write_czi), ("a.lif", write_lif)])

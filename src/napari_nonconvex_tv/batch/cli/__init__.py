@@ -5,20 +5,23 @@ from __future__ import annotations
 import argparse
 import sys
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from ...io.settings.files import save_settings
+from ...io.images.integers import TYPES
+from ...io.settings.files import array_hash, load_settings, save_settings
 from ...io.settings.json_values import TASKS
+from ...io.text import shortened
 from ...notices import collected_warnings
 from ...parameters import unknown_name
 from ...tiles.resources import connect, find_resources
+from ..channels import listed_channels
 from ..console import Console
+from ..outputs.table import write_table
 from ..paths import check_inputs_stay, find_items, output_folder, output_formats
 from ..recipe import VALUES, Recipe, array_files, starting_point
-from ..table import write_table
 from ..terminal import show
 from .flags import Command, add_settings_flags, apply_flags, flag, given_flags
 
@@ -68,7 +71,13 @@ def _add_run_flags(command: Command, task: str) -> None:
     if "psf" in TASKS[task].saved_arrays:
         add("--psfs", nargs="+", metavar="FILE", help="A PSF file for each channel, in their order.")
     add("--format", metavar="NAME", help=f"The outputs' format: {', '.join(output_formats(task))}.")
-    if TASKS[task].kspace:
+    add(
+        "--dtype", choices=TYPES, help="The outputs' type. Values are rounded, and scaled if they do not fit."
+    )
+    add("--clip", action="store_true", help="With --dtype, clip what does not fit, and never scale.")
+    if not TASKS[task].kspace:
+        add("--channels", metavar="A,B", help="Restore and write only these: names, or indices from 0.")
+    else:
         add(
             "--values",
             choices=list(VALUES),
@@ -100,7 +109,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         options.inputs += unknown
         return _run(options)
     except (ValueError, OSError) as error:
-        show(f"nonconvex-tv: {error}", sys.stderr)
+        show(f"nonconvex-tv: {shortened(str(error))}", sys.stderr)
         return BAD_REQUEST
     except KeyboardInterrupt:
         print("nonconvex-tv: Interrupted. Run the same command again to go on.", file=sys.stderr)
@@ -110,6 +119,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
 def _refuse_flag(word: str, command: Command) -> None:
     error = unknown_name("flag", word.partition("=")[0], command.flags)
     raise ValueError(f"{str(error).partition(' The choices')[0]} See --help-all.")
+
+
+def _holds(path: str, settings: Any, arrays: dict[str, Any]) -> bool:
+    """Whether this settings file is there already."""
+    with suppress(ValueError, OSError), collected_warnings():
+        own, own_arrays = load_settings(path)
+        hashes = [{name: array_hash(each) for name, each in some.items()} for some in (own_arrays, arrays)]
+        return bool(own == settings and hashes[0] == hashes[1])
+    return False
 
 
 def _run(options: argparse.Namespace) -> int:
@@ -132,8 +150,12 @@ def _run(options: argparse.Namespace) -> int:
         )
         arrays = {name: array for name, array in arrays.items() if not (typed and name == "psf")}
         settings = apply_flags(settings, options)
-    mri = {name: getattr(options, name, None) for name in ("values", "variable", "shots_per_frame")}
-    recipe = Recipe(settings, arrays, options.overwrite, **mri, report=options.report)
+    mri: dict[str, Any] = {
+        name: getattr(options, name, None) for name in ("values", "variable", "shots_per_frame")
+    }
+    writing = {name: getattr(options, name) for name in ("report", "dtype", "clip")}
+    writing["channels"] = listed_channels(getattr(options, "channels", None) or "")
+    recipe = Recipe(settings, arrays, options.overwrite, **mri, **writing)
     named = array_files(options.settings, files)
     items, passed = find_items(options.task, options.inputs, options.output, options.format, named)
     notices += passed.lines(expected=False)
@@ -151,7 +173,8 @@ def _run(options: argparse.Namespace) -> int:
             saved: dict[str, Any] = arrays | {
                 name: paths if len(paths) > 1 else paths[0] for name, paths in files.items() if name in arrays
             }
-            save_settings(options.save_settings, settings, overwrite=options.overwrite, **saved)
+            if not _holds(options.save_settings, settings, arrays):  # as it does when the command resumes
+                save_settings(options.save_settings, settings, overwrite=options.overwrite, **saved)
         manner = {"quiet": options.quiet, "verbose": options.verbose, "kspace": settings.kspace}
         console = stack.enter_context(Console(items, notices, **manner))
         for line in () if options.quiet else passed.lines(expected=True):

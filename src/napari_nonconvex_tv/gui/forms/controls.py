@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from magicgui.widgets import Container, FloatSpinBox, Label, LineEdit, PushButton, SpinBox, Widget
+from magicgui.widgets import ComboBox, Container, FloatSpinBox, Label, LineEdit, PushButton, SpinBox, Widget
 from qtpy.QtCore import QSize, Qt
 from qtpy.QtWidgets import (
     QComboBox,
@@ -14,6 +14,7 @@ from qtpy.QtWidgets import (
     QToolButton,
 )
 
+from ...io.images.integers import TYPES
 from .wording import reworded
 
 _LABEL_WIDTH = 104
@@ -44,6 +45,12 @@ def text_box(placeholder: str, tooltip: str, label: str = "") -> LineEdit:
     widget = LineEdit(label=label, tooltip=tooltip)
     widget.native.setPlaceholderText(placeholder)
     return widget
+
+
+def type_box(label: str = "Type") -> ComboBox:
+    choices = [("as solved (float)", None), *(("the input's" if n == "input" else n, n) for n in TYPES)]
+    tooltip = "Integers are rounded. Values that do not fit are scaled or clipped, and a warning says which."
+    return ComboBox(label=label, choices=choices, tooltip=tooltip)
 
 
 def row(*widgets: Widget, label: str = "") -> Container:

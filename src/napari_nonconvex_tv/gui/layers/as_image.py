@@ -11,10 +11,11 @@ import numpy as np
 from napari.utils.colormaps import ensure_colormap
 
 from ...io.images.geometry import corrected, regridded, renamed, resized
-from ...io.images.image_file import LENGTH_UNITS, ImageFile, as_dask, length_unit
+from ...io.images.image_file import ImageFile, as_dask
 from ...io.images.optics import Optics
 from ...io.images.patient import ScanFacts
 from ...io.images.pixels import Calibrated
+from ...io.images.units import LENGTH_UNITS, length_unit
 from ...io.settings.record import joined_record
 from .calibration import SCAN, TYPED_VOXEL, TypedVoxel, described_by
 from .properties import axes_from

@@ -11,7 +11,7 @@ import numpy as np
 from napari.layers import Layer
 from scipy import linalg
 
-from ...io.images.image_file import LENGTH_UNITS
+from ...io.images.units import LENGTH_UNITS
 from ...io.kspace.kspace_file import KSpace, scan_facts
 from ...tasks.job import RESIDUALS
 from .calibration import SCAN, described

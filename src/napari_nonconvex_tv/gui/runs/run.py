@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
+import numpy as np
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
@@ -68,6 +69,7 @@ class Run:
         self.warnings = list(request.warnings)
         self._notes: tuple[str, ...] = ()
         self._viewer, self.request, self._view_options = viewer, request, view_options
+        self.input_type = np.dtype(np.complex64 if request.settings.kspace else request.source.dtype)
         self._outputs = Outputs(viewer, request)
         if replacing is not None:
             replacing.close()

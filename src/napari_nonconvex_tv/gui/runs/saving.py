@@ -6,16 +6,18 @@ from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from napari.layers import Image
 
 from ...io.atomic import atomic_path, check_target
 from ...io.images import image_suffix
+from ...io.images.integers import chosen_type
 from ...io.settings.record import with_evidence
 from ...io.text import safe_file_name
 from ...report.subject import Subject
 from ...tasks.result import Result
 from ..layers.as_image import layer_image
-from ..layers.writers import save_layers
+from ..layers.files.writers import save_layers
 from .outputs import HISTORY
 from .run import Run
 
@@ -35,10 +37,13 @@ def _layer_to_save(run: Run | None) -> Image:
     return layer
 
 
-def result_writer(path: Path, runs: Runs, overwrite: bool, split: bool) -> Callable[[], list[Path]]:
+def result_writer(
+    path: Path, runs: Runs, overwrite: bool, split: bool, dtype: str | None
+) -> Callable[[], list[Path]]:
     """Several runs are the channels of one file. If they are `split`, each label goes into a file's name."""
     layers = {label: _layer_to_save(run).as_layer_data_tuple()[:2] for label, run in runs.items()}
-    files = {path: layers}
+    source = _input_type(runs)
+    dtype, files = dtype and chosen_type(dtype, source), {path: layers}
     if split and len(layers) > 1:
         suffix = path.name[len(path.name) - len(image_suffix(path) or "") :]
         stem = path.name.removesuffix(suffix)
@@ -51,10 +56,15 @@ def result_writer(path: Path, runs: Runs, overwrite: bool, split: bool) -> Calla
         for target in files:
             check_target(target, overwrite=overwrite)
         for target, own in files.items():
-            save_layers(target, own, overwrite=overwrite)
+            save_layers(target, own, overwrite=overwrite, dtype=dtype, from_counts=source.kind in "biu")
         return list(files)
 
     return write
+
+
+def _input_type(runs: Runs) -> np.dtype:
+    """One that holds the inputs of all these runs."""
+    return np.result_type(*(run.input_type for run in runs.values() if run is not None))
 
 
 def report_writer(path: Path, runs: Runs, overwrite: bool) -> Callable[[], list[Path]]:

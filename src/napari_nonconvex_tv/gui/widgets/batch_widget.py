@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 from contextlib import ExitStack
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import napari
 from magicgui.widgets import CheckBox, ComboBox, FileEdit, LineEdit, ProgressBar, Table
@@ -13,18 +13,19 @@ from qtpy.QtCore import Qt, QTimer, QUrl
 from qtpy.QtGui import QDesktopServices
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QStyledItemDelegate, QTableWidgetItem
 
+from ...batch.channels import listed_channels
 from ...batch.console import short_names, tally
 from ...batch.inputs import Item
-from ...batch.pages import Page
+from ...batch.outputs.pages import Page
+from ...batch.outputs.table import write_table
 from ...batch.paths import find_items, output_folder, output_formats
 from ...batch.recipe import VALUES, Recipe, array_files, starting_point
-from ...batch.table import write_table
 from ...io.atomic import is_zarr_folder
 from ...io.settings.files import settings_task
 from ...io.settings.json_values import TASKS
 from ...tiles.resources import connect, find_resources
 from ..background import Background
-from ..forms.controls import Column, Fold, Message, button, row
+from ..forms.controls import Column, Fold, Message, button, row, text_box, type_box
 from ..forms.panel import Panel
 
 if TYPE_CHECKING:
@@ -82,6 +83,11 @@ class Batch(Panel):
             choices=[("automatic", None), *((name, name) for name in VALUES)],
             tooltip="Automatic is the magnitude, but complex in cfl and npz.",
         )
+        self.dtype = type_box()
+        self.clip = CheckBox(
+            text="Clip, never scale", label="", tooltip="For values that do not fit the type."
+        )
+        self.channels = text_box("all", "Restore and write only these: names, or indices from 0.", "Channels")
         tooltip = "A page beside each result, with its pictures, checks and methods; and one that links them."
         self.report = CheckBox(text="Write reports", label="", tooltip=tooltip)
         self.overwrite = CheckBox(
@@ -99,7 +105,10 @@ class Batch(Panel):
         self.status, self.details, self.passed_over = Message(bold=True), Message(), Message()
         self.passed_over.reword = str  # these are file names
         self.table = self._make_table()
-        more = Fold("More", [self.values, self.overwrite, self.memory, self.scheduler])
+        more = Fold(
+            "More",
+            [self.channels, self.values, self.dtype, self.clip, self.overwrite, self.memory, self.scheduler],
+        )
         self.extend(
             [self.settings, self.task, self.psf, self.psfs, self.psf_from_optics, self.fit_psf, self.defects]
         )
@@ -139,6 +148,8 @@ class Batch(Panel):
         memory, scheduler = self.memory.value.strip() or None, self.scheduler.value.strip()
         values = self.values.value if TASKS[task].kspace else None
         report = self.report.value
+        writing: dict[str, Any] = {"report": report, "dtype": self.dtype.value, "clip": self.clip.value}
+        writing["channels"] = () if TASKS[task].kspace else listed_channels(self.channels.value)
         progress = self._progress = _BatchState()
 
         def work() -> None:
@@ -149,7 +160,7 @@ class Batch(Panel):
             if psfs and files.setdefault("psf", psfs) != psfs:
                 raise ValueError("Fill in PSF or PSFs, not both.")
             recipe = Recipe(
-                *starting_point(task, settings_file, files, optics, fits), overwrite, values, report=report
+                *starting_point(task, settings_file, files, optics, fits), overwrite, values, **writing
             )
             items, passed = find_items(task, [source], target, format, array_files(settings_file, files))
             progress.names = short_names(items)
@@ -221,6 +232,7 @@ class Batch(Panel):
         self.psfs.visible = self.psf_from_optics.visible = "psf" in arrays
         self.fit_psf.visible = TASKS[self.task.value].needs_psf
         self.values.visible = self.trajectory.visible = TASKS[self.task.value].kspace
+        self.channels.visible = not TASKS[self.task.value].kspace
         self.format.reset_choices()
 
     def _read_task(self) -> None:

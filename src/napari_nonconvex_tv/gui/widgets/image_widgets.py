@@ -21,6 +21,7 @@ from ...estimate.psf.channels import ChannelPSFs, split_channels, stacked
 from ...io.settings.files import load_settings
 from ...tasks.acquisition import Acquisition, loaded
 from ...tasks.axes import resolve_axes
+from ...tasks.images.optical.data_sheet import with_a_psf
 from ...tasks.images.optical.given import GivenOptics
 from ...tasks.images.settings import DeblurSettings, DenoiseSettings, ImpulseSettings
 from ...tasks.settings import Settings
@@ -71,9 +72,18 @@ class ImageWidget(TaskWidget):
             run = super().run()
         else:
             settings, channels = self.settings, sorted(channels, key=lambda layer: layer is not source)
-            requests = [self._request(settings, False, None if each is source else each) for each in channels]
-            labels = _distinctive([layer.name for layer in channels])
-            run = self._start_series(dict(zip(labels, requests, strict=True)), are_channels=True)
+            labels = dict(
+                zip(map(id, channels), _distinctive([layer.name for layer in channels]), strict=True)
+            )
+            left_out = self._without_psf(settings, channels)
+            notes = tuple(f"{layer.name} states no wavelength, so it is left as it is." for layer in left_out)
+            requests = {}
+            for layer in (each for each in channels if each not in left_out):
+                request = self._request(settings, False, None if layer is source else layer)
+                requests[labels[id(layer)]] = dataclasses.replace(
+                    request, warnings=(*notes, *request.warnings)
+                )
+            run = self._start_series(requests, are_channels=True)
         return run
 
     def load_settings(self, path: str | os.PathLike[str]) -> None:
@@ -101,6 +111,15 @@ class ImageWidget(TaskWidget):
         return [
             layer for layer in channels if layer not in (self._psf_layer, self._defects, self.reference.value)
         ]
+
+    def _without_psf(self, settings: Any, channels: list[Image]) -> list[Image]:
+        """Those whose optics give none, such as transmitted light."""
+        stated = [layer_optics(layer) for layer in channels]
+        if not getattr(settings, "psf_from_optics", False) or any(len(own) != 1 for own in stated):
+            return []
+        given = getattr(settings, "optics", GivenOptics())
+        kept = with_a_psf([given.over(own, 1)[0] for own in stated])
+        return [layer for number, layer in enumerate(channels) if number not in kept]
 
     def _layers_changed(self, event: Any) -> None:
         if event.type in ("inserted", "removed", "reordered", "blending"):

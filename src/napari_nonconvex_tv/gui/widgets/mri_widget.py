@@ -20,8 +20,8 @@ from ..forms.controls import beside, small_button
 from ..inspector.panel import GRIDDED, VIEWS
 from ..layers import stacking
 from ..layers.calibration import TypedVoxel
+from ..layers.files.mri import NO_TRAJECTORY
 from ..layers.kspace import complex_from_layer, is_kspace_layer, kspace_from_layers, mask_from_layer
-from ..layers.kspace_files import NO_TRAJECTORY
 from ..layers.properties import layer_array
 from ..solving.request import Request
 from .mri_placement import (

@@ -12,8 +12,8 @@ from ..background import Background
 from ..forms.controls import beside, button, small_button, text_box
 from ..forms.panel import Panel
 from ..layers import stacking
+from ..layers.files.mri import contents_as_layers
 from ..layers.kspace import LayerData
-from ..layers.kspace_files import contents_as_layers
 from .off_grid import is_off_grid
 from .shot_controls import TrajectoryChoice
 

@@ -12,14 +12,15 @@ import numpy as np
 from napari.layers import Image
 
 from ...estimate.psf.channels import channel_axes, split_channels, stacked
+from ...io.images.geometry import is_section
 from ...io.images.optics import Optics
 from ...parameters import fields_of
 from ...tasks.acquisition import Acquisition
 from ...tasks.axes import Layout, Shape
 from ...tasks.images.acquisition import camera
-from ...tasks.images.optical.data_sheet import optical_psfs
+from ...tasks.images.optical.data_sheet import NO_SECTIONS, optical_psfs
 from ...tasks.images.optical.lens import Lens
-from ..layers.calibration import VOXEL_OF_IMAGE
+from ..layers.calibration import VOXEL_OF_IMAGE, described
 from ..layers.properties import layer_array, layer_axes, layer_spacing
 from ..layers.psf import layer_optics, made_for, split_with
 from .sharing import layer_code
@@ -120,6 +121,9 @@ def from_optics(settings: Any, source: Image, axes: str) -> PSFChoice:
     # A scale such as (4, 1, 1) is in pixels.
     spacing = settings.spacing if settings.spacing and settings.spacing[-2:] != (1, 1) else ()
     sizes = tuple(zip(letters[::-1], spacing[::-1], strict=False))[::-1]
+    section = (header := described(source)) is not None and is_section(header)
+    if settings.shapes_psf and section:
+        raise ValueError(NO_SECTIONS)
     if settings.shapes_psf:
         settings = replace(settings, psf_spacing=None, psf_axes=None)
         stated = optics if settings.psf_from_optics else ()
@@ -127,23 +131,24 @@ def from_optics(settings: Any, source: Image, axes: str) -> PSFChoice:
         return PSFChoice(
             settings, lens, (stated, layout, sizes), ["from napari_nonconvex_tv import Optics", *lines].copy
         )
-    psf, words, doubts = _computed(optics, layout, sizes)
+    psf, words, doubts = _computed(optics, layout, sizes, section)
     own = "".join(axes[axis] for axis in layout.spatial)
     settings = replace(settings, psf_spacing=None, psf_axes="C" + own if layout.channels > 1 else None)
     voxel = tuple(dict(sizes).get(letter, 1.0) for letter in letters)  # a single plane's depth is of no use
+    stated_axes = axes.replace("Y", "Z") if section else axes
     code = [
         "from napari_nonconvex_tv import ImageFile, Optics, psf_from_optics",
         f"_optics = {optics!r}",
-        f"psf = psf_from_optics(ImageFile(image, {axes!r}, {voxel!r}, 'µm', optics=_optics))",
+        f"psf = psf_from_optics(ImageFile(image, {stated_axes!r}, {voxel!r}, 'µm', optics=_optics))",
     ]
     return PSFChoice(settings, psf, (optics, layout, sizes), code.copy, (words,), doubts)
 
 
 @lru_cache(maxsize=8)  # chosen: the channels of a file
 def _computed(
-    optics: tuple[Optics, ...], layout: Layout, sizes: tuple[tuple[str, float], ...]
+    optics: tuple[Optics, ...], layout: Layout, sizes: tuple[tuple[str, float], ...], section: bool
 ) -> tuple[np.ndarray, str, tuple[str, ...]]:
-    psfs, words, doubts = optical_psfs(optics, layout, dict(sizes))
+    psfs, words, doubts = optical_psfs(optics, layout, dict(sizes), section=section)
     return stacked(psfs) if len(psfs) > 1 else psfs[0], words, tuple(doubts)
 
 

@@ -16,13 +16,14 @@ from qtpy.QtWidgets import QFileDialog
 
 from ... import simulate
 from ...io.images import image_suffix, write_image
+from ...io.images.geometry import is_section
 from ...optics.microscope import Optics, microscope
 from ..background import Background
 from ..forms.controls import Column, Message, button, real_box, row, whole_box
 from ..forms.fields import Entry
 from ..forms.panel import Panel
 from ..layers.as_image import layer_image
-from ..layers.calibration import VOXEL_OF_IMAGE
+from ..layers.calibration import VOXEL_OF_IMAGE, described
 from ..layers.properties import group_of, layer_array, layer_axes, role_of, tag
 from ..layers.psf import (
     MADE_FOR,
@@ -244,6 +245,8 @@ class PSFWidget(Panel):
             box.value = min(max(value * (1000 if name in _IN_NM else 1), box.min), box.max)
         words = [f"Filled in from the file's optics{f' of channel {channel}' * (len(optics) > 1)}."]
         words += [model.unsuited] * bool(model.unsuited)
+        if (header := described(image)) is not None and is_section(header):
+            words.append('This is a section through the depth: tick "PSF from the file\'s optics" in Deblur.')
         if model.assumed:
             words.append(f"Assumed: {'; '.join(model.assumed)}.")
         words.append(f"Not in the file, so check: {', '.join([*model.missing, 'sample index', 'depth'])}.")

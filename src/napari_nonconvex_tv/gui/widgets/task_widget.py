@@ -28,7 +28,7 @@ from ...tiles.resources import memory_budget
 from ...tiles.tiling import bytes_needed
 from ..background import Background, explain, wait_until
 from ..closer.dock import CloserLook
-from ..forms.controls import Fold, button
+from ..forms.controls import Fold, button, type_box
 from ..forms.fields import Entry
 from ..forms.panel import Panel
 from ..forms.settings_form import DATA_FOLD, MODEL_FOLD, OPTICS_FOLD, SOLVER_FOLD, STOPPING_FOLD, SettingsForm
@@ -86,9 +86,10 @@ class TaskWidget(Panel):
         self.message.reword = self.findings.reword = self.bar.status.reword = reword
         self.folds = self._make_folds(more_inputs)
         saving, sharing = sharing_buttons(self)
+        self.dtype = type_box("Save as type")
         self.extend([*inputs, *self.form.front, self.verdict, self.message])
         self.extend([self.inspector, self.comparison.results, self.findings.fold])
-        self.extend([*self.folds.values(), sharing])
+        self.extend([*self.folds.values(), self.dtype, sharing])
         self.bar.append(saving)
         self.pin_to_bottom(self.bar)
         self._closer: CloserLook | None = None
@@ -221,21 +222,28 @@ class TaskWidget(Panel):
         write_histories(path, {name: run.rows for name, run in runs.items()}, overwrite)
 
     def save_result(
-        self, path: str | os.PathLike[str], *, overwrite: bool = False, split: bool = False
+        self,
+        path: str | os.PathLike[str],
+        *,
+        overwrite: bool = False,
+        split: bool = False,
+        dtype: str | None = None,
     ) -> list[Path]:
-        """Write the result on show with its calibration and record.
+        """Write the result on show with its calibration and record, as `dtype` or else as `self.dtype`.
 
         After All channels they all go into one hyperstack or, with `split`, each into a file.
         """
-        return self.result_writer(Path(path), overwrite, split)()
+        return self.result_writer(Path(path), overwrite, split, dtype)()
 
     def save_report(self, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
         """Write one HTML page on the result on show; after All channels, on all of them."""
         self.report_writer(Path(path), overwrite)()
 
-    def result_writer(self, path: Path, overwrite: bool, split: bool = False) -> Callable[[], list[Path]]:
+    def result_writer(
+        self, path: Path, overwrite: bool, split: bool = False, dtype: str | None = None
+    ) -> Callable[[], list[Path]]:
         """As `save_result`, for another thread to call."""
-        return result_writer(path, self._runs_to_save(), overwrite, split)
+        return result_writer(path, self._runs_to_save(), overwrite, split, dtype or self.dtype.value)
 
     def report_writer(self, path: Path, overwrite: bool) -> Callable[[], list[Path]]:
         """As `save_report`, for another thread to call."""

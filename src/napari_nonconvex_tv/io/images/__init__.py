@@ -12,9 +12,12 @@ from types import ModuleType
 
 import numpy as np
 
+from ...tasks.axes import as_plane
 from ..atomic import atomic_path, is_zarr_folder
-from .geometry import slices_restored
-from .image_file import ImageFile, UnreadableImage, as_dask, check_spacing, per_channel, reading
+from ..claims import ANY_CODEC, check_claim
+from .geometry import is_section, renamed, slices_restored
+from .image_file import ImageFile, UnreadableImage, as_dask, check_spacing, per_channel, plain_name, reading
+from .integers import in_type
 from .optics import Optics
 from .series import chosen, labels
 
@@ -48,6 +51,7 @@ _FORMATS: dict[str, tuple[str, str | None]] = {
     ".czi": ("vendors.czi", None),
     ".nd2": ("vendors.nd2", None),
     ".lif": ("vendors.lif", None),
+    ".ims": ("vendors.imaris", None),
 }
 # How files begin that are often found under another format's suffix.
 _BEGINNINGS = {
@@ -68,7 +72,7 @@ def image_suffix(path: str | os.PathLike[str]) -> str | None:
 
 
 def read_image(path: str | os.PathLike[str], lazy: bool = False, *, series: int | None = None) -> ImageFile:
-    """Open a TIFF, OME-TIFF, OME-Zarr, Zarr, NIfTI, CZI, ND2, LIF, LSM, STK, PNG, JPEG, BMP or .npy image.
+    """Open a TIFF, OME-TIFF, OME-Zarr, Zarr, NIfTI, CZI, ND2, LIF, IMS, LSM, STK, PNG, JPEG, BMP or .npy.
 
     Parameters
     ----------
@@ -100,6 +104,8 @@ def open_image(path: str | os.PathLike[str], *, series: int | None = None) -> Im
         else:
             chosen(path, 1, series)
             image = module.read(path)
+        if image_suffix(path) in (".czi", ".nd2"):  # the others know tighter bounds, or hold more files
+            check_claim(image.data.shape, image.data.dtype.itemsize, path.stat().st_size, ANY_CODEC)
     image = replace(image, optics=per_channel(image, image.optics))
     if "S" in (image.axes or "") and image.data.dtype == np.uint8:
         # Its restored values are floats, whose range no program could guess.
@@ -161,7 +167,11 @@ def loaded(image: ImageFile, name: str) -> ImageFile:
 
 
 def write_image(
-    path: str | os.PathLike[str], image: ImageFile | np.ndarray, *, overwrite: bool = False
+    path: str | os.PathLike[str],
+    image: ImageFile | np.ndarray,
+    *,
+    overwrite: bool = False,
+    dtype: str | None = None,
 ) -> None:
     """Write an image whole or not at all, with its axes and voxel size.
 
@@ -173,12 +183,18 @@ def write_image(
         A dask or zarr array is written piece by piece. Axes default to YX or ZYX, with N before them.
     overwrite : bool
         Replace an existing image.
+    dtype : str
+        Such as "uint16". Values are rounded; a warning says if they had to be scaled or clipped to fit.
     """
     module, writer = _FORMATS.get(image_suffix(path) or "", ("", None))
     if writer is None:
         raise ValueError(f"{Path(path).name} must end in one of {', '.join(WRITTEN_SUFFIXES)}.")
     if not isinstance(image, ImageFile):
         image = ImageFile(image)
+    if is_section(image):  # no format holds one, and optics would give its plane a lateral PSF
+        image = replace(renamed(image, as_plane(str(image.axes))), optics=())
+    image = replace(image, channels=tuple(map(plain_name, image.channels)))
+    image = image if dtype is None else in_type(image, dtype)
     ndim = image.data.ndim
     axes = image.axes or "ZYX"[-ndim:].rjust(ndim, "N")
     if len(axes) != ndim or not {"Y", "X"} <= set(axes):

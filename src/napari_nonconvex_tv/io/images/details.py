@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -14,12 +15,14 @@ Lut = np.ndarray  # (3, 256) uint8: red, green and blue for each grey level
 
 @dataclass(frozen=True, eq=False)
 class NiftiSpace:
-    """A NIfTI header's two maps, and the codes that say which spaces they lead to."""
+    """A NIfTI header's two maps, the codes that say which spaces they lead to, and the header itself."""
 
     sform_code: int
     qform_code: int
     #: The qform is `ImageFile.affine @ to_qform`, so that the two move together.
     to_qform: np.ndarray
+    #: As nibabel read it, for the timing, the intent and all else that restoring leaves true.
+    header: Any = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,9 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from .image_file import LENGTH_UNITS, ImageFile, length_unit, transposed
+from ...notices import warn
+from .image_file import ImageFile, transposed
+from .units import LENGTH_UNITS, length_unit, metres
 
 _SAME_SIZE = 0.01  # chosen: sizes that differ by less than this share were only rounded
+_EXTREME = 1e30  # chosen: no size is so far from 1 in any unit
+_NO_UNITS = (None, "", "pixel", "pixels", "reference frame", "unknown")
 
 
 def sized(image: ImageFile, stated: Mapping[str, tuple[Any, Any]]) -> ImageFile:
@@ -22,20 +26,23 @@ def sized(image: ImageFile, stated: Mapping[str, tuple[Any, Any]]) -> ImageFile:
     """
     known = {}
     for letter, (size, unit) in stated.items():
-        with suppress(TypeError, ValueError):
-            if letter in image.spatial_axes and 0 < abs(float(size)) < math.inf:
+        with suppress(TypeError, ValueError, OverflowError):
+            if letter in image.spatial_axes and 1 / _EXTREME < abs(float(size)) < _EXTREME:
                 known[letter] = abs(float(size)), unit
     if "X" not in known:
         return image
-    unit = length_unit(known["X"][1])
-    if unit is None:
-        sizes = {letter: size for letter, (size, _) in known.items()}
+    own_unit = known["X"][1]
+    if (reference := metres(own_unit)) is None:  # mere proportions, which only like units can give
+        sizes = {letter: size for letter, (size, own) in known.items() if own in (own_unit, None)}
+        if own_unit not in _NO_UNITS:
+            warn(f"The unit {str(own_unit)[:20]!r} is not known, so the voxel size has none.")
         return image if set(sizes.values()) == {1} else with_sizes(image, sizes, None)
-    sizes = {
-        letter: size * (LENGTH_UNITS[length_unit(own) or unit][0] / LENGTH_UNITS[unit][0])
-        for letter, (size, own) in known.items()
-        if own not in ("pixel", "pixels")
-    }
+    unit, sizes = length_unit(own_unit) or "µm", {}
+    for letter, (size, own) in known.items():
+        if factor := reference if own is None else metres(own):
+            sizes[letter] = size * (factor / LENGTH_UNITS[unit][0])
+        elif own not in _NO_UNITS:
+            warn(f"The unit {str(own)[:20]!r} is not known, and so neither is the voxel size along {letter}.")
     return with_sizes(image, sizes, unit)
 
 
@@ -85,6 +92,12 @@ def stored_axes(image: ImageFile) -> str | None:
         pairs.remove(pair)
         letters += pair[1]
     return letters
+
+
+def is_section(image: ImageFile) -> bool:
+    """Whether its one plane runs through the depth, as an XZ scan's, whatever its axes are called now."""
+    axes = stored_axes(image) or image.axes or ""
+    return "Z" in axes and not {"Y", "X"} <= set(axes)
 
 
 def slices_restored(image: ImageFile) -> ImageFile:

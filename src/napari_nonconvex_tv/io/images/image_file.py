@@ -14,38 +14,16 @@ from typing import Any
 
 import numpy as np
 
+from ..text import shortened
 from .details import Details
 from .optics import Optics
+from .units import LENGTH_UNITS
 
 RECORD_KEY = "napari-nonconvex-tv"
 SLAB_BYTES = 64 * 2**20  # chosen: the most that a writer holds at once
 _SAMPLE_SIDE = 1024  # chosen: the square that is read to judge an image's range
 
-# Symbol: (size in metres, OME-Zarr's name).
-LENGTH_UNITS = {
-    "pm": (1e-12, "picometer"),
-    "Å": (1e-10, "angstrom"),
-    "nm": (1e-9, "nanometer"),
-    "µm": (1e-6, "micrometer"),
-    "mm": (1e-3, "millimeter"),
-    "cm": (1e-2, "centimeter"),
-    "in": (0.0254, "inch"),
-    "m": (1.0, "meter"),
-}
-_SPELLINGS = {
-    **{symbol.lower(): symbol for symbol in LENGTH_UNITS},
-    **{name: symbol for symbol, (_, name) in LENGTH_UNITS.items()},
-    **dict.fromkeys(("um", "micron", "\N{GREEK SMALL LETTER MU}m"), "µm"),
-    "ångström": "Å",
-}
 _UNSUPPORTED = "not supported|not a known COMPRESSION|codec not available|Python objects|decompression bomb"
-_SECONDS = {
-    **dict.fromkeys(("us", "µs", "usec", "microsecond"), 1e-6),
-    **dict.fromkeys(("ms", "msec", "millisecond"), 1e-3),
-    **dict.fromkeys(("s", "sec", "second"), 1.0),
-    **dict.fromkeys(("min", "minute"), 60.0),
-    **dict.fromkeys(("h", "hr", "hour"), 3600.0),
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,28 +104,20 @@ def per_channel(image: ImageFile, values: tuple[Any, ...]) -> tuple[Any, ...]:
     return values if len(values) == (image.data.shape[axes.index("C")] if "C" in axes else 1) else ()
 
 
+def plain_name(name: object) -> str:
+    """Without the control characters that pad a name in some files, and that XML cannot hold."""
+    return re.sub("[\x00-\x1f\x7f\ud800-\udfff\ufffe\uffff]+", " ", str(name)).strip()
+
+
 def channel_names(names: Iterable[Any]) -> tuple[str, ...]:
     """Names for all channels if any has one."""
-    given = list(names)
+    given = [plain_name(name or "") for name in names]
     return tuple(str(name or f"channel {i}") for i, name in enumerate(given)) if any(given) else ()
 
 
 def check_spacing(spacing: Sized | None, axes: str) -> None:
     if spacing is not None and len(spacing) != len(spatial_letters(axes)):
         raise ValueError(f"The spacing {spacing} needs one size for each of {spatial_letters(axes)}.")
-
-
-def length_unit(name: object) -> str | None:
-    """The symbol of a length unit, however a file spells it."""
-    # ImageJ writes µ and Å as Java's escapes.
-    unescaped = re.sub(r"\\u([0-9a-fA-F]{4})", lambda code: chr(int(code[1], 16)), str(name))
-    spelling = unescaped.strip().lower().replace("metre", "meter")
-    return _SPELLINGS.get(spelling) or _SPELLINGS.get(spelling.removesuffix("s"))
-
-
-def seconds(interval: Any, unit: object) -> float | None:
-    factor = _SECONDS.get(str(unit).lower())
-    return abs(float(interval)) * factor or None if interval and factor else None
 
 
 def record_text(record: dict[str, Any]) -> str:
@@ -158,7 +128,7 @@ def parse_record(text: Any) -> dict[str, Any] | None:
     """The record in a free-text field, which other programs use for other things."""
     try:
         return dict(json.loads(text)[RECORD_KEY])
-    except (ValueError, TypeError, KeyError):
+    except (ValueError, TypeError, KeyError, RecursionError):
         return None
 
 
@@ -216,7 +186,7 @@ def reading(name: str | Path) -> Iterator[None]:
     except (MemoryError, FileNotFoundError, PermissionError, Warning, UnreadableImage):
         raise
     except Exception as error:
-        cause = str(error).rstrip(".") or type(error).__name__
+        cause = shortened(str(error)).rstrip(".") or type(error).__name__
         raise UnreadableImage(f"{name} cannot be read ({cause}). {_remedy(error)}") from error
 
 

@@ -4,15 +4,18 @@ from __future__ import annotations
 
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
 import nibabel
 import numpy as np
 
+from ..claims import DEFLATE, check_claim
 from .details import Details, NiftiSpace
 from .geometry import sized, stored_axes
-from .image_file import LENGTH_UNITS, ImageFile, parse_record, record_text, seconds, slabs, transposed
+from .image_file import ImageFile, parse_record, record_text, slabs, transposed
+from .units import LENGTH_UNITS, seconds
 
 _UNIT_NAMES = {"µm": "micron", "mm": "mm", "m": "meter"}
 _LONGEST_NIFTI1_AXIS = 32767
@@ -48,8 +51,8 @@ def read(path: Path) -> ImageFile:
     stored, header = file.dataobj, file.header
     if stored.dtype.names or not 2 <= len(file.shape) <= 5:
         raise NotImplementedError("it is not made of plain numbers along two to five axes")
-    if path.suffix.lower() != ".gz":
-        stored[(-1,) * len(file.shape)]  # Fails now, not hours into a run, if the end is missing.
+    is_packed, size = path.suffix.lower() == ".gz", path.stat().st_size
+    check_claim(file.shape, stored.dtype.itemsize, size - stored.offset * (not is_packed), DEFLATE**is_packed)
     kept = tuple(i for i, size in enumerate(file.shape) if i < 2 or size > 1)[::-1]
     axes = "".join("XYZTC"[index] for index in kept)
     scaled = (stored.slope, stored.inter) != (1, 0)
@@ -65,7 +68,7 @@ def read(path: Path) -> ImageFile:
         interval=seconds(sizes["T"], time) if "T" in axes else None,
         affine=file.affine if any(codes) else None,
         record=next(filter(None, records), None),
-        details=Details(nifti=NiftiSpace(*codes, _to_qform(header, file.affine))),
+        details=Details(nifti=NiftiSpace(*codes, _to_qform(header, file.affine), header)),
     )
     return sized(image, {letter: (size, length) for letter, size in sizes.items()})
 
@@ -88,10 +91,12 @@ def write(path: Path, image: ImageFile) -> None:
     placed = image.details.scan is not None and image.details.scan.position is not None
     shape = [lengths.get(letter, 1) for letter in "XYZTC"[: 1 + max(map("XYZTC".index, axes + "Z" * placed))]]
     dtype = image.data.dtype.newbyteorder("=")
+    original = _original_header(image, shape)
     header: Any = nibabel.Nifti1Header() if max(shape) <= _LONGEST_NIFTI1_AXIS else nibabel.Nifti2Header()
     header.set_data_shape(shape)
-    header.set_data_dtype(dtype)
     _set_geometry(header, image, lengths)
+    header = header if original is None else _updated(original, header, image)
+    header.set_data_dtype(dtype)
     if image.record:
         comment = record_text(image.record).encode()
         header.extensions.append(nibabel.nifti1.Nifti1Extension("comment", comment))
@@ -100,6 +105,41 @@ def write(path: Path, image: ImageFile) -> None:
         file.write(bytes(header.get_data_offset() - file.tell()))
         for slab in slabs(transposed(image.data, axes, "".join(sorted(axes, key="CTZYX".index)))):
             file.write(slab.astype(dtype, copy=False).tobytes())
+
+
+def _original_header(image: ImageFile, shape: list[int]) -> Any:
+    """The input's, if the image still has its shape but for axes of length 1."""
+    header = None if image.details.nifti is None else image.details.nifti.header
+    if header is None:
+        return None
+    pairs = zip_longest(header.get_data_shape(), shape, fillvalue=1)
+    return header if all(before == now for before, now in pairs) else None
+
+
+def _updated(original: Any, fresh: Any, image: ImageFile) -> Any:
+    """The input's header, with the geometry of `fresh` where the image has one, for unscaled values."""
+    header = original.as_byteswapped("=") if original.endianness != fresh.endianness else original.copy()
+    header.extensions[:] = [own for own in original.extensions if not parse_record(own.content.rstrip(b"\0"))]
+    header.set_slope_inter(1, 0)
+    header["vox_offset"] = 0
+    header["magic"] = header.single_magic
+    if image.affine is not None and not np.array_equal(image.affine, original.get_best_affine()):
+        header.set_sform(fresh.get_sform(), int(fresh["sform_code"]))
+        header.set_qform(fresh.get_qform(), int(fresh["qform_code"]))
+    length, time = original.get_xyzt_units()
+    for place, letter in enumerate("XYZ", 1):
+        if letter in image.sizes:
+            header["pixdim"][place] = fresh["pixdim"][place]
+    length = fresh.get_xyzt_units()[0] if image.sizes else length
+    if image.interval and image.interval != seconds(float(str(original["pixdim"][4])), time):
+        # The slices' times are in the same unit.
+        header["pixdim"][4] = image.interval / (seconds(1, time) or 1)
+        time = time if seconds(1, time) else "sec"
+    header.set_xyzt_units(length, time)
+    factor = ((image.record or {}).get("stored") or {}).get("factor", 1)
+    for key in ("cal_min", "cal_max"):
+        header[key] *= factor
+    return header
 
 
 def _set_geometry(header: Any, image: ImageFile, lengths: dict[str, int]) -> None:

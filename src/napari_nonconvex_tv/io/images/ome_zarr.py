@@ -1,4 +1,4 @@
-"""OME-Zarr (read up to 0.5, written as 0.5) and plain Zarr arrays."""
+"""OME-Zarr (read up to 0.6, written as 0.5) and plain Zarr arrays."""
 
 from __future__ import annotations
 
@@ -23,14 +23,15 @@ from .image_file import (
     channel_names,
     middle,
     per_channel,
-    seconds,
     transposed,
     value_range,
 )
 from .optics import from_saved
 from .series import chosen
+from .units import seconds
 
 CHUNK_PIXELS = 2**20  # chosen: a plane of 1024 x 1024
+_LATEST = (0, 6)
 _AXIS_TYPES = {"T": "time", "C": "channel", "S": "channel", "Z": "space", "Y": "space", "X": "space"}
 
 
@@ -77,14 +78,14 @@ def read(path: Path, series: int | None) -> ImageFile:
     described = _ome_attributes(node)
     pyramid = described["multiscales"][0]
     finest, *coarser = (zarr.open_array(path / level["path"], mode="r") for level in pyramid["datasets"])
-    # Before version 0.4 axes were bare names, and before 0.3 always these five.
-    entries = [axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", "tczyx")]
+    entries, steps = _axes_and_steps(path, described, pyramid)
     axes = "".join(_letter(entry) for entry in entries)
+    if len(axes) != finest.ndim:
+        raise ValueError(f"it names {len(axes)} axes for an array of {finest.ndim}")
     scale, shift = np.ones(len(axes)), np.zeros(len(axes))
-    for owner in (pyramid["datasets"][0], pyramid):
-        for step in owner.get("coordinateTransformations", ()):
-            scale = scale * step.get("scale", 1)
-            shift = shift * step.get("scale", 1) + step.get("translation", 0)
+    for step in steps:
+        scale = scale * step.get("scale", 1)
+        shift = shift * step.get("scale", 1) + step.get("translation", 0)
     time = axes.find("T")
     image = ImageFile(
         finest,
@@ -105,6 +106,27 @@ def read(path: Path, series: int | None) -> ImageFile:
     )
     image = _with_own(replace(image, origin=origin if any(origin) else None), node.attrs.get(RECORD_KEY, {}))
     return _with_omero(image, described.get("omero", {}).get("channels", ()))
+
+
+def _axes_and_steps(path: Path, described: Any, pyramid: Any) -> tuple[list[Any], list[Any]]:
+    """The finest level's axes, and the scalings and shifts that lead from its indices to them."""
+    version = str(described.get("version") or pyramid.get("version") or "")
+    if tuple(map(int, re.findall(r"\d+", version)[:2])) > _LATEST:
+        raise UnreadableImage(
+            f"{path.name} is OME-Zarr {version}, which this release cannot read. Update it."
+        )
+    own = pyramid["datasets"][0].get("coordinateTransformations", [])
+    if "coordinateSystems" not in pyramid:
+        # Before version 0.4 axes were bare names, and before 0.3 always these five.
+        entries = [
+            axis if isinstance(axis, dict) else {"name": axis} for axis in pyramid.get("axes", "tczyx")
+        ]
+        return entries, [*own, *pyramid.get("coordinateTransformations", ())]
+    # From 0.6 a level leads to a named system. The pyramid's own steps lead on to others, such as an atlas.
+    output = own[0]["output"]
+    name = output["name"] if isinstance(output, dict) else output
+    system = next(each for each in pyramid["coordinateSystems"] if each["name"] == name)
+    return system["axes"], [step for each in own for step in each.get("transformations", [each])]
 
 
 def _with_own(image: ImageFile, own: Any) -> ImageFile:
@@ -240,6 +262,13 @@ def set_record(path: Path, record: dict[str, Any]) -> None:
     """Replace the one that `create` was given, before the pixels were known."""
     attributes: Any = zarr.open(path, mode="r+").attrs
     attributes[RECORD_KEY] = attributes[RECORD_KEY] | {"record": record}
+
+
+def chunk_sizes(path: Path) -> tuple[int, int]:
+    """How many chunks the array that `create` made has on the disk, and their bytes."""
+    chunks = path / "0" / "c" if (path / "0" / "zarr.json").exists() else path / "c"
+    sizes = [file.stat().st_size for file in chunks.rglob("*") if file.is_file()]
+    return len(sizes), sum(sizes)
 
 
 def finish(path: Path) -> None:

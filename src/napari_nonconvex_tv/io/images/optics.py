@@ -72,7 +72,14 @@ def wavelengths(start: Any, stop: Any, lasers: Iterable[Any]) -> dict[str, Any]:
 
 def from_saved(saved: Any) -> tuple[Optics, ...]:
     """The optics from a list of their fields, as outputs hold them in JSON."""
-    return tuple(Optics(*(each.get(field.name) for field in fields(Optics))) for each in saved or ())
+
+    def value(name: str, stored: Any) -> Any:
+        if name in ("immersion", "modality"):
+            return stored if isinstance(stored, str) else None
+        return stored if isinstance(stored, int | float) and positive(stored) else None
+
+    names = [field.name for field in fields(Optics)]
+    return tuple(Optics(*(value(name, each.get(name)) for name in names)) for each in saved or ())
 
 
 def stated(channels: Iterable[Optics]) -> tuple[Optics, ...]:

@@ -7,8 +7,9 @@ from typing import Any
 from ...notices import warn
 from ...tasks.axes import Layout, resolve_axes
 from ...tasks.images.optical.data_sheet import optical_psfs
-from .geometry import renamed
-from .image_file import LENGTH_UNITS, ImageFile
+from .geometry import is_section, renamed
+from .image_file import ImageFile
+from .units import LENGTH_UNITS
 
 
 def psf_from_optics(image: ImageFile, *, sample_index: float | None = None, depth: float = 0.0) -> Any:
@@ -34,6 +35,6 @@ def psf_from_optics(image: ImageFile, *, sample_index: float | None = None, dept
     factor = LENGTH_UNITS[image.unit][0] / 1e-6 if image.unit in LENGTH_UNITS else None
     sizes = {letter: size * factor for letter, size in image.sizes.items()} if factor else {}
     layout = Layout(image.data.shape, str(image.axes))
-    psfs, words, doubts = optical_psfs(image.optics, layout, sizes, sample_index, depth)
+    psfs, words, doubts = optical_psfs(image.optics, layout, sizes, sample_index, depth, is_section(image))
     warn(" ".join([words, *doubts]))
     return psfs if len(psfs) > 1 else psfs[0]

@@ -25,7 +25,7 @@ def index_ranges(key: Any, shape: tuple[int, ...]) -> tuple[list[range], tuple[A
     )
 
 
-def _slice(indices: range) -> slice:
+def as_slice(indices: range) -> slice:
     return slice(indices.start, indices.stop if indices.stop >= 0 else None, indices.step)
 
 
@@ -52,7 +52,7 @@ class Planes:
     def __getitem__(self, key: Any) -> np.ndarray:
         ranges, dropping = index_ranges(key, self.shape)
         result = np.empty([len(each) for each in ranges], self.dtype)
-        outer, inner = ranges[: self.leading], tuple(map(_slice, ranges[self.leading :]))
+        outer, inner = ranges[: self.leading], tuple(map(as_slice, ranges[self.leading :]))
         if result.size:
             with self.opened() as read:
                 places = np.ndindex(result.shape[: self.leading])
@@ -92,7 +92,7 @@ class Arranged:
         if 0 in shape:
             return np.empty(shape, self.dtype)[dropping]
         wanted = {
-            axis: _slice(each) for axis, each in zip(self.order, ranges, strict=True) if axis is not None
+            axis: as_slice(each) for axis, each in zip(self.order, ranges, strict=True) if axis is not None
         }
         part = self.source[
             tuple(wanted.get(axis, self.fixed.get(axis, 0)) for axis in range(self.source.ndim))
@@ -134,3 +134,32 @@ class Calibrated:
     def __getitem__(self, key: Any) -> np.ndarray:
         values = np.asarray(self.source[key], np.result_type(self.dtype, np.float32))
         return (self.offset + self.slope * values).astype(self.dtype, copy=False)
+
+
+@dataclass(frozen=True)
+class Gathered:
+    """Pixels of one shape but for `axis`, along which each entry is an index of one of them."""
+
+    entries: tuple[tuple[Any, int], ...]
+    axis: int
+    dtype: np.dtype
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        own = self.entries[0][0].shape
+        return (*own[: self.axis], len(self.entries), *own[self.axis + 1 :])
+
+    @property
+    def ndim(self) -> int:
+        return len(self.shape)
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        ranges, dropping = index_ranges(key, self.shape)
+        result, wanted = np.empty([len(each) for each in ranges], self.dtype), list(map(as_slice, ranges))
+        for place, entry in enumerate(ranges[self.axis]) if result.size else ():
+            source, index = self.entries[entry]
+            wanted[self.axis] = slice(index, index + 1)
+            result[(slice(None),) * self.axis + (slice(place, place + 1),)] = np.asarray(
+                source[tuple(wanted)]
+            )
+        return result[dropping]

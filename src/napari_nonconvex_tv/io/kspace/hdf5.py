@@ -7,11 +7,14 @@ from pathlib import Path
 import h5py
 import numpy as np
 
+from ..claims import ANY_CODEC, check_claim
 from ..images.image_file import UnreadableImage
 from . import fastmri
 from .kspace_file import Contents
 from .scanners import mrd
 from .variables import among_variables, trajectory_among
+
+_SMALL_BYTES = 2**26  # chosen: an array up to this size may be one that was never filled
 
 
 def read(path: Path, variable: str | None) -> Contents:
@@ -35,6 +38,17 @@ def stored_trajectory(path: Path, variable: str | None) -> np.ndarray | None:
     return getattr(read(path, variable), "trajectory", None)
 
 
+def recognises(path: Path) -> bool:
+    def is_complex(_: str, item: h5py.Dataset | h5py.Group) -> bool | None:
+        is_array = isinstance(item, h5py.Dataset) and bool(item.shape)
+        return (is_array and (item.dtype.kind == "c" or item.dtype.names == ("real", "imag"))) or None
+
+    if not h5py.is_hdf5(path):
+        return False
+    with h5py.File(path) as file:
+        return any("data" in file[name] for name in _mrd_groups(file)) or bool(file.visititems(is_complex))
+
+
 def _mrd_groups(file: h5py.File) -> list[str]:
     return [name for name, item in file.items() if isinstance(item, h5py.Group) and "xml" in item]
 
@@ -46,6 +60,8 @@ def numeric_datasets(file: h5py.File) -> dict[str, np.ndarray]:
     def visit(name: str, item: h5py.Dataset | h5py.Group) -> None:
         if not isinstance(item, h5py.Dataset) or name.startswith("#") or not item.shape:
             return
+        if item.nbytes > _SMALL_BYTES and not item.is_virtual and not item.external:
+            check_claim(item.shape, item.dtype.itemsize, item.id.get_storage_size(), ANY_CODEC)
         if item.dtype.names == ("real", "imag"):
             pairs = item[()]
             arrays[name] = pairs["real"] + np.complex64(1j) * pairs["imag"]

@@ -9,6 +9,7 @@ from zipfile import ZipFile
 import numpy as np
 
 from ..atomic import atomic_path
+from ..claims import DEFLATE, check_claim
 from ..images.image_file import RECORD_KEY, ImageFile, UnreadableImage
 from ..images.patient import ScanFacts, stored_geometry
 from .kspace_file import Contents, KSpace, check_version, described_image, geometry_entries
@@ -52,14 +53,16 @@ def stored_trajectory(path: Path, variable: str | None) -> np.ndarray | None:
 def _variables(path: Path) -> dict[str, np.ndarray]:
     with path.open("rb") as file:
         if path.suffix.lower() == ".npy":
-            arrays = {path.stem: _array(file)}
+            arrays = {path.stem: _array(file, path.stat().st_size, 1)}
         else:
             with ZipFile(file) as archive:
                 arrays = {}
                 for name in archive.namelist():
                     if name.endswith(".npy"):
                         with archive.open(name) as member:
-                            arrays[name.removesuffix(".npy")] = _array(member)
+                            arrays[name.removesuffix(".npy")] = _array(
+                                member, archive.getinfo(name).compress_size, DEFLATE
+                            )
     plain = {name: array for name, array in arrays.items() if array is not None}
     if len(plain) < len(arrays) and not any(array.ndim > 1 for array in plain.values()):
         raise UnreadableImage(f"{path.name} {_PICKLED}")
@@ -84,8 +87,13 @@ def _write(path: Path, entries: dict[str, Any], overwrite: bool) -> None:
         np.savez(file, format=RECORD_KEY, **known)
 
 
-def _array(file: Any) -> np.ndarray | None:
+def _array(file: Any, stored: int, expansion: int) -> np.ndarray | None:
     """The array, or None if it is pickled."""
+    is_first_version = np.lib.format.read_magic(file) == (1, 0)
+    header = np.lib.format.read_array_header_1_0 if is_first_version else np.lib.format.read_array_header_2_0
+    shape, _, dtype = header(file)
+    check_claim(shape, 0 if dtype.hasobject else dtype.itemsize, stored, expansion)
+    file.seek(0)
     try:
         return np.lib.format.read_array(file, allow_pickle=False)
     except ValueError as error:

@@ -134,6 +134,15 @@ def trajectory_path(path: str | os.PathLike[str]) -> Path:
     raise FileNotFoundError(f"The trajectory {path} does not exist. Name a file, {' or '.join(SPOKES)}.")
 
 
+def may_be_mri(path: Path) -> bool:
+    """Whether it holds raw data or complex arrays. A damaged file counts, so that the user learns of that."""
+    module = _reader(path)
+    try:
+        return bool(getattr(module, "recognises", Path.exists)(path))
+    except Exception:  # each library fails in its own way
+        return True
+
+
 def _is_bart(path: str | os.PathLike[str]) -> bool:
     return trajectory_path(path).suffix.lower() in (".cfl", ".hdr")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import errno
 import hashlib
 import json
 import os
@@ -23,23 +24,19 @@ from ..kspace import KSpace, read_contents
 from ..kspace.kspace_file import SPOKES
 from ..kspace.map_sets import with_sets
 from ..kspace.opening import stored_trajectory, trajectory_path
+from ..text import shortened
 from .json_values import TASKS, decode, encode
 
 FORMAT = "napari-nonconvex-tv settings"
 VERSION = 1
 
-_KEYS = (
-    "format",
-    "version",
-    "task",
-    "settings",
-    "arrays",
-    "resolved",
-    "software",
-    "source",
-    "evidence",
-    "channels",
-)
+_OF_A_RECORD = ("resolved", "software", "source", "evidence", "channels", "stored", "checksum", "chunks")
+_KEYS = ("format", "version", "task", "settings", "arrays", *_OF_A_RECORD)
+# Chosen, far above what is ever saved: the bytes of a file, how deep its brackets go, and a number's digits.
+_MOST_BYTES, _DEEPEST, _MOST_DIGITS = 2**22, 16, 18
+_TOO_DEEP = f"Its brackets are nested more than {_DEEPEST} deep, which no settings are."
+# MRI settings that were saved, and not typed, have all their fields. These were among them from the start.
+_ALWAYS_SAVED = {"solver", "stop", "real", "centred", "pad_to_centre"}
 
 ArraySource = np.ndarray | str | os.PathLike[str] | None
 
@@ -66,7 +63,7 @@ def settings_from_dict(document: Mapping[str, Any]) -> Settings:
         raise ValueError(f'The settings need a "task": one of {", ".join(TASKS)}.')
     check_name(document["task"], TASKS, "task")
     fields = _section(document, "settings")
-    if document["task"] == "mri" and fields.get("weight") and fields.get("intensity_range"):
+    if fields.keys() >= _ALWAYS_SAVED and fields.get("weight") and fields.get("intensity_range"):
         fields = {"smooth_phase": False, **fields}  # resolved by 0.1.0, whose model had no such term
     return decode(TASKS[document["task"]], fields)
 
@@ -195,9 +192,13 @@ def _opened(path: Path) -> Iterator[Any]:
     if not path.exists():
         raise FileNotFoundError(f"The settings file {path} does not exist.")
     try:
-        yield _stored_in(path) if image_suffix(path) else _parse(path.read_bytes())
+        yield _stored_in(path) if image_suffix(path) else _parse(_content(path))
     except ValueError as error:
-        raise ValueError(f"{path.name}: {error}") from error
+        raise ValueError(f"{path.name}: {shortened(str(error))}") from error
+    except OSError as error:
+        if error.errno != errno.ENAMETOOLONG:
+            raise
+        raise ValueError(f"{path.name} names a file whose path is too long to be one.") from error
 
 
 def read_named_array(name: str, path: str | os.PathLike[str]) -> np.ndarray:
@@ -246,10 +247,28 @@ def _stored_in(path: Path) -> dict[str, Any]:
     return record | {"arrays": {}}
 
 
+def _content(path: Path) -> bytes:
+    with path.open("rb") as file:
+        content = file.read(_MOST_BYTES + 1)
+    if len(content) > _MOST_BYTES:
+        raise ValueError(
+            f"It is over {_MOST_BYTES // 2**20} MB, which no settings are. Choose a settings file."
+        )
+    return content
+
+
+def _whole_number(text: str) -> int:
+    if len(text.lstrip("-")) > _MOST_DIGITS:
+        raise ValueError(f"The number {text[:8]}... has {len(text)} digits, which is too large.")
+    return int(text)
+
+
 def _parse(content: bytes) -> Any:
     try:
         # Given bytes, json detects UTF-8, UTF-16 and UTF-32, with or without a byte-order mark.
-        return json.loads(content, object_pairs_hook=_without_repeats)
+        document = json.loads(content, object_pairs_hook=_without_repeats, parse_int=_whole_number)
+    except RecursionError:
+        raise ValueError(_TOO_DEEP) from None
     except UnicodeDecodeError as error:
         line = content.count(b"\n", 0, error.start) + 1
         raise ValueError(f"Line {line} is not UTF-8 or UTF-16 text. Save the file as UTF-8.") from error
@@ -258,6 +277,17 @@ def _parse(content: bytes) -> Any:
             f"Line {error.lineno}, column {error.colno} is not valid JSON ({error.msg}). JSON takes straight "
             "double quotes, decimal points and / in paths, and has no comments or comma after the last item."
         ) from error
+    level = [document]
+    for _ in range(_DEEPEST):
+        nested = (
+            each.values() if isinstance(each, dict) else each
+            for each in level
+            if isinstance(each, dict | list)
+        )
+        level = [item for each in nested for item in each]
+    if level:
+        raise ValueError(_TOO_DEEP)
+    return document
 
 
 def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -66,7 +66,7 @@ def _convert(value: Any, field: Field, where: str) -> Any:
         name = parameters.pop("name")
         check_name(name, MODELS[where], where.replace("_", " "))
         return decode(MODELS[where][name], parameters, f"{where}.")
-    if isinstance(value, Mapping) and dataclasses.is_dataclass(field.kinds[0]):
+    if isinstance(value, Mapping) and any(map(dataclasses.is_dataclass, field.kinds[:1])):
         return decode(field.kinds[0], value, f"{where}.")
     if isinstance(value, list | tuple):
         if (items := field.items(len(value))) is not None:

@@ -14,9 +14,10 @@ import tifffile
 from ....notices import warn
 from ..details import Lut, hex_colour, ramp, ramp_from_hex
 from ..geometry import sized
-from ..image_file import ImageFile, middle, parse_record, per_channel, record_text, seconds, value_range
+from ..image_file import ImageFile, middle, parse_record, per_channel, record_text, value_range
 from ..optics import from_saved
 from ..pixels import Arranged
+from ..units import seconds
 
 ORDER = "TZCYXS"
 _OWN_KEY = "nonconvex_tv"  # JSON of what ImageJ has no key for

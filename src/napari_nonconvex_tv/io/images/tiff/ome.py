@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from contextlib import suppress
 from dataclasses import replace
 from itertools import zip_longest
 from typing import Any
@@ -10,17 +12,9 @@ from xml.etree.ElementTree import Element, SubElement
 
 from ..details import Lut, hex_colour, ramp
 from ..geometry import sized
-from ..image_file import (
-    LENGTH_UNITS,
-    ImageFile,
-    channel_names,
-    length_unit,
-    parse_record,
-    per_channel,
-    record_text,
-    seconds,
-)
+from ..image_file import ImageFile, channel_names, parse_record, per_channel, record_text
 from ..optics import Optics, immersion, modality, positive, stated
+from ..units import LENGTH_UNITS, even_step, metres, seconds
 
 _MODES = {
     "widefield": "WideField",
@@ -36,13 +30,50 @@ _MODES = {
 _MEDIA = {"oil": "Oil", "water": "Water", "glycerol": "Glycerol", "air": "Air"}
 # Fields of `Optics` for which the schema has no attribute, or too few values. They go in annotations.
 _ANNOTATED = ("pinhole_airy", "immersion")
+# Chosen: an acquisition that was stopped may have planned so many planes more than its files could hold.
+_MOST_PLANNED, _LEAST_PLANE_BYTES = 2**20, 64
 _NAMESPACE = "napari-nonconvex-tv/optics"
 
 
-def described(image: ImageFile, xml: str, series: int) -> ImageFile:
-    """The image with what the XML says of that series."""
+def parsed(xml: str) -> tuple[Element, list[Element]]:
+    """The root, and the images that have pixels."""
     root = ElementTree.fromstring(xml)
-    images = [each for each in root.findall("{*}Image") if each.find("{*}Pixels/{*}TiffData") is not None]
+    return root, [each for each in root.findall("{*}Image") if each.find("{*}Pixels/{*}TiffData") is not None]
+
+
+def suits_pages(root: Element, tiff: Any) -> bool:
+    """Whether the planes in this file have the size stated. A program that crops them may keep the XML."""
+    for pixels in root.iterfind("{*}Image/{*}Pixels"):
+        first = pixels.find("{*}TiffData")
+        if first is None or first.findtext("{*}UUID") not in (None, root.get("UUID")):
+            continue
+        with suppress(IndexError):  # a missing plane is told of later
+            page = tiff.pages[int(first.get("IFD", 0))].keyframe
+            if (float(pixels.get("SizeY", 0)), float(pixels.get("SizeX", 0))) != page.shaped[2:4]:
+                return False
+    return True
+
+
+def check_planes(root: Element, stored: int) -> None:
+    """tifffile makes a list of all the planes that are claimed, before it looks for any."""
+
+    def number(element: Element, key: str, default: float = 1) -> float:
+        return abs(float(element.get(key, default)))
+
+    claimed = sum(math.prod(number(p, f"Size{a}") for a in "ZCT") for p in root.iterfind(".//{*}Pixels"))
+    counts = [
+        number(data, key) for data in root.iterfind(".//{*}TiffData") for key in ("PlaneCount", "NumPlanes")
+    ]
+    for along in (each for each in root.iter() if "ModuloAlong" in each.tag):
+        counts.append((number(along, "End") + number(along, "Start")) / (number(along, "Step") or 1))
+    most = _MOST_PLANNED + stored // _LEAST_PLANE_BYTES
+    if not claimed <= most or not sum(counts) <= 2 * most:
+        planes = max(claimed, *counts)
+        raise ValueError(f"its header claims {planes:.0f} planes, which its {stored} bytes cannot hold")
+
+
+def described(image: ImageFile, root: Element, images: list[Element], series: int) -> ImageFile:
+    """The image with what the XML says of that series."""
     if series >= len(images):
         return image
     entry = images[series]
@@ -51,7 +82,8 @@ def described(image: ImageFile, xml: str, series: int) -> ImageFile:
     luts = tuple(_lut(channel.get("Color")) for channel in channels)
     image = replace(
         image,
-        interval=seconds(pixels.get("TimeIncrement"), pixels.get("TimeIncrementUnit", "s")),
+        interval=seconds(positive(pixels.get("TimeIncrement")), pixels.get("TimeIncrementUnit", "s"))
+        or _time_step(pixels),
         channels=channel_names(channel.get("Name") for channel in channels),
         optics=stated(_optics(root, entry, channel) for channel in channels or [Element("")]),
         record=parse_record(entry.findtext("{*}Description")),
@@ -61,6 +93,15 @@ def described(image: ImageFile, xml: str, series: int) -> ImageFile:
     )
     keys = {letter: f"PhysicalSize{letter}" for letter in "ZYX"}
     return sized(image, {a: (pixels.get(key), pixels.get(f"{key}Unit", "µm")) for a, key in keys.items()})
+
+
+def _time_step(pixels: Element) -> float | None:
+    """From the times of the first plane of each time point."""
+    firsts = pixels.findall("{*}Plane[@TheZ='0'][@TheC='0'][@DeltaT]")
+    times = [
+        positive(plane.get("DeltaT"), seconds(1, plane.get("DeltaTUnit", "s")) or 0) or 0 for plane in firsts
+    ]
+    return even_step(sorted(times))
 
 
 def _found(parent: Element, path: str) -> Element:
@@ -81,8 +122,8 @@ def _lut(colour: str | None) -> Lut | None:
 
 def _optics(root: Element, entry: Element, channel: Element) -> Optics:
     def length(key: str, unit: str) -> float | None:
-        own = length_unit(channel.get(f"{key}Unit", unit))
-        return positive(channel.get(key), LENGTH_UNITS[own][0] / LENGTH_UNITS[unit][0]) if own else None
+        own = metres(channel.get(f"{key}Unit", unit))
+        return positive(channel.get(key), own / LENGTH_UNITS[unit][0]) if own else None
 
     settings, objectives = _found(entry, "{*}ObjectiveSettings"), root.findall("{*}Instrument/{*}Objective")
     objective = (

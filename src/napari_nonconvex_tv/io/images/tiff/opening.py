@@ -7,8 +7,9 @@ import math
 import re
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -16,10 +17,16 @@ from xml.etree import ElementTree
 import numpy as np
 import tifffile
 
+from ...claims import ANY_CODEC, check_claim
 from ..image_file import UnreadableImage
+from ..kept_open import opened_once
+from . import ome, scanimage
 from .segments import read_part
 
-_DAMAGE = "invalid (page offset|offset to page)|corrupted|missing|failed to read|no pages"
+# Tag 270 is the description, which holds the axes.
+_DAMAGE = (
+    "invalid (page offset|offset to page)|Tag 270 .*invalid value|corrupted|missing|failed to read|no pages"
+)
 # Notes that spoil no pixel, and those on absent planes, which the reader looks into itself.
 _NO_DAMAGE = (
     "read (comments|display settings)|GeoKey|^missing ByteCounts|invalid shaped series"
@@ -45,7 +52,7 @@ class TiffSource:
 class TiffPixels:
     """Reads parts of a series. It holds no open file, so it can be sent to another machine."""
 
-    source: TiffSource
+    path: Path
     series: int
     shape: tuple[int, ...]
     dtype: np.dtype
@@ -61,11 +68,11 @@ class TiffPixels:
         if self.block is not None:
             file, offset, stored = self.block
             return np.array(np.memmap(file, stored, "r", offset, self.shape)[key], self.dtype)
-        with self.source.opened() as tiff:
+        with opened(self.path) as (_, tiff):
             return read_part(tiff.series[self.series], key)
 
 
-def pixels_of(source: TiffSource, index: int, series: Any) -> TiffPixels:
+def pixels_of(path: Path, index: int, series: Any) -> TiffPixels:
     pages, block = [page for page in series.pages if page is not None], None
     files = {page.parent for page in pages} if series.is_multifile else {series.keyframe.parent}
     if series.dataoffset is not None and len(files) == 1:
@@ -77,8 +84,19 @@ def pixels_of(source: TiffSource, index: int, series: Any) -> TiffPixels:
     # tifffile gives the planes that a Micro-Manager file has lost the offset 0.
     if any(end > file.filehandle.size or (not end and series.kind == "mmstack") for end, file in ends):
         raise ValueError("the file ends before its pixels do")
+    first = series.keyframe
+    if all(first.databytecounts):  # else some of its tiles were left empty
+        plain = first.compression == tifffile.COMPRESSION.NONE and not first.is_subsampled
+        check_claim(
+            first.shape,
+            1,
+            sum(first.databytecounts),
+            max(8 // first.bitspersample, 1) if plain else ANY_CODEC,
+        )
+    if block is None:
+        check_claim(series.shape[: -len(first.shape)], 1, len(series.pages), ANY_CODEC)
     chunks = tuple(n if a in "YXS" else 1 for a, n in zip(series.axes, series.shape, strict=True))
-    return TiffPixels(source, index, series.shape, series.dtype, chunks, block)
+    return TiffPixels(path, index, series.shape, series.dtype, chunks, block)
 
 
 @contextmanager
@@ -112,22 +130,29 @@ def _damage_raises() -> Iterator[None]:
 
 @contextmanager
 def opened(path: Path) -> Iterator[tuple[TiffSource, tifffile.TiffFile]]:
+    with _damage_raises(), opened_once(path, partial(_opened, path)) as found:
+        yield found
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[TiffSource, tifffile.TiffFile]]:
     path = _followed(path)
     source = TiffSource(path)
-    with source.opened() as tiff:
-        if tiff.is_ome and not tiff.is_mmstack:
-            source, members = _ome_set(path, tiff)
-            if absent := [member.name for member in members if not member.exists()]:
-                raise UnreadableImage(
-                    f"{path.name} is one of a set of files, of which {len(absent)} cannot be found, such as "
-                    f"{absent[0]}. Keep the set in one folder, under its original names."
-                )
-        elif _is_appended(tiff):
-            source = replace(source, options={"is_shaped": False})
-        if source == TiffSource(path):
-            yield source, tiff
-            return
-    with source.opened() as tiff:
+    with ExitStack() as stack:
+        with _damage_raises():
+            tiff = stack.enter_context(tifffile.TiffFile(path))
+            if tiff.is_ome and not tiff.is_mmstack:
+                source, members = _ome_set(path, tiff)
+                if absent := [member.name for member in members if not member.exists()]:
+                    raise UnreadableImage(
+                        f"{path.name} is one of a set of files, of which {len(absent)} cannot be found, such "
+                        f"as {absent[0]}. Keep the set in one folder, under its original names."
+                    )
+            elif _is_appended(tiff):
+                source = replace(source, options={"is_shaped": False})
+            if source != TiffSource(path):
+                tiff = stack.enter_context(tifffile.TiffFile(source.path, **source.options))
+            tiff.series  # noqa: B018 (damage shows only the first time)
         yield source, tiff
 
 
@@ -175,6 +200,8 @@ def member_files(given: Path) -> tuple[Path, ...]:
             members |= {path.with_name(page.parent.filename) for page in pages if page.parent is not tiff}
         elif tiff.is_ome:
             members |= _ome_set(path, tiff)[1]
+        elif tiff.is_scanimage:
+            members |= set(scanimage.parts(path, tiff))
     if members == {path}:
         return (given,)
     # A companion file comes last, as it cannot be opened in place of the set.
@@ -200,4 +227,8 @@ def _ome_set(path: Path, tiff: tifffile.TiffFile) -> tuple[TiffSource, set[Path]
             source, root = TiffSource(master), ElementTree.fromstring(tifffile.tiffcomment(master) or "")
     # A file is known by its UUID, so one that was renamed still finds its own planes.
     links = (link for link in root.iterfind(".//{*}TiffData/{*}UUID") if link.text != root.get("UUID"))
-    return source, members | {path.parent / name for link in links if (name := link.get("FileName"))}
+    members |= {path.parent / name for link in links if (name := link.get("FileName"))}
+    if pointer is None and not ome.suits_pages(root, tiff):
+        return TiffSource(path, {"is_ome": False}), {path}
+    ome.check_planes(root, sum(member.stat().st_size for member in members if member.exists()))
+    return source, members

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,13 +13,15 @@ import tifffile
 
 from ....notices import warn
 from ..details import Details
-from ..image_file import ImageFile, UnreadableImage
+from ..image_file import ImageFile, UnreadableImage, middle
+from ..kept_open import once
 from ..pixels import Arranged, Calibrated, picked
 from ..series import chosen
-from . import imagej, ome, relatives
+from . import imagej, ome, relatives, scanimage
 from .opening import main_series, opened, pixels_of, shaped_keys
 
 _POSITIONS = {"mmstack": "R", "lsm": "MP"}  # tifffile's letters for them, by its kind of series
+_FLAT = 0.5  # chosen: the share of neighbours that are equal
 
 
 class _Listed(NamedTuple):
@@ -61,13 +64,16 @@ def read_as_stored(path: Path) -> ImageFile:
 
 
 def _read(path: Path, wanted: int | None, *, as_stored: bool) -> ImageFile:
-    with opened(path) as (source, tiff):
-        entries = _entries(tiff, by_position=wanted is not None)
+    with opened(path) as (_, tiff):
+        entries = once(path, ("entries", wanted is None), partial(_entries, tiff, wanted is not None))
         entry = entries[chosen(path, len(entries), wanted)]
         series, described = tiff.series[entry.series], _description(tiff, entry.series)
+        if series.kind == "scanimage":
+            return scanimage.read(path, tiff)
         page = series.keyframe
-        pixels = picked(pixels_of(source, entry.series, series), entry.position)
-        axes = "".join(a for axis, a in enumerate(_axes(series, described)) if axis not in entry.position)
+        pixels = picked(pixels_of(path, entry.series, series), entry.position)
+        letters = _axes(series, described, pixels)
+        axes = "".join(a for axis, a in enumerate(letters) if axis not in entry.position)
         details = Details(
             inverted=page.photometric == tifffile.PHOTOMETRIC.MINISWHITE,
             orientation=int(page.tags.valueof("Orientation", 0)) or None,
@@ -75,7 +81,10 @@ def _read(path: Path, wanted: int | None, *, as_stored: bool) -> ImageFile:
         image = _acquired(path, ImageFile(pixels, axes, details=details), series, entry.position)
         image = imagej.described(image if as_stored else imagej.as_written(image, described), described, page)
         if tiff.is_ome and series.kind in ("ome", "mmstack"):
-            image = ome.described(image, tiff.ome_metadata or "", entry.series)
+            xml = once(path, "OME-XML", lambda: ome.parsed(tiff.ome_metadata or ""))
+            image = ome.described(image, *xml, entry.series)
+        elif page.is_ome:
+            warn(f"The OME header of {path.name} is damaged, or is another image's. Its axes are unknown.")
         return relatives.described(image, tiff)
 
 
@@ -88,17 +97,28 @@ def _description(tiff: tifffile.TiffFile, index: int) -> dict[str, Any]:
     return {key: value for key, value in keys.items() if key in ("shape", "axes", *imagej.SHARED_KEYS)}
 
 
-def _axes(series: Any, described: dict[str, Any]) -> str:
+def _axes(series: Any, described: dict[str, Any], pixels: Any) -> str:
     axes = "".join(letter if letter in "TZCYXSQI" else "N" for letter in series.axes)
     if "S" not in axes:
         return axes
     count, page = series.shape[axes.index("S")], series.keyframe
     grey = page.photometric in (tifffile.PHOTOMETRIC.MINISBLACK, tifffile.PHOTOMETRIC.MINISWHITE)
     # Unless told otherwise, tifffile marks any three or four planes as colour.
-    guessed = "shape" in described and "axes" not in described and not axes.endswith("S")
-    if guessed and count in (3, 4) and (count, series.dtype) != (3, np.uint8):
+    guessed, is_last = "shape" in described and "axes" not in described, axes.endswith("S")
+    if guessed and not is_last and count in (3, 4) and (count, series.dtype) != (3, np.uint8):
         return axes.replace("S", "Q" if axes == "SYX" else "C")
+    if is_last and count == 4 and "axes" not in described and not _is_opacity(middle(pixels, axes)[..., 3]):
+        return axes.replace("S", "N" if "C" in axes else "C")
     return axes.replace("S", "N" if "C" in axes else "C") if grey or count not in (3, 4) else axes
+
+
+def _is_opacity(values: np.ndarray) -> bool:
+    """Opacity is one level, or opaque somewhere and mostly flat. A channel has noise where it has light."""
+    opaque = np.iinfo(values.dtype).max if values.dtype.kind in "iu" else 1
+    if values.max() != opaque:
+        return len(np.unique(values[values != 0])) <= 1
+    lit = (values[..., 1:] > 0) | (values[..., :-1] > 0)
+    return not lit.any() or bool((values[..., 1:] == values[..., :-1])[lit].mean() > _FLAT)
 
 
 def _acquired(path: Path, image: ImageFile, series: Any, position: dict[int, int]) -> ImageFile:

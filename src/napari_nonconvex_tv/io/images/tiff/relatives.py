@@ -1,4 +1,4 @@
-"""What Zeiss LSM, MetaMorph STK and Micro-Manager files say in their own tags."""
+"""What Zeiss LSM, MetaMorph and Micro-Manager files say in their own tags."""
 
 from __future__ import annotations
 
@@ -12,8 +12,11 @@ import tifffile
 from ....notices import warn
 from ..details import ramp
 from ..geometry import sized
-from ..image_file import ImageFile, channel_names, seconds
+from ..image_file import ImageFile, channel_names
 from ..optics import Optics, from_objective_name, positive, stated, wavelengths
+from ..units import even_step, seconds
+
+_SAMPLED_PLANES = 256  # chosen: enough to show that a stack is one
 
 
 def described(image: ImageFile, tiff: tifffile.TiffFile) -> ImageFile:
@@ -21,6 +24,8 @@ def described(image: ImageFile, tiff: tifffile.TiffFile) -> ImageFile:
         return _with_lsm(image, tiff.lsm_metadata or {})
     if tiff.is_stk:
         return _with_stk(image, tiff.stk_metadata or {})
+    if tiff.is_metaseries:
+        return _with_metaseries(image, tiff)
     if tiff.is_mmstack:
         _warn_if_partial(tiff)
         return _with_micro_manager(image, _summary(tiff))
@@ -71,6 +76,38 @@ def _with_stk(image: ImageFile, tags: dict[str, Any]) -> ImageFile:
     unit, steps = tags.get("CalibrationUnits"), np.ravel(tags.get("ZDistance", 0))
     sizes = {letter: (tags.get(f"{letter}Calibration"), unit) for letter in "YX"}
     return sized(image, sizes | {"Z": (steps[0], "µm")})
+
+
+def _with_metaseries(image: ImageFile, tiff: tifffile.TiffFile) -> ImageFile:
+    """Each page has its own XML. Their places or times tell what the axis between them is."""
+
+    def facts(number: int) -> dict[str, Any]:
+        text = tiff.pages[number].aspage().description
+        is_own = text.startswith("<MetaData>")
+        return (
+            dict(tifffile.tifffile.metaseries_description_metadata(text).get("PlaneInfo", {}))
+            if is_own
+            else {}
+        )
+
+    first, depth = facts(0), None
+    optics = Optics(
+        numerical_aperture=positive(first.get("_MagNA_")),
+        refractive_index=positive(first.get("_MagRI_")),
+        emission=positive(first.get("wavelength")),
+    )
+    if image.axes in ("IYX", "QYX") and len(image.data.shape) == 3 and image.data.shape[0] == len(tiff.pages):
+        planes = [facts(number) for number in range(min(len(tiff.pages), _SAMPLED_PLANES))]
+        if len({plane.get("wavelength") for plane in planes}) > 1:  # channels of some order
+            optics = replace(optics, emission=None)
+        elif depth := even_step(plane.get("z-position", math.nan) for plane in planes):
+            image = replace(image, axes="ZYX")
+    image = replace(image, optics=stated([optics]))
+    if not first.get("spatial-calibration-state"):
+        return image
+    unit = first.get("spatial-calibration-units")
+    sizes = {letter: (first.get(f"spatial-calibration-{letter.lower()}"), unit) for letter in "YX"}
+    return sized(image, sizes | {"Z": (depth, "µm")})
 
 
 def _with_lsm(image: ImageFile, info: dict[str, Any]) -> ImageFile:

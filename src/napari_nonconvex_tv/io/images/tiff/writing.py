@@ -12,7 +12,7 @@ import numpy as np
 import tifffile
 
 from ..geometry import reordered
-from ..image_file import ImageFile, as_dask, per_channel, slabs
+from ..image_file import RECORD_KEY, ImageFile, as_dask, per_channel, slabs
 from . import imagej, ome
 
 CLASSIC_TIFF_BYTES = 2**32 - 2**25  # derived from 32-bit offsets, less a chosen 32 MB for tags
@@ -91,4 +91,5 @@ def _write_series(file: tifffile.TiffWriter, image: ImageFile, keys: dict[str, A
         resolutionunit="none",
         extratags=tags,
         metadata=keys,
+        software=RECORD_KEY,  # at the start, so that it marks a file whose end is lost
     )

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -19,9 +19,11 @@ from ....notices import warn
 from ..details import Details, ramp_from_hex
 from ..geometry import of_channels, sized
 from ..image_file import ImageFile, channel_names
+from ..kept_open import once, opened_once
 from ..optics import Optics, immersion, modality, positive, stated, wavelengths
 from ..pixels import PlaneReader, Planes
 from ..series import chosen
+from ..units import even_step
 from .library import axis_letters, library
 
 _ZSTD, _ZSTD_WITH_HEADER = 5, 6  # among CZI's compressions
@@ -68,8 +70,12 @@ def _scenes(file: Any) -> dict[int, list[_Block]]:
     return scenes
 
 
+def _file(path: Path) -> AbstractContextManager[Any]:
+    return opened_once(path, lambda: library("czifile", path).CziFile(str(path)))
+
+
 def series_names(path: Path) -> list[str]:
-    with library("czifile", path).CziFile(str(path)) as file:
+    with _file(path) as file:
         listed = _metadata(file).iterfind(f"{_IMAGE}/Dimensions/S/Scenes/Scene")
         names = {scene.get("Index"): scene.get("Name") for scene in listed}
         return [names.get(str(scene)) or f"scene{scene}" for scene in _scenes(file)]
@@ -79,9 +85,25 @@ def _metadata(file: Any) -> Element:
     return ElementTree.fromstring(file.metadata() or "<ImageDocument/>")
 
 
+def _contents(file: Any) -> tuple[list[list[_Block]], Element, float | None]:
+    """The scenes, the XML, and the time step: as it turned out, or else as it was planned."""
+    root = _metadata(file)
+    listed = root.findtext(f"{_IMAGE}/Dimensions/T/Positions/List/Offsets", "").split()
+    planned = positive(root.findtext(f"{_IMAGE}/Dimensions/T/Positions/Interval/Increment"))
+    interval = even_step(listed) if len(listed) > 1 else planned or even_step(_time_stamps(file))
+    return list(_scenes(file).values()), root, interval
+
+
+def _time_stamps(file: Any) -> Any:
+    if not file.header.attachment_directory_position:  # czifile would search the whole file, and warn
+        return ()
+    attachments = file.attachments() if callable(file.attachments) else file.attachments
+    return next((each.data() for each in attachments if each.attachment_entry.name == "TimeStamps"), ())
+
+
 def read(path: Path, series: int | None) -> ImageFile:
-    with library("czifile", path).CziFile(str(path)) as file:
-        scenes, root = list(_scenes(file).values()), _metadata(file)
+    with _file(path) as file:
+        scenes, root, interval = once(path, "scenes", partial(_contents, file))
     blocks = scenes[chosen(path, len(scenes), series)]
     if len({block.shape[2] for block in blocks}) > 1:
         raise NotImplementedError("it mixes colour and grey channels")
@@ -102,7 +124,8 @@ def read(path: Path, series: int | None) -> ImageFile:
     plane = (rows, columns, samples)
     shape = (*map(len, places), *plane[: 2 + (samples > 1)])
     pixels = Planes(partial(_opened, path, dict(planes), plane, dtype), shape, dtype, len(leading))
-    image = _described(ImageFile(pixels, axis_letters(leading) + "YXS"[: 2 + (samples > 1)]), root)
+    axes = axis_letters(leading) + "YXS"[: 2 + (samples > 1)]
+    image = _described(ImageFile(pixels, axes, interval=interval if "T" in axes else None), root)
     return of_channels(image, starts.get("C", [0]))
 
 
@@ -121,7 +144,7 @@ def _opened(
             whole[top : top + part.shape[0], left : left + part.shape[1]] = part
         return whole
 
-    with library("czifile", path).CziFile(str(path)) as file:
+    with _file(path) as file:
         yield plane
 
 
@@ -145,10 +168,8 @@ def _decoded(file: Any, entry: Any) -> np.ndarray:
 def _described(image: ImageFile, root: Element) -> ImageFile:
     channels = root.findall(f"{_IMAGE}/Dimensions/Channels/Channel")
     shown = root.findall("Metadata/DisplaySetting/Channels/Channel") or channels
-    interval = positive(root.findtext(f"{_IMAGE}/Dimensions/T/Positions/Interval/Increment"))
     image = replace(
         image,
-        interval=interval if "T" in str(image.axes) else None,
         channels=channel_names(channel.get("Name") for channel in channels),
         optics=stated(_optics(root, channel) for channel in channels),
         details=Details(luts=tuple(ramp_from_hex(channel.findtext("Color")) for channel in shown)),

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 from xml.etree.ElementTree import Element
 
+from ...claims import check_claim
 from ..details import Details, ramp_from_hex
 from ..geometry import sized
 from ..image_file import ImageFile
+from ..kept_open import once, opened_once
 from ..optics import Optics, immersion, positive, stated, wavelengths
 from ..pixels import PlaneReader, Planes, picked
 from ..series import chosen
@@ -36,18 +38,23 @@ def _entries(file: Any) -> list[tuple[int, int, str]]:
     ]
 
 
+def _file(path: Path) -> AbstractContextManager[Any]:
+    return opened_once(path, lambda: library("liffile", path).LifFile(path))
+
+
 def series_names(path: Path) -> list[str]:
-    with library("liffile", path).LifFile(path) as file:
+    with _file(path) as file:
         return [name for _, _, name in _entries(file)]
 
 
 def read(path: Path, series: int | None) -> ImageFile:
-    with library("liffile", path).LifFile(path) as file:
-        entries = _entries(file)
+    with _file(path) as file:
+        entries = once(path, "entries", partial(_entries, file))
         number, tile, _ = entries[chosen(path, len(entries), series)]
         stored = file.images[number]
         if stored.memory_block.offset + stored.memory_block.size > path.stat().st_size:
             raise ValueError("the file ends before its pixels do")
+        check_claim(stored.shape, stored.dtype.itemsize, stored.memory_block.size)
         names, plane = stored.dims, stored.frames.frame_dims
         leading = names[: -len(plane)] if plane and names[-len(plane) :] == plane else ()
         pixels = Planes(partial(_opened, path, number, leading), stored.shape, stored.dtype, len(leading))
@@ -60,7 +67,7 @@ def read(path: Path, series: int | None) -> ImageFile:
 
 @contextmanager
 def _opened(path: Path, number: int, leading: tuple[str, ...]) -> Iterator[PlaneReader]:
-    with library("liffile", path).LifFile(path) as file:
+    with _file(path) as file:
         stored = file.images[number]
         yield (
             lambda index: (
@@ -105,9 +112,11 @@ def _optics(entry: Element, count: int) -> list[Optics]:
         pinhole=positive(main.get("Pinhole"), 1e6),
         pinhole_airy=positive(main.get("PinholeAiry")),
     )
-    channels = []
+    channels = [_through_camera(shared, own) for own in main.iterfind(".//WideFieldChannelInfo")]
     for scan in entry.findall(f".//LDM_Block_Sequential_List/{_CONFOCAL}") or [main]:
-        bands = {band.get("Channel"): band for part in (main, scan) for band in part.iter("MultiBand")}
+        # A wavelength scan also keeps the bands from before it, under another name.
+        found = (band for part in (main, scan) for band in part.iterfind("Spectro/MultiBand"))
+        bands = {band.get("Channel"): band for band in found}
         lit = [
             line.get("LaserLine")
             for line in scan.iter("LaserLineSetting")
@@ -124,6 +133,13 @@ def _optics(entry: Element, count: int) -> list[Optics]:
             channels.append(replace(own, modality="sted" if depleted else "confocal"))
     # Which detector made which channel is only certain where their numbers agree.
     return channels if len(channels) == count else [shared] * count
+
+
+def _through_camera(shared: Optics, channel: Element) -> Optics:
+    """Leica's names for the methods of transmitted light begin with TL."""
+    if channel.get("ContrastingMethodName", "").startswith("TL"):
+        return replace(shared, modality="bright-field")
+    return replace(shared, emission=positive(channel.get("EmissionWavelength")))
 
 
 def _from_records(entry: Element) -> Optics:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import sys
 from contextlib import suppress
 from dataclasses import replace
 from math import prod
@@ -93,6 +94,8 @@ def trajectory_file(path: Path) -> Path | None:
 
 def _sizes(sections: dict[str, str]) -> list[int]:
     sizes = [int(word) for word in sections["Dimensions"].split()]
+    if not 0 < prod(sizes) <= sys.maxsize or min(sizes, default=1) < 1:
+        raise ValueError("its dimensions are not those of any array")
     return sizes + [1] * (DIMENSIONS - len(sizes))
 
 

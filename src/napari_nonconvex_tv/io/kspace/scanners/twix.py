@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
@@ -21,6 +22,9 @@ _VOLUME = 4  # of sKSpace.ucDimension
 _LINES_OF_THE_SCAN = (1, 2)  # of sPat.ucRefScanMode: none, or integrated
 _OVERSAMPLING_NAMES = ("flReadoutOSFactor", "ReadoutOSFactor", "ReadoutOversamplingFactor")
 _USUAL_OVERSAMPLING = 2
+# A file has room for 64 measurements, and the first one's header follows their table of 10 kB.
+_MOST_COUNTED, _PROTOCOL_WITHIN = 64, 2**16
+_PROTOCOL = re.compile(rb"(Config|Dicom|Meas|MeasYaps|Phoenix)\0")  # the names of a header's parts
 _PATIENT_AXES = ("Sag", "Cor", "Tra")  # to the left, posterior and superior
 
 
@@ -29,7 +33,8 @@ def read(path: Path, variable: str | None) -> KSpace:
         import twixtools
     except ImportError:
         raise UnreadableImage('TWIX files need an extra: pip install "napari-nonconvex-tv[twix]".') from None
-    _check_start(path)
+    if not recognises(path):
+        raise UnreadableImage(f"{path.name} is not a Siemens TWIX file, the only kind of .dat that is read.")
     scans = twixtools.read_twix(
         str(path), parse_pmu=False, parse_geometry=False, verbose=False, keep_syncdata=False, keep_acqend=True
     )
@@ -90,11 +95,11 @@ def _claims(header: dict[str, Any]) -> Header:
     )
 
 
-def _check_start(path: Path) -> None:
-    """Many programs write .dat. TWIX starts with its header's length or 0, and then a small count."""
-    start = np.fromfile(path, "<u4", 2)
-    if len(start) < 2 or not 1 <= start[1] <= 64:
-        raise UnreadableImage(f"{path.name} is not a Siemens TWIX file, the only kind of .dat that is read.")
+def recognises(path: Path) -> bool:
+    """Many programs write .dat. TWIX starts with a length or 0, a small count, and its protocol."""
+    with path.open("rb") as file:
+        start = file.read(_PROTOCOL_WITHIN)
+    return 1 <= int.from_bytes(start[4:8], "little") <= _MOST_COUNTED and bool(_PROTOCOL.search(start))
 
 
 def _readout(block: Any, normal: list[float], table: list[float]) -> Readout:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from ...axes import Layout
 
 FILE = "the file"
 _SPARSEST = 2.0  # chosen: times Nyquist's distance; up to here little is folded that noise would not hide
+NO_SECTIONS = "A section through the depth takes the plain PSF of its file's optics, or a PSF that you give."
 _REMEDY = "Type in the optics, or give a PSF: the widget Make a PSF computes one from what you type."
 
 
@@ -44,7 +45,8 @@ class DataSheet:
 
     def psfs(self, **sample: Any) -> ChannelPSFs:
         psfs: list[np.ndarray] = [model.psf(self.voxel, self.stack, **sample) for model in self.models]
-        return ChannelPSFs(psf.transpose(self.order) for psf in psfs)
+        sections = (psf.sum(1) if psf.ndim > len(self.order) else psf for psf in psfs)
+        return ChannelPSFs(psf.transpose(self.order) for psf in sections)
 
     def doubts(self) -> list[str]:
         """Warnings that no fit can mend."""
@@ -76,9 +78,16 @@ def optical_psfs(
     sizes: Mapping[str, float],
     sample_index: float | None = None,
     depth: float = 0.0,
+    section: bool = False,
 ) -> tuple[ChannelPSFs, str, list[str]]:
-    """A PSF for each channel of a file, a note on how they came about, and any warnings."""
+    """A PSF for each channel of a file, a note on how they came about, and any warnings.
+
+    The rows of a `section` run through the depth.
+    """
     sheet, assumed = DataSheet.of(optics, layout, sizes, FILE), []
+    if section:
+        sheet = replace(sheet, voxel=(*sheet.voxel, sheet.voxel[1]), stack=(*sheet.stack, sheet.stack[1]))
+        assumed.append("a sample that goes on unchanged on either side of the section")
     if sample_index is None:
         assumed.append("a sample of the immersion's refractive index, so no aberration")
     elif not depth:
@@ -86,6 +95,12 @@ def optical_psfs(
     elif sheet.thickness:
         assumed.append("a stack that runs away from the coverslip")
     return sheet.psfs(sample_index=sample_index, depth=depth), sheet.words(*assumed), sheet.doubts()
+
+
+def with_a_psf(optics: Sequence[Optics]) -> list[int]:
+    """The channels to deconvolve: not those that state no wavelength, as transmitted light, if others do."""
+    lacking = [any("wavelength" in fact for fact in microscope(each).missing) for each in optics]
+    return [channel for channel, lacks in enumerate(lacking) if not lacks or all(lacking)]
 
 
 def checked_models(

@@ -19,11 +19,11 @@ from ....optics.aberrated import aberrated_psfs, from_mismatch, pupil_of
 from ....optics.aberrations import Aberrations
 from ....optics.microscope import Optics
 from ....optics.pupil import Pupil
-from ...axes import Layout, Shape, resolve_axes
+from ...axes import Layout, Shape, as_plane, resolve_axes
 from ...model import one_a_channel, which
 from ...search.control import remembered, stop_signal
 from ..acquisition import Blur, Camera, ChannelBlurs, DeepBlur, depth_of
-from .data_sheet import FILE, DataSheet
+from .data_sheet import FILE, NO_SECTIONS, DataSheet
 from .reading import stack_reader
 
 _SHORTEST = 100  # chosen: nm
@@ -87,6 +87,8 @@ class Lens(Camera):
             raise ValueError(
                 "A PSF from optics is computed at the image's voxel size. Drop psf_spacing and psf_axes."
             )
+        if settings.axes and as_plane(settings.axes.upper()) != settings.axes.upper():
+            raise ValueError(NO_SECTIONS)
         if (sizes := self.sizes) is None:
             if (voxel := layout.along_spatial(settings.spacing, "spacing")) is None:
                 raise ValueError("A PSF from optics needs the voxel size. Give spacing, in micrometres.")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from ..notices import warn
+from ...notices import warn
 
 _PATIENCE_SECONDS = 2  # chosen: about the time in which a cancelled worker lets go
 _NO_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.ENOTSUP, errno.EOPNOTSUPP)

@@ -10,20 +10,21 @@ from typing import Any
 import numpy as np
 from napari.utils.notifications import show_info
 
-from ...io.images import ImageFile, write_image
-from ...io.images.details import Details
-from ...io.images.geometry import renamed, with_sizes
-from ...io.images.image_file import LENGTH_UNITS
-from ...io.images.patient import ScanFacts
-from ...io.kspace import KSpace, read_contents, with_axes, write_complex_image, write_kspace
-from ...io.kspace.kspace_file import trajectory_request
-from ...io.kspace.trajectories import with_points_last
-from ...notices import warn
-from ...tasks.mri.input.off_grid import looks_non_cartesian
-from .as_image import layer_image
-from .calibration import with_source
-from .kspace import LayerData, image_layer_data, kspace_layer_data
-from .trajectory import IN_FILE, KEPT
+from ....io.images import ImageFile, write_image
+from ....io.images.details import Details
+from ....io.images.geometry import renamed, with_sizes
+from ....io.images.patient import ScanFacts
+from ....io.images.units import LENGTH_UNITS
+from ....io.kspace import KSpace, read_contents, with_axes, write_complex_image, write_kspace
+from ....io.kspace.kspace_file import trajectory_request
+from ....io.kspace.opening import may_be_mri
+from ....io.kspace.trajectories import with_points_last
+from ....notices import warn
+from ....tasks.mri.input.off_grid import looks_non_cartesian
+from ..as_image import layer_image
+from ..calibration import with_source
+from ..kspace import LayerData, image_layer_data, kspace_layer_data
+from ..trajectory import IN_FILE, KEPT
 
 _MOST_COILS = 64  # chosen: a longer axis is not taken for coils
 _KSPACE_POWER = 0.25  # chosen: k-space has this share of its power, or more, in 1% of its samples
@@ -35,8 +36,8 @@ NO_TRAJECTORY = (
 
 
 def get_reader(path: str | Sequence[str]) -> Callable[[str], list[LayerData]] | None:
-    """The reader of one file; a stack of raw files has no meaning."""
-    return _read if isinstance(path, str | Path) else None
+    """The reader of one file; a stack of raw files has no meaning. Many programs use these suffixes."""
+    return _read if isinstance(path, str | Path) and may_be_mri(Path(path)) else None
 
 
 def _read(path: str) -> list[LayerData]:

@@ -8,13 +8,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ...io.images import ImageFile, image_suffix, open_image, write_image
-from ...io.images.geometry import renamed, slices_restored
-from ...io.settings.files import settings_to_dict
-from ...io.settings.record import software
-from ...notices import warn
-from .as_image import hyperstack, layer_image
-from .calibration import FILE, TYPED_VOXEL, with_source
+from ....io.images import ImageFile, image_suffix, open_image, write_image
+from ....io.images.geometry import renamed, slices_restored
+from ....io.images.integers import in_type
+from ....io.settings.files import settings_to_dict
+from ....io.settings.record import software
+from ....notices import warn
+from ..as_image import hyperstack, layer_image
+from ..calibration import FILE, TYPED_VOXEL, with_source
 
 
 def write_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
@@ -32,7 +33,14 @@ def write_layer(path: str, data: Any, meta: dict[str, Any]) -> list[str]:
     return [path]
 
 
-def save_layers(path: Path, layers: Mapping[str, tuple[Any, dict[str, Any]]], *, overwrite: bool) -> None:
+def save_layers(
+    path: Path,
+    layers: Mapping[str, tuple[Any, dict[str, Any]]],
+    *,
+    overwrite: bool,
+    dtype: str | None = None,
+    from_counts: bool = False,
+) -> None:
     """One layer, or several as the channels that their keys name. Each is its data and its attributes."""
     kept = [meta["metadata"] for _, meta in layers.values()]
     for source in (Path(each[FILE]) for each in kept if each.get(FILE)):
@@ -47,6 +55,7 @@ def save_layers(path: Path, layers: Mapping[str, tuple[Any, dict[str, Any]]], *,
         image = hyperstack(images, [meta["colormap"] for _, meta in layers.values()])
     if (image_suffix(path) or "").startswith(".ome.tif"):
         image = _without_slices(slices_restored(image))
+    image = image if dtype is None else in_type(image, dtype, from_counts=from_counts)
     write_image(path, image, overwrite=overwrite)
     if unsolved := sum(each.get("unsolved") or 0 for each in kept):
         warn(f"The run did not finish: {unsolved} frames, slices or tiles of {path.name} are not restored.")

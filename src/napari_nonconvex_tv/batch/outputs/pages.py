@@ -9,15 +9,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..io.atomic import atomic_path
-from ..io.images import ImageFile, image_suffix, open_image
-from ..io.images.pixels import Arranged
-from ..io.kspace import read_contents
-from ..notices import collected_warnings, warn
-from ..report.markup import page_about
-from ..report.subject import Subject
-from ..tasks.result import Result
-from .inputs import Input
+from ...io.atomic import atomic_path
+from ...io.images import ImageFile, image_suffix, open_image
+from ...io.images.kept_open import looking_aside
+from ...io.images.pixels import Arranged, Calibrated
+from ...io.kspace import read_contents
+from ...notices import collected_warnings, warn
+from ...report.markup import page_about
+from ...report.subject import Subject
+from ...tasks.result import Result
+from ..channels import only
+from ..inputs import Input
 
 
 class Page:
@@ -36,7 +38,7 @@ class Page:
 
     def write(self, record: dict[str, Any], subject: Callable[[], Subject]) -> None:
         """A page that cannot be made is no reason to fail the image."""
-        from ..report.page import page
+        from ...report.page import page
 
         replaces = self._overwrite or page_about(self.path) is not None
         try:
@@ -56,13 +58,18 @@ class Page:
                 layout = camera.layout(given.data.shape, settings.axes)
                 psf = camera.fitted_to(layout, settings.spacing).arrays.get("psf")
         pixels = _arranged(image, axes)
+        if given.whole is not None:
+            pixels = only(ImageFile(pixels, axes), given.restored).data
+        if (factor := (image.record or {}).get("stored", {}).get("factor", 1)) != 1:
+            pixels = Calibrated(pixels, 0, 1 / factor)
         if not settings.kspace and pixels.shape != given.data.shape:
             raise ValueError("The output has other axes than its input. Delete it to have both made again.")
         return replace(result, image=pixels, psf=psf)
 
     def _stored(self) -> ImageFile:
         if image_suffix(self._target):
-            return open_image(self._target)
+            with looking_aside():
+                return open_image(self._target)
         contents: Any = read_contents(self._target)
         if not isinstance(contents, dict):
             return ImageFile(contents.samples, contents.axes)
@@ -80,4 +87,6 @@ def _arranged(image: ImageFile, axes: str) -> Any:
 
 
 def _digest(record: dict[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest()[:16]
+    """Of all that is known before the pixels are written."""
+    known = {key: value for key, value in record.items() if key not in ("checksum", "chunks")}
+    return hashlib.sha256(json.dumps(known, sort_keys=True).encode()).hexdigest()[:16]

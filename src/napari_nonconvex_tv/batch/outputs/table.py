@@ -13,15 +13,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
-from ..io.atomic import atomic_path
-from ..io.text import printable, safe_cell
-from ..notices import warn
-from ..report.markup import document, listed, page_about, table, tag, verdict_class
-from .inputs import Item
+from ...io.atomic import atomic_path
+from ...io.text import printable, safe_cell
+from ...notices import warn
+from ...report.markup import document, listed, page_about, table, tag, verdict_class
+from ..inputs import Item
 from .locking import locked
 
 if TYPE_CHECKING:
-    from .many_files import FileOutcome
+    from ..many_files import FileOutcome
 
 STEM = "nonconvex-tv-batch"
 _COLUMNS = [

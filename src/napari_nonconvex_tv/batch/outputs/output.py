@@ -13,14 +13,17 @@ from typing import Any
 
 import numpy as np
 
-from ..io.atomic import TargetInUse, atomic_path, check_room, move_into_place
-from ..io.images import image_suffix, open_image, write_image
-from ..io.images.image_file import ImageFile
-from ..io.images.ome_zarr import finish, open_for_writing, set_record
-from ..io.kspace import write_complex_image
-from ..notices import warn
-from ..tiles.receipts import Receipts
-from .identity import stamp
+from ...io.atomic import TargetInUse, atomic_path, check_room, check_target, move_into_place
+from ...io.images import image_suffix, open_image, write_image
+from ...io.images.image_file import ImageFile
+from ...io.images.kept_open import looking_aside
+from ...io.images.ome_zarr import chunk_sizes, finish, open_for_writing, set_record
+from ...io.kspace import write_complex_image
+from ...io.settings.files import FORMAT
+from ...notices import collected_warnings, warn
+from ...tiles.receipts import Receipts
+from ..identity import stamp
+from .damage import checksum, is_remnant, is_whole
 
 COMPLEX_SUFFIXES = (".cfl", ".npz")
 
@@ -40,16 +43,45 @@ class Output:
 
     def record(self) -> dict[str, Any] | None:
         """How the existing output was made, if a batch made it."""
-        with suppress(ValueError, OSError):
+        with suppress(ValueError, OSError), collected_warnings(), looking_aside():
             if self.is_complex:
-                return (_read(self._sidecar) or None) if self.target.exists() else None
+                record = _read(self._sidecar)
+                return record if record.get("format") == FORMAT else None
             return open_image(self.target, series=0).record
         return None
 
-    def check_format(self, described: ImageFile, source_type: np.dtype) -> None:
-        """Refuse now, not after solving, a format that cannot hold these axes."""
+    def give_up_as_damaged(self) -> None:
+        """From now on it may be replaced."""
+        if self.target.exists():
+            warn(f"{self.target.name} was damaged, and is made again.")
+        self._overwrite = True
+
+    def check_names(self) -> None:
+        """Refuse to replace anything but what is left of an output of ours."""
+        if self._is_remnant():
+            self.give_up_as_damaged()
+        if not self.target.exists() and self.record():  # only its sidecar is left
+            self._sidecar.unlink()
+        header = [self.target.with_suffix(".hdr")] * (self.target.suffix.lower() == ".cfl")
+        for path in (self.target, *header, *[self._sidecar] * self.is_complex):
+            check_target(path, overwrite=self._overwrite)
+
+    def _is_remnant(self) -> bool:
+        if self.is_complex:  # a run that was killed while it moved its files has left the last
+            is_cut = self._sidecar.exists() and not _read(self._sidecar) and is_remnant(self._sidecar)
+            is_begun = self.target.exists() or self.target.with_suffix(".hdr").exists()
+            is_moving = (self._draft / self._sidecar.name).exists() and not self._kept.exists()
+            return is_begun and (is_cut or (is_moving and not self._sidecar.exists()))
+        return is_remnant(self.target) and not is_whole(self.target, {}, thorough=False)
+
+    def check_format(self, described: ImageFile, dtype: str | None) -> None:
+        """Refuse now, not after solving, a format that cannot hold these axes and this type."""
+        if self.is_complex and dtype not in (None, "float32"):
+            raise ValueError(
+                f"{self.target.suffix} holds complex values, not {dtype}. Choose another format."
+            )
         shape = [3 if letter == "S" else 2 for letter in str(described.axes)]
-        self._write_draft(replace(described, data=np.zeros(shape, np.float32), channels=()), source_type)
+        self._write_draft(replace(described, data=np.zeros(shape, dtype or np.float32), channels=()))
 
     def check_room(self, values: int, itemsize: int, *, tiles_left: float | None = None) -> None:
         """Refuse now a disk that is too full. `tiles_left` is the share that the store still lacks."""
@@ -81,19 +113,25 @@ class Output:
     def receipts(self) -> Receipts:
         return Receipts(self._receipts, hashlib.sha256(self._plan.read_bytes()).hexdigest())
 
-    def publish(self, image: ImageFile, source_type: np.dtype, last_check: Callable[[], None]) -> None:
-        """Write the image and, unless `last_check` raises, move it into place."""
-        draft = self._write_draft(image, source_type)
+    def publish(self, image: ImageFile, last_check: Callable[[], None]) -> dict[str, Any]:
+        """Write the image and, unless `last_check` raises, move it into place. Returns its final record."""
+        stored = np.asarray(image.data, np.complex64) if self.target.suffix.lower() == ".cfl" else image.data
+        record = (image.record or {}) | {"checksum": checksum(stored)}
+        image = replace(image, record=record)
+        draft = self._write_draft(image)
+        if self.is_zarr:
+            record = _sealed(draft, record)
         if self.is_complex:
             (draft.parent / self._sidecar.name).write_text(
                 json.dumps(image.record, indent=2), encoding="utf-8"
             )
         last_check()
-        self.publish_draft(image.record or {})
+        self.publish_draft(record)
+        return record
 
     def publish_draft(self, record: dict[str, Any]) -> None:
         """The file that vouches for the image goes last. A draft that cannot move is kept."""
-        if self.is_complex:
+        if self.is_complex and self._overwrite:
             self._sidecar.unlink(missing_ok=True)
         files = sorted(self._draft.iterdir(), key=lambda f: (f.suffix == ".json", f.name == self.target.name))
         try:
@@ -113,7 +151,7 @@ class Output:
     def publish_store(self, record: dict[str, Any]) -> None:
         for leftover in list(self.store.rglob("*.partial")):  # chunks whose writer was killed
             leftover.unlink()
-        set_record(self.store, record)
+        _sealed(self.store, record | {"checksum": checksum(open_for_writing(self.store))})
         finish(self.store)
         move_into_place(self.store, self.target, overwrite=self._overwrite)
         self.discard()
@@ -126,27 +164,25 @@ class Output:
     def discard(self) -> None:
         shutil.rmtree(self.folder, ignore_errors=True)
 
-    def _write_draft(self, image: ImageFile, source_type: np.dtype) -> Path:
+    def _write_draft(self, image: ImageFile) -> Path:
         shutil.rmtree(self._draft, ignore_errors=True)
         self._draft.mkdir(parents=True)
         draft = self._draft / self.target.name
         if self.is_complex:
             write_complex_image(draft, image)
-        elif image_suffix(draft) == ".png" and source_type.name in ("uint8", "uint16"):
-            write_image(draft, replace(image, data=_rounded(np.asarray(image.data), source_type)))
         else:
             write_image(draft, image)
         return draft
 
 
 def _read(path: Path) -> dict[str, Any]:
-    with suppress(ValueError, TypeError, OSError):
+    with suppress(ValueError, TypeError, OSError, RecursionError):
         return dict(json.loads(path.read_bytes()))
     return {}
 
 
-def _rounded(image: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    rounded, top = np.rint(image), np.iinfo(dtype).max
-    if clipped := np.count_nonzero((rounded < 0) | (rounded > top)):
-        warn(f"{clipped} values were clipped to PNG's range, 0 to {top}. TIFF keeps them.")
-    return rounded.clip(0, top).astype(dtype.name)
+def _sealed(store: Path, record: dict[str, Any]) -> dict[str, Any]:
+    """Zarr reads a lost chunk as zeros, so the record counts them."""
+    record = record | {"chunks": dict(zip(("count", "bytes"), chunk_sizes(store), strict=True))}
+    set_record(store, record)
+    return record

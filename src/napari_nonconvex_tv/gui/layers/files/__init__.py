@@ -1,0 +1,1 @@
+"""What napari calls to open and save files."""
