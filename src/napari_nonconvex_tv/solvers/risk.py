@@ -32,6 +32,8 @@ _MISFIT_SIGMAS, _BLURRED_MISFIT, _SHARP_MISFIT = 2.5, 0.015, 0.4
 # Chosen: a sample is held out with this chance for each gap that it stands for, up to the most.
 _HELD_PER_GAP, _MOST_HELD = 0.2, 0.5
 _DENSITY_WIDTH, _DENSE = 6, 0.7  # chosen: the smoothing that gives the density; above it none is held out
+# Chosen: a wide gap has so many lines, where under this share is measured. Whole lines are so full.
+_WIDE_GAP, _THIN, _WHOLE_LINES = 4, 0.3, 0.9
 _OUTLYING = 10  # chosen, times the median: the few samples that carry a straight edge must not decide
 _MOSTLY_SAMPLED = 0.75  # chosen: such a scan's error is more its noise than its gaps
 _SURE_MISFIT = 0.1  # chosen: so much of the misfit is surely error, even if the noise level was overrated
@@ -167,7 +169,11 @@ class HeldOutPixels(Risk):
 
 
 class HeldOutSamples(Risk):
-    """In k-space: the twin's misfit on samples that it was not shown. Each stands for the gaps around it."""
+    """In k-space: the twin's misfit on samples that it was not shown. Each stands for the gaps around it.
+
+    No sample lies near a wide gap between lines, where a prior is free to invent edges. The readout has no
+    such gaps, so the same ones are cut into it, and show what the prior makes of them.
+    """
 
     def __init__(self, problem: Problem, plan: Plan) -> None:
         self._problem, term, density = problem, copy.copy(problem.data_term), problem.operator.density
@@ -177,10 +183,15 @@ class HeldOutSamples(Risk):
         gaps = np.divide(1 - coverage, coverage, out=np.zeros_like(coverage), where=measured)
         chance = np.minimum(_HELD_PER_GAP * gaps, _MOST_HELD) * (coverage < _DENSE)
         chance *= ~_centre(problem.grid.shape) if density is None else 1
-        self._hidden = hidden = problem.operator.draws(_stream(plan)) < chance
+        hidden = problem.operator.draws(_stream(plan)) < chance
         self._gaps = np.divide(
             gaps * (1 if density is None else density), chance, out=np.zeros_like(gaps), where=hidden
         )
+        if density is None and measured.ndim == 2:
+            crossing = _wide_gaps_turned(measured, coverage)
+            np.divide(1, coverage, out=self._gaps, where=crossing)
+            hidden |= crossing
+        self._hidden = hidden
         term.data = term.data * ~hidden
         if term.weights is not None:
             term.weights = term.slopes = term.weights * ~hidden  # type: ignore[attr-defined]
@@ -221,6 +232,23 @@ def _grid_coverage(measured: np.ndarray, ndim: int) -> np.ndarray:
 
     share, axes = measured.astype(np.float32), range(-ndim, 0)
     return np.asarray(ndimage.gaussian_filter(share, _DENSITY_WIDTH, mode="wrap", truncate=3, axes=axes))
+
+
+def _wide_gaps_turned(measured: np.ndarray, coverage: np.ndarray) -> np.ndarray:
+    """Of a plane of lines, the samples that would lie in its wide gaps if it were turned by a right angle."""
+    from scipy import ndimage
+
+    for readout, lines in ((1, measured.any(1)), (0, measured.any(0))):
+        if (
+            not lines.all()
+            and measured.any(1 - readout).mean() * lines.mean() * _WHOLE_LINES < measured.mean()
+        ):
+            thin = coverage.max(readout) < _THIN
+            # Either side of k-space tells what the other holds.
+            wide = ndimage.grey_opening(~lines, _WIDE_GAP, mode="wrap") & thin & np.roll(thin[::-1], 1)
+            same = np.rint(fft.fftfreq(measured.shape[readout]) * len(lines)).astype(int)
+            return np.asarray(measured & np.expand_dims(wide[same], 1 - readout))
+    return np.zeros_like(measured)
 
 
 def _centre(shape: tuple[int, ...]) -> np.ndarray:

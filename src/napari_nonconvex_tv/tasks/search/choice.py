@@ -25,6 +25,8 @@ _SAFE_LEAD = 2.0  # no other strength of the usual prior would make this up
 _SPOT_LEAD = 2.5  # on spots, whose light a gradient prior takes even where its error is no larger
 _WIDE_LEAD = 5.0  # so little error is left that no texture can have been lost
 _SOME_EVIDENCE = 1.0  # for another strength, one rival over another, or a rival that is likely to win
+# How far an erratic estimate strays, and the share of its gain that is let go. Low thresholds stray most.
+_JITTER, _FORGONE = 0.15, {UP: 0.1, DOWN: 0.3}
 _STEADY = 0.45  # of the noise that the usual prior lets through
 _HOPELESS_LEAD, _HOPELESS_EVIDENCE = -0.7, -2.0  # a scout so far behind ends the search for another prior
 
@@ -67,6 +69,18 @@ def choose(
         )
     except SearchStopped:
         return Verdict(standing, "stopped on request, so the usual model stands.")
+
+
+def _on_the_flank(tried: dict[int, Score]) -> float:
+    """The fewest steps that gain most of what the best does. Where the floor is lowest is up to chance."""
+    best = min(tried, key=lambda n: tried[n].total)
+    gain, way = tried[best].lead(tried[0]), UP if best > 0 else DOWN
+    if gain <= _JITTER:
+        return 0.0
+    enough = tried[best].total + max(_FORGONE[way], _JITTER / gain) * (tried[0].total - tried[best].total)
+    first = next(n for n in range(way, best + way, way) if tried[n].total <= enough)
+    above, below = tried[first - way].total, tried[first].total
+    return first - way * (enough - below) / (above - below)
 
 
 class _Search:
@@ -152,6 +166,8 @@ class _Search:
     def _tuned(self, model: Candidate, ways: Ways = (UP, DOWN)) -> Candidate:
         """At the lowest point of a parabola through the best strength and its neighbours."""
         tried = self._around(model, ways)
+        if self._rivals.erratic and model.prior.degree == 0:
+            return model.times(self._rivals.step ** _on_the_flank(tried))
         best = min((n for n in tried if n >= 0 or DOWN in ways), key=lambda n: tried[n].total)
         steps, sides = float(best), (best, 0)
         if best - 1 in tried and best + 1 in tried and tried[best - 1].total > tried[best].total:

@@ -35,6 +35,8 @@ class Rivals:
         and no trial is spent on finding the usual weight within its first step.
     half_blind
         Whether the estimate misses the band that a blur removed, where a rival gains on steps.
+    erratic
+        Whether L0's estimate changes with rounding, as hard thresholds fill gaps in one way or another.
     """
 
     scout: Candidate
@@ -46,6 +48,7 @@ class Rivals:
     usual_may: Ways = (UP,)
     thin_sample: bool = False
     half_blind: bool = False
+    erratic: bool = False
 
     def with_refine(self, refine: bool) -> Rivals:
         scout, *others = (replace(model, refine=refine) for model in (self.scout, *self.others))
@@ -69,6 +72,7 @@ MRI = Rivals(
     2.0,
     early=(1,),
     usual_may=(UP, DOWN),
+    erratic=True,
 )
 # Held-out pixels do not show an impulse that was let through, so they favour weights that are too low.
 IMPULSES = Rivals(
