@@ -25,6 +25,7 @@ from .priors import (
     L1MinusL2,
     Nonnegative,
     RootHessian,
+    Unregularised,
 )
 from .solvers.options import Solver, Stopping
 from .tasks.images.optical.given import GivenOptics
@@ -77,6 +78,7 @@ __all__ = [
     "Step",
     "Steps",
     "Stopping",
+    "Unregularised",
     "bin_shots",
     "deblur",
     "denoise",

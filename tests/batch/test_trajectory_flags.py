@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from helpers import raw_files as raw
 from helpers.scans import error, run_tool
+from helpers.stacks import command
 from scipy.io import savemat
 
 import napari_nonconvex_tv as ntv
+from napari_nonconvex_tv import simulate
 from napari_nonconvex_tv.batch.cli import main
 from napari_nonconvex_tv.batch.one_file import FileRun
 from napari_nonconvex_tv.batch.paths import find_items
@@ -94,3 +96,24 @@ def test_a_name_that_a_file_box_made_a_path_is_still_a_name(tmp_path):
     files = {"trajectory": [tmp_path / "golden-angle"]}
     assert starting_point("mri", None, files)[0].spokes == "golden-angle"
     assert array_files(None, files) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "step", "flags"),
+    [
+        ("uniform", -180 / 48, ("--clockwise",)),
+        ("golden-angle", 23.6281, ("--tiny-golden", 7, "--no-clockwise")),
+    ],
+)
+def test_named_spokes_start_and_turn_as_they_are_told(tmp_path, name, step, flags, capsys):
+    truth, angles = simulate.shepp_logan(32), np.radians(90 + step * np.arange(48))[:, None]
+    places = (np.arange(64) - 31.5)[:, None] / 2 * np.stack([-np.sin(angles), np.cos(angles)], -1)
+    np.save(tmp_path / "k.npy", simulate.to_kspace(truth, trajectory=places, sigma=0.001))
+    words = ("mri", tmp_path / "k.npy", "--trajectory", name, "--shape", "32,32", "--preset", "sense", "-o")
+    assert command(*words, tmp_path / "a.nii", "--first-spoke", 90, *flags) == 0
+    assert "mirrored" not in capsys.readouterr().err
+    assert command(*words, tmp_path / "b.nii") == 0 and "mirrored" in capsys.readouterr().err
+    told, assumed = (
+        np.corrcoef(ntv.read_image(tmp_path / f"{n}.nii").data.ravel(), truth.ravel())[0, 1] for n in "ab"
+    )
+    assert told > 0.9 > 0.7 > assumed

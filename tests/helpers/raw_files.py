@@ -129,23 +129,26 @@ def write_mrd(path, lines, xml):
     return path
 
 
-def write_twix(path, lines, encoding, view, centre=(0, 0), oversampling=None, sequence="gre"):
-    """A file of software VB. A line has its values, and may have counters, a position and a quaternion."""
+def write_twix(
+    path, lines, encoding, view, centre=(0, 0), oversampling=None, sequence="gre", more=None, texts=None
+):
+    """A file of software VB. Beside its values, a line may have counters, flags and a place."""
     definitions = pytest.importorskip("twixtools.mdh_def")
     protocol = {f"sKSpace.{name}": value for name, value in encoding.items()}
     for name, length in zip(("dThickness", "dPhaseFOV", "dReadoutFOV"), view, strict=True):
         protocol[f"sSliceArray.asSlice[0].{name}"] = float(length)
     protocol["lScanRegionPosTra"] = TABLE
     protocol["tSequenceFileName"] = f'"{sequence}"'
+    protocol |= more or {}
     entries = "".join(f"{name} = {value}\n" for name, value in protocol.items())
-    texts = {"MeasYaps": f"### ASCCONV BEGIN ###\n{entries}### ASCCONV END ###\n"}
+    texts = {"MeasYaps": f"### ASCCONV BEGIN ###\n{entries}### ASCCONV END ###\n"} | (texts or {})
     if oversampling:
         texts["Dicom"] = f'<ParamDouble."flReadoutOSFactor"> {{ {oversampling:.1f} }}\n'
     parts = b"".join(
         f"{name}\0".encode() + struct.pack("<I", len(t)) + t.encode() for name, t in texts.items()
     )
     content = [(struct.pack("<II", 10240, len(texts)) + parts).ljust(10240, b"\0")]
-    for count, own in enumerate([*lines, {"values": np.zeros(16)}]):
+    for own in [*lines, {"values": np.zeros(16), "flags": ["ACQEND"]}]:
         own = dict(own)
         values = np.asarray(own.pop("values"), "<c8")
         head = definitions.VB17_header(
@@ -155,7 +158,7 @@ def write_twix(path, lines, encoding, view, centre=(0, 0), oversampling=None, se
             CenterCol=len(values) // 2,
             CenterPar=centre[0],
             CenterLin=centre[1],
-            EvalInfoMask=int(count == len(lines)),  # the end mark
+            EvalInfoMask=sum(1 << definitions.mask_id.index(flag) for flag in own.pop("flags", ())),
         )
         head.SliceData.SlicePos = definitions.SlicePos(*own.pop("position", (0, 0, 0)))
         head.SliceData.Quaternion[:] = own.pop("quaternion", (0, 0, 0, 0))

@@ -40,12 +40,11 @@ def error(image, truth):
     return np.linalg.norm(image - truth) / np.linalg.norm(truth)
 
 
-def run_tool(folder, command):
-    """Run a program of Debian's bart or ismrmrd-tools, which CI must have."""
+def run_tool(folder, command, with_errors=False):
+    """Run a program of Debian's, which CI must have."""
     words = command.split()
     if shutil.which(words[0]) is None:
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)(f"{words[0]} is not installed")
     one_thread = {**os.environ, "OMP_NUM_THREADS": "1"}
-    return subprocess.run(
-        words, cwd=folder, env=one_thread, check=True, capture_output=True, text=True
-    ).stdout
+    done = subprocess.run(words, cwd=folder, env=one_thread, check=True, capture_output=True, text=True)
+    return done.stdout + done.stderr * with_errors

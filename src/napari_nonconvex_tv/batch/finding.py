@@ -10,8 +10,10 @@ from pathlib import Path
 
 from ..io.atomic import is_zarr_folder
 from ..io.images import IMAGE_SUFFIXES, member_files
+from ..io.images.dicom.sets import is_dicom
 from ..io.kspace import KSPACE_SUFFIXES
 from ..io.kspace.bart.reading import trajectory_file
+from ..io.kspace.opening import sequence_of
 from ..io.settings.json_values import TASKS
 from ..io.text import printable
 from ..report.markup import page_about
@@ -24,7 +26,7 @@ class Reason(Enum):
     UNKNOWN = "not of a format that this task reads"
     SUBFOLDER = "subfolders, which a pattern with ** would reach"
     HIDDEN = "hidden"
-    ARRAY = "the PSF, mask, coil maps or trajectory"
+    ARRAY = "the PSF, mask, coil maps, trajectory or sequence"
     OUTPUT = "earlier outputs, or in the output folder"
     MEMBER = "read with another file of their set"
 
@@ -97,7 +99,7 @@ def _expand(
     outputs = set() if aliases(output) & enclosing(path) else aliases(output)
     matches = []
     for entry in sorted(candidates):
-        known = suffix_among(entry, suffixes) or (".zarr" in suffixes and _is_zarr_input(entry, text))
+        known = suffix_among(entry, suffixes) or (".zarr" in suffixes and _is_unnamed_image(entry, text))
         if listed and entry.name.startswith("."):
             if known:
                 passed[entry] = Reason.HIDDEN
@@ -130,7 +132,12 @@ def _members(path: Path, kspace: bool) -> tuple[Path, ...]:
             for file in filter(None, (path, trajectory_file(path)))
             for end in (".cfl", ".hdr")
         )
-    return member_files(path)
+    return (path, *filter(None, [sequence_of(path)])) if kspace else member_files(path)
+
+
+def _is_unnamed_image(path: Path, pattern: str) -> bool:
+    """One that no suffix tells of."""
+    return _is_zarr_input(path, pattern) or (path.is_file() and is_dicom(path))
 
 
 def _is_zarr_input(path: Path, pattern: str) -> bool:

@@ -22,6 +22,7 @@ from ..tasks.axes import Layout, as_plane, resolve_axes
 from ..tasks.images.optical.data_sheet import NO_SECTIONS, optical_psfs, with_a_psf
 from ..tasks.images.optical.given import GivenOptics
 from ..tasks.images.optical.lens import Lens
+from ..tasks.mri.input.non_cartesian import assumed_turning
 from ..tasks.settings import Settings
 from . import channels
 
@@ -87,10 +88,11 @@ def open_input(
     variable: str | None = None,
     shots: int | None = None,
     picked: Sequence[str] = (),
+    sequence: Path | None = None,
 ) -> Input:
     """K-space is binned into frames of so many `shots`. Of an image, only the `picked` channels are taken."""
     if settings.kspace:
-        return _open_kspace(item, settings, arrays, variable, shots)
+        return _open_kspace(item, settings, arrays, variable, shots, sequence)
     stored = open_series(item)
     settings, image = _reconciled(settings, stored)
     image = channels.only(image, channels.asked_for(image, picked)) if picked else image
@@ -162,13 +164,20 @@ def open_series(item: Item) -> ImageFile:
 
 
 def _open_kspace(
-    item: Item, settings: Any, arrays: dict[str, Any], variable: str | None, shots: int | None
+    item: Item,
+    settings: Any,
+    arrays: dict[str, Any],
+    variable: str | None,
+    shots: int | None,
+    sequence: Path | None,
 ) -> Input:
     trajectory = arrays.get("trajectory", settings.spokes)
-    scan = read_in_file_order(item.source, variable, settings.axes, trajectory)
+    scan = read_in_file_order(item.source, variable, settings.axes, trajectory, sequence)
     scan = scan if shots is None else bin_shots(scan, shots)
     for note in scan.notes:
         warn(note)
+    if scan.spokes and settings.clockwise is None:
+        warn(assumed_turning(settings.spokes))
     own = {name: getattr(scan, name) for name in ("mask", "coil_maps", "noise_scan")}
     arrays = own | arrays | {"trajectory": scan.trajectory}
     arrays = {name: array for name, array in arrays.items() if array is not None}

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import threading
 from collections.abc import Callable
@@ -39,7 +40,7 @@ from .outputs.output import Output
 from .outputs.pages import Page
 from .recipe import VALUES, Recipe
 
-_OPTIONS = ("values", "variable", "shots_per_frame", "series", "channels", "dtype", "clip")
+_OPTIONS = ("values", "variable", "shots_per_frame", "series", "channels", "dtype", "clip", "sequence")
 
 
 class TooLargeForOneWorker(Exception):
@@ -98,6 +99,7 @@ class FileRun:
         recipe = self.recipe
         series = "" if self.item.is_default else self.item.label
         options = vars(recipe) | {"series": series, "channels": list(recipe.channels)}
+        options["sequence"] = recipe.sequence and hashlib.sha256(recipe.sequence.read_bytes()).hexdigest()
         return settings_to_dict(recipe.settings) | {
             "arrays": _hashes(recipe.arrays),
             "source": {key: options[key] for key in _OPTIONS if options[key]},
@@ -148,6 +150,7 @@ class FileRun:
             recipe.variable,
             recipe.shots_per_frame,
             recipe.channels,
+            recipe.sequence,
         )
 
     def _from_record(self, record: dict[str, Any]) -> Result:

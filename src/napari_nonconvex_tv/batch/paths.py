@@ -9,7 +9,10 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
+from ..io.atomic import is_zarr_folder
 from ..io.images import IMAGE_SUFFIXES, WRITTEN_SUFFIXES, list_series
+from ..io.images.dicom.sets import is_dicom
+from ..io.images.dicom.writing import is_writable
 from ..io.images.kept_open import keeping_open
 from ..io.kspace import KSPACE_SUFFIXES
 from ..io.settings.json_values import TASKS
@@ -84,7 +87,7 @@ def _each_series(item: Item, task: str) -> list[Item]:
     if len(labels) < 2:
         return [item]
     items = [replace(item, series=index, label=label) for index, label in enumerate(labels)]
-    if item.source.is_dir():
+    if is_zarr_folder(item.source):
         from ..io.images.ome_zarr import series_names
 
         fields = zip(items, series_names(item.source), strict=True)
@@ -116,6 +119,9 @@ def _output_name(item: Item, task: str, format: str | None) -> str:
 
 
 def _default_format(item: Item, suffix: str) -> str:
+    if suffix in ("", ".dcm", ".dicom", ".ima") and is_dicom(item.source):
+        with suppress(ValueError, OSError, MemoryError):
+            return "dcm" if is_writable(open_series(item)) else "nii.gz"
     if suffix in (".ome.tif", ".ome.tiff", ".ome.btf"):
         with suppress(ValueError, OSError, MemoryError):
             if "N" in str(open_series(item).axes):  # OME-TIFF has no such axis

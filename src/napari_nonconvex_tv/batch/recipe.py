@@ -44,8 +44,12 @@ class Recipe:
     channels: tuple[str, ...] = ()
     dtype: str | None = None
     clip: bool = False
+    #: The Pulseq file of all scans, in place of the one beside each.
+    sequence: Path | None = None
 
     def __post_init__(self) -> None:
+        if self.sequence is not None and not self.sequence.is_file():
+            raise FileNotFoundError(f"The sequence {self.sequence} does not exist.")
         if self.dtype is not None:
             check_name(self.dtype, TYPES, "type")
         if self.dtype in ("uint8", "uint16") and self.values in ("phase", "complex"):

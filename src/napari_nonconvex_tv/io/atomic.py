@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import os
+import re
 import secrets
 import shutil
 import time
@@ -18,6 +19,9 @@ from ..notices import warn
 _PAUSES_IN_SECONDS = (0.05, 0.2, 0.75)
 # Chosen: restored values seldom compress to less, unless most of the image is blank.
 _BEST_COMPRESSION = 0.25
+
+
+DICOM_SUFFIXES = (".dcm", ".dicom")
 
 
 class TargetInUse(PermissionError):
@@ -36,11 +40,20 @@ def _is_headless_zarr(path: Path) -> bool:
     return path.suffix == ".zarr" and is_zarr_folder(path / "0")
 
 
+def _is_own_series(path: Path) -> bool:
+    """A folder that holds nothing but files numbered as ours are."""
+    return path.suffix in DICOM_SUFFIXES and all(
+        re.fullmatch(r"\d{5,}\.dcm", own.name) for own in path.iterdir()
+    )
+
+
 def check_target(target: Path, *, overwrite: bool) -> None:
     """Refuse a path that may not, or cannot, be written."""
     if target.exists() and not overwrite:
         raise FileExistsError(f"{target} exists. Choose another name, or ask to overwrite it.")
-    if target.is_dir() and not is_zarr_folder(target) and not _is_headless_zarr(target):
+    if target.is_dir() and not (
+        is_zarr_folder(target) or _is_headless_zarr(target) or _is_own_series(target)
+    ):
         raise FileExistsError(
             f"{target} is a folder, not an image, so it is never replaced. Choose another name."
         )

@@ -1,6 +1,6 @@
 """What a plausible image looks like."""
 
-from .base import GradientPrior, Prior
+from .base import GradientPrior, Prior, Unregularised
 from .difference import GFB, L1MinusL2
 from .framelets import FrameletL0, FrameletL1, FrameletPrior
 from .nonnegative import Nonnegative, RootHessian
@@ -13,9 +13,12 @@ PRIORS: dict[str, type[Prior]] = {
 }
 #: These are for denoising and deblurring real images alone.
 LIGHT_PRIORS: dict[str, type[Prior]] = {prior.name: prior for prior in (RootHessian, Nonnegative)}
+#: This is for k-space alone.
+KSPACE_PRIORS: dict[str, type[Prior]] = {Unregularised.name: Unregularised}
 
 __all__ = [
     "GFB",
+    "KSPACE_PRIORS",
     "LIGHT_PRIORS",
     "PRIORS",
     "TTV",
@@ -30,4 +33,5 @@ __all__ = [
     "Nonnegative",
     "Prior",
     "RootHessian",
+    "Unregularised",
 ]

@@ -20,6 +20,17 @@ class Prior(Parameters):
     convex: ClassVar[bool] = False
     #: The power of the intensity that the penalty scales with.
     degree: ClassVar[float] = 1
+    #: Whether a weight has any bearing on it.
+    weighted: ClassVar[bool] = True
+
+
+@dataclass(frozen=True, repr=False)
+class Unregularised(Prior):
+    """No prior at all. Conjugate gradients solve this for k-space, which is SENSE."""
+
+    name = "unregularised"
+    label = "None (SENSE)"
+    convex, weighted = True, False
 
 
 @dataclass(frozen=True, repr=False)

@@ -14,7 +14,7 @@ class Nonnegative(Prior):
 
     name = "nonnegative"
     label = "Nonnegative only (Richardson-Lucy)"
-    convex = True
+    convex, weighted = True, False
 
     floor: float | None = parameter(
         None, "The value of darkness. None: the camera's offset, or else from the darkest areas."
@@ -31,7 +31,7 @@ class RootHessian(Nonnegative):
 
     name = "root-hessian"
     label = "Curvature of the root"
-    convex = False
+    convex, weighted = False, True
     degree = 0.5
 
     softness: float = parameter(

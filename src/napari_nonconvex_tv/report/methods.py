@@ -8,7 +8,6 @@ from typing import Any
 
 from ..estimate.noise.models import HybridNoise, ImpulseNoise, PoissonNoise
 from ..io.settings.record import software
-from ..priors import Nonnegative
 from .subject import Channel
 
 # A text cites one of these as [key].
@@ -30,6 +29,8 @@ REFERENCES = {
     "nieuwenhuizen": "Nieuwenhuizen RPJ et al. Measuring image resolution in optical nanoscopy. "
     "Nat Methods 10 (2013).",
     "nocedal": "Nocedal J. Updating quasi-Newton matrices with limited storage. Math Comput 35 (1980).",
+    "pruessmann": "Pruessmann KP, Weiger M, Scheidegger MB, Boesiger P. SENSE: sensitivity encoding for fast "
+    "MRI. Magn Reson Med 42 (1999).",
     "richardson": "Richardson WH. Bayesian-based iterative method of image restoration. "
     "J Opt Soc Am 62 (1972).",
     "rudin": "Rudin LI, Osher S, Fatemi E. Nonlinear total variation based noise removal algorithms. "
@@ -51,6 +52,7 @@ PRIORS = {
     "framelet-l1": "the L1 norm of the coefficients in a {levels}-level linear B-spline framelet [dong]",
     "root-hessian": "the summed norm of the Hessian of the image's square root",
     "nonnegative": "none but nonnegativity",
+    "unregularised": "none, as in SENSE [pruessmann]",
 }
 ALGORITHMS = {
     "primal-dual": "an accelerated primal-dual algorithm [chambolle]",
@@ -59,6 +61,7 @@ ALGORITHMS = {
     "mdal": "the mean doubly augmented Lagrangian method [dong]",
     "dal": "the doubly augmented Lagrangian method [dong]",
     "penalty-decomposition": "penalty decomposition [dong]",
+    "conjugate-gradients": "conjugate gradients",
     "l-bfgs": "preconditioned L-BFGS [nocedal]",
     "richardson-lucy": "the Richardson-Lucy method [richardson][lucy]",
     "richardson-lucy-accelerated": "the Richardson-Lucy method [richardson][lucy] with acceleration [biggs]",
@@ -103,7 +106,7 @@ def _of_model(channel: Channel) -> list[str]:
     settings, asked, course = channel.settings, channel.subject.result.settings.with_preset(), channel.course
     prior = settings.prior
     words = PRIORS.get(getattr(prior, "name", ""), "the user's own").format(**vars(prior))
-    if not (settings.exact or type(prior) is Nonnegative):
+    if prior.weighted and not settings.exact:
         is_automatic = asked.weight is None and asked.relative_weight is None
         strength = f", times {asked.strength:g}" * (asked.strength != 1)
         words += (

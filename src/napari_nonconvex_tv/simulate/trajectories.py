@@ -19,7 +19,14 @@ _SPIRAL_STEP = 0.7  # chosen, in cycles per field of view: a little finer than n
 
 
 def radial_trajectory(
-    shape: int | Sequence[int], spokes: int, kind: Spokes = "golden-angle", points: int | None = None
+    shape: int | Sequence[int],
+    spokes: int,
+    kind: Spokes = "golden-angle",
+    points: int | None = None,
+    *,
+    start: float = 0.0,
+    clockwise: bool = False,
+    tiny: int = 1,
 ) -> np.ndarray:
     """Spokes through the centre of k-space, which lies midway between their two middle samples.
 
@@ -33,6 +40,12 @@ def radial_trajectory(
         Turn by 111.246 degrees, so that any run of spokes is nearly even, or share half a turn equally.
     points : int, optional
         Samples on a spoke; by default twice the image's longest side.
+    start : float
+        The first spoke's angle from X towards -Y, in degrees.
+    clockwise : bool
+        Turn towards +Y, which is down the screen.
+    tiny : int
+        Turn by this tiny golden angle (Wundrak et al. 2015): 2 is 68.754 degrees, and 7 is 23.628.
     """
     check_name(kind, ("golden-angle", "uniform"), "kind of spokes")
     sides = sizes("shape", shape, 3 if np.size(shape) == 3 else 2)
@@ -40,13 +53,17 @@ def radial_trajectory(
         sizes("spokes", spokes),
         sizes("points", 2 * max(sides) if points is None else points),
     )
-    turns = np.arange(count)
+    if sizes("tiny", tiny) != (1,) and (kind != "golden-angle" or len(sides) == 3):
+        raise ValueError("A tiny golden angle is for golden-angle spokes in a plane.")
+    turns, first, way = np.arange(count), math.radians(start), -1 if clockwise else 1
     if len(sides) == 2:
-        angles = turns * (_GOLDEN_ANGLE if kind == "golden-angle" else math.pi / count)
+        golden = _GOLDEN_ANGLE / (1 + (tiny - 1) * _GOLDEN_ANGLE / math.pi)
+        angles = first + way * turns * (golden if kind == "golden-angle" else math.pi / count)
         directions = np.stack([-np.sin(angles), np.cos(angles)], -1)
     else:
         heights = turns * _GOLDEN_MEANS[0] % 1 if kind == "golden-angle" else (turns + 0.5) / count
-        angles = 2 * turns * (math.pi * _GOLDEN_MEANS[1] if kind == "golden-angle" else _GOLDEN_ANGLE)
+        step = 2 * (math.pi * _GOLDEN_MEANS[1] if kind == "golden-angle" else _GOLDEN_ANGLE)
+        angles = first + way * turns * step
         across = np.sqrt(1 - heights**2)
         directions = np.stack([heights, -across * np.sin(angles), across * np.cos(angles)], -1)
     radii = (np.arange(length) - (length - 1) / 2) / length

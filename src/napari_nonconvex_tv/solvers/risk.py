@@ -238,7 +238,7 @@ def _wide_gaps_turned(measured: np.ndarray, coverage: np.ndarray) -> np.ndarray:
     """Of a plane of lines, the samples that would lie in its wide gaps if it were turned by a right angle."""
     from scipy import ndimage
 
-    for readout, lines in ((1, measured.any(1)), (0, measured.any(0))):
+    for readout, lines in enumerate(np.asarray(measured.any(axis)) for axis in (0, 1)):
         if (
             not lines.all()
             and measured.any(1 - readout).mean() * lines.mean() * _WHOLE_LINES < measured.mean()

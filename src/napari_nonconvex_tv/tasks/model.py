@@ -13,7 +13,7 @@ from ..estimate.gradients import estimate_alpha
 from ..estimate.noise.models import Noise
 from ..operators.base import Operator
 from ..operators.grid import Grid
-from ..priors import L1MinusL2, Nonnegative, Prior
+from ..priors import L1MinusL2, Prior
 from ..solvers.iteration import with_penalties
 from ..solvers.options import Solver
 from ..solvers.plan import PENALTIES
@@ -88,7 +88,7 @@ def resolved(settings: Settings, models: Sequence[Model], notes: list[str], **mo
     for number, group in enumerate([models] if alike else [[model] for model in models]):
         weights = ", ".join(f"{model.weight:.3g}" for model in group)
         fit = "fitting the data exactly" if settings.exact else f"weight {weights}"
-        fit = "with no weight" if type(group[0].prior) is Nonnegative else fit
+        fit = fit if group[0].prior.weighted else "with no weight"
         then = ", then a Wiener step" if group[0].refine else ""
         notes.append(
             f"Model{'' if alike else which(number, len(models))}: {group[0].prior.label}, {fit}{then}."

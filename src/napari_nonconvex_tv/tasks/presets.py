@@ -10,7 +10,7 @@ from typing import Any, Literal
 
 from ..data_terms import SCAD, CorrectedL1, Loss
 from ..estimate.noise.models import GaussianNoise, HybridNoise, ImpulseNoise
-from ..priors import GFB, FrameletL0, FrameletL1, L1MinusL2, Nonnegative, Prior
+from ..priors import GFB, FrameletL0, FrameletL1, L1MinusL2, Nonnegative, Prior, Unregularised
 from ..solvers.options import Solver
 
 
@@ -106,6 +106,12 @@ PRESETS: dict[str, Preset] = {
     ),
     "richardson-lucy-accelerated": _baseline(
         "Richardson-Lucy with momentum, 20 steps, above the dark level.", "richardson-lucy-accelerated", None
+    ),
+    "sense": Preset(
+        "mri",
+        "Least squares by 30 steps of conjugate gradients, with no prior.",
+        {"prior": Unregularised()},
+        is_baseline=True,
     ),
     "lou2015-denoise": _preset("denoise", "L1 - 0.5 L2, two DCA steps.", L1MinusL2(0.5), _LOU, 1 / 20),
     "lou2015-deblur": _preset(

@@ -13,7 +13,16 @@ from ..estimate.noise.models import GaussianNoise, HybridNoise, Noise, PoissonNo
 from ..limits import free_memory
 from ..notices import recorded_warnings
 from ..parameters import Parameters, parameter, unknown_name
-from ..priors import PRIORS, FrameletL0, FrameletL1, FrameletPrior, GradientPrior, Nonnegative, Prior
+from ..priors import (
+    PRIORS,
+    FrameletL0,
+    FrameletL1,
+    FrameletPrior,
+    GradientPrior,
+    Nonnegative,
+    Prior,
+    Unregularised,
+)
 from ..solvers.methods import ALGORITHMS
 from ..solvers.options import Solver, Stopping
 from ..solvers.plan import PENALTIES
@@ -94,7 +103,7 @@ class Settings(Parameters):
             object.__setattr__(self, "bounds", None if bounds == (None, None) else bounds)
         super().__post_init__()
         for prior in self.prior if isinstance(self.prior, tuple) else (self.prior,):
-            name = prior.name if isinstance(prior, Nonnegative) else prior
+            name = prior.name if isinstance(prior, Nonnegative | Unregularised) else prior
             if isinstance(name, str) and name not in ("auto", *self.priors):
                 raise unknown_name("prior", name, ("auto", *self.priors))
         for noise in self.noise if isinstance(self.noise, tuple) else (self.noise,):
@@ -216,7 +225,7 @@ class Settings(Parameters):
         prior = self.priors[prior]() if isinstance(prior, str) else prior
         if isinstance(prior, GradientPrior):
             prior.check(ndim)
-        elif not isinstance(prior, FrameletPrior | Nonnegative):
+        elif not isinstance(prior, FrameletPrior | Nonnegative | Unregularised):
             raise ValueError(f"{prior!r} is not a usable prior: derive your own from GradientPrior.")
         elif isinstance(prior, FrameletPrior) and prior.levels is None:
             prior = dataclasses.replace(prior, levels=self.framelet_levels(prior, ndim))

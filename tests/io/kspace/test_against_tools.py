@@ -28,6 +28,17 @@ def test_maps_and_image_agree_with_barts_up_to_a_phase(tmp_path, options, axes):
     assert error(abs(result)[inside], abs(image.samples)[inside]) < 0.01
 
 
+@pytest.mark.parametrize("step", [2, 4])
+def test_sense_agrees_with_barts(tmp_path, step):
+    maps = ntv.simulate.coil_sensitivities((40, 48), 6)
+    samples = (forward(head() * maps) + noise((6, 40, 48), 0.01)) * (np.arange(40)[:, None] % step == 0)
+    for name, array in {"k": samples, "maps": maps}.items():
+        write_kspace(tmp_path / f"{name}.cfl", KSpace(array, "CYX"))
+    run_tool(tmp_path, "bart pics -w1 -l2 -r0 k maps image")
+    ours = ntv.reconstruct_mri(samples, axes="CYX", coil_maps=maps, preset="sense").image
+    assert error(ours, read_kspace(tmp_path / "image.cfl").samples) < 0.02
+
+
 def test_bart_reads_our_files_and_shares_our_fourier_convention(tmp_path):
     image = head((31, 36))
     write_kspace(tmp_path / "k.cfl", KSpace(forward(image), spacing=(1, 2)))

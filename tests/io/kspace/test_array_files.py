@@ -179,3 +179,24 @@ def test_fastmri(tmp_path, axes):
     write_image(tmp_path / "knee.nii", kspace.image_file(np.ones((len(samples), 8, 8))))
     header = nibabel.load(tmp_path / "knee.nii").header
     assert (header.get_zooms(), header["sform_code"], header["qform_code"]) == ((1, 0.5, 3), 0, 0)
+
+
+@pytest.mark.parametrize("axis", [-1, 0])
+def test_real_and_imaginary_parts_along_an_axis(tmp_path, axis):
+    samples = forward(head()).astype("c8")
+    np.save(tmp_path / "a.npy", np.stack([samples.real, samples.imag], axis))
+    scan = read_kspace(tmp_path / "a.npy")
+    assert np.array_equal(scan.samples, samples) and "imaginary" in scan.notes[0]
+    np.save(tmp_path / "b.npy", np.stack([head().real, -head().imag], axis))
+    with pytest.raises(ValueError, match="only images"):
+        read_kspace(tmp_path / "b.npy")
+
+
+@pytest.mark.parametrize("variable", [None, "kspace"])
+def test_hdf5_gives_its_labelled_axes_and_leaves_its_other_arrays_unread(tmp_path, variable):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["kspace"] = np.stack([forward(head()).T] * 3, -1)
+        for axis, label in zip(file["kspace"].dims, ("readout", "ky", "Coils"), strict=True):
+            axis.label = label
+        file.create_dataset("results", (10**5, 10**5), "f4", chunks=True)  # reading it would be refused
+    assert read_kspace(tmp_path / "a.h5", variable).axes == "XYC"

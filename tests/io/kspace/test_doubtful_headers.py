@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers.raw_files import blob, header, line, radial, space, write_mrd, write_twix
-from helpers.scans import forward, head, noise
+from helpers.scans import error, forward, head, noise
 
 from napari_nonconvex_tv.io.kspace import read_kspace
 from napari_nonconvex_tv.simulate import coil_sensitivities
@@ -94,18 +94,80 @@ def test_a_noisy_grid_is_not_taken_for_spokes(mrd):
         assert mrd(forward(head((56, 53))) + noise((56, 53), 0.5, seed), header((1, 56, 53))).is_cartesian
 
 
-def test_epi_is_never_silent(mrd):
-    zigzag = [line(row[::-1], n, "REVERSE") if n % 2 else line(row, n) for n, row in enumerate(KSPACE)]
-    described = "<trajectoryDescription><identifier>ConventionalEPI</identifier></trajectoryDescription>"
-    for more in (f"<trajectory>cartesian</trajectory>{described}", "<trajectory>epi</trajectory>"):
-        with pytest.raises(ValueError, match="EPI"):
-            mrd(xml=header((1, 32, 32), more=more))
-    with pytest.raises(ValueError, match="EPI"):
-        mrd([line(KSPACE[16], 16, "PHASECORR_DATA"), *zigzag])
-    assert "EPI" in mrd(zigzag).notes[0]
+def test_bipolar_echoes_are_no_epi(mrd):
     bipolar = [line(row[::-1], n, "REVERSE", contrast=1) for n, row in enumerate(KSPACE)]
     bipolar += [line(row, n) for n, row in enumerate(KSPACE)]
     assert np.array_equal(mrd([line(KSPACE[16], 16, "PHASECORR_DATA"), *bipolar]).samples, [KSPACE] * 2)
+
+
+@pytest.mark.parametrize("counted_as_stored", [True, False])
+def test_a_reversed_partial_echo_finds_its_place(mrd, counted_as_stored):
+    centre = 9 if counted_as_stored else 16
+    lines = [line(row[25::-1], n, "REVERSE", center_sample=centre) for n, row in enumerate(KSPACE)]
+    kspace = mrd(lines)
+    assert np.array_equal(kspace.samples, KSPACE * (np.arange(32) < 26)) and not kspace.notes
+
+
+def test_a_user_counter_parts_images_but_not_the_lines_of_one(mrd):
+    def lines(image, first):
+        return [line(row, n, user=[n % 4, first, 0, 0, 0, 0, 0, 0]) for n, row in enumerate(image)]
+
+    assert np.array_equal(mrd(lines(KSPACE, 0) + lines(-KSPACE, 5)).samples, [KSPACE, -KSPACE])
+    assert np.array_equal(mrd(lines(KSPACE, 3)).samples, KSPACE)
+
+
+def test_the_body_coils_readouts_are_left_out(mrd):
+    coils = forward(IMAGE * coil_sensitivities((32, 32), 4)).astype("c8")
+    kspace = mrd([line(coils[: 2 + 2 * n, y], y, set=n) for y in range(32) for n in range(2)])
+    assert np.array_equal(kspace.samples, coils) and "body coil" in kspace.notes[0]
+
+
+@pytest.mark.parametrize("step", [1, 2])
+@pytest.mark.parametrize("slope", [0, 2])
+def test_averages_do_not_cancel(mrd, slope, step):
+    phases = np.exp(1j * (np.array([0, 2, -1.5])[:, None, None] * (1 + slope * np.linspace(-1, 1, 32))))
+    passes = forward(IMAGE * phases) + noise((3, 32, 32), 0.002)
+    kspace = mrd([line(own[y], y) for y in range(0, 32, step) for own in passes])
+    if slope and step > 1:
+        assert np.allclose(kspace.samples[:, ::2], passes[:, ::2], atol=1e-5)
+    else:
+        assert error(kspace.samples[::step], KSPACE[::step]) < 0.06
+    assert "averages differ in phase" in kspace.notes[0]
+
+
+def test_noisy_averages_in_one_phase_are_only_averaged(mrd):
+    passes = KSPACE + noise((4, 32, 32), 0.3)
+    kspace = mrd([line(row, y) for own in passes for y, row in enumerate(own)])
+    assert np.allclose(kspace.samples, passes.mean(0), atol=1e-5) and not kspace.notes
+
+
+@pytest.mark.parametrize(
+    "unit", [1 / 32, 1, 1000 / 64, np.pi / 16], ids=["half", "steps", "metres", "radians"]
+)
+@pytest.mark.parametrize("counter", [lambda y: 31 - y, lambda y: y // 2, lambda y: 0], ids=range(3))
+def test_a_trajectory_of_lines_overrules_the_counters(mrd, counter, unit):
+    def stored(y, way):
+        path = unit * np.stack([np.arange(32) - 16, np.full(32, y - 16)], 1)
+        return line(KSPACE[y, ::way], counter(y), trajectory=path[::way])
+
+    kspace = mrd(
+        [stored(y, -1) for y in range(0, 32, 2)], header((1, 32, 32), more="<trajectory>other</trajectory>")
+    )
+    assert np.array_equal(kspace.samples, KSPACE * (np.arange(32) % 2 == 0)[:, None])
+    assert kspace.is_cartesian and kspace.spacing == (2, 2)
+
+
+def test_a_thin_slab_is_not_taken_for_spokes(mrd):
+    slab = np.outer(np.exp(-(((np.arange(32) - 16) / 0.8) ** 2)), abs(np.arange(32) - 16) < 11)
+    assert mrd(forward(slab) + noise((32, 32), 0.002)).is_cartesian
+
+
+def test_multiband_is_refused_by_name(mrd, twix):
+    more = "<parallelImaging><multiband><multiband_factor>2</multiband_factor></multiband></parallelImaging>"
+    with pytest.raises(ValueError, match="multiband"):
+        mrd(xml=header((1, 32, 32), more=more))
+    with pytest.raises(ValueError, match="multiband"):
+        twix(KSPACE, centre=(0, 16), more={"sSliceAcceleration.lMultiBandFactor": 3})
 
 
 @pytest.mark.parametrize("mode", ["", "embedded", " Separate"])
@@ -157,6 +219,7 @@ def test_unlabelled_spokes_and_echo_trains_are_no_grid(twix, counted):
         twix(zigzag, counted=counted)
 
 
-def test_unlabelled_lines_in_centric_order_are_refused(twix):
+@pytest.mark.parametrize("counted", [True, False])
+def test_unlabelled_lines_in_centric_order_are_refused(twix, counted):
     with pytest.raises(ValueError, match="order in k-space is unknown"):
-        twix(KSPACE[np.argsort(abs(np.arange(32) - 16))], counted=False)
+        twix(KSPACE[np.argsort(abs(np.arange(32) - 16))], counted=counted)

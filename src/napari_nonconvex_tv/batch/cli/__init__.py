@@ -83,6 +83,7 @@ def _add_run_flags(command: Command, task: str) -> None:
             choices=list(VALUES),
             help="What to write. By default magnitude; complex in cfl and npz.",
         )
+        add("--sequence", metavar="FILE", help="The scans' Pulseq file. By default the one beside each scan.")
         add("--variable", metavar="NAME", help="The k-space's name, in files that hold several arrays.")
         add(
             "--shots-per-frame", type=int, metavar="N", help="Bin golden-angle spokes into frames of so many."
@@ -153,10 +154,11 @@ def _run(options: argparse.Namespace) -> int:
     mri: dict[str, Any] = {
         name: getattr(options, name, None) for name in ("values", "variable", "shots_per_frame")
     }
+    mri["sequence"] = Path(options.sequence).absolute() if getattr(options, "sequence", None) else None
     writing = {name: getattr(options, name) for name in ("report", "dtype", "clip")}
     writing["channels"] = listed_channels(getattr(options, "channels", None) or "")
     recipe = Recipe(settings, arrays, options.overwrite, **mri, **writing)
-    named = array_files(options.settings, files)
+    named = array_files(options.settings, files) + [mri["sequence"]] * bool(mri["sequence"])
     items, passed = find_items(options.task, options.inputs, options.output, options.format, named)
     notices += passed.lines(expected=False)
     if options.save_settings:

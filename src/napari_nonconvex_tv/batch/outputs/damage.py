@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...io.images import image_suffix, list_series, open_image
+from ...io.images.dicom.reading import is_complete
 from ...io.images.image_file import RECORD_KEY, slabs
 from ...io.images.kept_open import looking_aside
 from ...io.images.ome_zarr import chunk_sizes
@@ -38,6 +39,8 @@ def is_whole(target: Path, record: dict[str, Any], *, thorough: bool) -> bool:
             if image_suffix(target) is None:  # its record lies beside it, and so says nothing of it
                 return _has_sum(next(iter(read_contents(target).values())).data, record, thorough)  # type: ignore[union-attr]
             image, is_one = open_image(target), len(list_series(target)) == 1
+            if image.details.dicom:  # its values were rounded after they were summed
+                return is_complete(image)
             if target.is_dir():
                 count, size = chunk_sizes(target)
                 if "chunks" in record and count < record["chunks"]["count"]:
@@ -69,7 +72,8 @@ def _ends_in_order(path: Path, space: Any) -> bool:
 
 def is_remnant(path: Path) -> bool:
     """Whether a file that cannot be read is empty, or names this package as its writer."""
-    with suppress(OSError, zlib.error), (path / "zarr.json" if path.is_dir() else path).open("rb") as file:
+    inner = max(path.glob("*.dcm"), key=lambda own: own.stat().st_size, default=path / "zarr.json")
+    with suppress(OSError, zlib.error), (inner if path.is_dir() else path).open("rb") as file:
         start = file.read(_MARKED_WITHIN)
         if path.suffix.lower() == ".gz" and start:
             start = zlib.decompressobj(31).decompress(start, _MARKED_WITHIN) or start

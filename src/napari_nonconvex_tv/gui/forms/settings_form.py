@@ -18,7 +18,8 @@ from .wording import Control
 _FRONT = ("axes", "across_time", "prior", "strength")
 _DATA = (
     "noise", "spacing", "psf_spacing", "psf_axes", "bounds", "intensity_range", "padding", "saturation",
-    "clipping", "stripes", "line_shift", "flicker", "real", "centred", "pad_to_centre", "smooth_phase",
+    "clipping", "stripes", "line_shift", "flicker", "real", "centred", "half_shift", "pad_to_centre",
+    "smooth_phase", "reject_spikes", "first_spoke", "clockwise", "tiny_golden",
     "shape", "trajectory_units", "gradient_delay", "widen", "crop", "virtual_coils",
 )  # fmt: skip
 DATA_FOLD, MODEL_FOLD, SOLVER_FOLD, STOPPING_FOLD = "Data and noise", "Model options", "Solver", "Stopping"

@@ -13,7 +13,6 @@ from magicgui.widgets import CheckBox
 from psygnal import Signal
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableWidget, QTableWidgetItem
 
-from ...priors import Nonnegative
 from ...tasks.settings import Settings
 from ..forms.controls import Column, button, row
 from ..forms.fields import Entry
@@ -29,7 +28,17 @@ _COLUMNS = {
     "seconds": ("Seconds", ".2f"),
 }
 _ROW_HEIGHT = 22  # chosen: pixels
-_OF_MODEL = ("prior", "strength", "weight", "relative_weight", "search", "refine", "solver", "exact")
+_OF_MODEL = (
+    "prior",
+    "strength",
+    "weight",
+    "relative_weight",
+    "search",
+    "refine",
+    "solver",
+    "exact",
+    "across_time",
+)
 
 
 class Comparison(Column):
@@ -39,7 +48,7 @@ class Comparison(Column):
     clicked = Signal(str)
 
     def __init__(self, kind: type[Settings], compare: Callable[[], Any]) -> None:
-        weighted = {name: prior.label for name, prior in kind.priors.items() if prior is not Nonnegative}
+        weighted = {name: prior.label for name, prior in kind.priors.items() if prior.weighted}
         self._titles = {"auto": "auto"} | weighted
         self.priors = {
             name: CheckBox(text=title, tooltip=f'In a script: prior="{name}".')

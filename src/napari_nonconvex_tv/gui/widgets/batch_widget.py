@@ -73,6 +73,7 @@ class Batch(Panel):
         self.mask = _file("Mask", "Replaces the mask of the settings file.", "the settings' or the scan's")
         tooltip = "A file, golden-angle or uniform. Replaces the settings file's and the scan's."
         self.trajectory = _file("Trajectory", tooltip, "the settings' or the scan's")
+        self.sequence = _file("Sequence", "The Pulseq file of all scans.", "the one beside each scan")
         self.input = _file(
             "Input", "A folder, a file, or a pattern such as data/**/*.tif.", "folder", mode="d"
         )
@@ -105,9 +106,10 @@ class Batch(Panel):
         self.status, self.details, self.passed_over = Message(bold=True), Message(), Message()
         self.passed_over.reword = str  # these are file names
         self.table = self._make_table()
+        of_data = self.channels, self.sequence, self.values, self.dtype, self.clip
         more = Fold(
             "More",
-            [self.channels, self.values, self.dtype, self.clip, self.overwrite, self.memory, self.scheduler],
+            [*of_data, self.overwrite, self.memory, self.scheduler],
         )
         self.extend(
             [self.settings, self.task, self.psf, self.psfs, self.psf_from_optics, self.fit_psf, self.defects]
@@ -150,6 +152,8 @@ class Batch(Panel):
         report = self.report.value
         writing: dict[str, Any] = {"report": report, "dtype": self.dtype.value, "clip": self.clip.value}
         writing["channels"] = () if TASKS[task].kspace else listed_channels(self.channels.value)
+        sequence = TASKS[task].kspace and _typed(self.sequence)
+        writing["sequence"] = Path(sequence).absolute() if sequence else None
         progress = self._progress = _BatchState()
 
         def work() -> None:
@@ -231,7 +235,7 @@ class Batch(Panel):
         self.defects.visible = "defects" in arrays
         self.psfs.visible = self.psf_from_optics.visible = "psf" in arrays
         self.fit_psf.visible = TASKS[self.task.value].needs_psf
-        self.values.visible = self.trajectory.visible = TASKS[self.task.value].kspace
+        self.values.visible = self.trajectory.visible = self.sequence.visible = TASKS[self.task.value].kspace
         self.channels.visible = not TASKS[self.task.value].kspace
         self.format.reset_choices()
 

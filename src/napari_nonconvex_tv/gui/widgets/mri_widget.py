@@ -39,7 +39,7 @@ from .task_widget import TaskWidget
 
 _MASK_TYPES = (Labels, Image, Shapes)
 _JOINS = {"|": np.logical_or, "&": np.logical_and}
-_ONLY_ON_GRID = ("centred", "pad_to_centre", "smooth_phase")
+_ONLY_ON_GRID = ("centred", "half_shift", "pad_to_centre", "smooth_phase")
 _ONLY_OFF_GRID = ("shape", "widen", "trajectory_units", "gradient_delay")
 
 
@@ -202,6 +202,8 @@ class ReconstructMRI(TaskWidget):
         applies = dict.fromkeys(_ONLY_ON_GRID, not off_grid)
         applies |= dict.fromkeys(_ONLY_OFF_GRID, off_grid or layer is None)
         applies["trajectory_units"] &= self._off_grid.spokes is None
+        applies |= dict.fromkeys(("first_spoke", "clockwise"), self._off_grid.spokes is not None)
+        applies["tiny_golden"] = self._off_grid.spokes == "golden-angle"
         applies["gradient_delay"] &= shots is None or shots.noun == "spokes"
         for name, wanted in applies.items():
             with suppress(ValueError):  # half typed

@@ -34,12 +34,18 @@ class OpenKSpace(Panel):
         self.trajectory = TrajectoryChoice()
         self.trajectory.call_none("the file's own, or none")
         choose = small_button("File", self.trajectory.FILE_TOOLTIP, self._choose_trajectory)
+        self.sequence = FileEdit(
+            label="Sequence",
+            filter="Pulseq (*.seq)",
+            tooltip="The Pulseq file that made the scan, unless it lies beside it.",
+        )
+        self.sequence.line_edit.native.setPlaceholderText("the one beside the scan")
         tooltip = "Bin golden-angle spokes into frames of so many, to reconstruct a film."
         self.shots_per_frame = text_box("all in one", tooltip, "Shots per frame")
         start = button("Open", "Add the k-space, and its mask or trajectory, as layers.", self.open)
-        rows = self.path, self.variable, self.axes, beside(self.trajectory, choose), self.shots_per_frame
-        self.extend([*rows, start, self.message])
-        self.min_height = self.max_height = 250  # leaves the dock to the reconstruction
+        rows = self.path, self.variable, self.axes, beside(self.trajectory, choose), self.sequence
+        self.extend([*rows, self.shots_per_frame, start, self.message])
+        self.min_height = self.max_height = 280  # leaves the dock to the reconstruction
 
     def open(self) -> Background:
         """Read the file in the background, and add its layers."""
@@ -48,11 +54,12 @@ class OpenKSpace(Panel):
         given = self.trajectory.value
         trajectory = getattr(given, "path", given)
         shots = self.shots_per_frame.value.strip()
+        sequence = str(self.sequence.line_edit.value).strip().strip(".") and str(self.sequence.value)
 
         def read() -> tuple[list[LayerData], list[str]]:
             if path.is_dir():
                 raise ValueError("Choose a file first.")
-            contents = read_contents(path, variable, axes, trajectory)
+            contents = read_contents(path, variable, axes, trajectory, sequence or None)
             if shots and not shots.isdecimal():
                 raise ValueError(f'"Shots per frame" must be a whole number, not {shots!r}.')
             if shots and isinstance(contents, KSpace):

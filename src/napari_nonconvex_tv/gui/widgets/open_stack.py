@@ -24,7 +24,7 @@ class OpenStack(Panel):
         self.path = FileEdit(
             label="File",
             filter=f"Images ({' '.join('*' + suffix for suffix in IMAGE_SUFFIXES)})",
-            tooltip="TIFF, ImageJ, OME-TIFF, OME-Zarr, CZI, ND2, LIF, Imaris, LSM, STK, NIfTI or PNG.",
+            tooltip="TIFF, ImageJ, OME-TIFF, OME-Zarr, CZI, ND2, LIF, Imaris, LSM, STK, NIfTI, DICOM or PNG.",
         )
         self.series = ComboBox(label="Series", tooltip="Which of the file's images Open adds.")
         self._listed: Path | None = None
@@ -38,8 +38,8 @@ class OpenStack(Panel):
             tooltip="Otherwise channels are on a slider.",
         )
         start = button("Open", "Add the image as layers.", self.open)
-        tooltip = "A Zarr image is a folder, which the file dialog cannot pick."
-        pick = button("Open a Zarr folder...", tooltip, self._pick)
+        tooltip = "A Zarr image or a DICOM series is a folder, which the file dialog cannot pick."
+        pick = button("Open a folder...", tooltip, self._pick)
         self.extend([self.path, self.series, self.axes, self.split, row(start, pick), self.message])
         self.path.changed.connect(self._forget_series)
         self._forget_series()
@@ -56,7 +56,7 @@ class OpenStack(Panel):
             self.series.choices, self.series.enabled = [("listed once the file is open", 0)], False
 
     def _pick(self) -> None:
-        if folder := QFileDialog.getExistingDirectory(self.native, "Open a Zarr folder"):
+        if folder := QFileDialog.getExistingDirectory(self.native, "Open a Zarr or DICOM folder"):
             self.path.value = Path(folder)
             self.open()
 

@@ -34,6 +34,7 @@ _RESULT_FORMATS = {
     "OME-Zarr (*.ome.zarr)": ".ome.zarr",
     "ImageJ TIFF (*.tif)": ".tif",
     "NIfTI (*.nii.gz)": ".nii.gz",
+    "DICOM (*.dcm)": ".dcm",
 }
 
 

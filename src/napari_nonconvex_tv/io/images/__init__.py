@@ -13,8 +13,9 @@ from types import ModuleType
 import numpy as np
 
 from ...tasks.axes import as_plane
-from ..atomic import atomic_path, is_zarr_folder
+from ..atomic import DICOM_SUFFIXES, atomic_path, is_zarr_folder
 from ..claims import ANY_CODEC, check_claim
+from .dicom.sets import is_dicom
 from .geometry import is_section, renamed, slices_restored
 from .image_file import ImageFile, UnreadableImage, as_dask, check_spacing, per_channel, plain_name, reading
 from .integers import in_type
@@ -44,6 +45,8 @@ _FORMATS: dict[str, tuple[str, str | None]] = {
     ".zarr": ("ome_zarr", "write"),
     ".nii.gz": ("nifti", "write"),
     ".nii": ("nifti", "write"),
+    **dict.fromkeys(DICOM_SUFFIXES, ("dicom", "write")),
+    ".ima": ("dicom", None),
     ".png": ("pictures", "write"),
     **dict.fromkeys((".jpg", ".jpeg", ".bmp"), ("pictures", None)),
     ".npy": ("npy", None),
@@ -72,12 +75,12 @@ def image_suffix(path: str | os.PathLike[str]) -> str | None:
 
 
 def read_image(path: str | os.PathLike[str], lazy: bool = False, *, series: int | None = None) -> ImageFile:
-    """Open a TIFF, OME-TIFF, OME-Zarr, Zarr, NIfTI, CZI, ND2, LIF, IMS, LSM, STK, PNG, JPEG, BMP or .npy.
+    """Open a TIFF, OME-TIFF, OME-Zarr, Zarr, NIfTI, DICOM, a microscope's file, PNG, JPEG, BMP or .npy.
 
     Parameters
     ----------
     path : path
-        The file, or the folder of a Zarr image.
+        The file, or the folder of a Zarr image or a DICOM series.
     lazy : bool
         Leave the pixels on disk, and give them as a dask array.
     series : int
@@ -127,9 +130,9 @@ def list_series(path: str | os.PathLike[str]) -> tuple[str, ...]:
 
 
 def member_files(path: str | os.PathLike[str]) -> tuple[Path, ...]:
-    """All files that are at hand of a TIFF set, in the same order from any member; otherwise the one file."""
+    """All files that are at hand of a TIFF set or a DICOM series, in the same order from any member."""
     path = Path(path)
-    if _FORMATS.get(image_suffix(path) or "", ("",))[0] == "tiff":
+    if _FORMATS.get(image_suffix(path) or "", ("",))[0] == "tiff" or is_dicom(path):
         with suppress(UnreadableImage, OSError), _format_of(path) as module:  # opening it will say why
             return module.member_files(path)
     return (path,)
@@ -140,17 +143,17 @@ def _format_of(path: Path) -> Iterator[ModuleType]:
     """The module that reads `path`. What fails within the block is blamed on the right cause."""
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")
-    suffix = ".zarr" if is_zarr_folder(path) else image_suffix(path)
+    suffix = ".zarr" if is_zarr_folder(path) else image_suffix(path) or (".dcm" if is_dicom(path) else None)
     if suffix is None:
         raise UnreadableImage(f"{path.name} is not of a known image format: {', '.join(IMAGE_SUFFIXES)}.")
-    if path.is_dir() and not is_zarr_folder(path):
+    if path.is_dir() and not is_zarr_folder(path) and suffix not in DICOM_SUFFIXES:
         raise UnreadableImage(f"{path.name} is a folder, but no Zarr image: it has no zarr.json or .zgroup.")
     name = _FORMATS[suffix][0]
     try:
         with reading(path.name):
             yield import_module(f".{name}", __package__)
     except UnreadableImage as error:
-        if path.is_file():
+        if path.is_file() and not is_dicom(path):  # its preamble may be a TIFF's
             with path.open("rb") as file:
                 start = file.read(32)
             for beginnings, (owner, kind) in _BEGINNINGS.items():
@@ -178,7 +181,7 @@ def write_image(
     Parameters
     ----------
     path : path
-        Ends in .tif, .ome.tif, .zarr, .nii, .nii.gz or .png.
+        Ends in .tif, .ome.tif, .zarr, .nii, .nii.gz, .png or .dcm, which for several planes is a folder.
     image : ImageFile or array
         A dask or zarr array is written piece by piece. Axes default to YX or ZYX, with N before them.
     overwrite : bool

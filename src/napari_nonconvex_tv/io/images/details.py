@@ -44,6 +44,8 @@ class Details:
     value_line: tuple[float, float] | None = None
     nifti: NiftiSpace | None = None
     scan: ScanFacts | None = None
+    #: The source of each plane, with its header.
+    dicom: tuple[Any, ...] = ()
 
 
 def ramp(red: int, green: int, blue: int) -> Lut:

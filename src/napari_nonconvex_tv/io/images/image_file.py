@@ -193,6 +193,8 @@ def reading(name: str | Path) -> Iterator[None]:
 def _remedy(error: Exception) -> str:
     if "'imagecodecs' package" in str(error):
         return "Install it with `pip install --upgrade imagecodecs`."
+    if "missing dependencies" in str(error):  # pydicom has listed its decoders
+        return "Install one of these."
     if isinstance(error, NotImplementedError) or re.search(_UNSUPPORTED, str(error)):
         return "Files of this kind are not supported: export it as TIFF."
     if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):  # that is a seek gone astray

@@ -17,7 +17,7 @@ TYPES = ("input", "uint8", "uint16", "float32")
 # Chosen: values beyond the type by up to this share are ringing at saturated pixels, and are clipped. Scaling
 # for their sake would make the files of one experiment incomparable.
 _OVERSHOOT = 0.05
-_FEWEST_LEVELS = 32  # chosen: an image with fewer shows steps
+FEWEST_LEVELS = 32  # chosen: an image with fewer shows steps
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,9 @@ def in_type(image: ImageFile, dtype: str, *, clip: bool = False, from_counts: bo
         return image
     if target.kind == "f":
         return replace(image, data=Retyped(image.data, target), levels=())
-    (low, high), (least, most) = _range(image.data), _limits(target)
+    (low, high), (least, most) = finite_range(image.data), _limits(target)
     reach = max(high / most, low / least if least else 0)
-    is_coarse = 0 < high - low < _FEWEST_LEVELS
+    is_coarse = 0 < high - low < FEWEST_LEVELS
     is_counts = from_counts or image.data.dtype.kind != "f"
     factor = 1.0
     if not clip and reach > 0 and (reach > 1 + _OVERSHOOT or (is_coarse and not is_counts)):
@@ -107,7 +107,7 @@ def _limits(dtype: np.dtype) -> tuple[float, float]:
     return float(info.min), float(info.max) if dtype.itemsize < 8 else float(np.nextafter(float(info.max), 0))
 
 
-def _range(data: Any) -> tuple[float, float]:
+def finite_range(data: Any) -> tuple[float, float]:
     low, high = math.inf, -math.inf
     for slab in slabs(data):
         if (finite := slab[np.isfinite(slab)]).size:

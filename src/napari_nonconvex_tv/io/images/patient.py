@@ -12,7 +12,7 @@ Vector = tuple[float, ...]
 #: For each axis of an array, the (dimension, size) pairs of a .cfl file that it merges, the slowest first.
 BartDimensions = tuple[tuple[tuple[int, int], ...], ...]
 
-_LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
+LPS_TO_RAS = np.diag([-1.0, -1.0, 1.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class ScanFacts:
         affine = np.eye(4)
         affine[:3, :3] = np.array(self.orientation)[::-1].T * zooms
         affine[:3, 3] = self.position - affine[:3, :3] @ [lengths.get(letter, 1) // 2 for letter in "XYZ"]
-        return _LPS_TO_RAS @ affine
+        return LPS_TO_RAS @ affine
 
     def _along_own_axes(self) -> np.ndarray:
         return np.linalg.solve(np.array(self.orientation).T, np.array(self.position))

@@ -18,6 +18,7 @@ from ..images.patient import BartDimensions, ScanFacts, stored_geometry
 # Version 2 adds trajectories, two sets of maps and a .cfl's own letters. A file without them stays at 1.
 FORMAT_VERSION = 2
 SPOKES = get_args(Spokes)
+NO_READOUTS = "A sequence explains the readouts of a TWIX or ISMRMRD file, and this file is neither."
 
 
 @dataclass(frozen=True, eq=False)

@@ -16,7 +16,12 @@ from .variables import among_variables, trajectory_among
 
 
 def read(path: Path, variable: str | None) -> Contents:
-    return among_variables(variables(path), variable)
+    if not h5py.is_hdf5(path):
+        return among_variables(variables(path), variable)
+    with h5py.File(path) as file:
+        return among_variables(
+            {name: a.T for name, a in hdf5.needed_datasets(file, variable).items()}, variable
+        )
 
 
 def stored_trajectory(path: Path, variable: str | None) -> np.ndarray:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -14,7 +15,8 @@ import numpy as np
 from ...tasks.axes import resolve_axes
 from ...tasks.mri.input.off_grid import looks_non_cartesian
 from ..images.image_file import UnreadableImage, reading, spatial_letters
-from .kspace_file import SPOKES, Contents, KSpace, full_mask, trajectory_request
+from .kspace_file import NO_READOUTS, SPOKES, Contents, KSpace, full_mask, trajectory_request
+from .scanners.pulseq.finding import sequence_beside, sequences_beside
 from .trajectories import in_shot_order, normalised, with_points_last, with_trajectory
 from .variables import listing
 
@@ -29,8 +31,10 @@ _FORMATS = {
     ".npz": "numpy_files",
     ".dat": "scanners.twix",
 }
+_OF_SCANNERS = ("hdf5", "scanners.twix")
 KSPACE_SUFFIXES = tuple(_FORMATS)
 TrajectorySource = str | os.PathLike[str] | np.ndarray | None
+SequenceSource = str | os.PathLike[str] | None
 
 
 def read_kspace(
@@ -38,6 +42,7 @@ def read_kspace(
     variable: str | None = None,
     axes: str | None = None,
     trajectory: TrajectorySource = None,
+    sequence: SequenceSource = None,
 ) -> KSpace:
     """Open k-space: BART, ISMRMRD, fastMRI, MATLAB, NumPy or Siemens TWIX.
 
@@ -50,13 +55,15 @@ def read_kspace(
         A letter for each axis longer than 1, such as "YXC", for a file that does not name its axes.
     trajectory : path, array or str, optional
         For samples off the grid, in place of the file's own. Spokes may be named: "golden-angle", "uniform".
+    sequence : path, optional
+        The Pulseq file that made a TWIX or ISMRMRD scan. By default it is looked for beside the scan.
 
     Returns
     -------
     KSpace
         Samples with a trajectory come with their coils, shots and points last.
     """
-    kspace = _only_kspace(read_contents(path, variable, axes, trajectory), path)
+    kspace = _only_kspace(read_contents(path, variable, axes, trajectory, sequence), path)
     # Only where the header names spokes or spirals can a script be expected to know that they are no grid.
     if kspace.off_grid and kspace.off_grid not in ("radial", "goldenangle", "spiral"):
         raise UnreadableImage(trajectory_request(kspace.off_grid))
@@ -78,9 +85,10 @@ def read_contents(
     variable: str | None = None,
     axes: str | None = None,
     trajectory: TrajectorySource = None,
+    sequence: SequenceSource = None,
 ) -> Contents:
     """As `read_kspace`, but a file without k-space gives its images and masks."""
-    contents = _as_stored(path, variable)
+    contents = _as_stored(path, variable, sequence)
     if not isinstance(contents, KSpace):
         return contents
     kspace = in_shot_order(_completed(contents, axes, trajectory))
@@ -90,10 +98,14 @@ def read_contents(
 
 
 def read_in_file_order(
-    path: str | os.PathLike[str], variable: str | None, axes: str | None, trajectory: TrajectorySource
+    path: str | os.PathLike[str],
+    variable: str | None,
+    axes: str | None,
+    trajectory: TrajectorySource,
+    sequence: SequenceSource = None,
 ) -> KSpace:
     """For settings, whose axes must stay true of the file. Those of a grid are left to the caller."""
-    kspace = _only_kspace(_as_stored(path, variable), path)
+    kspace = _only_kspace(_as_stored(path, variable, sequence), path)
     if kspace.is_cartesian and trajectory is None:
         return kspace
     kspace = _completed(kspace, axes if len(axes or "") == kspace.samples.ndim else None, trajectory)
@@ -134,6 +146,16 @@ def trajectory_path(path: str | os.PathLike[str]) -> Path:
     raise FileNotFoundError(f"The trajectory {path} does not exist. Name a file, {' or '.join(SPOKES)}.")
 
 
+def sequence_of(path: Path) -> Path | None:
+    """The Pulseq file that is read with this scan, unless another is named."""
+    if _FORMATS.get(path.suffix.lower()) not in _OF_SCANNERS or not sequences_beside(path):
+        return None
+    signature = None
+    with suppress(Exception):  # what is wrong with the scan is told when it is read
+        signature = _reader(path).signature(path) if path.suffix.lower() == ".dat" else None
+    return sequence_beside(path, signature)
+
+
 def may_be_mri(path: Path) -> bool:
     """Whether it holds raw data or complex arrays. A damaged file counts, so that the user learns of that."""
     module = _reader(path)
@@ -154,13 +176,16 @@ def _reader(path: Path) -> ModuleType:
     return import_module(f".{module}", __package__)
 
 
-def _as_stored(path: str | os.PathLike[str], variable: str | None) -> Contents:
+def _as_stored(path: str | os.PathLike[str], variable: str | None, sequence: SequenceSource) -> Contents:
     path = Path(path).absolute()
     if not path.exists():
         raise FileNotFoundError(f"{path} does not exist.")
     module = _reader(path)
+    if sequence is not None and _FORMATS.get(path.suffix.lower()) not in _OF_SCANNERS:
+        raise UnreadableImage(NO_READOUTS)
+    more = () if sequence is None else (Path(sequence).absolute(),)
     with reading(path.name):
-        contents: Contents = module.read(path, variable)
+        contents: Contents = module.read(path, variable, *more)
     return contents
 
 

@@ -4,8 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
+
+#: A reference is only for calibration. A navigator has no phase encoding, and shows how echoes differ.
+Role = Literal["image", "reference", "navigator", "noise", "other"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,6 +23,28 @@ class Readout:
     frame: tuple[int, ...]  # the counters that tell one image of a slice from the next
     reverse: bool = False  # it ran against x
     trajectory: np.ndarray | None = None  # (samples, columns), in the order of `values`
+    role: Role = "image"
+    user: tuple[int, ...] = ()  # the counters that a sequence may use as it likes
+    columns: np.ndarray | None = None  # where its samples lie along x, in steps of the grid, if unevenly
+    navigators: tuple[Readout, ...] = ()  # those taken just before it
+
+
+def by_image(readouts: Sequence[Readout]) -> dict[tuple[tuple[int, ...], int], list[Readout]]:
+    """For each frame and slice."""
+    images: dict[tuple[tuple[int, ...], int], list[Readout]] = {}
+    for readout in readouts:
+        images.setdefault((readout.frame, readout.slice), []).append(readout)
+    return images
+
+
+def power_of(values: np.ndarray) -> float:
+    return float(np.nansum(np.square(np.abs(values), dtype=float)))
+
+
+def window_of(readout: Readout, shape: tuple[int, ...]) -> tuple[int, int, slice]:
+    """Its place in centred k-space."""
+    z, y, x = (offset + n // 2 for offset, n in zip(readout.start, shape, strict=True))
+    return z, y, slice(x, x + readout.values.shape[1])
 
 
 def grid_shape(readouts: Sequence[Readout], matrix: Sequence[int]) -> tuple[int, ...]:
@@ -33,8 +59,7 @@ def on_grid(readouts: Sequence[Readout], shape: tuple[int, ...]) -> tuple[np.nda
     total = np.zeros((len(readouts[0].values), *shape), np.complex64)
     repeats = np.zeros(shape, np.uint16)
     for readout in readouts:
-        z, y, x = (offset + n // 2 for offset, n in zip(readout.start, shape, strict=True))
-        columns = slice(x, x + readout.values.shape[1])
-        total[:, z, y, columns] += readout.values
-        repeats[z, y, columns] += 1
+        window = window_of(readout, shape)
+        total[:, *window] += readout.values
+        repeats[window] += 1
     return total / np.maximum(repeats, 1), repeats

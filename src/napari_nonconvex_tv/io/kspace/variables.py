@@ -21,6 +21,7 @@ _SHORT_TRAJECTORY_NAMES = ("k", "kk", "kxy", "kxky", "kxyz", "kloc", "klocs", "k
 # Chosen: from point to point, coordinates move by less than this share of their mean size; and their largest
 # is within this factor of it.
 _SMOOTH, _FLAT = 0.5, 8
+_PEAKED = 0.25  # chosen: k-space has this share of its power, or more, in 1% of its samples
 
 
 def among_variables(variables: Mapping[str, np.ndarray], variable: str | None) -> Contents:
@@ -29,6 +30,8 @@ def among_variables(variables: Mapping[str, np.ndarray], variable: str | None) -
     The trajectory is as it is stored.
     """
     arrays = {name: array for name, array in variables.items() if array.dtype.kind in "biufc"}
+    joined = {name: _from_parts(arrays[name]) for name in _in_parts(arrays, variable)}
+    arrays |= (paired := {name: array for name, array in joined.items() if array is not None})
     paths = _trajectories({name: array for name, array in arrays.items() if name != variable})
     planes = {
         name: array
@@ -50,6 +53,8 @@ def among_variables(variables: Mapping[str, np.ndarray], variable: str | None) -
     samples = arrays.pop(names[0]).squeeze()
     paths.pop(names[0], None)
     notes = [f"{names[0]!r} was read as the k-space."] if arrays else []
+    if names[0] in paired:
+        notes.append("Its axis of length 2 was read as the real and the imaginary part.")
 
     def companion(role: str, words: tuple[str, ...], shapes: list[tuple[int, ...]]) -> np.ndarray | None:
         found = [name for name in _named(arrays, words) if arrays[name].squeeze().shape in shapes]
@@ -70,6 +75,51 @@ def among_variables(variables: Mapping[str, np.ndarray], variable: str | None) -
         return _with_maps(kspace, {name: arrays[name].squeeze() for name in _named(arrays, _MAP_NAMES)})
     maps = companion("coil maps", _MAP_NAMES, [shape])
     return KSpace(samples, "YX" if samples.ndim == 2 else None, mask=mask, coil_maps=maps, notes=tuple(notes))
+
+
+def worth_reading(outlines: Mapping[str, np.ndarray], variable: str | None) -> list[str]:
+    """Of arrays whose type and shape are known, those that `among_variables` may look into."""
+    if variable is not None and variable not in outlines:
+        raise UnreadableImage(f"There is no array {variable!r}. The file has {listing(outlines)}.")
+    candidates = [variable] if variable else _likely_kspace(outlines, [])
+    if not any(outlines[name].squeeze().ndim >= 2 for name in candidates) and not variable:
+        return list(outlines)
+    companions = _named(outlines, ("mask", *_MAP_NAMES, *_TRAJECTORY_NAMES))
+    companions += [name for name in outlines if _plain(name) in (*_SHORT_TRAJECTORY_NAMES, "kx", "ky", "kz")]
+    # A complex trajectory with a short name looks like k-space until it is read.
+    rivals = [] if variable or not set(candidates) <= set(companions) else list(outlines)
+    return [name for name in outlines if name in (*candidates, *companions, *rivals)]
+
+
+def may_be_in_parts(name: str, shape: tuple[int, ...], dtype: np.dtype) -> bool:
+    """Whether its name and shape suit k-space with an axis for the real and the imaginary part."""
+    return dtype.kind == "f" and len(shape) > 2 and 2 in shape and _plain(name).startswith(_KSPACE_NAMES[:3])
+
+
+def _in_parts(arrays: Mapping[str, np.ndarray], variable: str | None) -> list[str]:
+    """The arrays that may be the k-space, where no complex one is."""
+    if not variable and any(array.dtype.kind == "c" and array.ndim > 1 for array in arrays.values()):
+        return []
+    names = (
+        [variable]
+        if variable in arrays
+        else _named(arrays, _KSPACE_NAMES) or list(arrays)[: len(arrays) == 1]
+    )
+    return [name for name in names if name is not None and name not in _named(arrays, _TRAJECTORY_NAMES)]
+
+
+def _from_parts(array: np.ndarray) -> np.ndarray | None:
+    """PyTorch keeps them along the last axis, or as two channels. Unlike images, they have a peak."""
+    array = array.squeeze()
+    if array.dtype.kind not in "if" or array.ndim < 3 or array.min(initial=0) >= 0:
+        return None
+    axis = next((n for n in (-1, -3, 0) if array.shape[n] == 2), None)
+    if axis is None:
+        return None
+    samples = array.take(0, axis) + np.complex64(1j) * array.take(1, axis)
+    power = np.sort(np.nan_to_num(np.abs(samples)).ravel()).astype(float) ** 2
+    is_peaked = power[-max(len(power) // 100, 1) :].sum() >= _PEAKED * power.sum()
+    return np.asarray(samples) if is_peaked else None
 
 
 def _with_maps(kspace: KSpace, named: Mapping[str, np.ndarray]) -> KSpace:

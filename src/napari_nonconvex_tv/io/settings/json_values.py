@@ -10,7 +10,7 @@ from typing import Any
 from ...data_terms import IMPULSE_TERMS
 from ...estimate.noise.models import NOISES
 from ...parameters import Field, check_name, fields_of
-from ...priors import LIGHT_PRIORS, PRIORS
+from ...priors import KSPACE_PRIORS, LIGHT_PRIORS, PRIORS
 from ...tasks.images.settings import DeblurSettings, DenoiseSettings, ImpulseSettings
 from ...tasks.mri.settings import MRISettings
 from ...tasks.settings import Settings
@@ -20,7 +20,7 @@ TASKS: dict[str, type[Settings]] = {
 }
 # The fields that hold one of several named models.
 MODELS: dict[str, Mapping[str, Any]] = {
-    "prior": PRIORS | LIGHT_PRIORS,
+    "prior": PRIORS | LIGHT_PRIORS | KSPACE_PRIORS,
     "noise": NOISES,
     "data_term": IMPULSE_TERMS,
 }

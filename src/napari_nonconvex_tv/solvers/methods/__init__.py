@@ -2,6 +2,7 @@
 
 from .base import Method
 from .bregman import Bregman, SplitBregman
+from .conjugate_gradients import ConjugateGradients
 from .primal_dual import PrimalDual
 from .richardson_lucy import AcceleratedRichardsonLucy, RichardsonLucy
 from .root_descent import RootDescent
@@ -20,5 +21,6 @@ ALGORITHMS: dict[str, type[Method]] = {
         RootDescent,
         RichardsonLucy,
         AcceleratedRichardsonLucy,
+        ConjugateGradients,
     )
 }

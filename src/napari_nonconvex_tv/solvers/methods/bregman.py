@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...priors import TV, FrameletL1, Nonnegative, Prior
+from ...priors import TV, FrameletL1, Nonnegative, Prior, Unregularised
 from ..problem import Problem
 from .admm import ADMM, RELAXATION
 from .base import Asked
@@ -13,7 +13,7 @@ class SplitBregman(ADMM):
 
     @classmethod
     def prior_refusal(cls, prior: Prior) -> str | None:
-        if isinstance(prior, Nonnegative):
+        if isinstance(prior, Nonnegative | Unregularised):
             return f"The algorithm {cls.name!r} cannot solve the prior {prior.name!r}. Use 'auto'."
         if prior.degree > 0:
             return None

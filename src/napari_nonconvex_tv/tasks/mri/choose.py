@@ -67,11 +67,15 @@ def mri_job(settings: Any, kspace: ArrayLike, acquisition: Cartesian | NonCartes
 def _checked(settings: Any, kspace: ArrayLike, acquisition: Cartesian | NonCartesian) -> MRIInput:
     if settings.refine:
         raise ValueError("The Wiener step is for images, not for k-space. Leave refine unset.")
+    if settings.turning and not (settings.spokes or getattr(acquisition, "spokes", None)):
+        raise ValueError("first_spoke, clockwise and tiny_golden are for spokes that are given by name.")
     given = acquisition.layout(np.shape(kspace), settings.axes)
     settings = replace(settings, axes=given.axes)
     settings.check_memory(given.shape, acquisition)
     in_film = settings.across_time and has_frames(given, named=True)
     scan = acquisition.scan(kspace, settings)
+    if acquisition.coil_maps is None and not settings.chosen_prior(len(scan.shape)).weighted:
+        scan = scan.with_one_set()
     scan = replace(scan, acquisition=replace(scan.acquisition, all_sets=in_film))
     field_of_view = scan.acquisition.shape or scan.shape
     if scan.shape != field_of_view and settings.widen is None:

@@ -39,7 +39,8 @@ class MRIInput:
     def band(self, index: int) -> tuple[int, ...] | None:
         """That of partial Fourier data, if their phase is to be used."""
         settings, scan = self.settings, self.scan
-        if settings.real or settings.exact or not (settings.smooth_phase and scan.acquisition.on_grid):
+        is_plain = settings.real or settings.exact or not settings.chosen_prior(self.grid.ndim).weighted
+        if is_plain or not (settings.smooth_phase and scan.acquisition.on_grid):
             return None
         return symmetric_band(
             np.reshape(self._ever_sampled if self.in_film else scan.mask[index], scan.shape)

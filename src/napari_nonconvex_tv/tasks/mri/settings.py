@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from ...estimate.noise.models import GaussianNoise, HybridNoise
 from ...parameters import parameter
+from ...priors import KSPACE_PRIORS, PRIORS
 from ...simulate.trajectories import Spokes
 from ..axes import Layout, Shape, Window
 from ..job import Job
@@ -29,12 +30,18 @@ class MRISettings(Settings):
     task = "mri"
     function = "reconstruct_mri"
     kspace = True
+    priors = PRIORS | KSPACE_PRIORS
     saved_arrays = ("mask", "coil_maps", "trajectory")
     noise_names = ("auto", "gaussian", "hybrid")
     noise_types = (GaussianNoise, HybridNoise)
 
     real: bool = parameter(False, "Hold the image real. Real scans have phase; simulations may not.")
     centred: bool = parameter(True, "Whether DC is at n // 2, and not in the corner.")
+    half_shift: Literal["auto", "off", "X", "Y", "Z", "YX", "ZX", "ZY", "ZYX"] = parameter(
+        "auto",
+        "The axes along which the image is moved by half its size. Auto: where the object is cut apart.",
+    )
+    reject_spikes: bool = parameter(True, "Leave out samples that stand far above all around them.")
     pad_to_centre: bool = parameter(False, "Add the missing lines of partial Fourier data.")
     smooth_phase: bool = parameter(True, "Fill the missing side of partial Fourier data from a smooth phase.")
     crop: tuple[int, ...] | None = parameter(None, "The spatial shape to keep, about the centre.", 1)
@@ -49,6 +56,11 @@ class MRISettings(Settings):
         4,
     )
     spokes: Spokes | None = parameter(None, "The trajectory of radial samples, if no array gives it.")
+    first_spoke: float = parameter(0.0, "Named spokes: the first one's angle from X towards -Y, in degrees.")
+    clockwise: bool | None = parameter(
+        None, "Named spokes: whether they turn towards +Y, which is down the screen. None: assumed not."
+    )
+    tiny_golden: int = parameter(1, "Golden-angle spokes turn by 180 / (0.618 + this) degrees.", 1)
     trajectory_units: Units = parameter("auto", "The units of the trajectory's array.")
     gradient_delay: Literal["auto", "off"] | tuple[float, ...] = parameter(
         "auto", "How many samples each spoke is ahead: for each axis, then for each pair of axes."
@@ -63,6 +75,12 @@ class MRISettings(Settings):
             )
         if self.bounds is not None and not self.real:
             raise ValueError("A complex image has no order, so bounds need real=True.")
+
+    @property
+    def turning(self) -> dict[str, Any]:
+        """The keywords of `radial_trajectory` that are not at their default."""
+        given = {"start": self.first_spoke, "clockwise": self.clockwise, "tiny": self.tiny_golden}
+        return {name: value for name, value in given.items() if value and (name, value) != ("tiny", 1)}
 
     def steps(
         self,
@@ -89,6 +107,7 @@ class MRISettings(Settings):
         if trajectory is None and spokes is None:
             return Cartesian(mask, coil_maps, noise_scan)
         options: dict[str, Any] = {"spokes": spokes, "units": self.trajectory_units, "widen": self.widen}
+        options["turning"] = self.turning
         return NonCartesian(mask, coil_maps, noise_scan, self.shape, trajectory=trajectory, **options)
 
     def frames_together(self, acquisition: Any, layout: Layout) -> Window | None:

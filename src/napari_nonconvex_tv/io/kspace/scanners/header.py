@@ -3,6 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
+
+
+class Ramps(NamedTuple):
+    """The readout's gradient, and the time from its start in which samples are taken. In microseconds."""
+
+    up: float
+    flat: float
+    down: float
+    delay: float
+    duration: float
+    sinusoidal: bool = False
 
 
 @dataclass(frozen=True)
@@ -21,3 +33,10 @@ class Header:
     mirrored: bool = False
     #: A Pulseq file drives the gradients itself, so the protocol's matrix and directions need not be its own.
     pulseq: bool = False
+    #: The MD5 hash by which that file is known.
+    signature: str | None = None
+    #: Whether the readouts' places were worked out from their trajectory, and so need no guessing.
+    placed: bool = False
+    #: The slices that are excited at once.
+    multiband: int = 1
+    ramps: Ramps | None = None

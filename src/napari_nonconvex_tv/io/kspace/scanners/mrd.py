@@ -4,20 +4,19 @@ from __future__ import annotations
 
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
 
 import h5py
 import numpy as np
 
 from ...images.image_file import UnreadableImage
 from ..kspace_file import KSpace
-from ..readout import Readout
+from ..readout import Readout, Role
 from .assembly import assemble
 from .mrd_header import Encoding, encodings
 
 _NOT_IMAGING = (
-    "NOISE_MEASUREMENT",
     "NAVIGATION_DATA",
-    "PHASECORR_DATA",
     "HPFEEDBACK_DATA",
     "RTFEEDBACK_DATA",
     "DUMMYSCAN_DATA",
@@ -27,14 +26,15 @@ _NOT_IMAGING = (
 )
 
 
-def read(group: h5py.Group) -> KSpace:
+def read(group: h5py.Group, sequence: Path | None) -> KSpace:
     if "data" not in group:
         raise UnreadableImage(
             "This ISMRMRD file holds no raw data. Export the scan's k-space, not its images."
         )
     spaces, table = encodings(group["xml"]), group["data"][()]
     heads = table["head"]
-    usable = ~_flagged(heads, *_NOT_IMAGING)
+    is_noise, is_navigator = _flagged(heads, "NOISE_MEASUREMENT"), _flagged(heads, "PHASECORR_DATA")
+    usable = ~(_flagged(heads, *_NOT_IMAGING) | is_noise | is_navigator)
     also_imaging = _flagged(heads, "PARALLEL_CALIBRATION_AND_IMAGING")
     only_calibration = _flagged(heads, "PARALLEL_CALIBRATION") & ~also_imaging
     space_of = np.where(heads["encoding_space_ref"] < len(spaces), heads["encoding_space_ref"], 0)
@@ -51,17 +51,18 @@ def read(group: h5py.Group) -> KSpace:
         encoding = replace(encoding, separate_calibration=True)
     reverse = _flagged(heads, "REVERSE")
 
-    def readouts(chosen: np.ndarray) -> list[Readout]:
-        return [_readout(table[n], spaces[space_of[n]], reverse[n]) for n in np.flatnonzero(chosen)]
-
+    kinds = {"image": imaging, "reference": reference, "noise": is_noise, "navigator": is_navigator}
+    roles = np.select(list(kinds.values()), list(kinds), "other").tolist()
+    readouts = [_readout(row, spaces[space_of[n]], reverse[n], roles[n]) for n, row in enumerate(table)]
+    others = np.count_nonzero(usable & ~imaging & ~reference)
+    notes = [f"{others} readouts belong to other encodings, and are left out."] * bool(others)
     # Noise power is proportional to bandwidth, which the noise scan need not share.
     dwell = float(np.median(heads["sample_time_us"][imaging])) if imaging.any() else 0
     noise = [
         _values(row) * (np.sqrt(own / dwell) if (own := row["head"]["sample_time_us"]) and dwell else 1)
-        for row in table[_flagged(heads, "NOISE_MEASUREMENT")]
+        for row in table[is_noise]
     ]
-    phase_correction = bool(_flagged(heads, "PHASECORR_DATA").any())
-    return assemble(readouts(imaging), readouts(reference), noise, encoding, phase_correction)
+    return assemble(readouts, noise, encoding, Path(group.file.filename), sequence, notes)
 
 
 def _flagged(heads: np.ndarray, *names: str) -> np.ndarray:
@@ -77,7 +78,7 @@ def _values(row: np.void) -> np.ndarray:
     return values[:, head["discard_pre"] : head["number_of_samples"] - head["discard_post"]]
 
 
-def _readout(row: np.void, encoding: Encoding, reverse: bool) -> Readout:
+def _readout(row: np.void, encoding: Encoding, reverse: bool, role: Role) -> Readout:
     head, values = row["head"], _values(row)
     counters = head["idx"]
     length, centre = int(head["number_of_samples"]), int(head["center_sample"])
@@ -99,4 +100,6 @@ def _readout(row: np.void, encoding: Encoding, reverse: bool) -> Readout:
         tuple(int(counters[name]) for name in ("repetition", "set", "phase", "contrast")),
         bool(reverse),
         trajectory[::-1] if reverse and trajectory is not None else trajectory,
+        role,
+        tuple(counters["user"].tolist()),
     )

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 import h5py
 import numpy as np
 
-from .header import Header
+from .header import Header, Ramps
 
 _SEPARATE = {"separate": True, "external": True, "embedded": False, "interleaved": False}
 _EPI = re.compile(r"EPI|(?i:(?<![a-z])epi(?![a-z])|epi$|echo.?planar)")
@@ -73,6 +73,22 @@ def _encoding(element: ElementTree.Element, siemens: bool) -> Encoding:
         trajectory,
         _SEPARATE.get(word("parallelImaging/calibrationMode")),
         mirrored=siemens,
+        multiband=int(float(text("parallelImaging/multiband/multiband_factor") or 1)),
+        ramps=_ramps(element),
         centre_partition=centre(2),
         centre_line=centre(1),
     )
+
+
+def _ramps(element: ElementTree.Element) -> Ramps | None:
+    """As Gadgetron describes conventional EPI. Without a delay, the samples are centred on the gradient."""
+    stated = {
+        (each.findtext("name") or "").strip().lower(): float(each.findtext("value") or 0)
+        for kind in ("long", "double")
+        for each in element.iterfind(f"trajectorydescription/userparameter{kind}")
+    }
+    up, flat, down = (stated.get(f"{name}time", 0) for name in ("rampup", "flattop", "rampdown"))
+    duration = stated.get("dwelltime", 0) * stated.get("numsamples", 0)
+    delay = stated.get("acqdelaytime") or max(up + flat + down - duration, 0) / 2
+    is_on_ramps = up and duration and (delay < up or delay + duration > up + flat)
+    return Ramps(up, flat, down, delay, duration) if is_on_ramps else None

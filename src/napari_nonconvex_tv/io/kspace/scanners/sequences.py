@@ -10,7 +10,7 @@ from scipy import fft
 
 from ....tasks.mri.input.off_grid import points_axis
 from ...images.image_file import UnreadableImage
-from ..readout import Readout
+from ..readout import Readout, by_image, power_of
 
 # All chosen.
 _SAME_SCAN = 0.25  # a line that is measured again differs by less than this share
@@ -18,29 +18,24 @@ _FEWEST_LINES = 8  # of an image
 _MIRRORED = 0.5  # odd lines run backwards if mirroring them cuts their mismatch with the even ones to this
 _LIKE_SHOTS = 5  # times the median power: the most that one shot of an image has
 _PEAKED = 10  # the centre of k-space has this many times the median power, or more
+_CENTRE_FIRST = 3  # lines: partial Fourier takes more than these before the centre
+_GIVE_SEQUENCE = "Put its Pulseq file beside it, or name that as the sequence."
 
 
-def epi_refusal(evidence: str) -> UnreadableImage:
-    return UnreadableImage(
-        f"The scan's trajectory is epi: {evidence}. EPI needs a correction of its odd and even echoes, which "
-        "is not made here, and would come out with a ghost. Correct it first, and save it as an array."
-    )
+def check_directions(readouts: Sequence[Readout], notes: list[str]) -> None:
+    """For a scan whose header says EPI."""
+    if not any(readout.reverse for readout in readouts):
+        _refuse_unmarked_echoes(sorted(next(iter(by_image(readouts).values())), key=lambda each: each.start))
+        notes.append("The header says EPI, but no line is marked as reversed. So no ghost is removed.")
 
 
-def check_echo_trains(readouts: Sequence[Readout], phase_correction: bool, notes: list[str]) -> None:
-    """Refuse EPI. Bipolar echoes and averages are none: all lines of an image are then read alike."""
-    ways: dict[object, dict[object, set[bool]]] = {}
-    for readout in readouts:
-        lines = ways.setdefault((readout.frame, readout.slice), {})
-        lines.setdefault(readout.start[:2], set()).add(readout.reverse)
-    if not any({True} in lines.values() and {False} in lines.values() for lines in ways.values()):
-        return
-    if phase_correction:
-        raise epi_refusal("its lines are read in alternating directions, with phase-correction data")
-    notes.append(
-        "The lines are read in alternating directions, as in EPI, and the file has no phase-correction data. "
-        "None is made: look for a ghost half a field of view away."
-    )
+def _refuse_unmarked_echoes(readouts: Sequence[Readout]) -> None:
+    is_plane = len(readouts) >= _FEWEST_LINES and len({each.values.shape for each in readouts}) == 1
+    if is_plane and not any(each.reverse for each in readouts) and _odd_lines_run_backwards(readouts):
+        raise UnreadableImage(
+            "Every second readout is the mirror image of its neighbours, as in EPI, but the file does not "
+            f"say where their samples lie. {_GIVE_SEQUENCE}"
+        )
 
 
 def is_separate(
@@ -63,8 +58,8 @@ def is_separate(
         steps = np.diff(np.unique([each.start[1] for each in reference]))
         separate = bool(stated) and bool((steps == 1).all())
     elif stated is False:
-        change = sum(_power(own - other) if own.shape == other.shape else np.inf for own, other in pairs)
-        separate = bool(change > _SAME_SCAN**2 * sum(_power(other) for _, other in pairs))
+        change = sum(power_of(own - other) if own.shape == other.shape else np.inf for own, other in pairs)
+        separate = bool(change > _SAME_SCAN**2 * sum(power_of(other) for _, other in pairs))
     else:
         separate = True
     if separate != bool(stated):
@@ -75,14 +70,14 @@ def is_separate(
 
 def are_shots(readouts: Sequence[Readout]) -> bool:
     """Whether all readouts of the strongest plane pass through the centre of k-space."""
-    strongest = max(readouts, key=lambda readout: _power(readout.values))
+    strongest = max(readouts, key=lambda readout: power_of(readout.values))
     plane = [
         readout.values
         for readout in readouts
         if (readout.frame, readout.slice, readout.start[0], readout.values.shape)
         == (strongest.frame, strongest.slice, strongest.start[0], strongest.values.shape)
     ]
-    powers = [_power(values) for values in plane]
+    powers = [power_of(values) for values in plane]
     if max(powers) > _LIKE_SHOTS * np.median(powers):  # the middle line of a grid, however noisy the others
         return False
     return points_axis(np.stack(plane, 1)) == 2 and not _is_one_line(readouts, plane)
@@ -101,21 +96,23 @@ def numbered(readouts: Sequence[Readout], notes: list[str]) -> list[Readout]:
     uncounted = len(set(lines)) == 1
     if len(readouts) < _FEWEST_LINES or not (uncounted or lines == list(range(len(lines)))):
         return list(readouts)
-    if not any(readout.reverse for readout in readouts) and _odd_lines_run_backwards(readouts):
-        raise epi_refusal("every second readout is the mirror image of its neighbours")
-    powers = np.array([_power(readout.values) for readout in readouts])
+    _refuse_unmarked_echoes(readouts)
+    powers = np.array([power_of(readout.values) for readout in readouts])
     images = _images(powers)
     count, length = images.shape
-    if uncounted and images.sum(0).argmax() < length / 8:
+    if images.sum(0).argmax() < (length / 8 if uncounted else _CENTRE_FIRST):
         raise UnreadableImage(
             "The readouts have no line numbers, and the strongest come first, so their order in k-space is "
-            "unknown. Label them in the sequence, or sort them yourself and give the k-space as an array."
+            f"unknown. {_GIVE_SEQUENCE}"
         )
     totals = images.sum(1)
     volume = count > 2 and totals.max() > _PEAKED * max(totals[0], totals[-1])
     if uncounted or count > 1:
         whole = "one plane" if count == 1 else f"{count} partitions" if volume else f"{count} images, along T"
         notes.append(f"The readouts carry no labels, and are taken in their order as the lines of {whole}.")
+    notes.append(
+        f"Without its sequence, echoes, slices or segments of this scan may be mixed. {_GIVE_SEQUENCE}"
+    )
     return [
         replace(
             readout,
@@ -147,7 +144,3 @@ def _odd_lines_run_backwards(readouts: Sequence[Readout]) -> bool:
     even, odd = profiles[::2].mean(0), profiles[1::2].mean(0)
     mirrored = np.roll(odd[:, ::-1], 1, axis=1)
     return bool(np.abs(even - mirrored).sum() < _MIRRORED * np.abs(even - odd).sum())
-
-
-def _power(values: np.ndarray) -> float:
-    return float(np.nansum(np.square(np.abs(values), dtype=float)))

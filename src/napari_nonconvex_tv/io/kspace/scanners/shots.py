@@ -71,7 +71,11 @@ def by_shot(readouts: Sequence[Readout], header: Header, stored: bool, notes: li
         trajectory=trajectory,
         **geometry,
     )
-    return kspace if header.pulseq else _with_image_grid(kspace, header, volume, depth, notes)
+    return (
+        kspace
+        if header.pulseq and not header.placed
+        else _with_image_grid(kspace, header, volume, depth, notes)
+    )
 
 
 def _by_number(readouts: Sequence[Readout]) -> list[Readout]:
@@ -95,7 +99,7 @@ def _with_coordinates(readouts: Sequence[Readout], header: Header, notes: list[s
     if len(widths) > 1 or min(widths) < 2:
         raise UnreadableImage(
             f"The readouts' trajectories have {' or '.join(map(str, sorted(widths)))} columns, and all need "
-            "2 or 3. One column is an unevenly sampled readout, as on the ramps of EPI: regrid it first."
+            "2 or 3. One column will do only for lines that end at the edge of the header's matrix."
         )
     partitions = [readout.start[0] for readout in readouts]
     count = 2
@@ -154,6 +158,10 @@ def _with_image_grid(kspace: KSpace, header: Header, volume: bool, depth: int, n
     kspace = replace(kspace, shape=tuple(matrix[spatial].tolist()), spacing=spacing, crop=crop)
     if kspace.trajectory is None:
         return kspace
+    if header.placed:
+        return replace(
+            kspace, trajectory=kspace.trajectory.astype(np.float32), trajectory_units="cycles-per-fov"
+        )
     own = slice(3 - kspace.trajectory.shape[-1], 3)
     reach = np.abs(kspace.trajectory).reshape(-1, kspace.trajectory.shape[-1]).max(0) / (matrix[own] / 2)
     scales = _scales(header)

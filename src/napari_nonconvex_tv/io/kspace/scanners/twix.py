@@ -13,11 +13,12 @@ from scipy.spatial.transform import Rotation
 
 from ...images.image_file import UnreadableImage
 from ..kspace_file import KSpace
-from ..readout import Readout
+from ..readout import Readout, Role
 from .assembly import assemble
-from .header import Header
+from .header import Header, Ramps
 
 _TRAJECTORIES = {1: "cartesian", 2: "radial", 4: "spiral", 8: "BLADE"}
+_FLAT, _TRAPEZOID, _SINUSOID = 1, 2, 4  # of alRegridMode
 _VOLUME = 4  # of sKSpace.ucDimension
 _LINES_OF_THE_SCAN = (1, 2)  # of sPat.ucRefScanMode: none, or integrated
 _OVERSAMPLING_NAMES = ("flReadoutOSFactor", "ReadoutOSFactor", "ReadoutOversamplingFactor")
@@ -28,7 +29,7 @@ _PROTOCOL = re.compile(rb"(Config|Dicom|Meas|MeasYaps|Phoenix)\0")  # the names 
 _PATIENT_AXES = ("Sag", "Cor", "Tra")  # to the left, posterior and superior
 
 
-def read(path: Path, variable: str | None) -> KSpace:
+def read(path: Path, variable: str | None, sequence: Path | None = None) -> KSpace:
     try:
         import twixtools
     except ImportError:
@@ -45,22 +46,56 @@ def read(path: Path, variable: str | None) -> KSpace:
     claims = _claims(header)
     echo_train = protocol.get("sFastImaging", {}).get("lEPIFactor", 1)
     if echo_train > 1 and not claims.pulseq and any(block.is_flag_set("REFLECT") for block in blocks):
-        claims = replace(claims, trajectory="epi")
+        claims = replace(claims, trajectory="epi", ramps=_ramps(header))
 
     normal = [_slab(protocol).get("sNormal", {}).get(f"d{name}", 0) for name in _PATIENT_AXES]
     # Readouts count from the isocentre, and DICOM from where the table first stood. It may be text.
     table = [float(protocol.get(f"lScanRegionPos{name}") or 0) for name in _PATIENT_AXES]
-    imaging: list[Readout] = []
-    reference: list[Readout] = []
-    for block in blocks:
-        if block.is_image_scan():
-            imaging.append(_readout(block, normal, table))
-        elif block.is_flag_set("PATREFSCAN") and not any(map(block.is_flag_set, ("PHASCOR", "NOISEADJSCAN"))):
-            reference.append(_readout(block, normal, table))
-    if imaging and not any(block.mdh.CenterLin for block in blocks if block.is_image_scan()):
+    readouts = [_readout(block, normal, table) for block in blocks[:-1]]
+    images = [block for block in blocks if block.is_image_scan()]
+    if images and not any(block.mdh.CenterLin for block in images):
         claims = replace(claims, pulseq=True)  # whatever its interpreter is called
-    phase_correction = any(block.is_flag_set("PHASCOR") for block in blocks)
-    return assemble(imaging, reference, _noise(scans), claims, phase_correction)
+    scaled = sum(block.is_flag_set("RAWDATACORRECTION") for block in images)
+    notes = [f"{scaled} readouts are marked for Siemens' raw-data correction, which is not made."] * bool(
+        scaled
+    )
+    return assemble(readouts, _noise(scans), claims, path, sequence, notes)
+
+
+def signature(path: Path) -> str | None:
+    """That of the Pulseq file that ran, without reading the samples."""
+    import twixtools
+
+    return _signature(
+        twixtools.read_twix(str(path), parse_data=False, parse_geometry=False, verbose=False)[-1]["hdr"]
+    )
+
+
+def _signature(header: dict[str, Any]) -> str | None:
+    stated = str(header.get("Dicom", {}).get("tSequenceVariant"))
+    return stated if re.fullmatch("[0-9a-f]{32}", stated) else None
+
+
+def _ramps(header: dict[str, Any]) -> Ramps | None:
+    def stated(name: str) -> float:
+        """Each is a list, with an entry for each echo."""
+        words = re.findall(r"[\d.]+", str(header.get("Meas", {}).get(name, "")))
+        return float(words[0]) if words else 0
+
+    if (mode := stated("alRegridMode")) <= _FLAT:
+        return None
+    if mode not in (_TRAPEZOID, _SINUSOID):
+        raise NotImplementedError(f"its readouts have the regridding mode {mode:g}")
+    times = (stated(f"alRegrid{name}Time") for name in ("Rampup", "Flattop", "Rampdown", "DelaySamples"))
+    up, flat, down, delay = times
+    return Ramps(up, flat, down, delay, stated("aflRegridADCDuration"), mode == _SINUSOID)
+
+
+def _role(block: Any) -> Role:
+    if block.is_image_scan():
+        return "image"
+    flags: dict[str, Role] = {"NOISEADJSCAN": "noise", "PHASCOR": "navigator", "PATREFSCAN": "reference"}
+    return next((role for flag, role in flags.items() if block.is_flag_set(flag)), "other")
 
 
 def _slab(protocol: dict[str, Any]) -> dict[str, Any]:
@@ -92,6 +127,8 @@ def _claims(header: dict[str, Any]) -> Header:
         None if mode is None else mode not in _LINES_OF_THE_SCAN,
         mirrored=True,
         pulseq=pulseq,
+        signature=_signature(header),
+        multiband=1 if pulseq else int(protocol.get("sSliceAcceleration", {}).get("lMultiBandFactor", 1)),
     )
 
 
@@ -115,6 +152,8 @@ def _readout(block: Any, normal: list[float], table: list[float]) -> Readout:
         np.array([position, *directions], float),
         (counter.Rep, counter.Set, counter.Phs, counter.Eco),
         reverse,
+        role=_role(block),
+        user=(counter.Ida, counter.Idb, counter.Idc, counter.Idd, counter.Ide),
     )
 
 

@@ -29,8 +29,10 @@ from .arrays import (
     solved_axes,
 )
 from .coils import estimate_maps, with_maps
+from .halves import rejoined
 from .off_grid import looks_non_cartesian
 from .scan import Scan
+from .spikes import without_spikes
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +47,15 @@ class Cartesian(KSpaceAcquisition):
             raise ValueError(
                 f"shape={settings.shape} is for samples along a trajectory. Give one, or use crop."
             )
-        options = ("axes", "centred", "pad_to_centre", "virtual_coils", "across_time")
+        options = (
+            "axes",
+            "centred",
+            "pad_to_centre",
+            "virtual_coils",
+            "across_time",
+            "half_shift",
+            "reject_spikes",
+        )
         return prepare_scan(kspace, **self.arrays, **{name: getattr(settings, name) for name in options})
 
     def sample_order(self, sample_axes: str) -> list[int]:
@@ -95,6 +105,8 @@ def prepare_scan(
     noise_scan: ArrayLike | None = None,
     virtual_coils: int | None = None,
     across_time: bool = False,
+    half_shift: str = "off",
+    reject_spikes: bool = False,
 ) -> Scan:
     """Check k-space, centre it, and give its coils maps. The arguments are those of `reconstruct_mri`."""
     data = complex_samples(kspace)
@@ -104,6 +116,8 @@ def prepare_scan(
     samples = np.array(into_parts(data, axes, data.shape), order="C")
     chosen = None if given is None else np.asarray(into_parts(given, axes, data.shape).any(1))
     samples, measured = _centred_samples(samples, chosen, centred, notes)
+    if reject_spikes:
+        without_spikes(samples, measured)
     slices, centre = slice_labels(axes, data.shape), (slice(None), *(n // 2 for n in measured.shape[1:]))
     # A mean of zero gives a black image, unless other frames can fill it.
     groups = slices if across_time else np.arange(len(slices))
@@ -128,13 +142,15 @@ def prepare_scan(
             "Add it to the mask if it was measured."
         )
 
+    letters = "".join(axes[axis] for axis in solved_axes(axes, data.shape))
+    found = {"half_shift": rejoined(samples, letters, half_shift, coil_maps is not None)}
     maps = None if coil_maps is None else maps_of_parts(coil_maps, axes, tuple(shape), samples.dtype)
     estimate = partial(estimate_maps, mask=measured, slices=slices, pooled=across_time)
     samples, maps, sigma = with_maps(samples, maps, estimate, noise_scan, virtual_coils, notes)
     image_shape = tuple(size for size, letter in zip(shape, axes, strict=True) if letter != "C")
     layout = Layout(image_shape, axes.replace("C", "").replace("S", "N"))
     taken = Cartesian(measured, maps, solved=layout.spatial_shape)
-    return Scan(samples, taken, sigma, layout, Layout(tuple(shape), axes), tuple(notes))
+    return Scan(samples, taken, sigma, layout, Layout(tuple(shape), axes), tuple(notes), found)
 
 
 def _refuse_shots(samples: np.ndarray) -> None:

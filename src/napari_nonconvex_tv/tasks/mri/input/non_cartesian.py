@@ -37,6 +37,7 @@ class NonCartesian(KSpaceAcquisition):
     spokes: Spokes | None = None
     units: Units = "auto"
     widen: float | None = None
+    turning: dict[str, Any] = field(default_factory=dict)
     _known: list[Places] = field(default_factory=list)
 
     @property
@@ -78,18 +79,15 @@ class NonCartesian(KSpaceAcquisition):
             axes = swapped(axes)
         settings = replace(settings, trajectory_units="cycles-per-pixel")
         scan = prepare_shots(self, kspace, self._fitted(Layout(shape, axes)), axes, settings)
-        note = (
-            f"The {self.spokes} spokes are taken to start along X and to turn towards -Y. If they did not, "
-            "the image is turned or mirrored."
-        )
-        return replace(scan, notes=(note, *scan.notes), found=scan.found | {"spokes": self.spokes})
+        notes = (*[assumed_turning(self.spokes)] * (settings.clockwise is None), *scan.notes)
+        return replace(scan, notes=notes, found=scan.found | {"spokes": self.spokes})
 
     def _fitted(self, layout: Layout) -> np.ndarray:
         if self.trajectory is not None:
             return fit_trajectory(self.trajectory, layout.axes, layout.shape)
         assert self.spokes is not None
         ndim = 3 if len(self.shape or ()) == 3 and "Z" not in layout.axes else 2
-        return named_trajectory(self.spokes, layout.axes, layout.shape, ndim)
+        return named_trajectory(self.spokes, layout.axes, layout.shape, ndim, **self.turning)
 
     def _layout_of_maps(self, layout: Layout) -> Layout:
         axes, spatial = layout.axes, self.solved
@@ -144,6 +142,13 @@ class NonCartesian(KSpaceAcquisition):
         places = Places(self.trajectory, self.mask, self.solved, math.prod(self.shape or self.solved))
         self._known[:] = [*self._known[-_KEPT_PLACES:], places]
         return places
+
+
+def assumed_turning(spokes: Spokes | None) -> str:
+    return (
+        f"The {spokes} spokes are taken to turn towards -Y, and unless you say otherwise to start along X. "
+        "If they did not, the image is mirrored or turned. Set clockwise and first_spoke to say how they ran."
+    )
 
 
 def _shots_along_y(trajectory: np.ndarray, axes: str) -> str:

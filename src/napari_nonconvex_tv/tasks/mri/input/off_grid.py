@@ -8,6 +8,7 @@ import numpy as np
 _FEWEST_SHOTS, _FEWEST_POINTS = 2, 16
 _NARROW = 0.2  # of a shot: the most that its peak may span
 _ALIKE = 0.1  # of the strongest shots' power: relaxation and contrast agents change it, but not by more
+_FALLEN = 0.6  # of the power: less is a fall, and more is a match
 _OUTSTANDING = 20  # times the usual sample's power; in noise alone all lines would be alike
 _COHERENT = 0.3  # the centre has one phase; the equally flat spectrum of a thin line has a ramp
 
@@ -41,6 +42,10 @@ def _all_peak_alike(samples: np.ndarray) -> bool:
         return False
     stretches = [np.median(some) for some in np.array_split(peaks, min(len(peaks), 8))]
     if min(stretches) < _ALIKE * max(*stretches, peaks.mean()):
+        return False
+    # A thin slab has a broad spectrum, but one that falls alike to both sides of the middle line.
+    ends, middle = sorted((stretches[0], stretches[-1])), np.median(stretches[len(stretches) // 2 - 1 :][:2])
+    if ends[1] < _FALLEN * middle and ends[0] > _FALLEN * ends[1] and middle >= _FALLEN * max(stretches):
         return False
     # A few lines around the centre of a grid are alike too, but they are all that was measured of it.
     if (

@@ -66,6 +66,13 @@ class Scan:
             self, samples=samples, acquisition=taken, layout=Layout(shape, "ZYX"[-len(shape) :])
         ), kept
 
+    def with_one_set(self) -> Scan:
+        """With no prior, the samples would leave a second set's image open."""
+        if self.maps is None or self.maps.shape[1] == 1:
+            return self
+        notes = (*self.notes, "SENSE takes the first set alone.")
+        return replace(self, acquisition=replace(self.acquisition, coil_maps=self.maps[:, :1]), notes=notes)
+
     def one_coil(self) -> Scan:
         """As the strongest combination of the coils sees it."""
         strongest = principal_coils(self.samples[0], 1)

@@ -22,6 +22,7 @@ from .coils import with_maps
 from .masks import fit_mask
 from .scan import Scan, arranged
 from .shot_axes import image_axes, into_shots, map_axes
+from .spikes import without_spikes
 from .trajectory import are_spokes, directions_of, placed
 
 _MOST_POOLED = 8  # chosen: time points whose samples give a slice's coil maps
@@ -37,6 +38,8 @@ def prepare_shots(acquisition: Any, kspace: Any, trajectory: np.ndarray, axes: s
     if arrays["mask"] is not None:
         chosen = np.asarray(into_shots(fit_mask(arrays["mask"], data.shape, axes), axes, data.shape).any(1))
     measured = measured_of(samples, drop_broken(samples, chosen), None if chosen is None else notes)
+    if settings.reject_spikes:
+        without_spikes(samples, measured, on_grid=False)
 
     shots = into_shots(trajectory, axes, no_coils)[:, 0]
     components = shots.shape[-1]

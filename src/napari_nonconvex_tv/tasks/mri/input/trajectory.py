@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from itertools import combinations
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -91,11 +91,12 @@ def runs_along_y(trajectory: np.ndarray, axes: str) -> bool:
     return spread("Y") > 2 * spread("X")
 
 
-def named_trajectory(name: Spokes, axes: str, shape: Shape, ndim: int) -> np.ndarray:
+def named_trajectory(name: Spokes, axes: str, shape: Shape, ndim: int, **turning: Any) -> np.ndarray:
     """As from `fit_trajectory`, in cycles a pixel. The golden angle goes on through the time points."""
     order = [axes.index(letter) for letter in ("TYX" if name == "golden-angle" and "T" in axes else "YX")]
     *shots, points = (shape[n] for n in order)
-    spokes = radial_trajectory((1,) * ndim, math.prod(shots), name, points).reshape(*shots, points, ndim)
+    spokes = radial_trajectory((1,) * ndim, math.prod(shots), name, points, **turning)
+    spokes = spokes.reshape(*shots, points, ndim)
     return np.expand_dims(
         spokes.transpose(*np.argsort(order), -1), [n for n in range(len(axes)) if n not in order]
     )
