@@ -33,7 +33,8 @@ _LEAST_SHARE, _MOST_SHARE = 0.06, 2.0
 _RECORDING_SHARE = 0.15  # of the solving time, for a history that nobody has asked for yet
 # Short runs are looked at in full: they are credited with this much solving beforehand.
 _ADVANCE_SECONDS = 0.7
-_SCORED_PIXELS = 2**21  # chosen: up to here, every iterate is compared with the reference
+# The error against a reference can turn within an iteration or two, so it has an allowance of its own.
+_SCORING_SHARE, _SCORING_ADVANCE_SECONDS = 0.3, 8.0
 # Up to this size, the views of finished parts are kept in case they are asked for later.
 _KEEP_VIEWS_PIXELS = 2**24
 #: What the search chose, so that moving the strength does not search again.
@@ -48,15 +49,16 @@ def plain_row(step: Step) -> dict[str, Any]:
 class _Allowance:
     """Time for looking at steps, earned as a share of the time spent solving."""
 
-    def __init__(self, share: float) -> None:
-        self._share, self._seconds = share, share * _ADVANCE_SECONDS
+    def __init__(self, share: float, advance: float = _ADVANCE_SECONDS) -> None:
+        self._share, self._most = share, share * advance
+        self._seconds = self._most
 
     @property
     def is_left(self) -> bool:
         return self._seconds >= 0
 
     def book(self, solving: float, looking: float) -> None:
-        self._seconds = min(self._seconds + self._share * solving - looking, self._share * _ADVANCE_SECONDS)
+        self._seconds = min(self._seconds + self._share * solving - looking, self._most)
 
 
 class Watcher:
@@ -192,14 +194,20 @@ class Watcher:
         pixels = np.prod(self.pieces.layout.spatial_shape)
         self._measuring = _Allowance(min(max(_CHEAP_PIXELS / pixels, _LEAST_SHARE), _MOST_SHARE))
         self._recording = _Allowance(_RECORDING_SHARE)
+        self._scoring = _Allowance(_SCORING_SHARE, _SCORING_ADVANCE_SECONDS)
         return steps
 
     def _look(self, steps: Steps, step: Step, seconds: float) -> None:
-        index, began = self.done, perf_counter()
-        self.rows.append(self._row(step))
+        assert self.pieces is not None
+        index, scoring = self.done, perf_counter()
+        is_scored = self.pieces.reference is not None and self._scoring.is_left
+        scores = {"error": step.error, "psnr": step.psnr} if is_scored else {}
+        began = perf_counter()
+        self.rows.append(self._row(step) | scores)
         measured = perf_counter()
         self._record(steps, step, index)
         if index:  # the first step's times are those of compiling and importing
+            self._scoring.book(seconds, began - scoring)
             self._measuring.book(seconds, measured - began)
             self._recording.book(seconds, perf_counter() - measured)
         # At the end of a part the views may be those of an earlier iterate, which the part returns.
@@ -214,12 +222,6 @@ class Watcher:
             row.update(step.measure())
         elif step.ends_outer:  # the engine has measured these already
             row.update({name: getattr(step, name) for name in MEASURES})
-        assert self.pieces is not None
-        if (
-            self.pieces.reference is not None
-            and math.prod(self.pieces.layout.spatial_shape) <= _SCORED_PIXELS
-        ):
-            row.update(error=step.error, psnr=step.psnr)  # the error can turn within an iteration or two
         if self._view_options.estimate and not np.isnan(step.estimated_error):
             row[ESTIMATE] = step.estimated_error
         return row
