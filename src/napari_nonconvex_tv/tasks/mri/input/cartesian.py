@@ -34,6 +34,8 @@ from .off_grid import looks_non_cartesian
 from .scan import Scan
 from .spikes import without_spikes
 
+_WHOLE = 0.95  # chosen: the share of readouts that must be whole. The others may have lost a spike
+
 
 @dataclass(frozen=True, eq=False)
 class Cartesian(KSpaceAcquisition):
@@ -90,7 +92,7 @@ class Cartesian(KSpaceAcquisition):
 
     def readout(self) -> int | None:
         mask, axes = self.mask, range(3 if len(self.solved) == 3 else 0)
-        full = [axis for axis in axes if (mask.all(axis) == mask.any(axis)).all()]
+        full = [axis for axis in axes if mask.all(axis).sum() >= _WHOLE * mask.any(axis).sum()]
         return min(full, key=self.solved.__getitem__, default=None)
 
 

@@ -58,10 +58,11 @@ class Scan:
         samples, taken = self.samples[part], self.acquisition.of_part(part)
         if (axis := taken.of_part(0).readout()) is not None:
             kept.remove(axis)
-            samples = samples.sum(axis + 2) / math.sqrt(shape[axis])
+            whole = taken.mask.all(axis + 1)
+            samples = samples.sum(axis + 2) * whole[:, None] / math.sqrt(shape[axis])
             maps = None if self.maps is None else np.take(taken.coil_maps, shape[axis] // 2, axis + 3)
             shape = tuple(shape[n] for n in kept)
-            taken = replace(taken, mask=taken.mask.all(axis + 1), coil_maps=maps, solved=shape)
+            taken = replace(taken, mask=whole, coil_maps=maps, solved=shape)
         return replace(
             self, samples=samples, acquisition=taken, layout=Layout(shape, "ZYX"[-len(shape) :])
         ), kept
