@@ -19,6 +19,7 @@ compile_silently()  # or the notice would land in the output of whichever test c
 
 def pytest_configure(config):
     config.addinivalue_line("markers", "search(on): with False, sets the switch NONCONVEX_TV_SEARCH=0")
+    config.addinivalue_line("markers", "painted: the window is painted as the test goes")
 
 
 @pytest.fixture(autouse=True)

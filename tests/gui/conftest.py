@@ -21,8 +21,11 @@ def window(qapp):
 
 
 @pytest.fixture
-def viewer(window, qtbot):
-    """A real window, empty. Opening one takes seconds, so the tests share it."""
+def viewer(window, qtbot, request):
+    """A real window, empty. Opening one takes seconds, so the tests share it.
+
+    With no GPU, painting takes an eighth of their time. It goes on only for those marked `painted`.
+    """
     from qtpy.QtCore import QEvent
     from qtpy.QtWidgets import QApplication
 
@@ -30,6 +33,7 @@ def viewer(window, qtbot):
     from napari_nonconvex_tv.gui.layers.gl_context import make_canvas_current
     from napari_nonconvex_tv.gui.napari_versions import dock_widgets
 
+    window.window._qt_window.setUpdatesEnabled(request.node.get_closest_marker("painted") is not None)
     gc.freeze()  # napari collects garbage on every removal of a layer; spare it all that is there already
     yield window
     while window.layers:

@@ -15,7 +15,7 @@ from PIL import Image
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
-from napari_nonconvex_tv.priors import LIGHT_PRIORS, PRIORS
+from napari_nonconvex_tv.priors import KSPACE_PRIORS, LIGHT_PRIORS, PRIORS
 from napari_nonconvex_tv.report import methods
 from napari_nonconvex_tv.solvers.methods import ALGORITHMS
 from napari_nonconvex_tv.tiles.tile import Tile
@@ -79,7 +79,9 @@ def test_the_methods_cite_the_model_that_ran_and_no_other(fields, cited):
 
 
 def test_every_model_and_algorithm_has_its_words():
-    assert set(methods.PRIORS) == set(PRIORS | LIGHT_PRIORS) and set(methods.ALGORITHMS) == set(ALGORITHMS)
+    assert set(methods.PRIORS) == set(PRIORS | LIGHT_PRIORS | KSPACE_PRIORS) and set(
+        methods.ALGORITHMS
+    ) == set(ALGORITHMS)
     words = " ".join([*methods.PRIORS.values(), *methods.ALGORITHMS.values()])
     assert set(re.findall(r"\[(\w+)\]", words)) <= set(methods.REFERENCES)
 

@@ -14,7 +14,7 @@ from napari_nonconvex_tv.tiles import sampling
 from napari_nonconvex_tv.tiles.resources import Resources
 from napari_nonconvex_tv.tiles.tiling import bytes_needed, plan_tiles
 
-SHAPE = (88, 40, 40)
+SHAPE = (88, 32, 32)
 
 
 def psf(width):

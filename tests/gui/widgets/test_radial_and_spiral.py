@@ -133,7 +133,7 @@ def test_settings_carry_a_bart_trajectory_and_the_count(viewer, dock, tmp_path):
     assert "does not fit" in widget.message.value and widget.trajectory.current_choice == "s trajectory"
 
     # A file's own trajectory would displace those of a batch's other files.
-    opener.add_layers(get_reader("bart.cfl")(str(tmp_path / "bart.cfl")))
+    opener.add_layers(get_reader(tmp_path / "bart.cfl")(str(tmp_path / "bart.cfl")))
     widget.save_settings(tmp_path / "own.json")
     assert "arrays" not in json.loads((tmp_path / "own.json").read_text())
 

@@ -19,6 +19,7 @@ from napari_nonconvex_tv.tasks.presets import PRESETS
 WIDGETS = sorted(set(SAMPLE_WIDGETS.values()))
 
 
+@pytest.mark.painted
 @pytest.mark.parametrize("sample", SAMPLE_WIDGETS)
 def test_a_sample_and_run_give_a_better_image(viewer, sample):
     widget = open_sample(viewer, sample)
@@ -84,7 +85,10 @@ def test_every_setting_is_reachable_within_400_pixels(viewer, dock, name):
     for field in dataclasses.fields(kind):
         control = widget.form.controls[field.name]
         # Spokes are chosen under Trajectory, once a scan needs one.
-        refused = field.name in ("refine", "spokes") and kind.task == "mri"
+        refused = (
+            field.name in ("refine", "spokes", "first_spoke", "clockwise", "tiny_golden")
+            and kind.task == "mri"
+        )
         assert control.native.isVisibleTo(widget.native) != refused, field.name
     presets = [preset for preset in PRESETS if PRESETS[preset].task == kind.task]
     variants = [kind(preset=preset) for preset in presets] + [

@@ -84,12 +84,12 @@ class TaskWidget(Panel):
         self.verdict, self.notes = self.findings.verdict, self.findings.notes
         reword = partial(reworded, controls=self.form.places())
         self.message.reword = self.findings.reword = self.bar.status.reword = reword
+        self.dtype = type_box("Save as type")
         self.folds = self._make_folds(more_inputs)
         saving, sharing = sharing_buttons(self)
-        self.dtype = type_box("Save as type")
         self.extend([*inputs, *self.form.front, self.verdict, self.message])
         self.extend([self.inspector, self.comparison.results, self.findings.fold])
-        self.extend([*self.folds.values(), self.dtype, sharing])
+        self.extend([*self.folds.values(), sharing])
         self.bar.append(saving)
         self.pin_to_bottom(self.bar)
         self._closer: CloserLook | None = None
@@ -363,7 +363,7 @@ class TaskWidget(Panel):
         preview = button("Preview", "Try the settings on a part of the image.", self.guarded(self.preview))
         contents: dict[str, list[Widget]] = {
             OPTICS_FOLD: self.form.about_optics,
-            DATA_FOLD: [*more_inputs, *self.form.about_data],
+            DATA_FOLD: [*more_inputs, *self.form.about_data, self.dtype],
             MODEL_FOLD: [self.form],
             SOLVER_FOLD: [self.form.controls["solver"], self.memory, self.folder],
             STOPPING_FOLD: [self.form.controls["stop"], self.more],
