@@ -103,7 +103,7 @@ class Source:
 
     def matches(self, described: dict[str, Any]) -> bool:
         """Whether these very data were described. They are read only if they were moved or touched since."""
-        if not self._has_outline(described) or "sha256" not in described:
+        if not self.has_outline(described) or "sha256" not in described:
             return False
         if described.get("stamp") == self._stamp:
             self._hash = described["sha256"]
@@ -114,7 +114,7 @@ class Source:
         others = _files([member for member in self.members if member.name != self.path.name])
         return (
             "sha256" not in described
-            and self._has_outline(described)
+            and self.has_outline(described)
             and all(file.stat().st_mtime_ns <= output.stat().st_mtime_ns for _, file in others)
         )
 
@@ -124,7 +124,7 @@ class Source:
                 f"{self.path.name} changed while it was restored. Run it again once it is whole."
             )
 
-    def _has_outline(self, described: dict[str, Any]) -> bool:
+    def has_outline(self, described: dict[str, Any]) -> bool:
         return all(described.get(key) == value for key, value in self._outline.items())
 
     def _read(self) -> str:

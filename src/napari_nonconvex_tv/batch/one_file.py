@@ -118,10 +118,10 @@ class FileRun:
         source, record, strict = self._source, output.record(), self.recipe.overwrite
         if not record or not _asks_alike(record, self._request, same_software=strict):
             return None
-        is_same = source.matches(record["source"]) or (
-            not strict and source.resembles(record["source"], output.target)
-        )
-        if not is_same or self._is_read_otherwise(record):
+        described = record["source"]
+        if not source.has_outline(described) or self._is_read_otherwise(record):
+            return None
+        if not (source.matches(described) or (not strict and source.resembles(described, output.target))):
             return None
         if not is_whole(output.target, record, thorough=strict):
             output.give_up_as_damaged()
@@ -132,8 +132,8 @@ class FileRun:
         """An earlier release may have taken the same bytes for another image."""
         if "checksum" in record and record.get("software") == software():
             return False
-        with collected_warnings():  # the file is not restored now
-            difference = difference_in_reading(record, self._open(), self.item.target)
+        with collected_warnings() as remarks:  # the file is not restored now
+            difference = difference_in_reading(record, self._open(), self.item.target, remarks)
         if difference and not self.recipe.overwrite:
             raise FileExistsError(
                 f"{self.item.target} was made by {record.get('software')}, which read the input otherwise: "

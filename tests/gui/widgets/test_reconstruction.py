@@ -4,7 +4,9 @@ import dataclasses
 
 import numpy as np
 import pytest
-from helpers.viewer import TRUTH, finish
+from helpers.scans import head
+from helpers.sequences import SIDE, Scanner
+from helpers.viewer import PATIENCE, TRUTH, finish
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import metrics, simulate
@@ -126,3 +128,18 @@ def test_many_slices_are_solved_into_a_store(viewer, widget, tmp_path):
         samples[0], settings=dataclasses.replace(run.result.resolved, axes="YX")
     ).image
     np.testing.assert_allclose(run.layer.data[39], np.abs(expected), atol=1e-5)
+
+
+def test_a_scan_is_opened_with_its_sequence_and_compared_with_sense(viewer, dock, widget, tmp_path):
+    scanner, truth = Scanner(), head((SIDE, SIDE))
+    for y in np.random.default_rng(0).permutation(SIDE):
+        scanner.excite()
+        scanner.line(truth, y)
+    opener = dock("Open k-space")
+    opener.path.value, opener.sequence.value = scanner.save(tmp_path, "other.seq"), tmp_path / "other.seq"
+    opener.open().wait(PATIENCE)
+    widget.comparison.baselines["sense"].value = True
+    widget.compare()
+    widget.wait(PATIENCE)
+    assert [record["model"] for record in widget.comparison.records] == ["tv", "sense"]
+    np.testing.assert_allclose(widget.comparison.layers["sense"].data, abs(truth), atol=1e-3)

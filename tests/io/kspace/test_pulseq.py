@@ -28,7 +28,7 @@ def gradient_echo(lines=CENTRIC):
 
 
 def test_bipolar_echoes_of_interleaved_slices_in_centric_order(tmp_path):
-    scanner = Scanner()
+    scanner = Scanner(depth=0.019)  # that of the stack
     for y in CENTRIC:
         for level in (1, 0, 2):
             scanner.excite(0.007 * (level - 1))
@@ -36,7 +36,7 @@ def test_bipolar_echoes_of_interleaved_slices_in_centric_order(tmp_path):
                 scanner.line(np.roll(IMAGE, level, 0) / (1 + echo), y, backwards=echo)
     scan = ntv.read_kspace(scanner.save(tmp_path))
     assert_shows(scan, "TNYX", [[np.roll(IMAGE, n, 0) / (1 + echo) for n in range(3)] for echo in range(2)])
-    assert (*scan.spacing, scan.slice_spacing, scan.slice_thickness) == pytest.approx((10, 10, 7, 5))
+    assert (*scan.spacing, scan.slice_spacing, scan.slice_thickness) == pytest.approx((10, 10, 7, 5), 0.05)
 
 
 def test_a_spin_echo_train_after_a_dummy_one(tmp_path):

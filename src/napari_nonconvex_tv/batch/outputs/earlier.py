@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,14 @@ from ...io.settings.record import resolved_in
 from ..inputs import Input, from_optics
 
 _SAME_SIZE = 0.01  # chosen: voxel sizes this near differ only by rounding
+# What readers of k-space correct, and up to 0.2.0 did not. Those releases recorded no evidence.
+_SINCE_0_2 = "was read as the sequence|the ghost was removed|The averages differ in phase"
 
 
-def difference_in_reading(record: dict[str, Any], given: Input, target: Path) -> str:
-    """In words; empty if there is none that bears on the result. Its record and its header tell."""
+def difference_in_reading(record: dict[str, Any], given: Input, target: Path, remarks: list[str]) -> str:
+    """In words; empty if there is none that bears on the result. `remarks` are the reader's."""
+    if "evidence" not in record and (new := [each for each in remarks if re.search(_SINCE_0_2, each)]):
+        return f'this release says "{new[0].rstrip(".")}"'
     before, now = resolved_in(record), given.settings
     if before.axes != now.axes:
         return f"its axes were {before.axes}, and are {now.axes}"

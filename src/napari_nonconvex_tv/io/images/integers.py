@@ -11,6 +11,7 @@ import numpy as np
 from ...notices import warn
 from ...parameters import check_name
 from .image_file import ImageFile, slabs
+from .pixels import Pointwise
 
 #: What a user may ask for. "input" stands for the type of what was restored.
 TYPES = ("input", "uint8", "uint16", "float32")
@@ -21,24 +22,11 @@ FEWEST_LEVELS = 32  # chosen: an image with fewer shows steps
 
 
 @dataclass(frozen=True)
-class Retyped:
-    """Other pixels, times `factor`, rounded and clipped to an integer type."""
+class Retyped(Pointwise):
+    """Times `factor`, rounded and clipped to an integer type."""
 
-    source: Any
     dtype: np.dtype
     factor: float = 1.0
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return tuple(self.source.shape)
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def chunks(self) -> Any:
-        return getattr(self.source, "chunksize", getattr(self.source, "chunks", None))
 
     def __getitem__(self, key: Any) -> np.ndarray:
         values = np.asarray(self.source[key])

@@ -107,17 +107,10 @@ def picked(source: Any, fixed: dict[int, int]) -> Any:
 
 
 @dataclass(frozen=True)
-class Calibrated:
-    """Other pixels, as `offset + slope * value`."""
+class Pointwise:
+    """Other pixels, each with a new value."""
 
     source: Any
-    offset: float
-    slope: float
-
-    @property
-    def dtype(self) -> np.dtype:
-        signed = self.source.dtype == np.uint16 and (self.offset, self.slope) == (-(2**15), 1)
-        return np.dtype(np.int16) if signed else np.result_type(self.source.dtype, np.float32)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -129,7 +122,20 @@ class Calibrated:
 
     @property
     def chunks(self) -> Any:
-        return getattr(self.source, "chunks", None)
+        return getattr(self.source, "chunksize", getattr(self.source, "chunks", None))
+
+
+@dataclass(frozen=True)
+class Calibrated(Pointwise):
+    """As `offset + slope * value`."""
+
+    offset: float
+    slope: float
+
+    @property
+    def dtype(self) -> np.dtype:
+        signed = self.source.dtype == np.uint16 and (self.offset, self.slope) == (-(2**15), 1)
+        return np.dtype(np.int16) if signed else np.result_type(self.source.dtype, np.float32)
 
     def __getitem__(self, key: Any) -> np.ndarray:
         values = np.asarray(self.source[key], np.result_type(self.dtype, np.float32))

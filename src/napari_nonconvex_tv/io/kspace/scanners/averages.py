@@ -24,7 +24,7 @@ def in_phase(readouts: Sequence[Readout], shape: tuple[int, ...], notes: list[st
     for passes in images:
         whole = [lines for lines in passes if len(lines) == len(passes[0])]
         aligned += [line for lines in passes[len(whole) :] for line in lines]
-        grids = np.nan_to_num([on_grid(lines, shape)[0] for lines in whole]) if len(whole) > 1 else None
+        grids = _on_grids(whole, shape) if len(whole) > 1 else None
         if grids is None or _loss(grids) < _LOST:
             aligned += [line for lines in whole for line in lines]
             continue
@@ -51,6 +51,13 @@ def _passes(lines: Sequence[Readout]) -> list[list[Readout]]:
     return list(passes.values())
 
 
+def _on_grids(passes: list[list[Readout]], shape: tuple[int, ...]) -> np.ndarray:
+    grids = np.empty((len(passes), len(passes[0][0].values), *shape), np.complex64)
+    for grid, lines in zip(grids, passes, strict=True):
+        grid[...] = on_grid(lines, shape)[0]
+    return np.nan_to_num(grids, copy=False)
+
+
 def _apart(passes: list[list[Readout]]) -> list[Readout]:
     """Passes of only some lines, such as the centre's, stay with the last whole one."""
     last = sum(len(lines) == len(passes[0]) for lines in passes) - 1
@@ -63,7 +70,9 @@ def _has_gaps(lines: Sequence[Readout]) -> bool:
 
 def _loss(grids: np.ndarray) -> float:
     """The share of the strongest samples' power that their mean lacks, beyond what noise explains."""
-    power = np.square(np.abs(grids), dtype=float).sum((0, 1))
+    power = sum(
+        (np.square(np.abs(coil), dtype=float) for grid in grids for coil in grid), np.zeros(grids.shape[2:])
+    )
     order = np.argsort(power, axis=None)[np.count_nonzero(power == 0) :]
     if len(order) < 2 * _FEWEST_STRONG:
         return 0.0

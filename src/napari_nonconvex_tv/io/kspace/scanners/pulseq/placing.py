@@ -55,7 +55,7 @@ def by_sequence(
     if len(axes) < 3:  # the field of view of several slices may be that of their stack
         gaps = np.diff(np.unique(timeline.offsets))
         is_one = not gaps.size or view[2] <= 1.01 * gaps.min()
-        view[2] = timeline.thickness or (view[2] if is_one else 0)
+        view[2] = timeline.thickness or (view[2] if is_one else 0) or timeline.excited_width
     sides = tuple(view[::-1].tolist())
     header = Header((0, 0, 0), sides, (0, 0, 0), sides, mirrored=header.mirrored, pulseq=True, placed=True)
     used = [each for each in readouts if each.role in ("image", "reference", "navigator")]

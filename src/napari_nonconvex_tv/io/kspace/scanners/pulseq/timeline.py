@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 _LARGEST_METRES = 10  # chosen: early files give the field of view in mm
+_PULSE_POINTS = 512  # chosen
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class Timeline:
     #: 0 where the sequence does not say.
     field_of_view: np.ndarray
     thickness: float
+    #: The first excitation's bandwidth over its gradient.
+    excited_width: float
 
     def label(self, name: str, number: int) -> int:
         return int(self.labels[name][number]) if name in self.labels else 0
@@ -55,7 +58,21 @@ def read_timeline(path: Path) -> Timeline:
         {name: np.broadcast_to(values, len(lengths)) for name, values in labels.items()},
         view,
         1000 * float(np.ravel(sequence.definitions.get("SliceThickness", 0))[0]),
+        _excited_width(sequence),
     )
+
+
+def _excited_width(sequence: Any) -> float:
+    blocks = map(sequence.get_block, sequence.block_events)
+    block = next((each for each in blocks if each.rf is not None and each.rf.use == "excitation"), None)
+    lobes = [getattr(block, name, None) for name in ("gx", "gy", "gz")]
+    gradient = np.linalg.norm([getattr(lobe, "amplitude", 0) for lobe in lobes])  # only trapezoids have one
+    if block is None or not gradient:
+        return 0.0
+    times = np.linspace(block.rf.t[0], block.rf.t[-1], _PULSE_POINTS)
+    spectrum = np.abs(np.fft.fft(np.interp(times, block.rf.t, block.rf.signal), _PULSE_POINTS**2 // 4))
+    bandwidth = np.mean(spectrum > spectrum.max() / 2) / (times[1] - times[0])
+    return float(f"{1000 * bandwidth / gradient:.2g}")
 
 
 def _slice_offsets(sequence: Any) -> np.ndarray:
