@@ -46,8 +46,8 @@ def _passes(lines: Sequence[Readout]) -> list[list[Readout]]:
     seen = Counter[tuple[int, ...]]()
     passes: dict[int, list[Readout]] = {}
     for line in lines:
-        passes.setdefault(seen[line.start[:2]], []).append(line)
-        seen[line.start[:2]] += 1
+        passes.setdefault(seen[line.start], []).append(line)
+        seen[line.start] += 1
     return list(passes.values())
 
 

@@ -26,12 +26,15 @@ def by_user_counters(readouts: Sequence[Readout], notes: list[str]) -> list[Read
     """A counter tells images apart if a line is measured with each of its values. Others label the lines."""
     telling = []
     for counter in range(len(readouts[0].user)):
-        places: dict[int, list[object]] = {}
+        places: dict[int, list[tuple[object, ...]]] = {}
         for readout in readouts:
             places.setdefault(readout.user[counter], []).append(
                 (readout.frame, readout.slice, readout.start[:2])
             )
-        is_image = len(places) > 1 and min(map(len, places.values())) > 1
+        # One that numbers the shots has each value only once in an image.
+        is_image = len(places) > 1 and all(
+            len(own) > len({each[:2] for each in own}) for own in places.values()
+        )
         if is_image and set.intersection(*map(set, places.values())):
             telling.append(counter)
     if not telling:
