@@ -75,7 +75,7 @@ def ngff(path, version):
         "datasets": [{"path": "s", "coordinateTransformations": [step]}],
     }
     group = zarr.create_group(path, attributes={"ome": {"version": version, "multiscales": [pyramid]}})
-    group.create_array("s", data=noisy((3, 8, 8)))
+    group.create_array("s", shape=(3, 8, 8), dtype="u2")
     return read_image(path)
 
 

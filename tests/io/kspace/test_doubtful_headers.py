@@ -157,6 +157,12 @@ def test_a_trajectory_of_lines_overrules_the_counters(mrd, counter, unit):
     assert kspace.is_cartesian and kspace.spacing == (2, 2)
 
 
+def test_a_trajectory_of_the_readout_alone_leaves_the_lines_to_the_counters(mrd):
+    path = np.stack([np.arange(32) - 16, np.zeros(32), np.linspace(1, 90, 32)], 1)
+    for columns in (1, 2, 3):
+        assert np.array_equal(mrd(trajectory=path[:, :columns]).samples, KSPACE)
+
+
 def test_a_thin_slab_is_not_taken_for_spokes(mrd):
     slab = np.outer(np.exp(-(((np.arange(32) - 16) / 0.8) ** 2)), abs(np.arange(32) - 16) < 11)
     assert mrd(forward(slab) + noise((32, 32), 0.002)).is_cartesian

@@ -16,6 +16,8 @@ _ASTRAY = 0.1  # how far a sample may lie from its place
 _FINEST = 0.2  # a closer spacing of lines is no oversampling
 _EDGE = 0.8, 1.05  # of the matrix's edge: where a readout ends, if it is in the units that are tried
 _ROUNDED = 0.05  # a stored step this near to 1 has spread the samples from one edge to the other
+_WHOLE = 0.002  # an oversampling this near to a whole number is that number
+_NEARLY_HALF = 0.45  # a lower offset is half a step up, so that rounding does not choose the side
 
 Placed = tuple[list[Readout], Header]
 
@@ -28,12 +30,12 @@ def on_stated_lines(readouts: Sequence[Readout], header: Header) -> Placed | Non
     reach = np.max([np.abs(path).max(0, initial=0) for path in paths], axis=0)[:3]
     longest = max(float(np.abs(np.diff(path[:, 0])).max(initial=0)) for path in paths)
     edge = np.array(header.matrix[::-1][: len(reach)]) / 2
+    # Where a column is left at one value, or holds density weights, the counters place the lines.
+    stated = (np.ptp(np.concatenate(paths)[:, :3], axis=0) > 0) & (edge >= 1)
     for scale in _scales(header):
-        scale = scale[: len(reach)]
-        if (
-            _EDGE[0] * edge[0] < reach[0] * scale[0] <= _EDGE[1] * edge[0]
-            and (reach * scale <= edge + 1).all()
-        ):
+        scale = scale[: len(reach)] * stated
+        ends_at_edge = _EDGE[0] * edge[0] < reach[0] * scale[0] <= _EDGE[1] * edge[0]
+        if ends_at_edge and (reach * scale <= edge + 1).all():
             scale[0] = 1 / longest if abs(longest * scale[0] - 1) < _ROUNDED else scale[0]
             scaled = [replace(each, trajectory=_in_steps(each, scale)) for each in readouts]
             if placed := on_lines(scaled, header, whole_steps=True):
@@ -52,11 +54,10 @@ def _scales(header: Header) -> Iterator[np.ndarray]:
 
 
 def _in_steps(readout: Readout, scale: np.ndarray) -> np.ndarray:
-    """With three columns. The counters supply those that it lacks, and a z that is left at 0."""
-    path = np.asarray(readout.trajectory)[:, :3] * scale
+    """With three columns. The counters supply those that have no scale."""
+    path, used = np.asarray(readout.trajectory), np.flatnonzero(scale)
     steps = np.tile(np.array(readout.start[::-1], float), (len(path), 1))
-    used = path.shape[1] if path[:, 2:].any() and scale[-1] > 1 else min(path.shape[1], 2)
-    steps[:, :used] = path[:, :used]
+    steps[:, used] = path[:, used] * scale[used]
     return steps
 
 
@@ -94,7 +95,8 @@ def on_lines(readouts: Sequence[Readout], header: Header, whole_steps: bool = Fa
     if None in spacings:
         return None
     step = float(np.median(np.diff(paths[0][:, 0])))
-    step = 1 / round(1 / step) if step < 1.5 and abs(1 / step - round(1 / step)) < 0.002 else step
+    oversampling = max(round(1 / step), 1)
+    step = 1 / oversampling if abs(1 / step - oversampling) < _WHOLE else step
     # Lines that miss the grid by the same amount only give the image a phase.
     evenly = np.concatenate([path[:, 0] / step - np.arange(len(path)) for path in paths])
     is_even = _numbered(evenly) is not None and all(
@@ -137,7 +139,7 @@ def _spacing(levels: np.ndarray, whole_steps: bool) -> float | None:
 
 def _numbered(places: np.ndarray) -> np.ndarray | None:
     """The whole steps that they lie on, but for an offset that all share. Half steps count downwards."""
-    offset = (np.angle(np.exp(2j * np.pi * places).sum()) / (2 * np.pi) + 0.45) % 1 - 0.45
+    offset = (np.angle(np.exp(2j * np.pi * places).sum()) / (2 * np.pi) + _NEARLY_HALF) % 1 - _NEARLY_HALF
     numbers = np.rint(places - offset)
     return numbers.astype(int) if np.abs(places - offset - numbers).max() <= _ASTRAY else None
 

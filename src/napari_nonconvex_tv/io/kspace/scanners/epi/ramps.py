@@ -14,6 +14,8 @@ from ..header import Header, Ramps
 
 _DAMPING = 1e-3  # chosen: of the fit, which the samples leave open beyond their ends
 _FINE_STEPS = 4096  # chosen: over which the gradient is integrated
+# Chosen, in steps: how far the grid may go beyond the samples, and they beyond the grid.
+_REACH, _OVERSHOOT = 0.6, 0.05
 _SHIFTED_MM = 1.0  # chosen: a smaller shift of the field of view leaves no mark
 
 
@@ -48,7 +50,7 @@ def regridded(readouts: Sequence[Readout], header: Header, notes: list[str]) -> 
     view, image_view = header.field_of_view[2], header.image_field_of_view[2] or header.field_of_view[2]
     scale = image_view / view if view else 1.0
     reach = max(float(np.abs(each.columns).max()) for each in readouts if each.columns is not None)
-    size = 2 * math.ceil(reach * scale - 0.05)
+    size = 2 * math.ceil(reach * scale - _OVERSHOOT)
     matrices: dict[bytes, tuple[int, np.ndarray]] = {}
 
     def on_the_grid(readout: Readout, shift: float) -> Readout:
@@ -89,7 +91,10 @@ def _regridding(columns: np.ndarray, size: int) -> tuple[int, np.ndarray]:
     pixels = (np.arange(width) - width // 2) / size
     waves = np.exp(-2j * np.pi * np.outer(columns, pixels)) / math.sqrt(width)
     fit = np.linalg.solve(waves.conj().T @ waves + _DAMPING * np.eye(width), waves.conj().T)
-    first, last = max(math.ceil(columns[0] - 0.6), -size // 2), min(int(columns[-1] + 0.6), size // 2 - 1)
+    first, last = (
+        max(math.ceil(columns[0] - _REACH), -size // 2),
+        min(int(columns[-1] + _REACH), size // 2 - 1),
+    )
     kept = slice((width - size) // 2, (width + size) // 2)
     grid = np.exp(-2j * np.pi * np.outer(np.arange(first, last + 1), pixels[kept])) / math.sqrt(width)
     return first, (grid @ fit[kept]).T.astype(np.complex64)

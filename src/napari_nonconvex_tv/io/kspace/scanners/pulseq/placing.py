@@ -22,6 +22,9 @@ from .timeline import Timeline, read_timeline
 _FRAME_LABELS = ("REP", "SET", "PHS", "ECO")
 _ENCODED = 0.5  # chosen: an axis is encoded if the samples span so many cycles of the field of view along it
 _SAME_PLACE = 0.05  # chosen: in cycles per field of view
+_OFF_TIES = 0.123  # chosen: planned places are simple fractions, which must not lie where rounding turns
+_ROUND = 0.85  # chosen: axes whose reaches are this alike belong to a square image
+_SAME_MM = 0.02  # chosen
 _NEEDS_EXTRA = 'needs an extra: pip install "napari-nonconvex-tv[pulseq]".'
 
 
@@ -54,7 +57,7 @@ def by_sequence(
     readouts = _counted(readouts, timeline, [own[:, order] * scale for own in timeline.paths], notes)
     if len(axes) < 3:  # the field of view of several slices may be that of their stack
         gaps = np.diff(np.unique(timeline.offsets))
-        is_one = not gaps.size or view[2] <= 1.01 * gaps.min()
+        is_one = not gaps.size or view[2] <= gaps.min() + _SAME_MM
         view[2] = timeline.thickness or (view[2] if is_one else 0) or timeline.excited_width
     sides = tuple(view[::-1].tolist())
     header = Header((0, 0, 0), sides, (0, 0, 0), sides, mirrored=header.mirrored, pulseq=True, placed=True)
@@ -66,7 +69,7 @@ def by_sequence(
     if on_grid := on_lines(used, header) or on_lines(images, header):
         return [*on_grid[0], *noise], on_grid[1]
     reach = np.max([np.abs(np.asarray(each.trajectory)).max(0) for each in images], axis=0)
-    reach[:2] = reach[:2].max() if reach[:2].min() > 0.85 * reach[:2].max() else reach[:2]
+    reach[:2] = reach[:2].max() if reach[:2].min() > _ROUND * reach[:2].max() else reach[:2]
     matrix = tuple(max(2 * math.ceil(each - _SAME_PLACE), 1) for each in reach[::-1])
     return readouts, replace(header, matrix=matrix, image_matrix=matrix, trajectory="that of its sequence")
 
@@ -115,7 +118,9 @@ def _counted(
 ) -> list[Readout]:
     """Beyond what labels say, a shot that recurs is an echo, or after a new excitation a repetition."""
     roles, count = _roles(timeline, paths), len(paths)
-    shots = [frozenset(tuple(np.rint(end / _SAME_PLACE - 0.123)) for end in own[[0, -1]]) for own in paths]
+    shots = [
+        frozenset(tuple(np.rint(end / _SAME_PLACE - _OFF_TIES)) for end in own[[0, -1]]) for own in paths
+    ]
     slices: dict[Hashable, int] = {}
     in_train, counted, keys = Counter[Hashable](), [], []
     for index, readout in enumerate(readouts):
