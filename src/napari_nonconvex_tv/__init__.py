@@ -9,6 +9,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .data_terms import L1, SCAD, CorrectedL1
+from .estimate.blur.found import FoundBlur
 from .estimate.noise.models import GaussianNoise, HybridNoise, ImpulseNoise, PoissonNoise
 from .functions import deblur, denoise, reconstruct_mri, remove_impulses
 from .kernels.threads import limit_threads
@@ -57,6 +58,7 @@ __all__ = [
     "CorrectedL1",
     "DeblurSettings",
     "DenoiseSettings",
+    "FoundBlur",
     "FrameletL0",
     "FrameletL1",
     "GaussianNoise",

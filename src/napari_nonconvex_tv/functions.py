@@ -54,13 +54,13 @@ def denoise(
 
 def deblur(
     image: ArrayLike,
-    psf: ArrayLike | Optics | Sequence[Optics] | None,
+    psf: ArrayLike | Optics | Sequence[Optics] | None = None,
     *,
     settings: DeblurSettings | None = None,
     reference: ArrayLike | None = None,
     **fields: Any,
 ) -> Result:
-    """Undo a known blur, solving also for the light that came from outside the frame.
+    """Undo a blur, solving also for the light that came from outside the frame.
 
     Parameters
     ----------
@@ -72,7 +72,7 @@ def deblur(
         in `psf_axes`, such as "CYX". The PSFs in a list may differ in shape.
         Or the microscope's `Optics`, for all channels or one each, with `spacing` in micrometres.
         Their aberrations are then fitted to a stack, unless `fit_psf` is False. None takes the
-        settings' own `optics`.
+        settings' own `optics`. With no optics either, the blur is estimated from the image, as `blur` says.
     **fields
         Any field of `DeblurSettings`.
     """

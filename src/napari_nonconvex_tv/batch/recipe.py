@@ -56,11 +56,6 @@ class Recipe:
             raise ValueError(f"{self.dtype} cannot hold {self.values} values. Leave the type as it is.")
         if self.clip and self.dtype is None:
             raise ValueError("Values are clipped only to a type. Name one, such as the input's.")
-        if self.settings.needs_psf and "psf" not in self.arrays and not from_optics(self.settings):
-            raise ValueError(
-                "Deblurring needs a PSF: name its file, take it from the optics, or use settings that "
-                "were saved with one."
-            )
         if getattr(self.settings, "fit_psf", None) and (
             "psf" in self.arrays or not from_optics(self.settings)
         ):

@@ -37,6 +37,8 @@ REFERENCES = {
     "Physica D 60 (1992).",
     "uecker": "Uecker M et al. ESPIRiT, an eigenvalue approach to autocalibrating parallel MRI: where SENSE "
     "meets GRAPPA. Magn Reson Med 71 (2014).",
+    "xu": "Xu L, Zheng S, Jia J. Unnatural L0 sparse representation for natural image deblurring. "
+    "Proc IEEE CVPR (2013).",
     "yu": "Yu Y, Zhang J. Hybrid model and split Bregman iteration algorithm for image denoising.",
     "zhang": "Zhang B, Wang X, Li Y, Zhu Z. A new difference of anisotropic and isotropic total variation "
     "regularization method for image restoration. Math Biosci Eng 20 (2023).",
@@ -77,6 +79,10 @@ _RESOLUTION = (
     "Resolution was measured by Fourier ring correlation at 1/7 [nieuwenhuizen], between two halves of the "
     "data with independent noise, which were restored separately."
 )
+_ESTIMATES = {
+    "free": ", from coarse to fine under an L0 prior on the gradient [xu]",
+    "smooth": ", by a fit to the power spectrum",
+}
 _ABOUT_THE_PSF = ("The PSF is computed", "The PSF changes with depth", "Aberrations")
 
 
@@ -97,7 +103,7 @@ def methods(channels: Sequence[Channel], with_resolution: bool) -> tuple[str, li
         sentences += [f"{channel.name or channel.subject.name}:"] * (len(channels) > 1)
         sentences.append(numbered(" ".join(filter(None, _of_model(channel)))))
         if channel.index + 1 == channel.count:
-            sentences += [numbered(_of_scan(channel)) if channel.settings.kspace else _of_psf(channel)]
+            sentences += [numbered(_of_scan(channel) if channel.settings.kspace else _of_psf(channel))]
     sentences += [numbered(_RESOLUTION)] if with_resolution else []
     return " ".join(filter(None, sentences)), [REFERENCES[key] for key in cited]
 
@@ -147,12 +153,21 @@ def _of_noise(settings: Any) -> str:
     return f"The noise was modelled as Gaussian{f' (sigma {noise.sigma:.3g})' if noise.sigma else ''}."
 
 
+def _of_estimate(resolved: Any) -> str:
+    each = resolved.found_blur if isinstance(resolved.found_blur, tuple) else (resolved.found_blur,)
+    found = (own.in_words() + _ESTIMATES[own.kind] * (own.psf.size > 1) for own in each)
+    return f"No PSF was given. The blur was estimated from the image as {'; and '.join(found)}."
+
+
 def _of_psf(channel: Channel) -> str:
     if channel.psf is None:
         return ""
-    notes = [note for note in channel.subject.result.notes if note.startswith(_ABOUT_THE_PSF)]
+    notes = channel.subject.result.notes
+    if any(note.startswith("Estimated blur") for note in notes):
+        return _of_estimate(channel.subject.result.resolved)
     size = " x ".join(map(str, channel.psf.shape[channel.has_depths :]))
-    return " ".join(notes).replace(" is computed", " was computed") or f"The PSF was given, at {size} pixels."
+    about = " ".join(note for note in notes if note.startswith(_ABOUT_THE_PSF))
+    return about.replace(" is computed", " was computed") or f"The PSF was given, at {size} pixels."
 
 
 def _of_scan(channel: Channel) -> str:

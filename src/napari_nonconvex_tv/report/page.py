@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 import os
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
@@ -190,10 +191,15 @@ def _notes(result: Result) -> list[Element]:
 def _settings(result: Result) -> list[Element]:
     asked, resolved = result.settings, result.resolved
     rows = [
-        (name, *(repr(getattr(each, name)) for each in (asked, resolved)))
+        (name, *(_shortened(repr(getattr(each, name))) for each in (asked, resolved)))
         for name, field in fields_of(type(asked)).items()
         if getattr(asked, name) != field.default or getattr(resolved, name) != field.default
     ]
     text = json.dumps(settings_to_dict(resolved), indent=1, ensure_ascii=False)
     summary = tag("summary", "As a settings file that repeats this run")
     return [table(("", "Asked for", "Used"), rows), tag("details", summary, tag("pre", text))]
+
+
+def _shortened(value: str) -> str:
+    """A kernel's taps would fill the table. The settings file below it has them whole."""
+    return re.sub(r"(?<=taps=')[^']*", "…", value)

@@ -46,7 +46,7 @@ class Settings(Parameters):
     function: ClassVar[str]
     #: The arrays that a settings file may refer to.
     saved_arrays: ClassVar[tuple[str, ...]] = ()
-    #: Whether it takes k-space; whether it needs a PSF; whether it has a Wiener step.
+    #: Whether it takes k-space; whether it has a PSF, given or estimated; whether it has a Wiener step.
     kspace: ClassVar[bool] = False
     needs_psf: ClassVar[bool] = False
     refines: ClassVar[bool] = False

@@ -29,7 +29,7 @@ SUCCESS, SOME_FAILED, BAD_REQUEST, DISK_FULL, INTERRUPTED = 0, 1, 2, 3, 130
 
 _PURPOSES = {
     "denoise": "Remove noise.",
-    "deblur": "Undo the blur of a known PSF.",
+    "deblur": "Undo the blur of a PSF, which is estimated if none is given.",
     "impulses": "Remove hot pixels and impulse noise.",
     "mri": "Reconstruct images from Cartesian, radial or spiral k-space.",
 }

@@ -11,7 +11,7 @@ from ...parameters import Field, fields_of
 from ...tasks.settings import Settings
 
 _PREFIX = "settings."
-_FROM_A_FILE = ("aberrations",)  # a fit's results, which saved settings carry
+_FROM_A_FILE = ("aberrations", "found_blur")  # a fit's results, which saved settings carry
 _METAVARS = {"axes": "AXES", "psf_axes": "AXES", "bounds": "LOW,HIGH"} | dict.fromkeys(
     ("spacing", "psf_spacing", "crop", "shape"), "Z,Y,X"
 )

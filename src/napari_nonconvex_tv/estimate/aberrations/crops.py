@@ -86,16 +86,16 @@ def _slab(
         return np.asarray(values.reshape(-1, sides[0], bins[1], sides[1], bins[2]).mean((2, 4)))
 
     surveyed = [among[len(among) * (2 * n + 1) // (2 * _SURVEYED_PLANES)] for n in range(_SURVEYED_PLANES)]
-    details = np.concatenate([_detail(binned(slice(z, z + 1), (0, 0), field)) for z in surveyed])
+    details = np.concatenate([local_contrast(binned(slice(z, z + 1), (0, 0), field)) for z in surveyed])
     span = (planes - 1) * bins[0] + 1
     first = int(np.clip(surveyed[details.sum((1, 2)).argmax()] - span // 2, among.start, among.stop - span))
     details = details[[first <= z < first + span for z in surveyed]].sum(0)
     sides = field if math.prod(field) <= count * _WHOLE**2 / 2 else [min(n, _SIDE) for n in field]
     window = slice(first, first + span, bins[0])
-    return Slab(np.stack([binned(window, at, sides) for at in _corners(details, sides, count)]), first)
+    return Slab(np.stack([binned(window, at, sides) for at in richest_corners(details, sides, count)]), first)
 
 
-def _detail(planes: np.ndarray) -> np.ndarray:
+def local_contrast(planes: np.ndarray) -> np.ndarray:
     """The size of the local contrast. It is not squared, or one bright speck would outweigh a field."""
     known = np.isfinite(planes)
     planes = np.where(known, planes, planes[known].mean() if known.any() else 0)
@@ -103,7 +103,7 @@ def _detail(planes: np.ndarray) -> np.ndarray:
     return np.asarray(np.abs(fine - coarse) * scipy.ndimage.minimum_filter(known, (1, 9, 9)))
 
 
-def _corners(detail: np.ndarray, sides: Sequence[int], count: int) -> Iterator[list[int]]:
+def richest_corners(detail: np.ndarray, sides: Sequence[int], count: int) -> Iterator[list[int]]:
     """Of the richest windows that overlap by less than half."""
     valid = tuple(slice(n // 2, m - (n - 1) // 2) for n, m in zip(sides, detail.shape, strict=True))
     sums = scipy.ndimage.uniform_filter(detail, sides)[valid]

@@ -68,6 +68,11 @@ class MeanSpectrum:
         self.used = np.hypot.outer(*(f * len(f) for f in self.frequencies)) >= _LEAKED
         self.power = power if power.any() else None
 
+    @property
+    def relative_power(self) -> np.ndarray:
+        assert self.power is not None
+        return np.asarray(self.power / self.power.mean() + np.finfo(np.float32).eps ** 2)
+
     def rings(self) -> list[np.ndarray]:
         numbers = np.floor(np.log(np.maximum(self.radii, 1 / _SIDE)) / np.log(_RING))
         return [self.used & (numbers == n) for n in np.unique(numbers[self.used])]
@@ -78,13 +83,18 @@ def evidence(planes: Sequence[np.ndarray], psf: np.ndarray) -> PSFEvidence | Non
     spectrum = MeanSpectrum(planes)
     if spectrum.power is None or not psf.sum() > 0:
         return None
-    power = spectrum.power / spectrum.power.mean() + np.finfo(np.float32).eps ** 2
     transfers = [_transfer(psf, spectrum.frequencies, width) for width in _WIDTHS]
-    misfits = _misfits(spectrum, power, transfers)
-    best = int(misfits.argmin())
-    return PSFEvidence(
-        _excess(spectrum, power, transfers[0]), _WIDTHS[best], float(misfits[0] - misfits[best])
-    )
+    each = _misfits(spectrum, transfers)
+    best = int(each.argmin())
+    return PSFEvidence(_excess(spectrum, transfers[0]), _WIDTHS[best], float(each[0] - each[best]))
+
+
+def misfits(plane: np.ndarray, psfs: Sequence[np.ndarray]) -> np.ndarray:
+    """How ill each PSF explains a plane's spectrum, as minus a mean log likelihood; 0 if it cannot tell."""
+    spectrum = MeanSpectrum([plane])
+    if spectrum.power is None:
+        return np.zeros(len(psfs))
+    return _misfits(spectrum, [_transfer(psf, spectrum.frequencies, 1) for psf in psfs])
 
 
 def colour(residuals: Sequence[np.ndarray], correlation: Correlation) -> float:
@@ -115,9 +125,9 @@ def _transfer(psf: np.ndarray, frequencies: Sequence[np.ndarray], width: float) 
     return np.asarray(power)
 
 
-def _excess(spectrum: MeanSpectrum, power: np.ndarray, transfer: np.ndarray) -> float:
+def _excess(spectrum: MeanSpectrum, transfer: np.ndarray) -> float:
     """Ring by ring, the scene is allowed the power that it last showed. Medians ignore periodic patterns."""
-    rings = spectrum.rings()
+    rings, power = spectrum.rings(), spectrum.relative_power
     noise = min(float(np.median(power[ring])) for ring in rings if ring.sum() >= _ENOUGH) / MEDIAN_POWER
     scene, excess = np.inf, 1.0
     for ring in rings:
@@ -128,7 +138,7 @@ def _excess(spectrum: MeanSpectrum, power: np.ndarray, transfer: np.ndarray) -> 
     return excess
 
 
-def _misfits(spectrum: MeanSpectrum, power: np.ndarray, transfers: Sequence[np.ndarray]) -> np.ndarray:
+def _misfits(spectrum: MeanSpectrum, transfers: Sequence[np.ndarray]) -> np.ndarray:
     """For each, Whittle's likelihood of the best power law through it, on white noise.
 
     Frequencies are drawn so that each octave counts about alike.
@@ -136,7 +146,8 @@ def _misfits(spectrum: MeanSpectrum, power: np.ndarray, transfers: Sequence[np.n
     chances = spectrum.used / np.maximum(spectrum.radii, 1 / _SIDE) ** 2
     at = np.searchsorted(np.cumsum(chances) / chances.sum(), (np.arange(_FREQUENCIES) + 0.5) / _FREQUENCIES)
     at, counts = np.unique(at, return_counts=True)
-    power, radii, weights = power.ravel()[at], spectrum.radii.ravel()[at], counts / counts.sum()
+    power, radii = spectrum.relative_power.ravel()[at], spectrum.radii.ravel()[at]
+    weights = counts / counts.sum()
     laws = np.array([np.hypot(radii, knee) ** -exponent for exponent in _EXPONENTS for knee in _KNEES])
     shapes = np.array([transfer.ravel()[at] for transfer in transfers])[:, None] * laws
     noise = np.full((*shapes.shape[:2], 1), np.median(power[radii > np.median(radii)]))

@@ -1,4 +1,4 @@
-"""The controls of a PSF that is computed from optics."""
+"""The controls of a PSF that is computed from optics, or fitted."""
 
 from __future__ import annotations
 
@@ -27,14 +27,12 @@ class FitTick(Column):
         self._no, self.box.value = None if value else value, bool(value)
 
 
-class HeldAberrations(Column):
-    """Those that came with loaded settings. They can be read and dropped, but not typed."""
+class Held(Column):
+    """A fit's result that came with loaded settings. It can be read and dropped, but not typed."""
 
-    def __init__(self) -> None:
-        self._words, self._value = Message(), None
-        self._drop = button(
-            "Drop these aberrations", "Go back to the data sheet, or to a new fit.", self.clear_value
-        )
+    def __init__(self, title: str, this: str, otherwise: str) -> None:
+        self._title, self._words, self._value = title, Message(), None
+        self._drop = button(f"Drop {this}", f"Go back to {otherwise}.", self.clear_value)
         super().__init__([self._words, self._drop], label="", tooltip="From an earlier fit.")
 
     def clear_value(self) -> None:
@@ -47,5 +45,5 @@ class HeldAberrations(Column):
     @value.setter
     def value(self, value: Any) -> None:
         self._value, each = value, value if isinstance(value, tuple) else (value,) * (value is not None)
-        self._words.say(" ".join(f"Aberrations: {own.in_words()}." for own in each))
+        self._words.say(" ".join(f"{self._title}: {own.in_words()}." for own in each))
         self._drop.visible = bool(each)

@@ -12,21 +12,21 @@ from ...parameters import fields_of
 from ...solvers.options import Solver, Stopping
 from ...tasks.settings import Settings
 from .fields import Choice, Form, Strength, label_of
-from .optics_controls import FitTick, HeldAberrations
+from .optics_controls import FitTick, Held
 from .wording import Control
 
 _FRONT = ("axes", "across_time", "prior", "strength")
 _DATA = (
-    "noise", "spacing", "psf_spacing", "psf_axes", "bounds", "intensity_range", "padding", "saturation",
-    "clipping", "stripes", "line_shift", "flicker", "real", "centred", "half_shift", "pad_to_centre",
-    "smooth_phase", "reject_spikes", "first_spoke", "clockwise", "tiny_golden",
-    "shape", "trajectory_units", "gradient_delay", "widen", "crop", "virtual_coils",
+    "noise", "spacing", "psf_spacing", "psf_axes", "blur_size", "found_blur", "bounds", "intensity_range",
+    "padding", "saturation", "clipping", "stripes", "line_shift", "flicker", "real", "centred", "half_shift",
+    "pad_to_centre", "smooth_phase", "reject_spikes", "first_spoke", "clockwise", "tiny_golden", "shape",
+    "trajectory_units", "gradient_delay", "widen", "crop", "virtual_coils",
 )  # fmt: skip
 DATA_FOLD, MODEL_FOLD, SOLVER_FOLD, STOPPING_FOLD = "Data and noise", "Model options", "Solver", "Stopping"
 OPTICS_FOLD = "Optics"
 _OPTICS = ("optics", "sample_index", "depth", "direction", "aberrations")
 _OWN_FOLD = ("solver", "stop")
-_WITH_LAYERS = ("psf_from_optics", "fit_psf", "spokes")
+_WITH_LAYERS = ("psf_from_optics", "fit_psf", "blur", "spokes")
 _LABELS = {
     "psf_axes": "PSF axes",
     "psf_from_optics": "PSF from the file's optics",
@@ -62,7 +62,11 @@ class SettingsForm(Form):
             ),
         }
         if "fit_psf" in fields_of(kind):
-            special |= {"fit_psf": FitTick(), "aberrations": HeldAberrations()}
+            special |= {
+                "fit_psf": FitTick(),
+                "aberrations": Held("Aberrations", "these aberrations", "the data sheet, or to a new fit"),
+                "found_blur": Held("Blur", "this blur", "estimating it from the image"),
+            }
         for number, preset in enumerate(presets.values(), 1):
             special["preset"].native.setItemData(number, preset.description, Qt.ItemDataRole.ToolTipRole)
         super().__init__(kind, special, elsewhere=_FRONT + _DATA + _OPTICS + _OWN_FOLD + _WITH_LAYERS)

@@ -11,12 +11,13 @@ from napari.layers import Image, Layer
 from ...estimate.psf.channels import ChannelPSFs
 from ...io.images.optics import Optics
 from .calibration import FILE, OPTICS, described
-from .properties import layer_array, layer_axes, layer_spacing, role_of, tag
+from .properties import geometry, layer_array, layer_axes, layer_spacing, role_of, tag
 
 #: In a PSF layer's metadata: the `unique_id` of the layer that it was made for, as text.
 MADE_FOR = "made_for"
 #: The role of a PSF that a run worked out. No picker takes it by itself.
 USED_PSF = "used PSF"
+_ROW = 70  # chosen: pixels, which hold any kernel of the usual size
 
 
 def add_psf_layer(
@@ -40,7 +41,7 @@ def add_used_psfs(viewer: napari.Viewer, used: Any, source: Layer) -> None:
         viewer.layers.selection.active,
     )
     for channel, psf in enumerate(psfs):
-        if any(role_of(layer) == USED_PSF and np.array_equal(layer.data, psf) for layer in viewer.layers):
+        if holds_used_psf(viewer, psf):
             continue
         depths, placement = psf.ndim - len(letters), placement_of(source)
         viewer.add_image(
@@ -53,6 +54,35 @@ def add_used_psfs(viewer: napari.Viewer, used: Any, source: Layer) -> None:
             **_look(psf),
         )
     viewer.layers.selection.active = active
+
+
+def holds_used_psf(viewer: napari.Viewer, psf: np.ndarray, but: Layer | None = None) -> bool:
+    used = (layer for layer in viewer.layers if role_of(layer) == USED_PSF and layer is not but)
+    return any(np.array_equal(layer.data, psf) for layer in used)
+
+
+def add_estimated_psf(
+    viewer: napari.Viewer, psf: np.ndarray, source: Layer, channel: int, remark: str
+) -> Image:
+    """In sight, to the right of its image and at that one's scale. Further channels' lie below."""
+    letters, shape, active = layer_axes(source), layer_array(source).shape, viewer.layers.selection.active
+    axes = [axis for axis in spatial_axes(source) if psf.ndim == 3 or letters[axis] in "YX"]
+    axes = axes if len(axes) == psf.ndim else list(range(source.ndim))[-psf.ndim :]  # as for typed axes
+    origin = np.zeros(source.ndim)
+    origin[axes] = [
+        *((shape[axis] - psf.shape[0]) // 2 for axis in axes[:-2]),
+        channel * _ROW,
+        shape[axes[-1]],
+    ]
+    layer = viewer.add_image(
+        psf,
+        name=f"{source.name} PSF" + f" {channel}" * bool(channel) + remark,
+        metadata=tag(USED_PSF) | {"axes": "".join(letters[n] if letters[n] in "YX" else "Z" for n in axes)},
+        **geometry(source, axes, origin.tolist()),
+        **_look(psf),
+    )
+    viewer.layers.selection.active = active
+    return layer
 
 
 def _look(psf: np.ndarray) -> dict[str, Any]:

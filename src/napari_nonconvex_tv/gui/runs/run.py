@@ -19,6 +19,7 @@ from ..solving.request import Request, ViewOptions
 from ..solving.tiles import TileWatcher
 from ..solving.watcher import KnownWatcher, Watcher
 from .cursor import Cursor
+from .kernels import Kernels
 from .outputs import Outputs
 from .pacing import TICK_SECONDS, Pacer
 
@@ -70,7 +71,7 @@ class Run:
         self._notes: tuple[str, ...] = ()
         self._viewer, self.request, self._view_options = viewer, request, view_options
         self.input_type = np.dtype(np.complex64 if request.settings.kspace else request.source.dtype)
-        self._outputs = Outputs(viewer, request)
+        self._outputs, self._kernels = Outputs(viewer, request), Kernels(viewer)
         if replacing is not None:
             replacing.close()
             self._outputs.take_over(replacing._outputs)
@@ -267,6 +268,9 @@ class Run:
             self.changed.emit()
 
     def _show(self, watcher: Watcher) -> bool:
+        for channel, (psf, is_final) in watcher.take_psfs().items():
+            if not self.request.corners:  # a preview adds no layer but its own
+                self._kernels.show(self.request.source, channel, psf, is_final)
         frame = watcher.take_frame()
         if frame is not None:
             try:
@@ -361,6 +365,7 @@ class Run:
     def _release(self) -> None:
         self._timer.stop()
         self.cursor.close()
+        self._kernels.drop_unfinished()
         self.watcher, self._afterwards = None, []
         deleted = not any(layer is self.request.source for layer in self._viewer.layers)
         self.request = self.request.without_layers() if deleted else self.request.without_arrays()

@@ -15,7 +15,7 @@ from ...notices import recorded_warnings
 from ...tasks.acquisition import Acquisition
 from ...tasks.course import Course, has_settled, thinned
 from ...tasks.result import COLUMNS, MEASURES, Result
-from ...tasks.search.control import supervised
+from ...tasks.search.control import showing_psfs, supervised
 from ...tasks.steps import Steps
 from .pictures import picture
 from .pieces import CHANGE, DERIVED_VIEWS, RESULT, SOLVED_VIEWS, Pieces
@@ -83,6 +83,7 @@ class Watcher:
         self.halt, self.abandoned = threading.Event(), False
         self._given_up, self.wants_frame = threading.Event(), True
         self._frame_due: Frame | None = None
+        self._psfs_due: dict[int, tuple[np.ndarray, bool]] = {}
         self._handover = threading.Lock()
         self.rows: list[dict[str, Any]] = []
         self.recording = Recording(view_options.megabytes)
@@ -145,6 +146,16 @@ class Watcher:
             frame, self._frame_due = self._frame_due, None
         return frame
 
+    def take_psfs(self) -> dict[int, tuple[np.ndarray, bool]]:
+        """By channel, the latest state of a blur that is being estimated, and whether that is final."""
+        with self._handover:
+            psfs, self._psfs_due = self._psfs_due, {}
+        return psfs
+
+    def _post_psf(self, channel: int, psf: np.ndarray, is_final: bool) -> None:
+        with self._handover:
+            self._psfs_due[channel] = psf.copy(), is_final
+
     def _post(self, frame: Frame) -> None:
         with self._handover:
             self._frame_due = frame
@@ -180,7 +191,11 @@ class Watcher:
 
     def _begin(self) -> Steps:
         request = self._request
-        with recorded_warnings() as warnings, supervised(self._given_up, CHOICES):
+        with (
+            recorded_warnings() as warnings,
+            supervised(self._given_up, CHOICES),
+            showing_psfs(self._post_psf),
+        ):
             arrays = {name: in_memory(array) for name, array in self._arrays().items()}
             reference = arrays.pop("reference", None)
             settings, data = request.prepare(request.settings), arrays.pop(next(iter(arrays)))

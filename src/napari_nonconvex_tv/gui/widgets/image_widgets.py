@@ -19,10 +19,11 @@ from napari.layers import Image, Labels, Layer
 
 from ...estimate.psf.channels import ChannelPSFs, split_channels, stacked
 from ...io.settings.files import load_settings
-from ...tasks.acquisition import Acquisition, loaded
+from ...tasks.acquisition import loaded
 from ...tasks.axes import resolve_axes
 from ...tasks.images.optical.data_sheet import with_a_psf
 from ...tasks.images.optical.given import GivenOptics
+from ...tasks.images.optical.lens import Lens
 from ...tasks.images.settings import DeblurSettings, DenoiseSettings, ImpulseSettings
 from ...tasks.settings import Settings
 from ..forms.controls import beside, small_button
@@ -33,7 +34,7 @@ from ..layers.psf import USED_PSF, layer_optics, made_for, spatial_axes
 from ..layers.region import region_in_view
 from ..runs.run import Run
 from ..solving.request import Request, in_memory
-from .psf_choice import PSFChoice, from_layers, from_optics, psf_facts, psf_layers, with_psf_layer
+from .psf_choice import PSFChoice, from_image, from_layers, from_optics, psf_facts, psf_layers, with_psf_layer
 from .sharing import add_saved_array, layer_code
 from .task_widget import TaskWidget, Variant
 
@@ -220,7 +221,7 @@ class ImageWidget(TaskWidget):
         if self.psf_options is not None and settings.has_optics:
             return from_optics(settings, source, axes)
         if not (layers := self._psf_layers() if psf is None or psf is self._psf_layer else [psf]):
-            return None
+            return from_image(settings, source) if settings.needs_psf else None
         return from_layers(
             settings, layers, source, [source] if "C" in axes else self._split_channels(source)
         )
@@ -276,9 +277,6 @@ class ImageWidget(TaskWidget):
         )
         if source is None:
             raise ValueError("Choose an image layer. File > Open Sample > Nonconvex TV has some to try.")
-        if psf is None and settings.needs_psf and not self._uses_optics:
-            optics = ' Or tick "PSF from the file\'s optics".' * bool(layer_optics(source))
-            raise ValueError(f"Choose a PSF layer, or press New beside PSF to make one.{optics}")
         if psf is source:
             raise ValueError(
                 "The image is chosen as its own PSF. Choose the layer that shows the blur of a point."
@@ -324,7 +322,7 @@ class ImageWidget(TaskWidget):
         )
         if not preview:
             tiling = self._tiling(settings, shape, camera, arrays["image"].dtype)
-            shows_psf = isinstance(arrays.get("psf"), Acquisition)
+            shows_psf = isinstance(arrays.get("psf"), Lens)
             return dataclasses.replace(request, tiling=tiling, shows_psf=shows_psf)
         layout = camera.layout(shape, axes)
         region = region_in_view(
@@ -401,18 +399,27 @@ class Denoise(ImageWidget):
 
 
 class Deblur(ImageWidget):
-    """Deconvolves the layer in `image` with the one in `psf`."""
+    """Deconvolves the layer in `image` with the one in `psf`, or with a blur that it estimates."""
 
     settings_type = DeblurSettings
     suffix = "deblurred"
-    psf_options: ClassVar = {"tooltip": "The image of a point, measured or from Make a PSF."}
+    psf_options: ClassVar = {
+        "tooltip": "The image of a point, measured or from Make a PSF. With none, the blur is estimated.",
+        "empty": "Estimate from the image",
+    }
 
     def _make_pickers(self) -> tuple[list[Widget], list[Widget]]:
         self.fit_psf, self.optics = self.form.controls["fit_psf"], self.form.controls["optics"]
-        front, folded = super()._make_pickers()
+        self.blur = self.form.controls["blur"]
+        (*front, from_file), folded = super()._make_pickers()
+        self.psf.changed.connect(self._offer_blurs)
         self.optics.changed.connect(self._optics_ticked)
         self.fit_psf.box.changed.connect(self._fit_ticked)
-        return [*front, self.fit_psf], folded
+        self._offer_blurs()
+        return [*front, self.blur, from_file, self.fit_psf], folded
+
+    def _offer_blurs(self) -> None:
+        self.blur.visible = self.psf.value is None and not self._uses_optics
 
     @property
     def _uses_optics(self) -> bool:
@@ -427,6 +434,7 @@ class Deblur(ImageWidget):
 
     def _optics_ticked(self) -> None:
         super()._optics_ticked()
+        self._offer_blurs()
         if not self._uses_optics:
             self.fit_psf.box.value = False
 

@@ -1,4 +1,4 @@
-"""Which PSF each channel of a run gets: from one layer, from several, or from the file's optics."""
+"""Which PSF each channel of a run gets: from one layer or several, from the optics, or from the image."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from ...tasks.axes import Layout, Shape
 from ...tasks.images.acquisition import camera
 from ...tasks.images.optical.data_sheet import NO_SECTIONS, optical_psfs
 from ...tasks.images.optical.lens import Lens
+from ...tasks.images.optical.unknown import UnknownBlur
 from ..layers.calibration import VOXEL_OF_IMAGE, described
 from ..layers.properties import layer_array, layer_axes, layer_spacing
 from ..layers.psf import layer_optics, made_for, split_with
@@ -44,7 +45,7 @@ class PSFChoice:
 
     def camera(self, shape: Shape) -> Acquisition:
         """One that needs as much room, for an image of this shape."""
-        if isinstance(self.array, Lens):
+        if isinstance(self.array, Acquisition):
             return self.array.at_most(shape, self.settings.axes)
         axes, own = (self.settings.psf_axes or "").upper(), self.array.shape
         if len(axes) != len(own):
@@ -54,7 +55,7 @@ class PSFChoice:
 
     def for_whole(self, shape: Shape) -> Any:
         """The PSF as a preview needs it: one that changes with depth must know the whole stack."""
-        if isinstance(self.array, Lens) or "D" not in (self.settings.psf_axes or "").upper():
+        if isinstance(self.array, Acquisition) or "D" not in (self.settings.psf_axes or "").upper():
             return self.array
         own = self.settings.acquisition(np.asarray(self.array))
         return own.fitted_to(own.layout(shape, self.settings.axes), self.settings.spacing)
@@ -111,6 +112,13 @@ def from_layers(
     cut = ", ".join(str(index) if letter == "C" else ":" if letter in "DZYX" else "0" for letter in axes)
     settings = replace(settings, psf_axes=split_channels(arrays[0], axes)[1] if "D" in axes else None)
     return PSFChoice(settings, psfs[index], (key, index), lambda: [f"psf = {layer_code(layers[0])}[{cut}]"])
+
+
+def from_image(settings: Any, source: Image) -> PSFChoice:
+    settings.acquisition()  # refuses settings that describe a PSF
+    hint = 'The file states its optics, which are a surer guide. Tick "PSF from the file\'s optics".'
+    is_stated = any(own.numerical_aperture for own in layer_optics(source))
+    return PSFChoice(settings, UnknownBlur(settings, layer_array(source)), None, list, (hint,) * is_stated)
 
 
 def from_optics(settings: Any, source: Image, axes: str) -> PSFChoice:

@@ -79,8 +79,6 @@ class BlurSettings(ImageSettings):
             return psf
         if psf is None and self.psf_from_optics:
             raise ValueError("An array states no optics. Pass psf_from_optics(read_image(path)) as the PSF.")
-        if psf is None and self.needs_psf:
-            raise ValueError("Deblurring needs a PSF. To remove noise alone, use denoise.")
         return camera(psf, self.psf_spacing, self.psf_axes)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...data_terms import IMPULSE_TERMS, Loss
+from ...estimate.blur.found import LARGEST, FoundBlur
 from ...estimate.noise.models import ImpulseNoise
 from ...optics.aberrations import Aberrations
 from ...optics.microscope import Optics
@@ -26,6 +27,7 @@ from .impulses.choose import impulse_job
 from .impulses.defective import Defective
 from .optical.given import GivenOptics
 from .optical.lens import Lens
+from .optical.unknown import UnknownBlur
 
 _SCALES = 3  # chosen: a fourth gains nothing, and in a volume nor does a second
 
@@ -83,6 +85,16 @@ class DeblurSettings(BlurSettings, RestorationSettings):
         None, "Those of a PSF from optics, for all channels or one each. They replace depth and direction."
     )
 
+    blur: Literal["auto", "free", "smooth"] = parameter(
+        "auto", "With no PSF, what to estimate. Free suits shake and drift; smooth suits a lens."
+    )
+    blur_size: int | None = parameter(
+        None, "The most pixels that a free kernel spans. None: a sixth of the image, up to 65.", 3, LARGEST
+    )
+    found_blur: FoundBlur | tuple[FoundBlur, ...] | None = parameter(
+        None, "With no PSF, an earlier estimate to use, for all channels or one each."
+    )
+
     @property
     def has_optics(self) -> bool:
         return self.psf_from_optics or self.optics != GivenOptics()
@@ -98,10 +110,12 @@ class DeblurSettings(BlurSettings, RestorationSettings):
         return bool(self.fit_psf or sample or self.optics != GivenOptics())
 
     def acquisition(self, psf: Any = None) -> Camera:
-        if isinstance(psf, Lens):
+        if isinstance(psf, Lens | UnknownBlur):
             return replace(psf, settings=self)
         if psf is None and self.optics != GivenOptics():
             return Lens((), self)
+        if psf is None and not self.psf_from_optics:
+            return self._unknown_blur()
         each = psf if isinstance(psf, list | tuple) else [psf]
         if not any(isinstance(own, Optics) for own in each):
             if self.fit_psf and psf is not None and not isinstance(psf, Camera):
@@ -111,6 +125,17 @@ class DeblurSettings(BlurSettings, RestorationSettings):
             raise ValueError("Give Optics for every channel, or a PSF for every channel.")
         return Lens(psf, self)
 
+    def _unknown_blur(self) -> UnknownBlur:
+        """Settings that describe a PSF show that one was meant, so its lack is an error."""
+        if self.shapes_psf:
+            raise ValueError("A fit, aberrations or a sample's index are for a PSF from optics. Give those.")
+        if self.psf_spacing or self.psf_axes:
+            raise ValueError(
+                "psf_spacing and psf_axes describe a PSF, but none is given. Give it, or drop them to have "
+                "the blur estimated."
+            )
+        return UnknownBlur(self)
+
     def _job(self, data: ArrayLike, acquisition: Any, corners: Sequence[Shape]) -> Job:
         settings, camera, notes = acquisition.calibrated(self, data)
         job = restoration_job(settings.with_preset(), data, camera, corners)
@@ -119,7 +144,7 @@ class DeblurSettings(BlurSettings, RestorationSettings):
     def steps(
         self,
         image: ArrayLike,
-        psf: ArrayLike | Optics | Sequence[Optics] | None,
+        psf: ArrayLike | Optics | Sequence[Optics] | None = None,
         *,
         reference: ArrayLike | None = None,
     ) -> Steps:

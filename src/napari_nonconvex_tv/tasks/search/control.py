@@ -1,4 +1,4 @@
-"""A caller's hold on the searches that it starts: stopping them, and keeping what they chose."""
+"""A caller's hold on the searches that it starts: stopping them, watching them, and keeping their choices."""
 
 from __future__ import annotations
 
@@ -19,6 +19,7 @@ _MOST_KEPT = 64  # chosen: channels of a few images
 _control = ContextVar[tuple[threading.Event | None, dict[Hashable, Any] | None]](
     "search", default=(None, None)
 )
+_viewer = ContextVar[Callable[[int, np.ndarray, bool], None] | None]("PSF viewer", default=None)
 
 
 @contextmanager
@@ -29,6 +30,21 @@ def supervised(stop: threading.Event | None, memory: dict[Hashable, Any] | None 
         yield
     finally:
         _control.reset(token)
+
+
+@contextmanager
+def showing_psfs(show: Callable[[int, np.ndarray, bool], None]) -> Iterator[None]:
+    """Estimates of a blur in this block call `show` with the channel, the PSF, and whether it is final."""
+    token = _viewer.set(show)
+    try:
+        yield
+    finally:
+        _viewer.reset(token)
+
+
+def show_psf(channel: int, psf: np.ndarray, is_final: bool) -> None:
+    if show := _viewer.get():
+        show(channel, psf, is_final)
 
 
 def stop_signal() -> threading.Event:

@@ -24,7 +24,7 @@ from ...model import one_a_channel, which
 from ...search.control import remembered, stop_signal
 from ..acquisition import Blur, Camera, ChannelBlurs, DeepBlur, depth_of
 from .data_sheet import FILE, NO_SECTIONS, DataSheet
-from .reading import stack_reader
+from .reading import ChannelReader
 
 _SHORTEST = 100  # chosen: nm
 # Chosen: the least spherical aberration that is explained, and the least difference of indices that can.
@@ -132,9 +132,8 @@ def _aberrations(
     elif settings.fits_psf and data.dtype.kind not in "biuf":
         fit = replace(fit, refusal="the image does not hold intensities")
     elif settings.fits_psf:
-        crops = choose_crops(
-            stack_reader(data, layout, channel, settings), sheet.stack, sheet.voxel, optics[0]
-        )
+        read = ChannelReader(data, layout, channel, settings).measured
+        crops = choose_crops(read, sheet.stack, sheet.voxel, optics[0])
         about = sheet.voxel, optics, tuple(expected)
         key = about, crops.digest, crops.refusal
         fit = remembered(key, partial(fit_aberrations, crops, *about, stop_signal()))

@@ -1,0 +1,1 @@
+"""The blur of an image that comes with no PSF."""

@@ -1,0 +1,114 @@
+"""A camera whose blur is not known, and is estimated from the image."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ....estimate.blur.choice import FEWEST_PLANES, Estimate, estimate_blur, holds_for
+from ....estimate.blur.crop import Crop, richest_crop
+from ....estimate.blur.found import FoundBlur
+from ....estimate.psf.prepare import crop_centred
+from ....notices import warn
+from ...axes import Layout, Shape, resolve_axes
+from ...model import one_a_channel, which
+from ...search.control import remembered, show_psf, stop_signal
+from ..acquisition import Blur, Camera, ChannelBlurs
+from .reading import ChannelReader
+
+# All are chosen.
+_SIDE, _STACK = 384, (48, 192)  # a plane's crop; a stack's planes and side
+_KERNELS_ACROSS = 6  # a crop is this many times as wide as the largest kernel that is sought
+_IN_A_STACK = 33  # voxels along a side of a wide Gaussian, for estimating memory
+
+
+@dataclass(frozen=True, eq=False)
+class UnknownBlur(Camera):
+    """A preview names the `whole` image that it is cut from."""
+
+    settings: Any
+    whole: Any = None
+
+    def at_most(self, shape: Shape, axes: str | None) -> Camera:
+        layout = Layout(tuple(shape), resolve_axes(shape, axes))
+        if held := [own.psf.shape for own in self._held(layout) if own]:
+            return Blur(np.broadcast_to(1.0, max(held, key=math.prod)))
+        size = self.settings.blur_size or _SIDE // _KERNELS_ACROSS
+        return Blur(np.broadcast_to(1.0, (_IN_A_STACK,) * 3 if self._is_stack(layout) else (size, size)))
+
+    def calibrated(self, settings: Any, data: Any) -> tuple[Any, Camera, list[str]]:
+        data = data if self.whole is None else self.whole
+        data = data if hasattr(data, "shape") else np.asarray(data)
+        layout = Layout(tuple(data.shape), resolve_axes(data.shape, settings.axes))
+        found, notes = [], []
+        for channel, held in enumerate(self._held(layout)):
+            where = which(channel, layout.channels)
+            own = Estimate(held, "as the settings hold it") if held else self._estimate(data, layout, channel)
+            remark = " Only the noise is removed." * (own.blur.psf.size == 1)
+            notes.append(f"Estimated blur{where}: {own.blur.in_words()}, {own.reason}.{remark}")
+            if own.doubt:
+                warn(f"The estimate of the blur{where} is in doubt: {own.doubt}.")
+            found.append(own.blur)
+        blurs = tuple(_blur(own, layout) for own in found)
+        for channel, blur in enumerate(blurs):
+            show_psf(channel, blur.psf, is_final=True)
+        settings = replace(settings, found_blur=tuple(found) if len(found) > 1 else found[0])
+        return settings, ChannelBlurs(blurs) if len(blurs) > 1 else blurs[0], notes
+
+    def _held(self, layout: Layout) -> list[FoundBlur | None]:
+        """Each channel's blur from an earlier run, unless the other kind is asked for."""
+        each = one_a_channel("found_blur", self.settings.found_blur, layout.channels)
+        return [own if own and self.settings.blur in ("auto", own.kind) else None for own in each]
+
+    def _is_stack(self, layout: Layout) -> bool:
+        """Whether the blur is estimated across planes too."""
+        planes = dict(zip(layout.axes, layout.shape, strict=True)).get("Z", 1)
+        return bool(planes >= FEWEST_PLANES and self.settings.blur != "free")
+
+    def _estimate(self, data: Any, layout: Layout, channel: int) -> Estimate:
+        if data.dtype.kind not in "biuf":
+            raise ValueError(f"A blur is estimated from real intensities, not from {data.dtype}. Give a PSF.")
+        settings, is_stack = self.settings, self._is_stack(layout)
+        planes, side = _STACK if is_stack else (1, max(_SIDE, _KERNELS_ACROSS * (settings.blur_size or 0)))
+        # The estimates take Z, Y and X in this order, and the PSF has them in the image's.
+        letters = "ZYX" if is_stack else "YX"
+        order = [letters.index(letter) for letter in layout.axes if letter in letters]
+
+        def crop(when: float = 0.5) -> Crop:
+            read = ChannelReader(data, layout, channel, settings, when)
+            return richest_crop(read, read.shape, planes, side)
+
+        def estimate(kind: str) -> Estimate:
+            search = partial(estimate_blur, middle, kind, radius, show, stop_signal())
+            return remembered((middle.digest, kind, radius), search)
+
+        def show(kernel: np.ndarray) -> None:
+            show_psf(channel, kernel.transpose(order), is_final=False)
+
+        middle = crop()
+        narrowest = min(middle.values.shape[-2:])
+        radius = max(min(settings.blur_size or narrowest // _KERNELS_ACROSS, narrowest // 2) // 2, 1)
+        found = estimate(settings.blur)
+        is_series = replace(layout, planewise=False).parts > layout.channels
+        if found.blur.taps and is_series and not all(holds_for(crop(at), found.blur.psf) for at in (0, 1)):
+            found = found if settings.blur == "free" else estimate("smooth")
+            found = found._replace(doubt="the frames were not shaken alike, so deblur them one at a time")
+        if is_series:
+            found = found._replace(reason=f"{found.reason}. The middle frame stands for all")
+        if found.blur.widths:
+            return found._replace(blur=FoundBlur(widths=tuple(found.blur.widths[n] for n in order)))
+        return found._replace(blur=FoundBlur.of_kernel(found.blur.psf.transpose(order)))
+
+
+def _blur(found: FoundBlur, layout: Layout) -> Blur:
+    """It needs none of the care that a measured PSF gets."""
+    psf = found.psf
+    if psf.ndim > len(layout.spatial):
+        raise ValueError("The settings hold the blur of a stack, but this is a plane. Drop found_blur.")
+    frame = replace(layout, planewise=psf.ndim == 2).spatial_shape
+    psf = crop_centred(psf, [2 * n - 1 for n in frame])
+    return Blur(psf / psf.sum(), prepared=True)
