@@ -8,6 +8,7 @@ from typing import Any
 
 from ..estimate.noise.models import HybridNoise, ImpulseNoise, PoissonNoise
 from ..io.settings.record import software
+from ..tasks.images.optical.unknown import NOTE
 from .subject import Channel
 
 # A text cites one of these as [key].
@@ -163,7 +164,7 @@ def _of_psf(channel: Channel) -> str:
     if channel.psf is None:
         return ""
     notes = channel.subject.result.notes
-    if any(note.startswith("Estimated blur") for note in notes):
+    if any(note.startswith(NOTE) for note in notes):
         return _of_estimate(channel.subject.result.resolved)
     size = " x ".join(map(str, channel.psf.shape[channel.has_depths :]))
     about = " ".join(note for note in notes if note.startswith(_ABOUT_THE_PSF))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable
 from typing import NamedTuple
@@ -11,30 +12,35 @@ import numpy as np
 from ...kernels.threads import one_blas_thread
 from ...optics.shapes import gaussian_psf
 from ..psf.check import misfits
-from .crop import Crop
+from .crop import FEWEST_PLANES, NARROWEST, Crop
 from .found import FoundBlur
 from .free import Plane
-from .kernel import enlarged, spread
+from .kernel import rescaled, spread
 from .smooth import FINEST, SmoothFit, fit_smooth
 
-#: Chosen: the fewest pixels along a side, and planes of a stack, that tell a blur.
-NARROWEST, FEWEST_PLANES = 24, 8
-# The rest are chosen, on generated blurs and on sharp images.
+# All are chosen, on generated blurs and on sharp images.
 _SURE = 30  # the deviance that a smooth blur must explain
 _WIDER = 1.15  # times the finest width: anything less is the sampling's own
-_SLIGHT, _STEEPEST = 0.5, 0.15  # edges are as steep as pixels allow if this width costs so much more
-_BY_EDGES, _SUPPORTED = 1.5, 0.05  # the weight of the objective beside the spectrum's, and their least gain
+_STEEPEST = 0.15  # a plane's steepness
+# The weight of a kernel's gain in the objective beside that in the spectrum; the sum that supports it; and
+# the sum from which it is worth a mention.
+_BY_EDGES, _SUPPORTED, _PLAUSIBLE = 2.0, 0.22, -0.05
+_DETAILED = 2.0  # a spectrum's reach
 _CLEARLY = 0.05  # by which a free kernel must explain the spectrum better than a Gaussian
 _AT_THE_RIM = 0.15  # of the peak
 _POINT = np.ones((1, 1))
 
 
 class Estimate(NamedTuple):
-    """`reason` ends the sentence that names the blur. `doubt` is what speaks against it."""
+    """`reason` ends the sentence that names the blur. `doubt` is what speaks against it.
+
+    An image that `is_crisp` has no blur, and more detail than noise on the scale of its pixels.
+    """
 
     blur: FoundBlur
     reason: str
     doubt: str = ""
+    is_crisp: bool = False
 
 
 @one_blas_thread
@@ -45,29 +51,29 @@ def estimate_blur(
     none, shape = FoundBlur(widths=(0.0,) * crop.values.ndim), crop.values.shape
     if min(shape[-2:]) < NARROWEST or min(shape[:-2], default=FEWEST_PLANES) < FEWEST_PLANES:
         return Estimate(none, "as it cannot be told", "the image is too small to show its blur")
-    if crop.known.sum() < NARROWEST**2 or not np.ptp(crop.values[crop.known]):
+    if not crop.shows_something:
         return Estimate(none, "as it cannot be told", "the image shows nothing to tell its blur by")
     smooth = fit_smooth(crop.filled)
     if kind == "smooth" or len(shape) == 3:
         return _smooth(smooth, kind == "smooth")
     plane = Plane(crop.filled, crop.known)
-    costs = plane.costs([_POINT, gaussian_psf(_SLIGHT)])
-    if kind == "auto" and costs[1] - costs[0] > _STEEPEST:
-        return Estimate(none, "as the image's edges are as steep as its pixels allow")
+    if kind == "auto" and plane.steepness > _STEEPEST:
+        return _sharp(smooth)
     for kernel, pixel in plane.kernels(radius):
         if stop.is_set():
             return Estimate(none, "as the estimate was stopped")
-        show(kernel if pixel == 1 else enlarged(kernel, pixel, radius))
+        show(kernel if pixel == 1 else rescaled(kernel, pixel, radius))
     as_free, as_smooth, as_sharp = misfits(
         crop.filled, [kernel, gaussian_psf(smooth.widths.tolist()), _POINT]
     )
-    # A scene's own grain can mimic a kernel's spectrum, but removing it leaves no fewer edges.
-    support = as_sharp - as_free + _BY_EDGES * (costs.min() - plane.costs([kernel])[0])
-    is_supported = support > _SUPPORTED and spread(kernel) > _WIDER * FINEST
-    if kind == "auto" and not (is_supported and (as_smooth - as_free > _CLEARLY or not _shows(smooth))):
+    support = _support(plane, kernel, as_sharp - as_free)
+    is_supported, is_unlike_smooth = support > _SUPPORTED, as_smooth - as_free > _CLEARLY
+    if kind == "auto" and not (is_supported and (is_unlike_smooth or not _shows(smooth))):
         estimate = _smooth(smooth, False)
-        hint = ". If it was shaken, the data do not show how; set blur to 'free' for the best guess"
-        return estimate._replace(reason=estimate.reason + hint * bool(as_smooth - as_free > _CLEARLY))
+        hint = ". It may be shaken, but the data do not bear that out; set blur='free' for the best guess"
+        return estimate._replace(
+            reason=estimate.reason + hint * bool(support > _PLAUSIBLE and is_unlike_smooth)
+        )
     doubt = "" if is_supported else "the kernel explains the image hardly better than no blur does"
     doubt = doubt or "the kernel reaches the edge of its array, so raise blur_size" * _is_cut(kernel, radius)
     reason = "as asked" if kind == "free" else "which explains the image better than a smooth blur or none"
@@ -76,14 +82,25 @@ def estimate_blur(
 
 def holds_for(crop: Crop, kernel: np.ndarray) -> bool:
     """Whether a kernel from one frame of a series explains another frame better than no blur does."""
-    if min(crop.values.shape) < NARROWEST or not np.ptp(crop.filled):
+    if min(crop.values.shape) < NARROWEST or not crop.shows_something:
         return True
     blurred, sharp = misfits(crop.filled, [kernel, _POINT])
     return bool(blurred < sharp)
 
 
+def _support(plane: Plane, kernel: np.ndarray, by_spectrum: float) -> float:
+    """A scene's own grain can mimic a kernel's spectrum, but removing it leaves no fewer edges."""
+    if spread(kernel) <= _WIDER * FINEST:
+        return -math.inf
+    if plane.is_noisy:  # then the finest scale and the spectrum tell little
+        return 3 * _BY_EDGES * plane.coarse_gain(kernel)
+    return by_spectrum + _BY_EDGES * (plane.fine_gain(kernel) + plane.coarse_gain(kernel))
+
+
 def _shows(fit: SmoothFit) -> bool:
-    return bool(fit.evidence > _SURE and fit.widths.max() > _WIDER * FINEST)
+    """A lens blurs a plane in every direction. What is soft along one alone may well be the scene."""
+    is_round = len(fit.widths) == 3 or fit.widths.min() > FINEST
+    return bool(fit.evidence > _SURE and fit.widths.max() > _WIDER * FINEST and is_round)
 
 
 def _smooth(fit: SmoothFit, is_asked: bool) -> Estimate:
@@ -92,9 +109,14 @@ def _smooth(fit: SmoothFit, is_asked: bool) -> Estimate:
         widths = " x ".join(f"{width:.2g}" for width in fit.widths)
         return Estimate(blur, f"a little less than the {widths} of the image's finest detail")
     if is_asked and fit.widths.max() > _WIDER * FINEST:
-        return Estimate(blur, "as asked", "a sharp image explains its spectrum about as well")
-    none = FoundBlur(widths=(0.0,) * len(fit.widths))
-    return Estimate(none, "as the image is sharp, or its noise hides the blur")
+        return Estimate(blur, "as asked", "the image's spectrum does not clearly show it")
+    return _sharp(fit)
+
+
+def _sharp(fit: SmoothFit) -> Estimate:
+    is_crisp = fit.reach > _DETAILED
+    reason = "as the image is sharp" + ", or its noise hides the blur" * (not is_crisp)
+    return Estimate(FoundBlur(widths=(0.0,) * len(fit.widths)), reason, is_crisp=is_crisp)
 
 
 def _is_cut(kernel: np.ndarray, radius: int) -> bool:

@@ -16,9 +16,14 @@ from ..aberrations.crops import local_contrast, richest_corners
 #: Reads a window `(z, y, x)`: its values, with NaN where it holds no data; and which of them are saturated.
 Reader = Callable[[tuple[slice, ...]], tuple[np.ndarray, np.ndarray]]
 
-# All are chosen.
+#: Chosen: the fewest pixels along a side, and planes of a stack, that tell a blur.
+NARROWEST, FEWEST_PLANES = 24, 8
+# The rest are chosen.
 _FIELD, _SURVEYED_SIDE, _SURVEYED_PLANES = 4096, 512, 6  # they bound what is read to choose the crop
-_BLEND, _GLARE = 3.0, 2  # pixels: over which a gap is smoothed, and by which saturation spreads
+_BLEND = 3.0  # pixels over which a gap is smoothed
+# A light's streak goes on beyond its saturated core, and would outweigh the scene. So many pixels around the
+# core are left out too, or fewer where that would take over half of the rest.
+_GLARES = (12, 5, 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,13 +40,21 @@ class Crop:
     @cached_property
     def known(self) -> np.ndarray:
         """Where the image is the blurred scene."""
-        glare = scipy.ndimage.binary_dilation(self.saturated, iterations=_GLARE)
-        return np.asarray(np.isfinite(self.values) & ~glare)
+        known = measured = np.isfinite(self.values) & ~self.saturated
+        for glare in _GLARES if self.saturated.any() else ():
+            known = measured & ~scipy.ndimage.maximum_filter(self.saturated, 2 * glare + 1, axes=(-2, -1))
+            if 2 * known.sum() > measured.sum():
+                break
+        return np.asarray(known)
+
+    @property
+    def shows_something(self) -> bool:
+        return bool(self.known.sum() >= NARROWEST**2 and np.ptp(self.values[self.known]))
 
     @cached_property
     def filled(self) -> np.ndarray:
-        """With the gaps filled softly, as their outline would count as sharp detail."""
-        gaps = np.isnan(self.values)
+        """With all else filled softly, as the outline of a gap would count as sharp detail."""
+        gaps = ~self.known
         if not gaps.any():
             return self.values
         nearest = scipy.ndimage.distance_transform_edt(gaps, return_distances=False, return_indices=True)

@@ -12,8 +12,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import scipy  # loads each subpackage on first use
 
+from ...optics.shapes import gaussian_psf
 from ...priors import GradientPrior
-from .kernel import centred, enlarged, refitted, transfer, without_specks
+from .kernel import centred, refitted, rescaled, transfer, without_specks
 
 # All are chosen, on generated shakes of photographs.
 _FINER, _COARSEST_RADIUS, _TURNS = math.sqrt(2), 2.5, 8
@@ -27,6 +28,8 @@ _BINDING, _LEAST_WEIGHT = (
     1e-6,
 )  # a penalty that leaves the scene no other edges; a floor for clean images
 _REFILL_AT = 2  # the step of the splitting at which what is unknown is predicted anew
+_POINT, _SLIGHT = np.ones((1, 1)), gaussian_psf(0.5, 5)
+_SOFT = 0.6  # pixels by which a kernel is smoothed before it is halved
 _OUTLIERS = 0.5  # per cent, at either end of the intensity range
 _MEDIAN_SIZE = 0.6745  # derived: of a normal variable
 
@@ -49,11 +52,11 @@ class Plane:
         With no `prior`, edges are counted (L0).
         """
         levels = max(math.ceil(math.log(radius / _COARSEST_RADIUS, _FINER)), 0) + 1
-        kernel = scipy.ndimage.gaussian_filter(np.pad(np.ones((1, 1), np.float32), 2), 0.5)
+        kernel = _SLIGHT.astype(np.float32)
         for number in range(levels):
             pixel = _FINER ** (levels - 1 - number)
             most, softness = math.ceil(radius / pixel), _SOFTENING * math.sqrt(self._noise / pixel)
-            kernel = enlarged(kernel, _FINER, most) if number else kernel
+            kernel = rescaled(kernel, _FINER, most) if number else kernel
             level = self._level(pixel, kernel.shape)
             for _ in range(_TURNS):
                 blur = transfer(kernel, level.shape)
@@ -63,10 +66,31 @@ class Plane:
                     kernel = centred(without_specks(kernel), most)
                 yield kernel, pixel
 
-    def costs(self, kernels: Sequence[np.ndarray]) -> np.ndarray:
-        """The logarithm of the objective under each: the misfit, and the weighted count of edges."""
+    @property
+    def steepness(self) -> float:
+        """By how much even a slight blur raises the logarithm of the objective, over no blur."""
+        sharp, slight = self._costs(1, [_POINT, _SLIGHT])
+        return float(slight - sharp)
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether the noise, and not the scene, sets the cost of an edge."""
+        return self._level(1, _POINT.shape).weight <= _ABOVE_NOISE * self._noise**2
+
+    def fine_gain(self, kernel: np.ndarray) -> float:
+        """By how much it lowers that logarithm. Noise favours no blur, under which a scene can follow it."""
+        blurred, *sharp = self._costs(1, [kernel, _POINT, _SLIGHT])
+        return float(min(sharp) - blurred)
+
+    def coarse_gain(self, kernel: np.ndarray) -> float:
+        """The same for pixels of twice the size, which hold less noise."""
+        halved = rescaled(scipy.ndimage.gaussian_filter(np.pad(kernel, 3), _SOFT), 1 / 2, max(kernel.shape))
+        blurred, sharp = self._costs(2, [halved, _POINT])
+        return float(sharp - blurred)
+
+    def _costs(self, pixel: float, kernels: Sequence[np.ndarray]) -> np.ndarray:
         room = tuple(np.max([kernel.shape for kernel in kernels], 0))
-        return np.log([self._level(1, room).objective(kernel) for kernel in kernels])
+        return np.log([self._level(pixel, room).objective(kernel) for kernel in kernels])
 
     def _level(self, pixel: float, kernel_shape: tuple[int, ...]) -> _Level:
         whole = self._image, self._known
@@ -81,7 +105,8 @@ def _reduced(cosines: np.ndarray, known: np.ndarray, pixel: float) -> tuple[np.n
     damping *= math.sqrt(math.prod(shape) / known.size)
     image = scipy.fft.idctn(cosines[: shape[0], : shape[1]] * damping.astype(np.float32), norm="ortho")
     middles = (((np.arange(n) + 0.5) * m / n).astype(int) for n, m in zip(shape, known.shape, strict=True))
-    return image, known[np.ix_(*middles)]
+    known = known[np.ix_(*middles)]
+    return image, known if known.any() else ~known
 
 
 class _Level:
@@ -100,7 +125,7 @@ class _Level:
         self._image, self._slopes = image, _gradient(image)
         self._known_slopes = np.stack([self._known & np.roll(self._known, -1, axis) for axis in (0, 1)])
         steep = np.percentile((self._slopes**2 * self._known_slopes).sum(0)[self._known], _STEEP)
-        self._weight = float(max(_EDGE_COST * steep, _ABOVE_NOISE * noise**2, _LEAST_WEIGHT))
+        self.weight = float(max(_EDGE_COST * steep, _ABOVE_NOISE * noise**2, _LEAST_WEIGHT))
         down, across = np.fft.fftfreq(self.shape[0]), np.fft.rfftfreq(self.shape[1])
         self._laplacian = np.add.outer(
             *(4 * np.sin(np.pi * f) ** 2 for f in (down, across)), dtype=np.float32
@@ -108,11 +133,11 @@ class _Level:
 
     def edges(self, blur: np.ndarray, prior: GradientPrior | None = None, strength: float = 1) -> np.ndarray:
         """The gradient of the scene under this blur, by half-quadratic splitting (Geman and Yang 1995)."""
-        scene, penalty = scipy.fft.rfft2(self._image), _FIRST_PENALTY * self._weight
+        scene, penalty = scipy.fft.rfft2(self._image), _FIRST_PENALTY * self.weight
         seen, power, step = blur.conj() * scene, abs(blur) ** 2, 0
         while True:
             gradient = _gradient(scipy.fft.irfft2(scene, self.shape))
-            edges = _thinned(gradient, strength * self._weight / penalty, prior)
+            edges = _thinned(gradient, strength * self.weight / penalty, prior)
             if penalty > _LAST_PENALTY:
                 self._predict(blur * scene)
                 return edges
@@ -123,12 +148,13 @@ class _Level:
             penalty, step = _RISE * penalty, step + 1
 
     def objective(self, kernel: np.ndarray) -> float:
+        """The misfit and the weighted count of edges, of the scene under this kernel."""
         blur = transfer(kernel, self.shape)
         self.edges(blur)  # this only fills the margin
         edges = self.edges(blur)
         scene = self._scene(blur.conj() * scipy.fft.rfft2(self._image), abs(blur) ** 2, edges, _BINDING)
         misfit = (scipy.fft.irfft2(blur * scene, self.shape) - self._image) ** 2
-        return float((misfit + self._weight * edges.any(0))[self._known].sum())
+        return float((misfit + self.weight * edges.any(0))[self._known].sum()) + self.weight
 
     def _scene(self, seen: np.ndarray, power: np.ndarray, edges: np.ndarray, penalty: float) -> np.ndarray:
         """The spectrum of the scene that fits the image, and whose gradient is drawn to these edges."""

@@ -69,8 +69,8 @@ def centred(kernel: np.ndarray, most_radius: int) -> np.ndarray:
     return np.asarray(moved / moved.sum()) if moved.any() else kernel
 
 
-def enlarged(kernel: np.ndarray, factor: float, most_radius: int) -> np.ndarray:
-    """For pixels that are `factor` times finer."""
+def rescaled(kernel: np.ndarray, factor: float, most_radius: int) -> np.ndarray:
+    """For pixels that are `factor` times finer, or coarser."""
     radii = [min(math.ceil(n // 2 * factor) + 1, most_radius) for n in kernel.shape]
     lines = (np.arange(-r, r + 1) / factor + n // 2 for r, n in zip(radii, kernel.shape, strict=True))
     grid = np.meshgrid(*lines, indexing="ij")

@@ -39,11 +39,13 @@ class SmoothFit(NamedTuple):
 
     `fall` is the exponent of the scene's spectrum where the blur cuts it off: 0 for points, 3 for the edges
     in a plane. `evidence` is the deviance that the blur explains, beyond what a sharp image would.
+    `reach` is the power at half the highest frequency over that at the highest, which is 1 for noise alone.
     """
 
     widths: np.ndarray
     fall: float
     evidence: float
+    reach: float
 
     @property
     def blur(self) -> np.ndarray:
@@ -66,7 +68,8 @@ def fit_smooth(image: np.ndarray) -> SmoothFit:
     cut_off = 1 / best.x[image.ndim - 1]
     before, after = spectrum.scene(best.x, cut_off * np.array([1, 1.1]))
     fall = 2 * math.log(before / after, 1.1)
-    return SmoothFit(np.sqrt(best.x[: image.ndim]), fall, float(2 * (sharp.cost - best.cost) / scatter))
+    evidence = float(2 * (sharp.cost - best.cost) / scatter)
+    return SmoothFit(np.sqrt(best.x[: image.ndim]), fall, evidence, spectrum.reach)
 
 
 class _Spectrum:
@@ -101,6 +104,7 @@ class _Spectrum:
         power = power + np.finfo(np.float32).eps ** 2 * power.max()
         radii = self._squares.sum(0)
         self._power = power / np.median(power[radii >= np.quantile(radii, _QUIET)])
+        self.reach = float(np.median(self._power[abs(np.sqrt(radii) - np.pi / 2) < np.pi / 8]))
         self._height = math.log(np.median(self._power[radii <= max(_MIDDLE, radii.min())]))
         count = functools.reduce(np.multiply.outer, counts)[self._used] / (2 * _TAPER_LOSS**self._ndim)
         self._weights = 1 / np.sqrt(1 / count + _SCENE_SCATTER**2)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 _DARK_CENTRE = 0.25  # chosen: of the squared peak; a brighter centre rules out an origin in the corner
 _FAINT = 0.01  # chosen: of the squared peak; fainter pixels are left out of the spread
@@ -74,6 +74,8 @@ def bead_offset(psf: np.ndarray, background: float) -> tuple[int, ...] | None:
     height = psf.max() - background
     if psf[centre] - background >= _CENTRED * height:
         return None
+    if not background and np.abs(np.subtract(ndimage.center_of_mass(psf.clip(0)), centre)).max() < 1:
+        return None  # a shake's kernel is centred by its light, and may be brightest at one end
     core = (psf - background - _CORE * height).clip(0)
     box = tuple(slice(index.min(), index.max() + 1) for index in np.nonzero(core))
     core = core[box]

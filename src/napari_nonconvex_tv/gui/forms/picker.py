@@ -146,4 +146,5 @@ def shown_text(box: Any) -> str:
     box.initStyleOption(option)
     parts = QStyle.ComplexControl.CC_ComboBox, option, QStyle.SubControl.SC_ComboBoxEditField
     width = box.style().subControlRect(*parts, box).width()
-    return str(box.fontMetrics().elidedText(box.currentText(), Qt.TextElideMode.ElideLeft, width - 2))
+    cut = Qt.TextElideMode.ElideLeft if box.currentIndex() else Qt.TextElideMode.ElideRight
+    return str(box.fontMetrics().elidedText(box.currentText(), cut, width - 2))

@@ -9,6 +9,7 @@ import numpy as np
 from qtpy.QtCore import QTimer
 
 from ..layers.psf import add_estimated_psf, holds_used_psf
+from ..layers.stacking import bring_into_view
 
 if TYPE_CHECKING:
     import napari
@@ -34,6 +35,8 @@ class Kernels:
         else:
             layer.data = psf
             layer.contrast_limits_range = layer.contrast_limits = (0, psf.max())
+        if layer in self._viewer.layers and _is_wholly_in_view(self._viewer, source):
+            bring_into_view(self._viewer, source, layer)
         if is_final:
             layer.name = layer.name.replace(_UNFINISHED, "")
         else:
@@ -48,3 +51,12 @@ class Kernels:
     def _remove(self, layer: Image | None) -> None:
         if layer is not None and layer in self._viewer.layers:
             self._viewer.layers.remove(layer)
+
+
+def _is_wholly_in_view(viewer: napari.Viewer, layer: Layer) -> bool:
+    """If not, the user has zoomed in, and the camera must stay."""
+    axes = [axis - viewer.dims.ndim for axis in viewer.dims.displayed]
+    if layer.multiscale or axes != [-2, -1]:
+        return False
+    first, last = layer.corner_pixels[:, axes]
+    return not first.any() and bool((last + 1 >= layer.data.shape[: layer.ndim][-2:]).all())

@@ -9,18 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from ....estimate.blur.choice import FEWEST_PLANES, Estimate, estimate_blur, holds_for
-from ....estimate.blur.crop import Crop, richest_crop
+from ....estimate.blur.choice import Estimate, estimate_blur, holds_for
+from ....estimate.blur.crop import FEWEST_PLANES, Crop, richest_crop
 from ....estimate.blur.found import FoundBlur
 from ....estimate.psf.prepare import crop_centred
 from ....notices import warn
 from ...axes import Layout, Shape, resolve_axes
-from ...model import one_a_channel, which
+from ...model import one_a_channel, which, with_defaults
 from ...search.control import remembered, show_psf, stop_signal
 from ..acquisition import Blur, Camera, ChannelBlurs
 from .reading import ChannelReader
 
-# All are chosen.
+#: How the note on an estimate begins.
+NOTE = "Estimated blur"
+# The rest are chosen.
+_LIGHT_TOUCH = 0.02  # of the usual weight
 _SIDE, _STACK = 384, (48, 192)  # a plane's crop; a stack's planes and side
 _KERNELS_ACROSS = 6  # a crop is this many times as wide as the largest kernel that is sought
 _IN_A_STACK = 33  # voxels along a side of a wide Gaussian, for estimating memory
@@ -44,20 +47,27 @@ class UnknownBlur(Camera):
         data = data if self.whole is None else self.whole
         data = data if hasattr(data, "shape") else np.asarray(data)
         layout = Layout(tuple(data.shape), resolve_axes(data.shape, settings.axes))
-        found, notes = [], []
-        for channel, held in enumerate(self._held(layout)):
+        estimates = [
+            Estimate(held, "as the settings hold it") if held else self._estimate(data, layout, channel)
+            for channel, held in enumerate(self._held(layout))
+        ]
+        blurs, notes = [_blur(own.blur, layout) for own in estimates], []
+        for channel, (own, blur) in enumerate(zip(estimates, blurs, strict=True)):
             where = which(channel, layout.channels)
-            own = Estimate(held, "as the settings hold it") if held else self._estimate(data, layout, channel)
-            remark = " Only the noise is removed." * (own.blur.psf.size == 1)
-            notes.append(f"Estimated blur{where}: {own.blur.in_words()}, {own.reason}.{remark}")
+            notes.append(f"{NOTE}{where}: {own.blur.in_words()}, {own.reason}.")
             if own.doubt:
                 warn(f"The estimate of the blur{where} is in doubt: {own.doubt}.")
-            found.append(own.blur)
-        blurs = tuple(_blur(own, layout) for own in found)
-        for channel, blur in enumerate(blurs):
             show_psf(channel, blur.psf, is_final=True)
-        settings = replace(settings, found_blur=tuple(found) if len(found) > 1 else found[0])
-        return settings, ChannelBlurs(blurs) if len(blurs) > 1 else blurs[0], notes
+        if all(own.is_crisp for own in estimates) and settings.leaves_prior_open:
+            # Texture as fine as the pixels looks like noise, and nobody has asked to be rid of that.
+            settings = replace(settings, strength=_LIGHT_TOUCH * settings.strength)
+            settings = with_defaults(settings, search=False, refine=False, return_light=False)
+            notes.append("The image is left nearly as it is. To remove noise, use denoise.")
+        elif all(blur.psf.size == 1 for blur in blurs):
+            notes.append("Only the noise is removed.")
+        found = tuple(own.blur for own in estimates)
+        settings = replace(settings, found_blur=found if len(found) > 1 else found[0])
+        return settings, ChannelBlurs(tuple(blurs)) if len(blurs) > 1 else blurs[0], notes
 
     def _held(self, layout: Layout) -> list[FoundBlur | None]:
         """Each channel's blur from an earlier run, unless the other kind is asked for."""
@@ -95,9 +105,13 @@ class UnknownBlur(Camera):
         found = estimate(settings.blur)
         is_series = replace(layout, planewise=False).parts > layout.channels
         if found.blur.taps and is_series and not all(holds_for(crop(at), found.blur.psf) for at in (0, 1)):
-            found = found if settings.blur == "free" else estimate("smooth")
+            found = (
+                found
+                if settings.blur == "free"
+                else estimate("smooth")._replace(reason="for want of a common kernel")
+            )
             found = found._replace(doubt="the frames were not shaken alike, so deblur them one at a time")
-        if is_series:
+        elif is_series:
             found = found._replace(reason=f"{found.reason}. The middle frame stands for all")
         if found.blur.widths:
             return found._replace(blur=FoundBlur(widths=tuple(found.blur.widths[n] for n in order)))
