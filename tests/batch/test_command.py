@@ -110,7 +110,7 @@ def test_outputs_are_kept_unless_overwriting_is_asked_for(tmp_path, capsys):
         ("denoise a.tif -o out --prior.alpha 1", "needs --prior"),
         ("denoise a.tif -o out --memory lots", "such as '4GB'"),
         ("denoise a.tif -o out --scheduler none.json", "does not exist"),
-        ("deblur a.tif -o out", "needs a PSF"),
+        ("deblur a.tif -o out --blur shaky", "The choices are"),
         ("impulses a.tif -o out -s denoise.json", "not for impulses"),
     ],
 )

@@ -156,12 +156,6 @@ def test_a_wrong_entry_is_named_and_nothing_runs(denoiser, text, expected):
     assert expected in denoiser.message.value and denoiser.last_run is None
 
 
-def test_deblur_asks_for_a_psf(viewer, dock):
-    viewer.add_image(NOISY)
-    with pytest.raises(ValueError, match="Choose a PSF layer"):
-        dock("Deblur").run()
-
-
 def test_the_rejected_pixels_are_the_impulses(viewer, dock):
     image = simulate.add_impulses(0.2 + 0.6 * TRUTH, "salt-pepper", 0.2, extremes=(0, 1))
     widget = dock("Impulse noise (TVSCAD)")

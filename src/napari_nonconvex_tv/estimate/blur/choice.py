@@ -27,6 +27,7 @@ _STEEPEST = 0.15  # a plane's steepness
 _BY_EDGES, _SUPPORTED, _PLAUSIBLE = 2.0, 0.22, -0.05
 _DETAILED = 2.0  # a spectrum's reach
 _CLEARLY = 0.05  # by which a free kernel must explain the spectrum better than a Gaussian
+_MOSTLY_SATURATED = 1 / 3
 _AT_THE_RIM = 0.15  # of the peak
 _POINT = np.ones((1, 1))
 
@@ -53,15 +54,24 @@ def estimate_blur(
         return Estimate(none, "as it cannot be told", "the image is too small to show its blur")
     if not crop.shows_something:
         return Estimate(none, "as it cannot be told", "the image shows nothing to tell its blur by")
+    estimate = _chosen(crop, kind, radius, show, stop)
+    if estimate.blur == none and crop.saturated.mean() > _MOSTLY_SATURATED:
+        return Estimate(none, "as it cannot be told", "too much of the image is saturated")
+    return estimate
+
+
+def _chosen(
+    crop: Crop, kind: str, radius: int, show: Callable[[np.ndarray], None], stop: threading.Event
+) -> Estimate:
     smooth = fit_smooth(crop.filled)
-    if kind == "smooth" or len(shape) == 3:
+    if kind == "smooth" or crop.values.ndim == 3:
         return _smooth(smooth, kind == "smooth")
     plane = Plane(crop.filled, crop.known)
     if kind == "auto" and plane.steepness > _STEEPEST:
         return _sharp(smooth)
     for kernel, pixel in plane.kernels(radius):
         if stop.is_set():
-            return Estimate(none, "as the estimate was stopped")
+            return Estimate(FoundBlur(widths=(0.0, 0.0)), "as the estimate was stopped")
         show(kernel if pixel == 1 else rescaled(kernel, pixel, radius))
     as_free, as_smooth, as_sharp = misfits(
         crop.filled, [kernel, gaussian_psf(smooth.widths.tolist()), _POINT]

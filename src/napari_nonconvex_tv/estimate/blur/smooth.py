@@ -29,9 +29,8 @@ _STARTS, _LEAST_VARIANCE, _WIDEST = (0.7, 4.0, 25.0), 0.05, 1 / 8  # squared pix
 _MIDDLE = 0.3  # a squared frequency, at which the scene's amplitudes are stated
 _QUIET = 0.9  # the share of the cells beyond which the noise is first read
 _EVALUATIONS = 40
-# The widths that are left to points, and to a scene whose spectrum falls by this exponent or more; and their
-# most as a share of the finest detail's.
-_OWN_WIDTHS, _FALLS, _MOST_LEFT = (1.1, FINEST), (0.0, 1.5), 0.58
+_OWN_WIDTH, _MOST_LEFT = 1.1, 0.58  # what is left to objects: in pixels, and as a share of the finest detail
+_FALLS, _TRUSTED = (0.0, 0.4), (1.0, 0.96)  # the share of the rest that is undone, by the scene's fall
 
 
 class SmoothFit(NamedTuple):
@@ -51,11 +50,11 @@ class SmoothFit(NamedTuple):
     def blur(self) -> np.ndarray:
         """The part of the widths that is taken for blur.
 
-        No image tells an object's own size from the blur. A point that is made too small is far more wrong
-        than an edge that is made too steep, so points keep more.
+        No image tells an object's own size from the blur, and a PSF that is too wide harms far more than one
+        that is too narrow. Any scene but one of points bends its spectrum a little by itself.
         """
-        own = min(np.interp(self.fall, _FALLS, _OWN_WIDTHS), _MOST_LEFT * max(self.widths[-2:].min(), FINEST))
-        return np.asarray(np.sqrt((self.widths**2 - own**2).clip(0)))
+        own = min(_OWN_WIDTH, _MOST_LEFT * max(self.widths[-2:].min(), FINEST))
+        return np.asarray(np.interp(self.fall, _FALLS, _TRUSTED) * np.sqrt((self.widths**2 - own**2).clip(0)))
 
 
 def fit_smooth(image: np.ndarray) -> SmoothFit:

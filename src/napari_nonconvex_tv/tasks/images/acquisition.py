@@ -48,6 +48,10 @@ class Camera(Acquisition):
         """The one that took this channel."""
         return self
 
+    def glare(self, part: np.ndarray, ceiling: float) -> Any:
+        """The pixels around saturated lights that its blur cannot explain, and which count as padding."""
+        return np.False_
+
     @property
     def noise_gain(self) -> float:
         """The share of white noise's power that it passes."""
@@ -133,7 +137,7 @@ class Blur(Camera):
         psf = prepare_psf(
             self.psf, layout.spatial_shape, layout.along_spatial(spacing, "spacing"), self.spacing
         )
-        return Blur(_trimmed(psf), prepared=True)
+        return Blur(trimmed(psf), prepared=True)
 
     def _check_axes(self, layout: Layout) -> None:
         if self.axes is not None:
@@ -276,7 +280,7 @@ def camera(psf: Any, spacing: tuple[float, ...] | None = None, axes: str | None 
     return ChannelBlurs(tuple(map(blur, psfs))) if len(psfs) > 1 else blur(psfs[0])
 
 
-def _trimmed(psf: np.ndarray) -> np.ndarray:
+def trimmed(psf: np.ndarray) -> np.ndarray:
     """Without the empty border, which would only enlarge the grid. The centre stays at `n // 2`."""
     window = []
     for axis, size in enumerate(psf.shape):

@@ -110,11 +110,12 @@ class ImageInput:
         return self.without_padding(self.layout.view(self.image, index), index)
 
     def without_padding(self, part: np.ndarray, index: int) -> np.ndarray:
-        """Any frame of the film that part `index` belongs to. A flash's rows are padding too."""
+        """Any frame of the film that part `index` belongs to. A flash's rows and glare are padding too."""
         value, ceiling = self.paddings[self.layout.channel(index)], self.ceilings[self.layout.channel(index)]
         padded = np.False_ if value is None else padded_pixels(part, value)
         if ceiling is not None:
             padded = padded | flashed(np.asarray((part >= ceiling).all(0, keepdims=True)))
+            padded = padded | self.camera.of_channel(self.layout.channel(index)).glare(part, ceiling)
         if padded.any():
             part = np.where(padded, np.nan, part.astype(np.result_type(part.dtype, np.float32), copy=False))
         return realigned(part, self.line_shift, self.corner(index)[-2], ceiling) if self.line_shift else part

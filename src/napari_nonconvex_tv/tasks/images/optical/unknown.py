@@ -8,6 +8,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import scipy  # loads each subpackage on first use
 
 from ....estimate.blur.choice import Estimate, estimate_blur, holds_for
 from ....estimate.blur.crop import FEWEST_PLANES, Crop, richest_crop
@@ -17,12 +18,13 @@ from ....notices import warn
 from ...axes import Layout, Shape, resolve_axes
 from ...model import one_a_channel, which, with_defaults
 from ...search.control import remembered, show_psf, stop_signal
-from ..acquisition import Blur, Camera, ChannelBlurs
+from ..acquisition import Blur, Camera, ChannelBlurs, trimmed
 from .reading import ChannelReader
 
 #: How the note on an estimate begins.
 NOTE = "Estimated blur"
 # The rest are chosen.
+_OVEREXPOSED, _GLARE = 1.5, 4  # times the range, beyond which a light glares; and over how many pixels
 _LIGHT_TOUCH = 0.02  # of the usual weight
 _SIDE, _STACK = 384, (48, 192)  # a plane's crop; a stack's planes and side
 _KERNELS_ACROSS = 6  # a crop is this many times as wide as the largest kernel that is sought
@@ -118,6 +120,18 @@ class UnknownBlur(Camera):
         return found._replace(blur=FoundBlur.of_kernel(found.blur.psf.transpose(order)))
 
 
+class Shake(Blur):
+    """An estimated kernel. A light far above saturation would turn its small errors into rings."""
+
+    def glare(self, part: np.ndarray, ceiling: float) -> Any:
+        """Such a light has a rim that is steeper than this kernel leaves any edge within the range."""
+        steepest = max(self.psf.sum(axis).max() for axis in (0, 1))
+        values, plane = np.nan_to_num(part.astype(np.float32), nan=ceiling), (-2, -1)
+        drop = ceiling - scipy.ndimage.minimum_filter(values, 3, axes=plane)
+        rims = (part >= ceiling) & (drop > min(_OVEREXPOSED * steepest, 1 / 2) * (ceiling - values.min()))
+        return scipy.ndimage.maximum_filter(rims.any(0, keepdims=True), 2 * _GLARE + 1, axes=plane)
+
+
 def _blur(found: FoundBlur, layout: Layout) -> Blur:
     """It needs none of the care that a measured PSF gets."""
     psf = found.psf
@@ -125,4 +139,6 @@ def _blur(found: FoundBlur, layout: Layout) -> Blur:
         raise ValueError("The settings hold the blur of a stack, but this is a plane. Drop found_blur.")
     frame = replace(layout, planewise=psf.ndim == 2).spatial_shape
     psf = crop_centred(psf, [2 * n - 1 for n in frame])
-    return Blur(psf / psf.sum(), prepared=True)
+    if not psf.any():
+        raise ValueError("The settings hold a blur that is larger than this image. Drop found_blur.")
+    return (Shake if found.taps else Blur)(trimmed(psf / psf.sum()), prepared=True)
