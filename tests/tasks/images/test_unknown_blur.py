@@ -77,6 +77,13 @@ def test_a_sharp_image_comes_back_as_it_was(scene):
     assert "sharp" in result.notes[0]
 
 
+def test_sharp_photon_counts_keep_their_light():
+    image = recorded(SCENES["Spots"]((96, 96), 0), np.ones((1, 1)), 300, 0)[0]
+    result = ntv.deblur(image)
+    assert result.psf.size == 1 and not result.warnings
+    assert np.mean(result.image - 100) == pytest.approx(np.mean(image - 100.0), rel=0.01)
+
+
 def test_each_channel_has_its_own_blur_in_the_order_of_the_axes():
     soft = ndimage.gaussian_filter(SCENES["Spots"]((160, 160), 0), (1.5, 2.5))
     free, smooth = found(np.stack([shaken().T, simulate.add_gaussian_noise(soft, 0.002).T]), axes="CXY")

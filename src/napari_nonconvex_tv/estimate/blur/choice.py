@@ -16,7 +16,7 @@ from .crop import FEWEST_PLANES, NARROWEST, Crop
 from .found import FoundBlur
 from .free import Plane
 from .kernel import rescaled, spread
-from .smooth import FINEST, SmoothFit, fit_smooth
+from .smooth import FINEST, OWN_WIDTH, SmoothFit, fit_smooth
 
 # All are chosen, on generated blurs and on sharp images.
 _SURE = 30  # the deviance that a smooth blur must explain
@@ -25,10 +25,12 @@ _STEEPEST = 0.15  # a plane's steepness
 # The weight of a kernel's gain in the objective beside that in the spectrum; the sum that supports it; and
 # the sum from which it is worth a mention.
 _BY_EDGES, _SUPPORTED, _PLAUSIBLE = 2.0, 0.22, -0.05
+_CONTRADICTED = -0.05  # a gain in the objective
 _DETAILED = 2.0  # a spectrum's reach
 _CLEARLY = 0.05  # by which a free kernel must explain the spectrum better than a Gaussian
 _MOSTLY_SATURATED = 1 / 3
 _AT_THE_RIM = 0.15  # of the peak
+_TOO_NARROW = f"Objects whose own is over {OWN_WIDTH} pixels look just like blur, and come out too narrow"
 _POINT = np.ones((1, 1))
 
 
@@ -80,6 +82,8 @@ def _chosen(
     is_supported, is_unlike_smooth = support > _SUPPORTED, as_smooth - as_free > _CLEARLY
     if kind == "auto" and not (is_supported and (is_unlike_smooth or not _shows(smooth))):
         estimate = _smooth(smooth, False)
+        if any(estimate.blur.widths or ()) and plane.coarse_gain(estimate.blur.psf) < _CONTRADICTED:
+            estimate = _sharp(smooth)  # the scene is soft, but what edges it has are not
         hint = ". It may be shaken, but the data do not bear that out; set blur='free' for the best guess"
         return estimate._replace(
             reason=estimate.reason + hint * bool(support > _PLAUSIBLE and is_unlike_smooth)
@@ -117,7 +121,7 @@ def _smooth(fit: SmoothFit, is_asked: bool) -> Estimate:
     blur = FoundBlur(widths=tuple(fit.blur.round(3).tolist()))
     if _shows(fit):
         widths = " x ".join(f"{width:.2g}" for width in fit.widths)
-        return Estimate(blur, f"a little less than the {widths} of the image's finest detail")
+        return Estimate(blur, f"from detail as fine as {widths}. {_TOO_NARROW}")
     if is_asked and fit.widths.max() > _WIDER * FINEST:
         return Estimate(blur, "as asked", "the image's spectrum does not clearly show it")
     return _sharp(fit)

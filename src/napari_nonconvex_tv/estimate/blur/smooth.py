@@ -29,7 +29,9 @@ _STARTS, _LEAST_VARIANCE, _WIDEST = (0.7, 4.0, 25.0), 0.05, 1 / 8  # squared pix
 _MIDDLE = 0.3  # a squared frequency, at which the scene's amplitudes are stated
 _QUIET = 0.9  # the share of the cells beyond which the noise is first read
 _EVALUATIONS = 40
-_OWN_WIDTH, _MOST_LEFT = 1.1, 0.58  # what is left to objects: in pixels, and as a share of the finest detail
+# The pixels that are left to objects, and their most as a share of the finest detail. Edges need less, but
+# only a plane's spectrum is sure enough for that: there it sinks to the second width between these falls.
+OWN_WIDTH, _EDGE_WIDTH, _EDGE_FALLS, _MOST_LEFT = 1.1, 0.8, (1.0, 2.0), 0.58
 _FALLS, _TRUSTED = (0.0, 0.4), (1.0, 0.96)  # the share of the rest that is undone, by the scene's fall
 
 
@@ -53,7 +55,8 @@ class SmoothFit(NamedTuple):
         No image tells an object's own size from the blur, and a PSF that is too wide harms far more than one
         that is too narrow. Any scene but one of points bends its spectrum a little by itself.
         """
-        own = min(_OWN_WIDTH, _MOST_LEFT * max(self.widths[-2:].min(), FINEST))
+        own = np.interp(self.fall * (len(self.widths) == 2), _EDGE_FALLS, (OWN_WIDTH, _EDGE_WIDTH))
+        own = min(own, _MOST_LEFT * max(self.widths[-2:].min(), FINEST))
         return np.asarray(np.interp(self.fall, _FALLS, _TRUSTED) * np.sqrt((self.widths**2 - own**2).clip(0)))
 
 

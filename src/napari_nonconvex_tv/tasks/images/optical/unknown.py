@@ -60,9 +60,10 @@ class UnknownBlur(Camera):
             if own.doubt:
                 warn(f"The estimate of the blur{where} is in doubt: {own.doubt}.")
             show_psf(channel, blur.psf, is_final=True)
-        if all(own.is_crisp for own in estimates) and settings.leaves_prior_open:
+        if all(own.is_crisp for own in estimates) and settings.leaves_prior_open and settings.noise == "auto":
             # Texture as fine as the pixels looks like noise, and nobody has asked to be rid of that.
-            settings = replace(settings, strength=_LIGHT_TOUCH * settings.strength)
+            # A floor under noise that stays would add light, so the noise is taken for Gaussian.
+            settings = replace(settings, noise="gaussian", strength=_LIGHT_TOUCH * settings.strength)
             settings = with_defaults(settings, search=False, refine=False, return_light=False)
             notes.append("The image is left nearly as it is. To remove noise, use denoise.")
         elif all(blur.psf.size == 1 for blur in blurs):
