@@ -7,6 +7,7 @@ from scipy import ndimage
 
 import napari_nonconvex_tv as ntv
 from napari_nonconvex_tv import simulate
+from napari_nonconvex_tv.estimate.intensity import grey_step
 
 
 def noise_of(image, **fields):
@@ -106,3 +107,7 @@ def test_a_full_scan_with_no_noise_is_left_as_it_is():
 def test_kspace_noise():
     kspace = simulate.to_kspace(ndimage.gaussian_filter(simulate.shepp_logan(128), 0.7), sigma=0.02)
     assert ntv.MRISettings().resolve(kspace).noise.sigma == pytest.approx(0.02, rel=0.25)
+
+
+def test_missing_pixels_are_no_grey_level():
+    assert grey_step(np.array([0, 2, np.nan, 6, np.inf])) == 2

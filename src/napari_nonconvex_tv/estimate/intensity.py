@@ -57,7 +57,7 @@ def dark_and_middle(arrays: Sequence[np.ndarray]) -> tuple[float, float]:
 
 def grey_step(values: np.ndarray) -> float:
     """The smallest distance between two values: one grey level of integer data. 0 if all are equal."""
-    gaps = np.diff(np.unique(values))
+    gaps = np.diff(np.unique(values[np.isfinite(values)]))
     if not len(gaps):
         return 0.0
     # Levels that were rounded in other units differ a little, so their span gives the step more exactly.

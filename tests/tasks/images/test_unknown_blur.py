@@ -75,6 +75,7 @@ def test_a_sharp_image_comes_back_as_it_was(scene):
     result = ntv.deblur(scene, saturation="off")
     assert ntv.metrics.psnr(result.image, scene) > 45 and result.psf.size == 1
     assert "sharp" in result.notes[0]
+    np.testing.assert_array_equal(ntv.deblur(scene, settings=result.resolved).image, result.image)
 
 
 def test_sharp_photon_counts_keep_their_light():
@@ -110,8 +111,9 @@ def test_saturated_lights_neither_mislead_the_estimate_nor_ring():
     assert np.sum(result.image < -0.1) < np.sum(trusting.image < -0.1) / 3
 
 
-def test_a_kernel_is_not_lent_to_frames_that_were_not_shaken():
-    film = np.stack([simulate.add_gaussian_noise(SHARP, 0.005), shaken(), shaken()])
+def test_a_kernel_is_lent_only_to_frames_that_were_shaken_alike():
+    assert found(np.stack([shaken(SHARP[::-1]), shaken(), shaken(SHARP.T)]), axes="TYX").taps
+    film = np.stack([shaken(kernel=np.rot90(KERNEL)), shaken(), shaken()])
     with pytest.warns(UserWarning, match="not shaken alike"):
         assert found(film, axes="TYX").taps is None
 

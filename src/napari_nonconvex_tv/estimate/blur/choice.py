@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from ...kernels.threads import one_blas_thread
 from ...optics.shapes import gaussian_psf
 from ..psf.check import misfits
 from .crop import FEWEST_PLANES, NARROWEST, Crop
-from .found import FoundBlur
+from .found import WIDEST, FoundBlur
 from .free import Plane
 from .kernel import rescaled, spread
 from .smooth import FINEST, OWN_WIDTH, SmoothFit, fit_smooth
@@ -26,11 +26,12 @@ _STEEPEST = 0.15  # a plane's steepness
 # the sum from which it is worth a mention.
 _BY_EDGES, _SUPPORTED, _PLAUSIBLE = 2.0, 0.22, -0.05
 _CONTRADICTED = -0.05  # a gain in the objective
+_UNLIKE = 0.4  # the share of that gain which another frame may lack
 _DETAILED = 2.0  # a spectrum's reach
 _CLEARLY = 0.05  # by which a free kernel must explain the spectrum better than a Gaussian
-_MOSTLY_SATURATED = 1 / 3
+_MOSTLY_SATURATED = 1 / 3  # of the pixels
 _AT_THE_RIM = 0.15  # of the peak
-_TOO_NARROW = f"Objects whose own is over {OWN_WIDTH} pixels look just like blur, and come out too narrow"
+_TOO_NARROW = f"Objects wider than {OWN_WIDTH} pixels in that measure look like blur, and come out too narrow"
 _POINT = np.ones((1, 1))
 
 
@@ -94,12 +95,13 @@ def _chosen(
     return Estimate(FoundBlur.of_kernel(kernel), reason, doubt)
 
 
-def holds_for(crop: Crop, kernel: np.ndarray) -> bool:
-    """Whether a kernel from one frame of a series explains another frame better than no blur does."""
-    if min(crop.values.shape) < NARROWEST or not crop.shows_something:
-        return True
-    blurred, sharp = misfits(crop.filled, [kernel, _POINT])
-    return bool(blurred < sharp)
+def holds_for(others: Sequence[Crop], own: Crop, kernel: np.ndarray) -> bool:
+    """Whether a kernel from one frame of a series does nearly as much for other frames."""
+    telling = (
+        crop for crop in (own, *others) if min(crop.values.shape) >= NARROWEST and crop.shows_something
+    )
+    first, *gains = (Plane(crop.filled, crop.known).coarse_gain(kernel) for crop in telling)
+    return all(gain >= first - _UNLIKE * abs(first) for gain in gains)
 
 
 def _support(plane: Plane, kernel: np.ndarray, by_spectrum: float) -> float:
@@ -118,7 +120,7 @@ def _shows(fit: SmoothFit) -> bool:
 
 
 def _smooth(fit: SmoothFit, is_asked: bool) -> Estimate:
-    blur = FoundBlur(widths=tuple(fit.blur.round(3).tolist()))
+    blur = FoundBlur(widths=tuple(fit.blur.clip(max=WIDEST).round(3).tolist()))
     if _shows(fit):
         widths = " x ".join(f"{width:.2g}" for width in fit.widths)
         return Estimate(blur, f"from detail as fine as {widths}. {_TOO_NARROW}")

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...parameters import Parameters, parameter
 
-LARGEST = 301  # chosen: pixels along a side of a kernel
+LARGEST, WIDEST = 301, 75  # chosen: pixels along a side of a kernel, and a Gaussian's standard deviation
 _PEAK, _REACH = 9999, 3.5  # chosen: the count of a kernel's brightest tap; a Gaussian's radius in widths
 _TAPS = re.compile(r"[0-9]{1,4}([,/][0-9]{1,4})*")
 
@@ -21,7 +21,7 @@ class FoundBlur(Parameters):
     """The blur that `deblur` estimated for one channel: a Gaussian's `widths`, or a free kernel's `taps`."""
 
     widths: tuple[float, ...] | None = parameter(
-        None, "A Gaussian's standard deviations in pixels, one a spatial axis. 0 is sharp.", 0, LARGEST // 4
+        None, "A Gaussian's standard deviations in pixels, one a spatial axis. 0 is sharp.", 0, WIDEST
     )
     taps: str | None = parameter(
         None, "A kernel as whole numbers up to 9999, with commas within a row and slashes between rows."

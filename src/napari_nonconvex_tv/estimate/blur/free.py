@@ -92,10 +92,10 @@ class Plane:
         room = tuple(np.max([kernel.shape for kernel in kernels], 0))
         return np.log([self._level(pixel, room).objective(kernel) for kernel in kernels])
 
-    def _level(self, pixel: float, kernel_shape: tuple[int, ...]) -> _Level:
+    def _level(self, pixel: float, kernel_shape: tuple[int, ...]) -> _AtOneScale:
         whole = self._image, self._known
         image, known = whole if pixel == 1 else _reduced(self._cosines, self._known, pixel)
-        return _Level(image, known, self._noise / pixel, kernel_shape)
+        return _AtOneScale(image, known, self._noise / pixel, kernel_shape)
 
 
 def _reduced(cosines: np.ndarray, known: np.ndarray, pixel: float) -> tuple[np.ndarray, np.ndarray]:
@@ -109,7 +109,7 @@ def _reduced(cosines: np.ndarray, known: np.ndarray, pixel: float) -> tuple[np.n
     return image, known if known.any() else ~known
 
 
-class _Level:
+class _AtOneScale:
     """The image at one scale, on a grid that wraps. What is unknown there holds the latest prediction."""
 
     def __init__(

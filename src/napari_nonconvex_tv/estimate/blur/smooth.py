@@ -55,14 +55,14 @@ class SmoothFit(NamedTuple):
         No image tells an object's own size from the blur, and a PSF that is too wide harms far more than one
         that is too narrow. Any scene but one of points bends its spectrum a little by itself.
         """
-        own = np.interp(self.fall * (len(self.widths) == 2), _EDGE_FALLS, (OWN_WIDTH, _EDGE_WIDTH))
-        own = min(own, _MOST_LEFT * max(self.widths[-2:].min(), FINEST))
+        usual = np.interp(self.fall * (len(self.widths) == 2), _EDGE_FALLS, (OWN_WIDTH, _EDGE_WIDTH))
+        own = min(usual, _MOST_LEFT * max(self.widths[-2:].min(), FINEST))
         return np.asarray(np.interp(self.fall, _FALLS, _TRUSTED) * np.sqrt((self.widths**2 - own**2).clip(0)))
 
 
 def fit_smooth(image: np.ndarray) -> SmoothFit:
     """For a finite plane or stack that is not constant."""
-    spectrum = _Spectrum(image)
+    spectrum = _PowerByCell(image)
     sharp = spectrum.fit(_STARTS[0] / 2, np.full(image.ndim, FINEST**2))
     widest = (_WIDEST * np.array(image.shape)).clip(2 * FINEST) ** 2
     best = min(sharp, *(spectrum.fit(start, widest) for start in _STARTS), key=lambda fit: fit.cost)
@@ -74,7 +74,7 @@ def fit_smooth(image: np.ndarray) -> SmoothFit:
     return SmoothFit(np.sqrt(best.x[: image.ndim]), fall, evidence, spectrum.reach)
 
 
-class _Spectrum:
+class _PowerByCell:
     """An image's mean power in each cell, in units of its noise.
 
     A point of the fit holds the blur's variances, the logarithms of the noise and of the scene's amplitudes,

@@ -107,12 +107,9 @@ class UnknownBlur(Camera):
         radius = max(min(settings.blur_size or narrowest // _KERNELS_ACROSS, narrowest // 2) // 2, 1)
         found = estimate(settings.blur)
         is_series = replace(layout, planewise=False).parts > layout.channels
-        if found.blur.taps and is_series and not all(holds_for(crop(at), found.blur.psf) for at in (0, 1)):
-            found = (
-                found
-                if settings.blur == "free"
-                else estimate("smooth")._replace(reason="for want of a common kernel")
-            )
+        if found.blur.taps and is_series and not holds_for([crop(0), crop(1)], middle, found.blur.psf):
+            if settings.blur == "auto":
+                found = estimate("smooth")._replace(reason="for want of a common kernel")
             found = found._replace(doubt="the frames were not shaken alike, so deblur them one at a time")
         elif is_series:
             found = found._replace(reason=f"{found.reason}. The middle frame stands for all")
