@@ -5,6 +5,7 @@ Lines may be added to that file (`python tests/test_public_surface.py` prints th
 
 import dataclasses
 import inspect
+import re
 import typing
 from pathlib import Path
 
@@ -89,7 +90,9 @@ def surface():
 
 def test_the_public_surface_is_the_pinned_one():
     pinned, found = set((ROOT / "tests/public_surface.txt").read_text().splitlines()), set(surface())
-    assert not pinned - found, "a promise is broken"
+    # An argument that was required may gain a default: every call that gave it still works.
+    as_required = {re.sub(r"\((\w+)=.*\)( at \d+)$", r"(\1)\2", line) for line in found}
+    assert not pinned - found - as_required, "a promise is broken"
     assert not found - pinned, "something new is public: pin it, if that is meant"
 
 

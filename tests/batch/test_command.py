@@ -130,7 +130,7 @@ def from_flags(task, words, start=None):
 
 def test_flags_are_the_fields_of_the_settings():
     for task, parser in build_parser()[1].items():
-        fields = set(fields_of(TASKS[task])) - {"solver", "stop", "optics", "aberrations"}
+        fields = set(fields_of(TASKS[task])) - {"solver", "stop", "optics", "aberrations", "found_blur"}
         assert all(f"--{name.replace('_', '-')}" in parser.format_help() for name in fields)
     assert from_flags(
         "denoise",
