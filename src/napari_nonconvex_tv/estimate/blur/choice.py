@@ -79,7 +79,7 @@ def _chosen(
     as_free, as_smooth, as_sharp = misfits(
         crop.filled, [kernel, gaussian_psf(smooth.widths.tolist()), _POINT]
     )
-    support = _support(plane, kernel, as_sharp - as_free)
+    support = _support(plane, kernel, as_sharp - as_free, smooth)
     is_supported, is_unlike_smooth = support > _SUPPORTED, as_smooth - as_free > _CLEARLY
     if kind == "auto" and not (is_supported and (is_unlike_smooth or not _shows(smooth))):
         estimate = _smooth(smooth, False)
@@ -104,12 +104,12 @@ def holds_for(others: Sequence[Crop], own: Crop, kernel: np.ndarray) -> bool:
     return all(gain >= first - _UNLIKE * abs(first) for gain in gains)
 
 
-def _support(plane: Plane, kernel: np.ndarray, by_spectrum: float) -> float:
+def _support(plane: Plane, kernel: np.ndarray, by_spectrum: float, fit: SmoothFit) -> float:
     """A scene's own grain can mimic a kernel's spectrum, but removing it leaves no fewer edges."""
     if spread(kernel) <= _WIDER * FINEST:
         return -math.inf
-    if plane.is_noisy:  # then the finest scale and the spectrum tell little
-        return 3 * _BY_EDGES * plane.coarse_gain(kernel)
+    if plane.is_noisy and fit.reach <= _DETAILED:  # then the finest scale and the spectrum tell little
+        return 2 * _BY_EDGES * plane.coarse_gain(kernel)
     return by_spectrum + _BY_EDGES * (plane.fine_gain(kernel) + plane.coarse_gain(kernel))
 
 
