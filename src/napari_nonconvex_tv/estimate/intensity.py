@@ -8,6 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+MEDIAN_SIZE = 0.6745  # derived: the median size of unit normal values
 _SAMPLES = 20_000
 _TAIL = 0.001
 _LEVEL_PIXELS, _SQUARE, _DARKEST = 2**18, 5, 0.005  # chosen

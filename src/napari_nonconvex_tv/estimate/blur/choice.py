@@ -12,10 +12,11 @@ import numpy as np
 from ...kernels.threads import one_blas_thread
 from ...optics.shapes import gaussian_psf
 from ..psf.check import misfits
-from .crop import FEWEST_PLANES, NARROWEST, Crop
+from ..psf.widths import principal_variances
+from .crop import Crop
 from .found import WIDEST, FoundBlur
-from .free import Plane
-from .kernel import rescaled, spread
+from .free import POINT, Plane
+from .kernel import rescaled
 from .smooth import FINEST, OWN_WIDTH, SmoothFit, fit_smooth
 
 # All are chosen, on generated blurs and on sharp images.
@@ -32,7 +33,6 @@ _CLEARLY = 0.05  # by which a free kernel must explain the spectrum better than 
 _MOSTLY_SATURATED = 1 / 3  # of the pixels
 _AT_THE_RIM = 0.15  # of the peak
 _TOO_NARROW = f"Objects wider than {OWN_WIDTH} pixels in that measure look like blur, and come out too narrow"
-_POINT = np.ones((1, 1))
 
 
 class Estimate(NamedTuple):
@@ -52,8 +52,8 @@ def estimate_blur(
     crop: Crop, kind: str, radius: int, show: Callable[[np.ndarray], None], stop: threading.Event
 ) -> Estimate:
     """`kind` is "auto", "smooth", or for a plane "free". A free kernel is shown as it grows."""
-    none, shape = FoundBlur(widths=(0.0,) * crop.values.ndim), crop.values.shape
-    if min(shape[-2:]) < NARROWEST or min(shape[:-2], default=FEWEST_PLANES) < FEWEST_PLANES:
+    none = FoundBlur(widths=(0.0,) * crop.values.ndim)
+    if crop.is_too_small:
         return Estimate(none, "as it cannot be told", "the image is too small to show its blur")
     if not crop.shows_something:
         return Estimate(none, "as it cannot be told", "the image shows nothing to tell its blur by")
@@ -76,9 +76,7 @@ def _chosen(
         if stop.is_set():
             return Estimate(FoundBlur(widths=(0.0, 0.0)), "as the estimate was stopped")
         show(kernel if pixel == 1 else rescaled(kernel, pixel, radius))
-    as_free, as_smooth, as_sharp = misfits(
-        crop.filled, [kernel, gaussian_psf(smooth.widths.tolist()), _POINT]
-    )
+    as_free, as_smooth, as_sharp = misfits(crop.filled, [kernel, gaussian_psf(smooth.widths.tolist()), POINT])
     support = _support(plane, kernel, as_sharp - as_free, smooth)
     is_supported, is_unlike_smooth = support > _SUPPORTED, as_smooth - as_free > _CLEARLY
     if kind == "auto" and not (is_supported and (is_unlike_smooth or not _shows(smooth))):
@@ -97,16 +95,14 @@ def _chosen(
 
 def holds_for(others: Sequence[Crop], own: Crop, kernel: np.ndarray) -> bool:
     """Whether a kernel from one frame of a series does nearly as much for other frames."""
-    telling = (
-        crop for crop in (own, *others) if min(crop.values.shape) >= NARROWEST and crop.shows_something
-    )
+    telling = (crop for crop in (own, *others) if not crop.is_too_small and crop.shows_something)
     first, *gains = (Plane(crop.filled, crop.known).coarse_gain(kernel) for crop in telling)
     return all(gain >= first - _UNLIKE * abs(first) for gain in gains)
 
 
 def _support(plane: Plane, kernel: np.ndarray, by_spectrum: float, fit: SmoothFit) -> float:
     """A scene's own grain can mimic a kernel's spectrum, but removing it leaves no fewer edges."""
-    if spread(kernel) <= _WIDER * FINEST:
+    if principal_variances(kernel)[-1] <= (_WIDER * FINEST) ** 2:
         return -math.inf
     if plane.is_noisy and fit.reach <= _DETAILED:  # then the finest scale and the spectrum tell little
         return 2 * _BY_EDGES * plane.coarse_gain(kernel)

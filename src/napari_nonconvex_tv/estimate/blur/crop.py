@@ -48,6 +48,11 @@ class Crop:
         return np.asarray(known)
 
     @property
+    def is_too_small(self) -> bool:
+        *planes, rows, columns = self.values.shape
+        return min(rows, columns) < NARROWEST or any(count < FEWEST_PLANES for count in planes)
+
+    @property
     def shows_something(self) -> bool:
         return bool(self.known.sum() >= NARROWEST**2 and np.ptp(self.values[self.known]))
 

@@ -14,6 +14,7 @@ import scipy  # loads each subpackage on first use
 
 from ...optics.shapes import gaussian_psf
 from ...priors import GradientPrior
+from ..intensity import MEDIAN_SIZE
 from .kernel import centred, refitted, rescaled, transfer, without_specks
 
 # All are chosen, on generated shakes of photographs.
@@ -23,15 +24,12 @@ _ANTIALIASING = 0.4  # the width of a Gaussian, in a level's own pixels
 _EDGE_COST, _STEEP, _ABOVE_NOISE = 0.04, 99, 7
 _SOFTENING, _SOFTEST = 3.0, 0.8  # a kernel is smoothed by so many roots of the noise, up to so many pixels
 _FIRST_PENALTY, _RISE, _LAST_PENALTY = 1.5, 2.5, 5.0  # the first is in weights
-_BINDING, _LEAST_WEIGHT = (
-    50.0,
-    1e-6,
-)  # a penalty that leaves the scene no other edges; a floor for clean images
+_BINDING = 50.0  # a penalty that leaves the scene no other edges
+_LEAST_WEIGHT = 1e-6  # a floor for clean images
 _REFILL_AT = 2  # the step of the splitting at which what is unknown is predicted anew
-_POINT, _SLIGHT = np.ones((1, 1)), gaussian_psf(0.5, 5)
+POINT, _SLIGHT = np.ones((1, 1)), gaussian_psf(0.5, 5)
 _SOFT = 0.6  # pixels by which a kernel is smoothed before it is halved
 _OUTLIERS = 0.5  # per cent, at either end of the intensity range
-_MEDIAN_SIZE = 0.6745  # derived: of a normal variable
 
 
 class Plane:
@@ -42,7 +40,7 @@ class Plane:
         self._image, self._known = ((image - low) / ((high - low) or np.ptp(image))).astype(np.float32), known
         self._cosines = scipy.fft.dctn(self._image, norm="ortho")
         finest = self._cosines[*(slice(2 * n // 3, None) for n in image.shape)]
-        self._noise = float(np.median(abs(finest))) / _MEDIAN_SIZE
+        self._noise = float(np.median(abs(finest))) / MEDIAN_SIZE
 
     def kernels(
         self, radius: int, prior: GradientPrior | None = None, strength: float = 1
@@ -69,23 +67,23 @@ class Plane:
     @property
     def steepness(self) -> float:
         """By how much even a slight blur raises the logarithm of the objective, over no blur."""
-        sharp, slight = self._costs(1, [_POINT, _SLIGHT])
+        sharp, slight = self._costs(1, [POINT, _SLIGHT])
         return float(slight - sharp)
 
     @property
     def is_noisy(self) -> bool:
         """Whether the noise, and not the scene, sets the cost of an edge."""
-        return self._level(1, _POINT.shape).weight <= _ABOVE_NOISE * self._noise**2
+        return self._level(1, POINT.shape).weight <= _ABOVE_NOISE * self._noise**2
 
     def fine_gain(self, kernel: np.ndarray) -> float:
         """By how much it lowers that logarithm. Noise favours no blur, under which a scene can follow it."""
-        blurred, *sharp = self._costs(1, [kernel, _POINT, _SLIGHT])
+        blurred, *sharp = self._costs(1, [kernel, POINT, _SLIGHT])
         return float(min(sharp) - blurred)
 
     def coarse_gain(self, kernel: np.ndarray) -> float:
         """The same for pixels of twice the size, which hold less noise."""
         halved = rescaled(scipy.ndimage.gaussian_filter(np.pad(kernel, 3), _SOFT), 1 / 2, max(kernel.shape))
-        blurred, sharp = self._costs(2, [halved, _POINT])
+        blurred, sharp = self._costs(2, [halved, POINT])
         return float(sharp - blurred)
 
     def _costs(self, pixel: float, kernels: Sequence[np.ndarray]) -> np.ndarray:

@@ -44,16 +44,11 @@ def refitted(kernel: np.ndarray, autocorrelation: np.ndarray, pull: np.ndarray) 
     return taps / taps.sum() if taps.any() else kernel
 
 
-def _islands(kernel: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The labels of its connected pieces, from 1, and the share of their light that each holds."""
-    labels = scipy.ndimage.label(kernel > _FAINT * kernel.max(), _TOUCHING)[0]
-    light = np.bincount(labels.ravel(), kernel.ravel())[1:]
-    return labels, light / light.sum()
-
-
 def without_specks(kernel: np.ndarray) -> np.ndarray:
     """A camera moves along one path, so small islands are noise."""
-    labels, shares = _islands(kernel)
+    labels = scipy.ndimage.label(kernel > _FAINT * kernel.max(), _TOUCHING)[0]
+    light = np.bincount(labels.ravel(), kernel.ravel())[1:]
+    shares = light / light.sum()
     kept = np.append(False, shares >= min(_LEAST_ISLAND, shares.max()))[labels]
     kernel = kernel * scipy.ndimage.binary_dilation(kept)
     return np.asarray(kernel / kernel.sum())
@@ -76,9 +71,3 @@ def rescaled(kernel: np.ndarray, factor: float, most_radius: int) -> np.ndarray:
     grid = np.meshgrid(*lines, indexing="ij")
     kernel = scipy.ndimage.map_coordinates(kernel, grid, mode="grid-constant").clip(0)
     return np.asarray(kernel / kernel.sum())
-
-
-def spread(kernel: np.ndarray) -> float:
-    """Its standard deviation in pixels, along the direction in which that is largest."""
-    places = np.indices(kernel.shape).reshape(2, -1)
-    return math.sqrt(max(np.linalg.eigvalsh(np.cov(places, aweights=kernel.ravel(), ddof=0))[-1], 0))

@@ -19,6 +19,7 @@ from ...kernels.vectors import LANES, Row, Vector, if_above, maximum, row
 from ...operators.film.warp import BLOCK, followed, inverse, no_displacement, warped
 from ...operators.framelet import coherence
 from ...operators.octaves import blurred, noise_covariance
+from ..intensity import MEDIAN_SIZE
 from ..noise.models import NoiseLine
 from .noise import frame_variance
 
@@ -35,7 +36,6 @@ _LEAST_SIGNAL = 0.3  # chosen: steps are lengthened for the noise in a slope, bu
 _PEAK_SIGMAS = 3.0  # chosen: by so much must a far shift fit better than a near one
 _SIGNIFICANT = 3.0  # chosen: a motion of so many variances is dropped, and a larger one shrunk
 _NEAR = 1  # derived: the steps themselves cover so many pixels
-_MEDIAN_SIZE = 0.6745  # derived: of unit normal values
 _COST = 4  # chosen: of a pixel, in plain passes
 _PARAMETERS = 4  # the shift along three axes, and the fading
 
@@ -115,7 +115,7 @@ def _stage_shift(detail: np.ndarray, other: np.ndarray, variance: np.ndarray) ->
     sides = [fft.next_fast_len(n, True) for n in shape]
     fits = fft.irfftn(fft.rfftn(second, sides) * fft.rfftn(first, sides).conj(), sides)
     near = fits[np.ix_(*(np.arange(-_NEAR, _NEAR + 1) % n for n in sides))].max()
-    if fits.max() - near <= _PEAK_SIGMAS * np.median(np.abs(fits[:, ::3, ::3])) / _MEDIAN_SIZE:
+    if fits.max() - near <= _PEAK_SIGMAS * np.median(np.abs(fits[:, ::3, ::3])) / MEDIAN_SIZE:
         return np.zeros(3, np.float32)
     peak = np.unravel_index(fits.argmax(), sides)
     return np.array([(at + n // 2) % n - n // 2 for at, n in zip(peak, sides, strict=True)], np.float32)

@@ -5,10 +5,9 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..intensity import grey_step, thinned
+from ..intensity import MEDIAN_SIZE, grey_step, thinned
 from .hot_pixels import median
 
-_MAD = 0.6745  # derived: the median size of unit normal values
 # All are chosen.
 _WINDOW, _SIGMAS = 7, 6  # a defect lies so far from the median of a window this wide
 _MOST = 0.25  # of the pixels
@@ -30,7 +29,7 @@ def defect_mask(given: ArrayLike) -> np.ndarray:
         dark = np.where(known, dark, np.median(dark[known]) if known.any() else 0)
         distance = np.abs(dark - median(dark, _WINDOW))
         step = grey_step(thinned(dark))
-        sigma = max(np.median(distance) / _MAD, step * (np.mean(distance > 0) > _MOST / 10))
+        sigma = max(np.median(distance) / MEDIAN_SIZE, step * (np.mean(distance > 0) > _MOST / 10))
         found = ~known | (distance > _SIGMAS * sigma)
     if found.mean() > _MOST:
         raise ValueError(

@@ -17,14 +17,14 @@ from scipy import fft
 
 from ...operators.framelet import Correlation
 from ...operators.patches import PATCH, patch_variances
-from ..intensity import grey_step, thinned
+from ..intensity import MEDIAN_SIZE, grey_step, thinned
 
 _ORDER = np.add.outer(np.arange(PATCH), np.arange(PATCH)).ravel()
 _LOW, _MIDDLE, _HIGH = (_ORDER > 0) & (_ORDER <= 3), (_ORDER > 3) & (_ORDER < 7), _ORDER >= 7
 _TOP = _ORDER >= 10
 # Bright pixels are few in fluorescence images, so the bins get finer towards the top.
 _QUANTILES = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.87, 0.93, 0.97, 0.99, 1])
-_CHI2_MEDIAN = 0.6745**2  # derived: the median of a squared unit normal
+_CHI2_MEDIAN = MEDIAN_SIZE**2  # derived: the median of a squared unit normal
 _CHI2_QUARTILE = 0.1015  # derived: its lower quartile
 # The rest are chosen.
 _PATCHES, _SPREAD_PATCHES, _FEWEST_IN_BIN, _FEWEST_FOR_CORRELATION = 4000, 200, 16, 30

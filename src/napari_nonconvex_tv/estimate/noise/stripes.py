@@ -11,9 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..intensity import thinned
+from ..intensity import MEDIAN_SIZE, thinned
 
-_MAD = 0.6745  # derived: the median size of unit normal values
 # All chosen.
 _SHORTEST, _FEWEST_ROWS, _MOST_COLUMNS, _MOST_PLANES = 32, 24, 128, 8
 _CLIP = 2.5  # steps further than so many sigmas from a row's median belong to the scene
@@ -121,7 +120,7 @@ def _steps(plane: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         return np.take_along_axis(np.sort(values), count[:, None] // 2, 1)  # NaN sorts last
 
     middle = median(steps)
-    spread = median(np.abs(steps - middle)) / _MAD
+    spread = median(np.abs(steps - middle)) / MEDIAN_SIZE
     # A mean, as the median of whole counts is itself a whole count.
     mean = np.nansum((steps - middle).clip(-_CLIP * spread, _CLIP * spread), 1) / np.maximum(count, 1)
     return (
@@ -137,4 +136,4 @@ def _spread(planes: Sequence[np.ndarray]) -> float:
 
 
 def _sigma(values: np.ndarray) -> float:
-    return float(np.median(np.abs(values - np.median(values)))) / _MAD
+    return float(np.median(np.abs(values - np.median(values)))) / MEDIAN_SIZE

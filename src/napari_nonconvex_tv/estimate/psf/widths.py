@@ -43,3 +43,9 @@ def cycles(shape: Sequence[int], spacing: Sequence[float]) -> tuple[np.ndarray, 
     """The frequencies of a half spectrum, in cycles a unit, as an open mesh."""
     lines = [np.fft.fftfreq(n, size) for n, size in zip(shape[:-1], spacing[:-1], strict=True)]
     return np.ix_(*lines, np.fft.rfftfreq(shape[-1], spacing[-1]))
+
+
+def principal_variances(psf: np.ndarray) -> np.ndarray:
+    """Those of its light along its principal axes, in squared pixels, from the least."""
+    places = np.indices(psf.shape).reshape(psf.ndim, -1)
+    return np.linalg.eigvalsh(np.cov(places, aweights=psf.ravel().clip(0), ddof=0))

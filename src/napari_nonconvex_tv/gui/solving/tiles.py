@@ -10,7 +10,7 @@ from typing import Any
 
 from ...io.atomic import new_folder
 from ...io.text import safe_file_name
-from ...tasks.search.control import showing_psfs, supervised
+from ...tasks.search.control import supervised
 from ...tasks.step import Step
 from ...tiles.lazy import fill_store
 from ...tiles.tile import Progress
@@ -77,7 +77,7 @@ class TileWatcher(Watcher):
         arrays.pop("reference", None)
         image, memory = arrays.pop(next(iter(arrays))), request.tiling.memory
         others = {name: in_memory(array) for name, array in arrays.items() if array is not None}
-        with supervised(self._given_up, CHOICES), showing_psfs(self._post_psf):
+        with supervised(self._given_up, CHOICES, self._post_psf):
             filling = fill_store(request.prepare(request.settings), image, path=path, memory=memory, **others)
         filling.watch(self._progress)
         self._filling, self.expected, self._limits = filling, filling.total, filling.limits

@@ -15,7 +15,7 @@ from ...notices import recorded_warnings
 from ...tasks.acquisition import Acquisition
 from ...tasks.course import Course, has_settled, thinned
 from ...tasks.result import COLUMNS, MEASURES, Result
-from ...tasks.search.control import showing_psfs, supervised
+from ...tasks.search.control import supervised
 from ...tasks.steps import Steps
 from .pictures import picture
 from .pieces import CHANGE, DERIVED_VIEWS, RESULT, SOLVED_VIEWS, Pieces
@@ -191,11 +191,7 @@ class Watcher:
 
     def _begin(self) -> Steps:
         request = self._request
-        with (
-            recorded_warnings() as warnings,
-            supervised(self._given_up, CHOICES),
-            showing_psfs(self._post_psf),
-        ):
+        with recorded_warnings() as warnings, supervised(self._given_up, CHOICES, self._post_psf):
             arrays = {name: in_memory(array) for name, array in self._arrays().items()}
             reference = arrays.pop("reference", None)
             settings, data = request.prepare(request.settings), arrays.pop(next(iter(arrays)))

@@ -20,7 +20,6 @@ from ...tasks.axes import Layout, Shape
 from ...tasks.images.acquisition import camera
 from ...tasks.images.optical.data_sheet import NO_SECTIONS, optical_psfs
 from ...tasks.images.optical.lens import Lens
-from ...tasks.images.optical.unknown import UnknownBlur
 from ..layers.calibration import VOXEL_OF_IMAGE, described
 from ..layers.properties import layer_array, layer_axes, layer_spacing
 from ..layers.psf import layer_optics, made_for, split_with
@@ -115,10 +114,10 @@ def from_layers(
 
 
 def from_image(settings: Any, source: Image) -> PSFChoice:
-    settings.acquisition()  # refuses settings that describe a PSF
+    blur = replace(settings.acquisition(), whole=layer_array(source))
     hint = 'The file states its optics, which are a surer guide. Tick "PSF from the file\'s optics".'
     is_stated = any(own.numerical_aperture for own in layer_optics(source))
-    return PSFChoice(settings, UnknownBlur(settings, layer_array(source)), None, list, (hint,) * is_stated)
+    return PSFChoice(settings, blur, None, list, (hint,) * is_stated)
 
 
 def from_optics(settings: Any, source: Image, axes: str) -> PSFChoice:

@@ -16,6 +16,7 @@ from ...data_terms.photons import Photons
 from ...estimate.detail import Spectra
 from ...estimate.intensity import dark_and_middle, intensity_range
 from ...estimate.noise.models import QUIETEST, Noise
+from ...estimate.psf.widths import principal_variances
 from ...operators.framelet import coherence
 from ...operators.grid import Grid
 from ...priors import Nonnegative, RootHessian
@@ -108,9 +109,7 @@ def favourite(
 
 def _is_round(psf: np.ndarray) -> bool:
     """Whether its spread is about the same in all directions, as a lens's is and a shake's is not."""
-    spreads = np.linalg.eigvalsh(
-        np.cov(np.indices(psf.shape).reshape(2, -1), aweights=psf.ravel().clip(0), ddof=0)
-    )
+    spreads = principal_variances(psf)
     # This is its best match with itself after a half turn, wherever its centre lies.
     turned = scipy.signal.fftconvolve(psf, psf).max() / (psf**2).sum()
     return bool(spreads[0] > _ROUND * spreads[1] and turned > _SYMMETRIC)

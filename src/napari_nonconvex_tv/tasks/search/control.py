@@ -7,53 +7,55 @@ import threading
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from ..job import Part
 
 T = TypeVar("T")
+ShowPSF = Callable[[int, np.ndarray, bool], None]
 
 _MOST_KEPT = 64  # chosen: channels of a few images
-_control = ContextVar[tuple[threading.Event | None, dict[Hashable, Any] | None]](
-    "search", default=(None, None)
-)
-_viewer = ContextVar[Callable[[int, np.ndarray, bool], None] | None]("PSF viewer", default=None)
+
+
+class _Hold(NamedTuple):
+    stop: threading.Event | None = None
+    memory: dict[Hashable, Any] | None = None
+    show: ShowPSF | None = None
+
+
+_UNSUPERVISED = _Hold()
+_control = ContextVar[_Hold]("search", default=_UNSUPERVISED)
 
 
 @contextmanager
-def supervised(stop: threading.Event | None, memory: dict[Hashable, Any] | None = None) -> Iterator[None]:
-    """Searches in this block end once `stop` is set. They look in `memory` first, and add to it."""
-    token = _control.set((stop, memory))
+def supervised(
+    stop: threading.Event | None, memory: dict[Hashable, Any] | None = None, show: ShowPSF | None = None
+) -> Iterator[None]:
+    """Searches in this block end once `stop` is set. They look in `memory` first, and add to it.
+
+    Estimates of a blur call `show` with the channel, the PSF, and whether it is final.
+    """
+    token = _control.set(_Hold(stop, memory, show))
     try:
         yield
     finally:
         _control.reset(token)
 
 
-@contextmanager
-def showing_psfs(show: Callable[[int, np.ndarray, bool], None]) -> Iterator[None]:
-    """Estimates of a blur in this block call `show` with the channel, the PSF, and whether it is final."""
-    token = _viewer.set(show)
-    try:
-        yield
-    finally:
-        _viewer.reset(token)
-
-
 def show_psf(channel: int, psf: np.ndarray, is_final: bool) -> None:
-    if show := _viewer.get():
+    if show := _control.get().show:
         show(channel, psf, is_final)
 
 
 def stop_signal() -> threading.Event:
-    return _control.get()[0] or threading.Event()
+    return _control.get().stop or threading.Event()
 
 
 def recalled(parts: Callable[[], Sequence[Part]], question: Hashable, search: Callable[[], T]) -> T:
     """A choice is known by the problem that it was made for, so edited data or another PSF get their own."""
-    if _control.get()[1] is None:
+    if _control.get().memory is None:
         return search()
     digest = hashlib.sha256()
     for part in parts():
@@ -68,7 +70,7 @@ def recalled(parts: Callable[[], Sequence[Part]], question: Hashable, search: Ca
 
 def remembered(key: Hashable, search: Callable[[], T]) -> T:
     """What a search that was stopped returns is not kept."""
-    if (memory := _control.get()[1]) is None:
+    if (memory := _control.get().memory) is None:
         return search()
     if (choice := memory.get(key)) is None:
         choice = search()

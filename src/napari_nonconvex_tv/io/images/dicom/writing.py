@@ -54,8 +54,11 @@ def write(path: Path, image: ImageFile) -> None:
     data = Arranged(image.data, order, tuple(image.data.shape[axis] for axis in order), {})
     slices, count = data.shape[-3] if depth else 1, math.prod(data.shape[:-2])
     sources = image.details.dicom if len(image.details.dicom) == count else image.details.dicom[:1] * count
-    affine, (slope, intercept, dtype) = _affine(image, (slices, *data.shape[-2:])), _storage(image)
+    affine, (low, high) = _affine(image, (slices, *data.shape[-2:])), finite_range(image.data)
+    slope, intercept, dtype = _storage(image, low, high)
     shared = _series(image, affine, slope, intercept, slices)
+    shared.WindowCenter, shared.WindowWidth = _decimals([(low + high) / 2, high - low or 1])
+    shared.VOILUTFunction = "LINEAR_EXACT"  # the plain one takes no width below 1
     if count > 1:
         path.mkdir()
     for number, plane in enumerate(_planes(data)):
@@ -113,9 +116,8 @@ def _or_plain(affine: np.ndarray | None, image: ImageFile) -> np.ndarray:
     return np.diag([*_steps(image), 1]) if affine is None else affine
 
 
-def _storage(image: ImageFile) -> tuple[float, float, type]:
+def _storage(image: ImageFile, low: float, high: float) -> tuple[float, float, type]:
     """A slope, an intercept and a type: the source's if they hold the values, else the finest that do."""
-    low, high = finite_range(image.data)
     slope, intercept = image.details.dicom[0].rescaling if image.details.dicom else (1.0, 0.0)
     is_coarse = high - low < FEWEST_LEVELS * slope or not image.details.dicom
     for dtype in () if image.data.dtype.kind == "f" and is_coarse else (np.uint16, np.int16):
@@ -164,9 +166,6 @@ def _series(image: ImageFile, affine: np.ndarray | None, slope: float, intercept
         shared.TemporalResolution = _decimals([1000 * image.interval])[0]
     if (slope, intercept) != (1, 0):
         shared.RescaleSlope, shared.RescaleIntercept = _decimals([slope, intercept])
-    low, high = finite_range(image.data)
-    shared.WindowCenter, shared.WindowWidth = _decimals([(low + high) / 2, high - low or 1])
-    shared.VOILUTFunction = "LINEAR_EXACT"  # the plain one takes no width below 1
     return shared
 
 
